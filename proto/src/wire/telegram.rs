@@ -1,0 +1,234 @@
+//! Whole telegrams, from the first route byte to the check.
+
+use core::{fmt, ops::Deref};
+
+use super::{Body, NodeAddress, Route, RouteError, RouteForm, SOURCE_BIT};
+
+/// The bytes of one frame, good or bad.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Frame {
+    bytes: [u8; Self::CAPACITY],
+    len: u8,
+}
+
+impl Frame {
+    /// The length of the longest telegram.
+    pub const MAX_TELEGRAM: usize = 24 + 2 + Body::MAX_INFO + 1;
+    /// With room to recognise a frame as too long.
+    pub(crate) const CAPACITY: usize = Self::MAX_TELEGRAM + 2;
+    pub(crate) const EMPTY: Self = Self { bytes: [0; Self::CAPACITY], len: 0 };
+
+    /// The single character with which `master` keeps an idle bus in step.
+    pub fn sync(master: NodeAddress) -> Self {
+        let mut frame = Self::EMPTY;
+        frame.push(master.get() | SOURCE_BIT);
+        frame
+    }
+
+    /// Appends a byte, unless the frame is full.
+    pub(crate) fn push(&mut self, byte: u8) {
+        if let Some(place) = self.bytes.get_mut(usize::from(self.len)) {
+            *place = byte;
+            self.len += 1;
+        }
+    }
+}
+
+impl Deref for Frame {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..usize::from(self.len)]
+    }
+}
+
+impl fmt::Debug for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Frame({:02X?})", &**self)
+    }
+}
+
+/// The rule that some bytes break.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ParseError {
+    /// The bytes end before the telegram does.
+    #[error("the frame ends before its route and info length say that it should")]
+    Truncated,
+    /// The count in a complex route is out of range.
+    #[error("the third byte counts {0} more route bytes, but 1 to 21 are allowed")]
+    RouteCount(u8),
+    /// A byte without the source bit follows one with it.
+    #[error("route byte {position} lacks bit 7, although it follows a source")]
+    DestinationAfterSource {
+        /// Counted from 1.
+        position: usize,
+    },
+    /// The route's bytes are in order, but make no route.
+    #[error(transparent)]
+    Route(#[from] RouteError),
+    /// A response's second byte has the source bit.
+    #[error("the first two bytes both have bit 7 set, which no route form allows")]
+    TwoSources,
+    /// This many bytes follow the check.
+    #[error("the frame is {0} byte(s) longer than its route and info length say")]
+    TrailingBytes(usize),
+    /// The bytes do not add up to 0.
+    #[error("the check byte is {found:02X}, but the other bytes call for {expected:02X}")]
+    Check {
+        /// The last byte.
+        found: u8,
+        /// What would make the sum 0.
+        expected: u8,
+    },
+}
+
+/// A telegram that keeps every rule of the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Telegram {
+    /// A frame in request form. With a closed route it is an answer or a broadcast.
+    Request {
+        /// Destinations and sources.
+        route: Route,
+        /// Starts with a control byte, or with a status in an answer.
+        body: Body,
+    },
+    /// The immediate response to a request.
+    Response {
+        /// Who sent the request on this net.
+        requester: NodeAddress,
+        /// Who got it.
+        responder: NodeAddress,
+        /// Starts with a status.
+        body: Body,
+    },
+}
+
+impl Telegram {
+    /// The response to a request that came with `route`.
+    pub const fn response_to(route: &Route, body: Body) -> Self {
+        Self::Response { requester: route.sender(), responder: route.receiver(), body }
+    }
+
+    /// Parses exactly one telegram. Bytes that fit both a simple request and an ambiguous answer
+    /// are taken for the request.
+    pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
+        Self::parse_awaiting(bytes, |_| false)
+    }
+
+    /// Like [`Telegram::parse`], but where both readings fit, the answer wins if it is `awaited`.
+    pub fn parse_awaiting(
+        bytes: &[u8],
+        awaited: impl FnOnce(&Route) -> bool,
+    ) -> Result<Self, ParseError> {
+        match Readings::of(bytes) {
+            Readings { plain: Ok(_), answer: Some(Ok(answer @ Self::Request { route, .. })) }
+                if awaited(&route) =>
+            {
+                Ok(answer)
+            }
+            Readings { plain: Err(_), answer: Some(answer @ Ok(_)) } => answer,
+            // When only the check fails, the length has shown which reading was meant.
+            Readings { plain: Err(_), answer: Some(error @ Err(ParseError::Check { .. })) } => {
+                error
+            }
+            Readings { plain, .. } => plain,
+        }
+    }
+
+    /// The bytes to send, check included.
+    pub fn to_frame(&self) -> Frame {
+        let mut frame = Frame::EMPTY;
+        match self {
+            Self::Request { route, .. } => route.write(&mut frame),
+            Self::Response { requester, responder, .. } => {
+                frame.push(requester.get() | SOURCE_BIT);
+                frame.push(responder.get());
+            }
+        }
+        self.body().as_bytes().iter().for_each(|&byte| frame.push(byte));
+        frame.push(check(&frame));
+        frame
+    }
+
+    /// What follows the route.
+    pub const fn body(&self) -> &Body {
+        match self {
+            Self::Request { body, .. } | Self::Response { body, .. } => body,
+        }
+    }
+
+    /// The master in whose turn the telegram is sent on a bus.
+    pub const fn master(&self) -> NodeAddress {
+        match self {
+            Self::Request { route, .. } => route.sender(),
+            Self::Response { requester, .. } => *requester,
+        }
+    }
+}
+
+/// The one or two ways in which some bytes can be read.
+pub(crate) struct Readings {
+    plain: Result<Telegram, ParseError>,
+    /// Present if the bytes start like a simple request.
+    answer: Option<Result<Telegram, ParseError>>,
+}
+
+impl Readings {
+    pub(crate) fn of(bytes: &[u8]) -> Self {
+        let request = |form| {
+            let (route, rest) = Route::read(bytes, form)?;
+            Ok(Telegram::Request { route, body: checked_body(bytes, rest)? })
+        };
+        let is_source = |index: usize| bytes.get(index).map(|byte| byte & SOURCE_BIT != 0);
+        let mut answer = None;
+        let plain = match (is_source(0), is_source(1), is_source(2)) {
+            (Some(true), Some(true), _) => Err(ParseError::TwoSources),
+            (Some(true), Some(false), _) => {
+                checked_body(bytes, &bytes[2..]).map(|body| Telegram::Response {
+                    requester: NodeAddress::from_route_byte(bytes[0]),
+                    responder: NodeAddress::from_route_byte(bytes[1]),
+                    body,
+                })
+            }
+            (_, Some(true), _) => {
+                answer = Some(request(RouteForm::AmbiguousAnswer));
+                request(RouteForm::Simple)
+            }
+            (_, _, Some(true)) => request(RouteForm::Extended),
+            _ => request(RouteForm::Complex),
+        };
+        Self { plain, answer }
+    }
+
+    fn any(&self, test: impl Fn(&Result<Telegram, ParseError>) -> bool) -> bool {
+        test(&self.plain) || self.answer.as_ref().is_some_and(test)
+    }
+
+    /// Whether the bytes are a telegram.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.any(Result::is_ok)
+    }
+
+    /// Whether more bytes could make them one.
+    pub(crate) fn may_grow(&self) -> bool {
+        self.any(|reading| *reading == Err(ParseError::Truncated))
+    }
+}
+
+/// Reads the body from `rest`, the part of `frame` after the route.
+fn checked_body(frame: &[u8], rest: &[u8]) -> Result<Body, ParseError> {
+    let body = Body::from_prefix(rest).ok_or(ParseError::Truncated)?;
+    match rest[body.as_bytes().len()..] {
+        [] => Err(ParseError::Truncated),
+        [found] => match check(&frame[..frame.len() - 1]) {
+            expected if expected == found => Ok(body),
+            expected => Err(ParseError::Check { found, expected }),
+        },
+        [_, ref extra @ ..] => Err(ParseError::TrailingBytes(extra.len())),
+    }
+}
+
+fn check(bytes: &[u8]) -> u8 {
+    bytes.iter().fold(0, |sum: u8, &byte| sum.wrapping_sub(byte))
+}
