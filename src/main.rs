@@ -1,1 +1,5 @@
-fn main() {}
+//! The `pnet-gateway` program.
+
+fn main() -> std::process::ExitCode {
+    pnet_gateway::main()
+}

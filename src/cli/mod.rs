@@ -1,0 +1,49 @@
+//! The command line. Each subcommand has a file, with its `Args` and its `run`.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A gateway between the P-NET fieldbus and UDP/IP
+#[derive(Debug, Parser)]
+#[command(name = "pnet-gateway", version, max_term_width = 100)]
+#[command(after_help = "Try it without hardware:\n  pnet-gateway demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {}
+
+/// Why a command ends early.
+#[derive(Debug)]
+enum Failure {
+    /// Exit status 1, with this sentence.
+    Failed(String),
+    /// Exit status 2, for wrong usage or configuration.
+    Usage(String),
+    /// Nobody reads standard output any more, as with `| head`.
+    OutputClosed,
+}
+
+/// Prints a line of results. Unlike `println!`, it cannot panic.
+fn say(line: impl Display) -> Result<(), Failure> {
+    writeln!(io::stdout(), "{line}").map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
+        _ => Failure::Failed(format!("cannot write to standard output: {error}")),
+    })
+}
+
+pub fn main() -> ExitCode {
+    let result: Result<(), Failure> = match Cli::parse().command {};
+    let (status, message) = match result {
+        Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+    };
+    let _ = writeln!(io::stderr(), "error: {message}");
+    ExitCode::from(status)
+}

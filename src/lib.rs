@@ -1,0 +1,12 @@
+//! A gateway between the P-NET fieldbus and UDP/IP.
+//!
+//! This crate is a program: its interfaces are commands, a configuration file and metrics. For
+//! P-NET in programs of your own, use the crate `pnet-proto`.
+
+mod cli;
+mod port;
+
+/// Runs the command line.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}

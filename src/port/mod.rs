@@ -1,0 +1,3 @@
+//! Ports: each only moves telegrams in and out.
+
+pub mod serial;

@@ -1,0 +1,3 @@
+//! A bus on a serial line.
+
+pub mod escape;
