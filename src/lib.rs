@@ -4,7 +4,11 @@
 //! P-NET in programs of your own, use the crate `pnet-proto`.
 
 mod cli;
+mod config;
+mod daemon;
+mod observe;
 mod port;
+mod router;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {

@@ -110,6 +110,11 @@ impl Station {
         self.token.in_sync()
     }
 
+    /// Whether an answer waits for one of the station's turns.
+    pub fn has_answers(&self) -> bool {
+        self.backlog.oldest_answer().is_some()
+    }
+
     /// What keeps the station from starting transactions at `now`, if anything.
     pub fn clash(&self, now: Bits) -> Option<Clash> {
         self.clashes.at(now)

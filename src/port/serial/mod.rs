@@ -1,3 +1,95 @@
-//! A bus on a serial line.
+//! A bus on a serial line. It has a thread of its own, since a response is due within 390 µs.
 
+mod bridge;
+mod device;
+mod drive;
 pub mod escape;
+mod faults;
+mod line;
+mod worker;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use pnet_proto::link::{Bits, Settings};
+use pnet_proto::wire::NodeAddress;
+use tokio::sync::mpsc;
+
+use super::Uplink;
+use crate::config::Serial;
+pub use bridge::Command;
+use faults::Faults;
+use worker::{Note, Worker};
+
+/// Room for an answer to every request that the link machine can hold, several times over.
+const COMMANDS: usize = 512;
+const NOTES: usize = 256;
+
+/// Dropping it ends the thread, and closes the line.
+#[derive(Debug)]
+pub struct SerialPort {
+    commands: Option<SyncSender<Command>>,
+    bell: Arc<EventFd>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl SerialPort {
+    pub fn start(
+        config: &Serial,
+        timeout: Duration,
+        aliases: impl Iterator<Item = NodeAddress>,
+        uplink: Uplink,
+    ) -> io::Result<Self> {
+        let mut settings = Settings::new(config.address, config.masters, config.baud);
+        settings.spare_slots = config.spare_slots;
+        settings.echo = config.echo;
+        settings.listen_only = config.listen_only;
+        settings.exact_times = false;
+        settings.patience = Bits::from_duration(config.patience, config.baud);
+        settings.timeout = Bits::from_duration(timeout, config.baud);
+        aliases.for_each(|alias| settings.add_alias(alias));
+
+        let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
+        let (commands, inbox) = sync_channel(COMMANDS);
+        let (notes, outbox) = mpsc::channel(NOTES);
+        let worker = Worker { config: config.clone(), settings, inbox, bell: bell.clone(), notes };
+        let thread = thread::Builder::new().name(format!("bus-{}", config.port));
+        let thread = thread.spawn(|| worker.run())?;
+        tokio::spawn(relay(outbox, Faults::new(config), uplink));
+        Ok(Self { commands: Some(commands), bell, thread: Some(thread) })
+    }
+
+    /// Whether the thread had room for the command.
+    pub fn send(&self, command: Command) -> bool {
+        let taken = self.commands.as_ref().is_some_and(|it| it.try_send(command).is_ok());
+        let _ = self.bell.write(1);
+        taken
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+}
+
+impl Drop for SerialPort {
+    fn drop(&mut self) {
+        self.commands = None;
+        let _ = self.bell.write(1);
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// Does what the bus thread has no time for: counting, logging, and waiting for the daemon.
+async fn relay(mut notes: mpsc::Receiver<Note>, mut faults: Faults, uplink: Uplink) {
+    while let Some(note) = notes.recv().await {
+        match note {
+            Note::Message(message) => uplink.send(message).await,
+            Note::Fault(fault) => faults.record(fault),
+            Note::GoodFrame => faults.record_good_frame(),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! `check`: reads a configuration, and shows what it comes to.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::{Failure, say};
+use crate::config::{self, Config, Loaded, Serial, Udp};
+use crate::router::{Grant, Scope};
+
+/// Check a configuration file, and show its ports, routes and permissions. Needs no device
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  pnet-gateway check --config config/example.toml")]
+pub struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// One port or route, for people and for programs.
+struct Entry {
+    lines: Vec<String>,
+    json: Value,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let Loaded { config, warnings } = config::load(&args.config).map_err(|error| {
+        if args.json {
+            let _ = say(json!({ "ok": false, "error": error }));
+        }
+        Failure::Usage(error)
+    })?;
+    let mut ports: Vec<_> = config.serial.iter().map(serial).chain(config.udp.iter().map(udp)).collect();
+    ports.sort_by_key(|port| port.json["port"].as_u64());
+    let routes = routes(&config);
+    let metrics = config.metrics.map(|it| it.listen);
+    if args.json {
+        let [ports, routes] = [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|it| it.json)));
+        return say(json!({
+            "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
+        }));
+    }
+    ports.iter().chain(&routes).try_for_each(|entry| say(entry.lines.join("\n  ")))?;
+    metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
+    for warning in warnings {
+        let _ = writeln!(io::stderr(), "warning: {warning}");
+    }
+    say(format_args!("{} is valid", args.config.display()))
+}
+
+fn list(items: impl IntoIterator<Item = impl ToString>, none: &str) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { none.into() } else { items.join(", ") }
+}
+
+fn serial(serial: &Serial) -> Entry {
+    let Serial { port, address, masters, baud, listen_only, .. } = serial;
+    let (device, driver) = (serial.device.display(), format!("{:?}", serial.driver).to_lowercase());
+    let spare: Vec<_> = serial.spare_addresses().iter().map(|it| it.get()).collect();
+    let role = match masters {
+        _ if *listen_only => "only listens".into(),
+        1 => "address 1, the sole master".into(),
+        _ => format!(
+            "address {address} of {masters} masters; spare slots, which no master may use: {}",
+            list(&spare, "none")
+        ),
+    };
+    Entry {
+        lines: vec![format!("port {port}: bus on {device}, {driver} driver, {baud} bit/s"), role],
+        json: json!({
+            "port": port.get(), "kind": "serial", "address": address.get(), "masters": masters,
+            "device": device.to_string(), "driver": driver, "baud": baud, "spare_slots": spare,
+            "listen_only": listen_only,
+        }),
+    }
+}
+
+fn udp(udp: &Udp) -> Entry {
+    let Udp { port, address, listen, peers, .. } = udp;
+    let readers: Vec<_> = udp.allow.iter().map(|net| net.0.to_string()).collect();
+    let writers: Vec<_> = udp.allow_write.iter().map(grant).collect();
+    let mut lines = vec![
+        format!("port {port}: UDP on {listen}, address {address}"),
+        format!("may read, beside peers and writers: {}", list(&readers, "nobody")),
+        format!("may write: {}", list(&writers, "nobody")),
+    ];
+    lines.extend(peers.iter().map(|peer| format!("peer {} at {}", peer.address, peer.endpoint.0)));
+    let peers = peers.iter().map(|it| json!({ "address": it.address.get(), "endpoint": it.endpoint.0 }));
+    let json = json!({
+        "port": port.get(), "kind": "udp", "address": address.get(), "listen": listen,
+        "allow": readers, "allow_write": writers, "peers": Value::from_iter(peers),
+    });
+    Entry { lines, json }
+}
+
+fn grant(grant: &Grant) -> String {
+    format!("{}{}", grant.to, scope(&grant.scope))
+}
+
+fn scope(Scope { nodes, numbers, offsets }: &Scope) -> String {
+    let range = |range: &std::ops::RangeInclusive<u32>| match (range.start(), range.end()) {
+        (first, last) if first == last => format!("{first:#04X}"),
+        (first, last) => format!("{first:#04X}-{last:#04X}"),
+    };
+    let limits = [
+        nodes.as_ref().map(|nodes| format!("only at {}", list(nodes, "no node"))),
+        numbers.as_ref().map(|all| format!("only {}", list(all.iter().map(range), "no variable"))),
+        (*offsets && numbers.is_some()).then(|| "at any offset".into()),
+    ];
+    let limits: Vec<_> = limits.into_iter().flatten().collect();
+    if limits.is_empty() { String::new() } else { format!(" ({})", limits.join("; ")) }
+}
+
+fn routes(config: &Config) -> Vec<Entry> {
+    let entry = |port: u8, address: u8, to: &crate::router::Target| Entry {
+        lines: vec![format!("route: on port {port}, address {address} stands for {to}")],
+        json: json!({ "port": port, "address": address, "to": to.hops() }),
+    };
+    config.route.iter().map(|it| entry(it.port.get(), it.address.get(), &it.to)).collect()
+}

@@ -1,0 +1,28 @@
+//! `run`: the daemon.
+
+use std::path::PathBuf;
+
+use tracing::{Level, warn};
+
+use super::Failure;
+use crate::observe::log;
+use crate::{config, daemon};
+
+/// Run the gateway until SIGTERM or Ctrl-C
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  pnet-gateway run --config config/example.toml")]
+pub struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: PathBuf,
+    /// The least that is logged: error, warn, info or debug (every transaction)
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: Level,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let loaded = config::load(&args.config).map_err(Failure::Usage)?;
+    let _log = log::start(args.log_level);
+    loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
+    daemon::run(&loaded.config).map_err(Failure::Failed)
+}

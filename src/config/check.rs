@@ -1,0 +1,186 @@
+//! What can be wrong between keys that are each right by themselves.
+
+use std::collections::HashSet;
+use std::net::SocketAddr;
+
+use pnet_proto::link::Bits;
+use pnet_proto::wire::NodeAddress;
+
+use super::{Config, Remark};
+use crate::router::{Medium, Table, Target};
+
+/// Fails with a remark on `key` unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $key:expr, $($text:tt)+) => {
+        if !$condition {
+            return Err(Remark::new($key, format!($($text)+)));
+        }
+    };
+}
+
+pub fn clashes(config: &Config) -> Result<(), Remark> {
+    let table = config.table();
+    require!(!table.ports.is_empty(), ".", "there is no port; add a [[serial]] or a [[udp]] table");
+    let serial = config.serial.iter().enumerate().map(|(at, it)| ("serial", at, it.port));
+    let udp = config.udp.iter().enumerate().map(|(at, it)| ("udp", at, it.port));
+    let mut numbers = HashSet::new();
+    for (kind, index, port) in serial.chain(udp) {
+        require!(
+            numbers.insert(port),
+            format!("{kind}[{index}].port"),
+            "two ports have the number {port}; give each its own"
+        );
+    }
+    serial_ports(config)?;
+    udp_ports(config, &table)?;
+    aliases(config, &table)
+}
+
+fn serial_ports(config: &Config) -> Result<(), Remark> {
+    let mut devices = HashSet::new();
+    for (index, serial) in config.serial.iter().enumerate() {
+        let key = |name| format!("serial[{index}].{name}");
+        let (address, masters) = (serial.address, serial.masters);
+        require!(
+            address.get() <= masters,
+            key("address"),
+            "{address} is above `masters` = {masters}, and would never get a turn; choose a free \
+             address from 1 to {masters}"
+        );
+        let name = serial.device.to_string_lossy();
+        require!(
+            !name.is_empty() && !name.contains(char::is_control),
+            key("device"),
+            "this is no path; write one such as \"/dev/ttyS1\""
+        );
+        require!(
+            devices.insert(&serial.device),
+            key("device"),
+            "two ports use {name}; give each its own device"
+        );
+    }
+    Ok(())
+}
+
+fn udp_ports(config: &Config, table: &Table) -> Result<(), Remark> {
+    for (index, udp) in config.udp.iter().enumerate() {
+        let key = |name: &str| format!("udp[{index}].{name}");
+        require!(
+            !config.udp[..index].iter().any(|other| overlap(other.listen, udp.listen)),
+            key("listen"),
+            "another port listens on {} too; give each its own",
+            udp.listen
+        );
+        let mut addresses = HashSet::from([udp.address]);
+        for (at, peer) in udp.peers.iter().enumerate() {
+            require!(
+                addresses.insert(peer.address),
+                key(&format!("peers[{at}].address")),
+                "{} is the address of this gateway or of another peer; give each its own",
+                peer.address
+            );
+            let unreachable = |to: SocketAddr| crate::port::udp::reach(udp.listen, to).is_none();
+            require!(
+                !peer.endpoint.0.parse().is_ok_and(unreachable),
+                key(&format!("peers[{at}].endpoint")),
+                "it cannot be reached from {}; listen on \"[::]:{}\" for both IPv4 and IPv6",
+                udp.listen,
+                udp.listen.port()
+            );
+        }
+        for (at, grant) in udp.allow_write.iter().enumerate() {
+            for node in grant.scope.nodes.iter().flatten() {
+                leads_somewhere(node, table, &key(&format!("allow_write[{at}].nodes")))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
+    let covers = |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
+    a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))
+}
+
+fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
+    let mut taken = HashSet::new();
+    for (index, alias) in config.route.iter().enumerate() {
+        let key = |name| format!("route[{index}].{name}");
+        let (port, address) = (alias.port, alias.address);
+        let Some(rules) = table.ports.get(&port) else {
+            return Err(Remark::new(key("port"), no_such_port(port.get(), table)));
+        };
+        let is_peer = matches!(&rules.medium, Medium::Datagram { peers } if peers.contains(&address));
+        require!(
+            address != rules.address && !is_peer && taken.insert((port, address)),
+            key("address"),
+            "on port {port}, {address} is the address of this gateway, a peer or another route; \
+             choose a free one"
+        );
+        leads_somewhere(&alias.to, table, &key("to"))?;
+    }
+    Ok(())
+}
+
+fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Result<(), Remark> {
+    let &[port, next, ..] = target.hops() else { return Ok(()) };
+    let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
+        return Err(Remark::new(key, no_such_port(port, table)));
+    };
+    let next = NodeAddress::from_route_byte(next);
+    require!(
+        next != rules.address && !rules.aliases.contains_key(&next),
+        key,
+        "on port {port}, {next} is this gateway itself; name the node that is meant"
+    );
+    require!(
+        !matches!(&rules.medium, Medium::Datagram { peers } if !peers.contains(&next))
+            || next == NodeAddress::BROADCAST,
+        key,
+        "port {port} has no peer {next}; add it to that port's `peers`"
+    );
+    require!(
+        target.own_route(rules.address, 1).is_some(),
+        key,
+        "the route is too long for its answer to fit; cross fewer gateways"
+    );
+    Ok(())
+}
+
+fn no_such_port(port: u8, table: &Table) -> String {
+    let known: Vec<_> = table.ports.keys().map(ToString::to_string).collect();
+    format!("there is no port {port}; the ports are {}", known.join(", "))
+}
+
+/// Settings that can be run, but are seldom meant.
+pub fn doubts(config: &Config) -> Vec<Remark> {
+    let mut remarks = Vec::new();
+    for (index, serial) in config.serial.iter().enumerate().filter(|(_, it)| !it.listen_only) {
+        let mut remark = |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));
+        if serial.masters > 1 && serial.spare_slots == 0 {
+            remark("spare_slots", "without spare slots the gateway will collide with other masters");
+        } else if serial.masters > 1 && serial.spare_addresses().len() + 1 == serial.masters.into() {
+            remark(
+                "masters",
+                "the spare slots leave no address for another master; raise `masters` on the \
+                 whole bus, or set it to 1 if the gateway is alone",
+            );
+        }
+        if Bits::new(2 * 238).to_duration(serial.baud) > config.gateway.timeout {
+            remark("baud", "at this rate a transaction hardly fits in `timeout`; raise that");
+        }
+    }
+    for (index, udp) in config.udp.iter().enumerate() {
+        for (at, grant) in udp.allow_write.iter().enumerate() {
+            let least = if grant.to.addr().is_ipv4() { 8 } else { 7 };
+            if grant.to.prefix_len() < least {
+                let text = format!(
+                    "{} lets the whole world write to the plant; list the hosts that need to",
+                    grant.to
+                );
+                remarks.push(Remark::new(format!("udp[{index}].allow_write[{at}]"), text));
+            }
+        }
+    }
+    remarks
+}

@@ -1,0 +1,174 @@
+//! The keys of the file and their defaults. `docs/configuration.md` explains them.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use pnet_proto::link::Settings;
+use pnet_proto::wire::{NodeAddress, PortNumber};
+use serde::Deserialize;
+
+use super::scalar::{Endpoint, Network, duration, listen, node, port, ranged};
+use crate::router::{Access, Grant, Limits, Medium, PortRules, Table, Target};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default, expecting = "a table")]
+pub struct Config {
+    pub gateway: Gateway,
+    pub metrics: Option<Metrics>,
+    pub serial: Vec<Serial>,
+    pub udp: Vec<Udp>,
+    pub route: Vec<Alias>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default, expecting = "one table, headed [gateway]")]
+pub struct Gateway {
+    #[serde(deserialize_with = "duration::<_, 10, 600_000>")]
+    pub timeout: Duration,
+    pub load_by: LoadBy,
+    #[serde(deserialize_with = "ranged::<_, _, 1, 65_536>")]
+    pub client_queue: usize,
+    #[serde(deserialize_with = "ranged::<_, _, 1, 65_536>")]
+    pub port_queue: usize,
+    #[serde(deserialize_with = "ranged::<_, _, 0, 3>")]
+    pub load_retries: u8,
+}
+
+impl Default for Gateway {
+    fn default() -> Self {
+        let Limits { timeout, client_queue, port_queue, load_retries } = Limits::default();
+        Self { timeout, load_by: LoadBy::Length, client_queue, port_queue, load_retries }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LoadBy {
+    Length,
+    Type,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one table, headed [metrics]")]
+pub struct Metrics {
+    #[serde(deserialize_with = "listen")]
+    pub listen: SocketAddr,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[serial]]")]
+pub struct Serial {
+    #[serde(deserialize_with = "port")]
+    pub port: PortNumber,
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    #[serde(deserialize_with = "ranged::<_, _, 1, 32>")]
+    pub masters: u8,
+    pub device: PathBuf,
+    #[serde(default)]
+    pub driver: Driver,
+    #[serde(default = "default_baud", deserialize_with = "ranged::<_, _, 300, 4_000_000>")]
+    pub baud: u32,
+    #[serde(default)]
+    pub echo: bool,
+    #[serde(default = "default_spare_slots", deserialize_with = "ranged::<_, _, 0, 15>")]
+    pub spare_slots: u8,
+    #[serde(default = "default_patience", deserialize_with = "duration::<_, 0, 10_000>")]
+    pub patience: Duration,
+    #[serde(default)]
+    pub listen_only: bool,
+}
+
+fn default_baud() -> u32 {
+    76_800
+}
+
+fn default_spare_slots() -> u8 {
+    2
+}
+
+fn default_patience() -> Duration {
+    Duration::from_millis(50)
+}
+
+impl Serial {
+    /// The master addresses that nobody may use.
+    pub fn spare_addresses(&self) -> Vec<NodeAddress> {
+        let mut settings = Settings::new(self.address, self.masters, self.baud);
+        settings.spare_slots = self.spare_slots;
+        (1..=self.masters).filter_map(NodeAddress::new).filter(|&it| settings.is_spare(it)).collect()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Driver {
+    #[default]
+    Uart,
+    Virtual,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[udp]]")]
+pub struct Udp {
+    #[serde(deserialize_with = "port")]
+    pub port: PortNumber,
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    #[serde(deserialize_with = "listen")]
+    pub listen: SocketAddr,
+    #[serde(default = "loopback")]
+    pub allow: Vec<Network>,
+    #[serde(default)]
+    pub allow_write: Vec<Grant>,
+    #[serde(default)]
+    pub peers: Vec<Peer>,
+}
+
+fn loopback() -> Vec<Network> {
+    ["127.0.0.0/8", "::1/128"].iter().filter_map(|net| net.parse().ok()).map(Network).collect()
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table with `address` and `endpoint`")]
+pub struct Peer {
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    pub endpoint: Endpoint,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[route]]")]
+pub struct Alias {
+    #[serde(deserialize_with = "port")]
+    pub port: PortNumber,
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    pub to: Target,
+}
+
+impl Config {
+    /// The part that concerns the router.
+    pub fn table(&self) -> Table {
+        let mut ports = BTreeMap::new();
+        for &Serial { port, address, masters, .. } in &self.serial {
+            ports.insert(port, PortRules::new(address, Medium::Bus { masters }));
+        }
+        for udp in &self.udp {
+            let peers = udp.peers.iter().map(|peer| peer.address).collect();
+            let readers = udp.allow.iter().map(|net| net.0).collect();
+            let access = Access { readers, writers: udp.allow_write.clone() };
+            let rules = PortRules::new(udp.address, Medium::Datagram { peers });
+            ports.insert(udp.port, PortRules { access, ..rules });
+        }
+        for alias in &self.route {
+            if let Some(rules) = ports.get_mut(&alias.port) {
+                rules.aliases.insert(alias.address, alias.to);
+            }
+        }
+        let Gateway { timeout, client_queue, port_queue, load_retries, .. } = self.gateway;
+        Table { limits: Limits { timeout, client_queue, port_queue, load_retries }, ports }
+    }
+}

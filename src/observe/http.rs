@@ -1,0 +1,96 @@
+//! The HTTP listener: `/metrics` and `/healthz`.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::Full;
+use hyper::body::Bytes;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode, header};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::Health;
+use crate::port::udp::without_ipv6;
+
+const MAX_CONNECTIONS: usize = 64;
+const MAX_HEAD_BYTES: usize = 16 << 10;
+const HEAD_TIME: Duration = Duration::from_secs(5);
+const CONNECTION_TIME: Duration = Duration::from_secs(10);
+const TEXT: &str = "text/plain; charset=utf-8";
+
+pub struct Site {
+    pub metrics: PrometheusHandle,
+    pub health: watch::Receiver<Health>,
+}
+
+pub async fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    match TcpListener::bind(address).await {
+        Err(error) => TcpListener::bind(without_ipv6(address, &error).ok_or(error)?).await,
+        listener => listener,
+    }
+}
+
+/// When every place is taken the oldest connection is closed, so that clients who say nothing
+/// cannot keep a scrape out.
+pub async fn serve(listener: TcpListener, site: Arc<Site>) {
+    let (mut tasks, mut open) = (JoinSet::new(), std::collections::VecDeque::new());
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        while tasks.try_join_next().is_some() {}
+        open.push_back(tasks.spawn(converse(stream, site.clone())));
+        open.retain(|task| !task.is_finished());
+        if open.len() > MAX_CONNECTIONS
+            && let Some(oldest) = open.pop_front()
+        {
+            oldest.abort();
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn converse(stream: TcpStream, site: Arc<Site>) {
+    let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.page(&request))));
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIME)
+        .max_buf_size(MAX_HEAD_BYTES)
+        .keep_alive(false)
+        .half_close(true)
+        .serve_connection(TokioIo::new(stream), service);
+    let _ = tokio::time::timeout(CONNECTION_TIME, connection).await;
+}
+
+impl Site {
+    fn page<B>(&self, request: &Request<B>) -> Response<Full<Bytes>> {
+        let (status, kind, body) = match request.uri().path() {
+            _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
+                (StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n".into())
+            }
+            "/metrics" => {
+                (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render())
+            }
+            "/healthz" => match self.health.borrow().problems() {
+                problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
+                problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),
+            },
+            _ => (StatusCode::NOT_FOUND, TEXT, "try /metrics or /healthz\n".into()),
+        };
+        let mut response = Response::new(Full::from(body));
+        *response.status_mut() = status;
+        for (name, value) in [(header::CONTENT_TYPE, kind), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")] {
+            response.headers_mut().insert(name, header::HeaderValue::from_static(value));
+        }
+        response
+    }
+}

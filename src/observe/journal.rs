@@ -1,0 +1,97 @@
+//! Counts and logs what the router reports.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use metrics::{Counter, Histogram};
+use pnet_proto::wire::{Body, PortNumber, Request, Status};
+use tracing::{debug, info, warn};
+
+use super::{Throttle, meters};
+use crate::router::{Asked, Client, DropReason, Report, Verdict};
+
+#[derive(Debug)]
+pub struct Journal {
+    ports: BTreeSet<PortNumber>,
+    outcomes: HashMap<(Option<PortNumber>, Status), (Counter, Histogram)>,
+    drops: HashMap<(PortNumber, DropReason), Counter>,
+    strangers: Throttle,
+    denials: Throttle,
+    refused_writes: Throttle,
+    /// More than three buses can carry.
+    writes: Throttle,
+}
+
+impl Journal {
+    pub fn new() -> Self {
+        Self {
+            ports: BTreeSet::new(),
+            outcomes: HashMap::new(),
+            drops: HashMap::new(),
+            strangers: Throttle::default(),
+            denials: Throttle::new(50, Duration::from_secs(2)),
+            refused_writes: Throttle::new(50, Duration::from_secs(2)),
+            writes: Throttle::new(5000, Duration::from_millis(1)),
+        }
+    }
+
+    pub fn add_port(&mut self, port: PortNumber) {
+        self.ports.insert(port);
+        meters::transactions(Some(port), "ok").increment(0);
+        let _ = meters::transaction_duration(Some(port));
+    }
+
+    pub fn finished(&mut self, Report { asked, verdict, took }: &Report) {
+        let status = verdict.body.status();
+        let port = asked.target.port().filter(|port| self.ports.contains(port));
+        let (count, duration) = self.outcomes.entry((port, status)).or_insert_with(|| {
+            (meters::transactions(port, status.name()), meters::transaction_duration(port))
+        });
+        count.increment(1);
+        duration.record(*took);
+
+        let Asked { client, arrival, target, body, .. } = asked;
+        let line = || format!("port {arrival}: {client}: {} at {target}: {status}", describe(body));
+        let from_network = !matches!(client, Client::Master(..));
+        if *verdict == Verdict::from(Status::WRITE_PROTECTION) {
+            if let Some(more) = self.denials.admit() {
+                warn!("{}; to permit it, see to `allow_write` of port {arrival}{more}", line());
+            }
+        } else if from_network && (body.control().writes() || target.is_broadcast()) {
+            // A flood of writes that never left must not crowd out those that did.
+            let throttle = if verdict.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
+            if let Some(more) = throttle.admit() {
+                info!("{}{more}", line());
+            }
+        } else {
+            debug!("{}", line());
+        }
+    }
+
+    pub fn dropped(&mut self, port: PortNumber, reason: DropReason, from: Option<SocketAddr>) {
+        let name = match reason {
+            DropReason::NotAllowed => "not_allowed",
+            DropReason::Duplicate => "duplicate",
+            DropReason::Unmatched => "unmatched",
+            DropReason::Ambiguous => "ambiguous",
+            DropReason::Late => "late",
+        };
+        self.drops.entry((port, reason)).or_insert_with(|| meters::dropped(port, name)).increment(1);
+        if let (DropReason::NotAllowed, Some(from)) = (reason, from)
+            && let Some(more) = self.strangers.admit()
+        {
+            warn!("port {port}: ignoring {}; to let it in, add it to `allow`{more}", from.ip());
+        }
+    }
+}
+
+/// Such as `STORE 0x87 [42 AB 00 00]`.
+fn describe(body: &Body) -> String {
+    let Ok(Request { instruction, absolute, number, offset, data, .. }) = Request::parse(body) else {
+        return format!("request [{}]", crate::explain::hex(body.as_bytes()));
+    };
+    let absolute = if absolute { "address " } else { "" };
+    let offset = offset.map(|offset| format!(" offset {offset}")).unwrap_or_default();
+    format!("{instruction} {absolute}{number}{offset} [{}]", crate::explain::hex(data))
+}

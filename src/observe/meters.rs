@@ -1,0 +1,48 @@
+//! Every metric, by name. No label takes its values from the network.
+
+use metrics::{
+    Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge,
+    histogram,
+};
+use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
+use pnet_proto::wire::PortNumber;
+
+const BUCKETS: [f64; 13] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+
+/// Call `run_upkeep` on the handle regularly, or histograms grow until somebody scrapes.
+pub fn install() -> Result<PrometheusHandle, BuildError> {
+    let handle = PrometheusBuilder::new().set_buckets(&BUCKETS)?.install_recorder()?;
+    describe_gauge!("pnet_port_up", "Whether the port is open.");
+    describe_counter!("pnet_transactions_total", "Finished transactions, by outgoing port.");
+    describe_histogram!("pnet_transaction_duration_seconds", "From a request to its outcome.");
+    describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
+    describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
+    Ok(handle)
+}
+
+fn label(port: Option<PortNumber>) -> String {
+    port.map_or("none".into(), |port| port.to_string())
+}
+
+pub fn port_up(port: PortNumber) -> Gauge {
+    gauge!("pnet_port_up", "port" => port.to_string())
+}
+
+/// `outcome` is a status's name.
+pub fn transactions(port: Option<PortNumber>, outcome: &str) -> Counter {
+    let outcome = outcome.to_lowercase().replace([' ', '-'], "_");
+    counter!("pnet_transactions_total", "outcome" => outcome, "port" => label(port))
+}
+
+pub fn transaction_duration(port: Option<PortNumber>) -> Histogram {
+    histogram!("pnet_transaction_duration_seconds", "port" => label(port))
+}
+
+pub fn dropped(port: PortNumber, reason: &'static str) -> Counter {
+    counter!("pnet_dropped_total", "port" => port.to_string(), "reason" => reason)
+}
+
+pub fn bus_fault(port: PortNumber, kind: &'static str) -> Counter {
+    counter!("pnet_bus_faults_total", "port" => port.to_string(), "kind" => kind)
+}

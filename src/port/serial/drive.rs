@@ -1,0 +1,120 @@
+//! Runs a link machine on an open line. Nothing here waits for a lock, a log or the router.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use pnet_proto::link::{Bits, Event, Host, Span, Station};
+
+use super::bridge::{Bridge, Command};
+use super::escape::Decoder;
+use super::line::Line;
+use super::worker::{Note, Stopped, Worker};
+use crate::port::Message;
+
+/// Even a station with nothing to do looks at its line this often, to know how old a request is.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+struct Outbox<'a> {
+    worker: &'a Worker,
+    bridge: Bridge,
+    /// Whether the last frame was bad.
+    garbled: bool,
+}
+
+impl Host for Outbox<'_> {
+    /// One place may yet go to a request whose acknowledge is under way.
+    fn has_room(&self) -> bool {
+        self.worker.has_room(2)
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        let note = match event {
+            Event::Frame(received) => {
+                let was_garbled = std::mem::replace(&mut self.garbled, received.content.is_err());
+                (was_garbled && !self.garbled).then_some(Note::GoodFrame)
+            }
+            Event::Fault(fault) => Some(Note::Fault(fault)),
+            _ => self.bridge.input(event).map(|input| Note::Message(Message::Input(input))),
+        };
+        // Noise must not crowd out requests.
+        match note {
+            Some(note @ Note::Message(_)) => self.worker.note(note),
+            Some(note) if self.worker.has_room(64) => self.worker.note(note),
+            _ => {}
+        }
+    }
+}
+
+struct Driver<'a> {
+    line: &'a mut Line,
+    station: Station,
+    outbox: Outbox<'a>,
+    decoder: Decoder,
+    /// The last moment at which the line is known to have had nothing for us.
+    empty_at: Bits,
+}
+
+/// Returns when the line fails, with every job ended.
+pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
+    let bridge = Bridge::new(Instant::now(), worker.settings.baud);
+    let mut driver = Driver {
+        line,
+        station: Station::new(worker.settings, Bits::ZERO),
+        outbox: Outbox { worker, bridge, garbled: false },
+        decoder: Decoder::default(),
+        empty_at: Bits::ZERO,
+    };
+    let ending = driver.run();
+    driver.station.close(&mut driver.outbox);
+    ending
+}
+
+impl Driver<'_> {
+    fn run(&mut self) -> Result<io::Error, Stopped> {
+        let Outbox { worker, bridge, .. } = self.outbox;
+        let mut finishing = false;
+        loop {
+            while let Some(command) = worker.next_command()? {
+                finishing |= matches!(command, Command::Finish);
+                let now = self.now();
+                bridge.apply(command, &mut self.station, now, &mut self.outbox);
+            }
+            if finishing && !self.station.has_answers() {
+                return Err(Stopped);
+            }
+            match self.step() {
+                Err(error) => return Ok(error),
+                Ok(true) => {}
+                Ok(false) => {
+                    let wake = bridge.instant(self.station.next_wake());
+                    let line = Some(self.line.device.as_fd());
+                    worker.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
+                }
+            }
+        }
+    }
+
+    /// Reads what has come or, if nothing has, does what is due. Says whether there may be more.
+    fn step(&mut self) -> io::Result<bool> {
+        let mut buffer = [0; 256];
+        let before = self.now();
+        let count = self.line.device.read(&mut buffer)?;
+        if count > 0 {
+            let seen = Span { earliest: self.empty_at, latest: self.now() };
+            for character in buffer[..count].iter().filter_map(|&byte| self.decoder.push(byte)) {
+                self.station.handle_character(character, seen, &mut self.outbox);
+            }
+            return Ok(true);
+        }
+        self.empty_at = before;
+        let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
+        let sent = self.line.send(&transmit, &self.outbox.bridge)?;
+        self.station.handle_sent(sent, &mut self.outbox);
+        Ok(true)
+    }
+
+    fn now(&self) -> Bits {
+        self.outbox.bridge.bits(Instant::now())
+    }
+}

@@ -1,0 +1,116 @@
+//! The bus thread: opens the line, drives it until it fails, and opens it again.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, TryRecvError};
+use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::EventFd;
+use pnet_proto::link::{Fault, Outcome, Settings};
+use pnet_proto::wire::Status;
+use tokio::sync::mpsc;
+
+use super::Command;
+use super::drive::drive;
+use super::line::Line;
+use crate::config::Serial;
+use crate::port::Message;
+use crate::router::Input;
+
+const RETRY: Duration = Duration::from_millis(250);
+
+/// From the bus thread to the task that serves it.
+#[derive(Debug)]
+pub enum Note {
+    Message(Message),
+    Fault(Fault),
+    GoodFrame,
+}
+
+/// The port has been dropped.
+pub struct Stopped;
+
+pub struct Worker {
+    pub config: Serial,
+    pub settings: Settings,
+    pub inbox: Receiver<Command>,
+    /// Rung after each command.
+    pub bell: Arc<EventFd>,
+    pub notes: mpsc::Sender<Note>,
+}
+
+impl Worker {
+    pub fn run(self) {
+        // The default of 50 µs is most of a turn.
+        let _ = nix::sys::prctl::set_timerslack(1);
+        let Err(Stopped) = self.serve();
+    }
+
+    fn serve(&self) -> Result<std::convert::Infallible, Stopped> {
+        loop {
+            let cause = match Line::open(&self.config) {
+                Err(cause) => cause,
+                Ok(mut line) => {
+                    self.announce(Message::Up)?;
+                    let error = drive(self, &mut line)?;
+                    format!("{} failed: {error}; check its cable", self.config.device.display())
+                }
+            };
+            self.announce(Message::Down(cause))?;
+            self.refuse_jobs_for(RETRY)?;
+        }
+    }
+
+    /// Whether the queue to the daemon has `spare` places more than outcomes can need.
+    pub fn has_room(&self, spare: usize) -> bool {
+        self.notes.capacity() > 8 + spare
+    }
+
+    pub fn note(&self, note: Note) {
+        let _ = self.notes.try_send(note);
+    }
+
+    fn announce(&self, message: Message) -> Result<(), Stopped> {
+        while !self.has_room(0) {
+            self.refuse_jobs_for(RETRY)?;
+        }
+        self.note(Note::Message(message));
+        Ok(())
+    }
+
+    fn refuse_jobs_for(&self, time: Duration) -> Result<(), Stopped> {
+        let until = Instant::now() + time;
+        while Instant::now() < until {
+            while let Some(command) = self.next_command()? {
+                let outcome = Outcome::NotSent(Status::PORT_NOT_MASTER);
+                match command {
+                    Command::Submit(job) => {
+                        self.note(Note::Message(Message::Input(Input::Outcome(job.id, outcome))));
+                    }
+                    Command::Answer { .. } => {}
+                    Command::Finish => return Err(Stopped),
+                }
+            }
+            self.sleep(None, until);
+        }
+        Ok(())
+    }
+
+    pub fn next_command(&self) -> Result<Option<Command>, Stopped> {
+        match self.inbox.try_recv() {
+            Err(TryRecvError::Disconnected) => Err(Stopped),
+            result => Ok(result.ok()),
+        }
+    }
+
+    /// Sleeps until a command, a character on `line`, or `until`.
+    pub fn sleep(&self, line: Option<BorrowedFd<'_>>, until: Instant) {
+        let bell = self.bell.as_fd();
+        let mut watched = [bell, line.unwrap_or(bell)].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let time = until.saturating_duration_since(Instant::now());
+        if ppoll(&mut watched, Some(time.into()), None).is_ok() && watched[0].any() == Some(true) {
+            let _ = self.bell.read();
+        }
+    }
+}

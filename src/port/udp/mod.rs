@@ -1,0 +1,107 @@
+//! A plain UDP port.
+
+mod format;
+mod names;
+mod socket;
+
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use metrics::Counter;
+use pnet_proto::wire::Telegram;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+use tracing::{info, warn};
+
+use super::{Message, Uplink};
+use crate::config::Udp;
+use crate::observe::{Throttle, meters};
+use crate::router::{Input, Path};
+use socket::Socket;
+pub use socket::{reach, without_ipv6};
+
+const RETRY: Duration = Duration::from_millis(500);
+
+/// Dropping it closes the socket.
+#[derive(Debug)]
+pub struct UdpPort {
+    socket: Arc<OnceLock<Socket>>,
+    uplink: Uplink,
+    unsent: Counter,
+    complaints: Throttle,
+    _tasks: JoinSet<()>,
+}
+
+impl UdpPort {
+    pub fn start(config: &Udp, uplink: Uplink) -> Self {
+        let socket = Arc::new(OnceLock::new());
+        let mut tasks = JoinSet::new();
+        for peer in config.peers.iter().cloned() {
+            let (local, uplink) = (config.listen, uplink.clone());
+            tasks.spawn(names::follow(peer.address, peer.endpoint, local, uplink, names::look_up));
+        }
+        tasks.spawn(serve(config.listen, socket.clone(), uplink.clone()));
+        let unsent = meters::dropped(uplink.port, "send_failed");
+        Self { socket, uplink, unsent, complaints: Throttle::default(), _tasks: tasks }
+    }
+
+    pub fn send(&mut self, path: Path, telegram: &Telegram) {
+        let Some(socket) = self.socket.get() else { return };
+        if let Err(error) = socket.send(path, &format::encode(telegram)) {
+            self.unsent.increment(1);
+            if let Some(more) = self.complaints.admit() {
+                warn!("port {}: cannot send to {}: {error}{more}", self.uplink.port, path.remote);
+            }
+        }
+    }
+}
+
+async fn serve(listen: SocketAddr, shared: Arc<OnceLock<Socket>>, uplink: Uplink) {
+    let socket = loop {
+        match Socket::open(listen) {
+            Ok(socket) => break shared.get_or_init(|| socket),
+            Err(error) => {
+                let hint = "stop what holds the address, or change `listen`";
+                uplink.send(Message::Down(format!("cannot listen on {listen}: {error}; {hint}"))).await;
+                sleep(RETRY).await;
+            }
+        }
+    };
+    info!("port {}: listening on {}", uplink.port, socket.local);
+    uplink.send(Message::Up).await;
+    receive(async |buffer| socket.receive(buffer).await, &uplink).await;
+}
+
+type Arrival = std::io::Result<(usize, Path, std::time::Instant)>;
+
+async fn receive(mut next: impl AsyncFnMut(&mut [u8]) -> Arrival, uplink: &Uplink) {
+    let (port, mut buffer) = (uplink.port, [0; format::BUFFER]);
+    let (malformed, mut complaints) = (meters::dropped(port, "malformed"), Throttle::default());
+    let mut back_off = Duration::ZERO;
+    loop {
+        match next(&mut buffer).await {
+            Ok((len, path, arrived)) => {
+                back_off = Duration::ZERO;
+                match format::decode(&buffer[..len]) {
+                    Ok(telegram) => {
+                        uplink.send(Message::Input(Input::Datagram { path, telegram, arrived })).await;
+                    }
+                    Err(error) => {
+                        malformed.increment(1);
+                        if let Some(more) = complaints.admit() {
+                            warn!("port {port}: {} sent no telegram: {error}{more}", path.remote);
+                        }
+                    }
+                }
+            }
+            Err(error) => {
+                if let Some(more) = complaints.admit() {
+                    warn!("port {port}: cannot receive: {error}; still trying{more}");
+                }
+                back_off = (back_off * 2).clamp(Duration::from_millis(1), RETRY);
+                sleep(back_off).await;
+            }
+        }
+    }
+}

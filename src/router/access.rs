@@ -1,0 +1,71 @@
+//! Who may send, and who may change what.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+use pnet_proto::wire::{Body, Instruction, Request};
+
+use super::{Client, Target};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Access {
+    /// Who may send, beside peers and writers.
+    pub readers: Vec<IpNet>,
+    pub writers: Vec<Grant>,
+}
+
+/// A permission to write.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grant {
+    pub to: IpNet,
+    pub scope: Scope,
+}
+
+/// What a permission covers. The default is everything.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Scope {
+    pub nodes: Option<Vec<Target>>,
+    pub numbers: Option<Vec<RangeInclusive<u32>>>,
+    /// Whether `numbers` may be written at an offset. A node need not check that an offset stays
+    /// within its variable.
+    pub offsets: bool,
+}
+
+impl Access {
+    pub fn admits(&self, host: IpAddr) -> bool {
+        let writers = self.writers.iter().map(|grant| &grant.to);
+        self.readers.iter().chain(writers).any(|net| net.contains(&host))
+    }
+
+    /// Whether a client that may send may also make this request.
+    pub fn permits(&self, client: Client, target: &Target, request: &Body) -> bool {
+        // Every node acts on a broadcast, and nobody sees with what result.
+        if !request.control().writes() && !target.is_broadcast() {
+            return true;
+        }
+        let Client::Host(host) = client else { return true };
+        let mut grants = self.writers.iter().filter(|grant| grant.to.contains(&host));
+        grants.any(|grant| grant.scope.covers(target, request))
+    }
+}
+
+impl Scope {
+    fn covers(&self, target: &Target, request: &Body) -> bool {
+        let node_fits = match &self.nodes {
+            Some(nodes) => nodes.contains(target),
+            None => self.numbers.is_none() || !target.is_broadcast(),
+        };
+        node_fits && self.numbers.as_ref().is_none_or(|it| self.stays_within(it, request))
+    }
+
+    /// Only requests whose whole layout is public can be known to stay within `numbers`.
+    fn stays_within(&self, numbers: &[RangeInclusive<u32>], body: &Body) -> bool {
+        let Ok(request) = Request::parse(body) else { return false };
+        matches!(request.instruction, Instruction::Store | Instruction::And | Instruction::Or)
+            && body.control().0 == request.instruction as u8
+            // After a 4-byte number, what looks like data may be the rest of a 4-byte offset.
+            && (self.offsets || request.offset.is_none_or(|at| at == 0 && !body.has_wide_number()))
+            && numbers.iter().any(|range| range.contains(&request.number.get()))
+    }
+}

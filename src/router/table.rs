@@ -1,0 +1,136 @@
+//! What the router is told about its ports.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use pnet_proto::wire::{NodeAddress, PortNumber, Route};
+
+use super::Access;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table {
+    pub limits: Limits,
+    pub ports: BTreeMap<PortNumber, PortRules>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    pub timeout: Duration,
+    /// Unanswered requests that one client may have at one outgoing port.
+    pub client_queue: usize,
+    /// The same for all clients together.
+    pub port_queue: usize,
+    /// How often a LOAD is sent again after a node on a bus stayed silent or garbled its response.
+    pub load_retries: u8,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { timeout: Duration::from_secs(2), client_queue: 64, port_queue: 1024, load_retries: 0 }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PortRules {
+    /// The gateway's address on this port's net.
+    pub address: NodeAddress,
+    pub medium: Medium,
+    pub access: Access,
+    /// Addresses on this net at which the gateway stands in for a node elsewhere.
+    pub aliases: BTreeMap<NodeAddress, Target>,
+}
+
+impl PortRules {
+    pub fn new(address: NodeAddress, medium: Medium) -> Self {
+        Self { address, medium, access: Access::default(), aliases: BTreeMap::new() }
+    }
+}
+
+/// How a port carries transactions.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Medium {
+    /// A link machine sends jobs one at a time, and reports the response to each.
+    Bus { masters: u8 },
+    /// The router sends telegrams to peers itself, and has to match what comes back.
+    Datagram { peers: Vec<NodeAddress> },
+}
+
+/// Whoever takes turns with others at an outgoing port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Client {
+    Host(IpAddr),
+    Master(PortNumber, NodeAddress),
+}
+
+impl fmt::Display for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Host(host) => host.fmt(f),
+            Self::Master(port, master) => write!(f, "master {master} on port {port}"),
+        }
+    }
+}
+
+/// A node as this gateway sees it: a port, the gateways beyond it, and the node's address.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Target {
+    hops: [u8; Self::MAX_HOPS],
+    len: u8,
+}
+
+impl Target {
+    const MAX_HOPS: usize = 22;
+
+    /// Takes as many of `hops` as any route holds.
+    pub fn new(hops: &[u8]) -> Self {
+        let mut target = Self { hops: [0; Self::MAX_HOPS], len: 0 };
+        for (place, &hop) in target.hops.iter_mut().zip(hops) {
+            *place = hop;
+            target.len += 1;
+        }
+        target
+    }
+
+    /// Where a request is going that has reached this gateway.
+    pub fn of(route: &Route) -> Self {
+        Self::new(&route.destinations()[1..])
+    }
+
+    pub fn hops(&self) -> &[u8] {
+        &self.hops[..self.len.into()]
+    }
+
+    pub fn port(&self) -> Option<PortNumber> {
+        PortNumber::new(self.hops[0])
+    }
+
+    pub fn is_broadcast(&self) -> bool {
+        self.len > 1 && self.hops().last() == Some(&NodeAddress::BROADCAST.get())
+    }
+
+    /// The route of a request that starts at this gateway, which is `own` on the outgoing net.
+    /// `None` if there is no node in it, or if its answer would not fit.
+    pub fn own_route(&self, own: NodeAddress, task: u8) -> Option<Route> {
+        match self.hops().get(1..)? {
+            &[node] => Some(Route::simple(NodeAddress::from_route_byte(node), own)),
+            far => Route::new(far, &[own.get(), task]).ok().filter(|it| it.answer().is_some()),
+        }
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, hop) in self.hops().iter().enumerate() {
+            write!(f, "{}{hop}", if index == 0 { "" } else { "." })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Target({self})")
+    }
+}
