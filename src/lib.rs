@@ -5,6 +5,7 @@
 
 mod cli;
 mod port;
+mod sim;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {

@@ -1,5 +1,7 @@
 //! The command line. Each subcommand has a file, with its `Args` and its `run`.
 
+mod sim;
+
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -16,7 +18,9 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    Sim(sim::Args),
+}
 
 /// Why a command ends early.
 #[derive(Debug)]
@@ -38,7 +42,9 @@ fn say(line: impl Display) -> Result<(), Failure> {
 }
 
 pub fn main() -> ExitCode {
-    let result: Result<(), Failure> = match Cli::parse().command {};
+    let result = match Cli::parse().command {
+        Command::Sim(args) => sim::run(args),
+    };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
         Err(Failure::Failed(message)) => (1, message),

@@ -1,0 +1,277 @@
+//! `sim`: a simulated bus behind a pseudo-terminal, for a gateway to connect to.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{fs, io, thread};
+
+use clap::value_parser;
+use pnet_proto::link::{Bits, Settings};
+use pnet_proto::wire::{NodeAddress, SoftwireNumber};
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{Failure, say};
+use crate::sim::referee::Foul;
+use crate::sim::{Layout, LoadBy, Observation, Poll, Simulation};
+
+const EXAMPLES: &str = "\
+Examples:
+  A module at 57, with the gateway as the only master:
+    pnet-gateway sim --link /tmp/pnet-bus
+
+  Master 1 reads through gateway 5, its port 2, gateway 32 and its port 1. A slow bus keeps
+  several masters in time on a busy machine:
+    pnet-gateway sim --baud 1200 --master 1:5.2.32.1.57:0x80 --trace";
+
+/// Simulate a bus with modules and other masters, for a gateway to connect to
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Keep a symbolic link to the device here, so that its name is the same each time
+    #[arg(long, value_name = "PATH")]
+    link: Option<PathBuf>,
+    /// Bits a second
+    #[arg(long, default_value_t = 76_800, value_parser = value_parser!(u32).range(300..=230_400))]
+    baud: u32,
+    /// The number of master addresses [default: 1; with higher addresses in use, 8 or 32]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=32))]
+    masters: Option<u8>,
+    /// Add a module with the channels of a PD 3221; can be repeated
+    #[arg(long, value_name = "ADDR", default_value = "57", value_parser = address)]
+    module: Vec<NodeAddress>,
+    /// Add a master; can be repeated. With a route it keeps reading the real at SWNO, or at 0x80
+    #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = master)]
+    master: Vec<(NodeAddress, Option<Poll>)>,
+    /// How often each master reads; 0s for as often as it can
+    #[arg(long, value_name = "TIME", default_value = "100ms")]
+    interval: humantime::Duration,
+    /// The gateway's address [default: 5, or the last master address if that is lower]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    gateway: Option<NodeAddress>,
+    /// Master addresses left unused on each side of the gateway's
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u8).range(..32))]
+    spare_slots: u8,
+    /// What the last byte of a LOAD means
+    #[arg(long, value_enum, default_value_t)]
+    load_by: LoadBy,
+    /// Print every frame
+    #[arg(long)]
+    trace: bool,
+    /// Print one JSON object a line: ready, transaction, fault and, with --trace, frame
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let layout = args.layout().map_err(Failure::Usage)?;
+    let failed = |what: &str, error| Failure::Failed(format!("{what}: {error}"));
+    let stop = stop_on_signal().map_err(|error| failed("cannot watch for signals", error))?;
+    let simulation = Simulation::new(layout.clone())
+        .map_err(|error| failed("cannot open a pseudo-terminal", error))?;
+    let device = simulation.device();
+    let _link = args.link.as_deref().map(|path| Link::new(path, device)).transpose()?;
+    say(args.greeting(&layout, device))?;
+    let mut printed = Ok(());
+    let ran = simulation.run(&stop, |observation| {
+        if !args.trace && matches!(observation, Observation::Frame { .. }) {
+            return;
+        }
+        let line =
+            if args.json { to_json(&observation).to_string() } else { to_text(&observation) };
+        if let Err(failure) = say(line) {
+            printed = Err(failure);
+            stop.store(true, Ordering::Relaxed);
+        }
+    });
+    ran.map_err(|error| failed("the pseudo-terminal failed", error)).and(printed)
+}
+
+impl Args {
+    fn layout(&self) -> Result<Layout, String> {
+        let others = || self.master.iter().map(|&(address, _)| address);
+        let masters = self.masters.unwrap_or(match others().chain(self.gateway).max() {
+            Some(highest) if highest.get() > 8 => 32,
+            Some(highest) if highest.get() > 1 || !self.master.is_empty() => 8,
+            _ => 1,
+        });
+        let gateway = self.gateway.unwrap_or(NodeAddress::from_route_byte(masters.min(5)));
+        if let Some(master) = others().chain([gateway]).find(|it| it.get() > masters) {
+            return Err(format!(
+                "master addresses end at {masters}, so {master} gets no turn; \
+                 choose a lower address, or raise --masters (up to 32)"
+            ));
+        }
+        let mut taken = BTreeSet::from([gateway]);
+        if let Some(twice) = others().chain(self.module.clone()).find(|&it| !taken.insert(it)) {
+            return Err(format!(
+                "address {twice} is used twice; give each --module, each --master and \
+                 --gateway (now {gateway}) one of its own"
+            ));
+        }
+        let mut settings = Settings::new(gateway, masters, self.baud);
+        settings.spare_slots = self.spare_slots;
+        if let Some(master) = others().find(|&it| settings.is_spare(it)) {
+            return Err(format!(
+                "master {master} sits in a spare slot of gateway {gateway}; \
+                 move one of them, or lower --spare-slots (now {})",
+                self.spare_slots
+            ));
+        }
+        let mut other_masters = self.master.clone();
+        for poll in other_masters.iter_mut().flat_map(|(_, poll)| poll) {
+            poll.interval = self.interval.into();
+        }
+        let Self { baud, spare_slots, load_by, .. } = *self;
+        let modules = self.module.clone();
+        Ok(Layout { baud, masters, gateway, spare_slots, modules, other_masters, load_by })
+    }
+
+    fn greeting(&self, layout: &Layout, device: &Path) -> String {
+        let Layout { baud, masters, gateway, spare_slots, .. } = layout;
+        let link = self.link.as_deref().map(Path::to_string_lossy);
+        let device = device.to_string_lossy();
+        let modules: Vec<u8> = layout.modules.iter().map(|module| module.get()).collect();
+        if self.json {
+            let ready = json!({
+                "event": "ready", "device": device, "link": link, "baud": baud, "masters": masters,
+                "gateway": gateway.get(), "spare_slots": spare_slots, "modules": modules,
+            });
+            return ready.to_string();
+        }
+        let path = json!(link.as_ref().unwrap_or(&device));
+        let spare = if *masters > 1 { format!("spare_slots = {spare_slots}\n") } else { "".into() };
+        format!(
+            "# A simulated bus runs on {device} until Ctrl-C. Modules: {modules:?}.\n\
+             # Put this in the gateway's configuration:\n\n\
+             [[serial]]\nport = 1\naddress = {gateway}\nmasters = {masters}\n\
+             device = {path}\ndriver = \"virtual\"\nbaud = {baud}\n{spare}"
+        )
+    }
+}
+
+fn address(text: &str) -> Result<NodeAddress, String> {
+    let address = text.parse().ok().and_then(NodeAddress::new);
+    address.ok_or_else(|| format!("'{text}' is no address; use a number from 1 to 125"))
+}
+
+fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), String> {
+    let mut parts = text.splitn(3, ':');
+    let master = address(parts.next().unwrap_or_default())?;
+    let Some(route) = parts.next() else { return Ok((master, None)) };
+    let hops = route.split('.').map(|hop| address(hop).map(NodeAddress::get));
+    let destinations = hops.collect::<Result<_, _>>()?;
+    let swno = parts.next().unwrap_or("0x80");
+    let number = swno.strip_prefix("0x").map_or(swno.parse(), |hex| u32::from_str_radix(hex, 16));
+    let number =
+        number.map_err(|_| format!("'{swno}' is no softwire number; write 0x80 or 128"))?;
+    let poll = Poll { destinations, number: SoftwireNumber::new(number), interval: Duration::ZERO };
+    poll.route(master, 1).ok_or("the route is too long; it can cross nine gateways at most")?;
+    Ok((master, Some(poll)))
+}
+
+fn stop_on_signal() -> io::Result<Arc<AtomicBool>> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (mut interrupt, mut terminate) = {
+        let _context = runtime.enter();
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    let stop = Arc::new(AtomicBool::new(false));
+    let flag = Arc::clone(&stop);
+    thread::Builder::new().name("signals".into()).spawn(move || {
+        runtime.block_on(async {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        });
+        flag.store(true, Ordering::Relaxed);
+    })?;
+    Ok(stop)
+}
+
+/// A symbolic link to the device, removed when dropped.
+struct Link {
+    path: PathBuf,
+    device: PathBuf,
+}
+
+impl Link {
+    fn new(path: &Path, device: &Path) -> Result<Self, Failure> {
+        // A run that was killed leaves its link behind.
+        let cleared = if path.is_symlink() { fs::remove_file(path) } else { Ok(()) };
+        cleared.and_then(|()| std::os::unix::fs::symlink(device, path)).map_err(|error| {
+            let cause = match error.kind() {
+                io::ErrorKind::AlreadyExists => "it exists, and is no symbolic link".into(),
+                _ => error.to_string(),
+            };
+            Failure::Usage(format!(
+                "cannot link {}: {cause}; choose another --link",
+                path.display()
+            ))
+        })?;
+        Ok(Self { path: path.into(), device: device.into() })
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        // A later run may have taken the name over.
+        if fs::read_link(&self.path).is_ok_and(|target| target == self.device) {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+/// Each line starts with the time in bits.
+fn to_text(observation: &Observation) -> String {
+    match observation {
+        Observation::Frame { frame, delay } => {
+            let delay =
+                delay.map(|it| format!("  (after {} bits)", it.whole())).unwrap_or_default();
+            let damage = if frame.intact { "" } else { "  (damaged)" };
+            let (start, sender) = (frame.start.whole(), frame.sender.to_string());
+            format!("{start:>10}  {sender:<10}  {}{delay}{damage}", hex(&frame.bytes))
+        }
+        Observation::Transaction(load) => {
+            let result = load.value().map_or(load.result.status().to_string(), |it| it.to_string());
+            format!("{:>10}  LOAD {} {}: {result}", load.end.whole(), load.route, load.number)
+        }
+        Observation::Fault { start, sender, foul } => {
+            format!("{:>10}  fault: {sender} {foul}", start.whole())
+        }
+    }
+}
+
+fn to_json(observation: &Observation) -> serde_json::Value {
+    // At one bit a second, seconds are bits, with their fraction.
+    let exactly = |time: Bits| time.to_duration(1).as_secs_f64();
+    match observation {
+        Observation::Frame { frame, delay } => json!({
+            "event": "frame", "start": frame.start.whole(), "end": frame.end().whole(),
+            "sender": frame.sender.to_string(), "bytes": hex(&frame.bytes),
+            "intact": frame.intact, "delay": delay.map(exactly),
+        }),
+        Observation::Transaction(load) => json!({
+            "event": "transaction", "start": load.start.whole(), "end": load.end.whole(),
+            "master": load.route.sender().get(), "route": load.route.destinations(),
+            "swno": load.number.get(), "status": load.result.status().0,
+            "outcome": load.result.status().name(), "value": load.value(),
+        }),
+        Observation::Fault { start, sender, foul } => {
+            let (kind, idle) = match *foul {
+                Foul::Collision => ("collision", None),
+                Foul::ShortGap(idle) => ("short_gap", Some(idle)),
+                Foul::ResponseTime(idle) => ("response_time", Some(idle)),
+                Foul::OutOfTurn(idle) => ("out_of_turn", Some(idle)),
+            };
+            json!({
+                "event": "fault", "start": start.whole(), "sender": sender.to_string(),
+                "kind": kind, "idle": idle.map(exactly), "message": format!("{sender} {foul}"),
+            })
+        }
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
+}

@@ -1,0 +1,148 @@
+//! A bus on virtual time: a wire, and stations that sit on it. The same calls give the same run.
+
+use pnet_proto::link::{Bits, Character, Job, Settings, Ticket};
+use pnet_proto::wire::Body;
+
+use super::seat::{Outbox, Seat, SeatId, StationEvent, Timing};
+use super::wire::{Edge, Heard, Sender, Wire};
+
+/// What a [`Bus::step`] brings.
+#[derive(Clone, Debug)]
+pub enum Happening {
+    /// A seat's station has something to tell its host.
+    Station(SeatId, StationEvent),
+    /// A frame has ended.
+    Frame(Heard),
+    /// A character has reached the tap, which does not hear its own.
+    Character(Character),
+}
+
+/// The owner calls [`step`](Self::step) for as long as [`next_event`](Self::next_event) is early
+/// enough. Every other call takes effect at [`now`](Self::now).
+#[derive(Debug, Default)]
+pub struct Bus {
+    now: Bits,
+    wire: Wire,
+    seats: Vec<Seat>,
+    happenings: Vec<Happening>,
+}
+
+impl Bus {
+    /// Connects a station. It hears its own frames if `settings.echo` says so.
+    pub fn add_seat(&mut self, settings: Settings, timing: Timing) -> SeatId {
+        self.seats.push(Seat::new(settings, timing, self.now));
+        SeatId(self.seats.len() - 1)
+    }
+
+    pub fn now(&self) -> Bits {
+        self.now
+    }
+
+    pub fn next_event(&self) -> Bits {
+        self.seats.iter().map(|seat| seat.wake).fold(self.wire.next_edge(), Bits::min)
+    }
+
+    /// Lets time pass until `then`, but not beyond the next event.
+    pub fn wait_until(&mut self, then: Bits) {
+        self.now = self.now.max(then.min(self.next_event()));
+    }
+
+    /// Goes to the next event, if there is one, and does all that is due then.
+    pub fn step(&mut self) -> Vec<Happening> {
+        let next = self.next_event();
+        if next < Bits::NEVER {
+            self.now = self.now.max(next);
+        }
+        while let Some(edge) = self.wire.take_edge(self.now) {
+            self.deliver(edge);
+        }
+        for (index, seat) in self.seats.iter_mut().enumerate() {
+            if seat.wake <= self.now {
+                seat.run(
+                    self.now,
+                    &mut self.wire,
+                    &mut Outbox(SeatId(index), &mut self.happenings),
+                );
+            }
+        }
+        std::mem::take(&mut self.happenings)
+    }
+
+    fn deliver(&mut self, Edge { sender, character, ended }: Edge) {
+        let now = self.now;
+        // Without echo, a transceiver is deaf while it drives the line.
+        let hears = |listener| listener != sender && !self.wire.is_sending(listener, now);
+        let is_last = ended.is_some();
+        self.happenings.extend(character.filter(|_| hears(Sender::Tap)).map(Happening::Character));
+        self.happenings.extend(ended.map(Happening::Frame));
+        for (index, seat) in self.seats.iter_mut().enumerate() {
+            if let Some(character) = character
+                && (seat.settings.echo || hears(seat.sender()))
+            {
+                let host = &mut Outbox(SeatId(index), &mut self.happenings);
+                seat.handle_character(character, now, host);
+            }
+            if is_last {
+                seat.handle_frame_end(now);
+            } else if hears(seat.sender()) {
+                seat.handle_start_bit(now);
+            }
+        }
+    }
+
+    pub fn submit(&mut self, seat: SeatId, job: Job) {
+        self.seats[seat.0].submit(job, self.now, &mut Outbox(seat, &mut self.happenings));
+    }
+
+    pub fn answer(&mut self, seat: SeatId, ticket: Ticket, body: Body) {
+        self.seats[seat.0].answer(ticket, body, self.now);
+    }
+
+    /// Starts a frame at `at`, whatever else is on the line then.
+    pub fn transmit(&mut self, at: Bits, sender: Sender, bytes: &[u8]) {
+        self.wire.transmit(at.max(self.now), sender, bytes);
+    }
+
+    /// Sends a character from the tap.
+    pub fn feed(&mut self, character: Character) {
+        self.wire.feed(self.now, character);
+    }
+}
+
+#[cfg(test)]
+impl Bus {
+    /// Ends the seat's jobs. Later ones come back as not sent.
+    pub fn unplug(&mut self, id: SeatId) {
+        let seat = &mut self.seats[id.0];
+        seat.wake = self.now;
+        if let Some(station) = seat.station.take() {
+            station.close(&mut Outbox(id, &mut self.happenings));
+        }
+    }
+
+    /// Gives the seat a new station, which is out of sync and numbers its tickets afresh.
+    pub fn replug(&mut self, id: SeatId) {
+        self.unplug(id);
+        let seat = &mut self.seats[id.0];
+        seat.station = Some(pnet_proto::link::Station::new(seat.settings, self.now));
+        if let Timing::Uart(uart) = &mut seat.timing {
+            uart.reopen(self.now);
+        }
+    }
+
+    /// Holds up the thread of a seat with a UART.
+    pub fn stall(&mut self, seat: SeatId, until: Bits) {
+        if let Timing::Uart(uart) = &mut self.seats[seat.0].timing {
+            uart.stall(until);
+        }
+    }
+
+    /// Harms the next frame that anyone hands to the wire.
+    pub fn damage_next(&mut self, damage: super::wire::Damage) {
+        self.wire.damage = Some(damage);
+    }
+
+    pub fn in_sync(&self, seat: SeatId) -> bool {
+        self.seats[seat.0].station.as_ref().is_some_and(|station| station.in_sync())
+    }
+}

@@ -1,0 +1,114 @@
+//! A simulated bus in real time, with a pseudo-terminal as the gateway's end of the cable.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::pty::{self, PtyMaster};
+use nix::sys::termios::{self, FlushArg, SetArg};
+use pnet_proto::link::{Bits, Character};
+
+use super::bus::Happening;
+use super::net::{Layout, Net, Observation};
+use crate::port::serial::escape::{self, Decoder};
+
+/// How soon an idle simulation notices that it is to stop.
+const LONGEST_SLEEP: Duration = Duration::from_millis(50);
+
+#[derive(Debug)]
+pub struct Simulation {
+    net: Net,
+    baud: u32,
+    line: PtyMaster,
+    /// Held open, since the line would hang up whenever the gateway closes it.
+    far_end: File,
+    device: PathBuf,
+    decoder: Decoder,
+}
+
+impl Simulation {
+    pub fn new(layout: Layout) -> io::Result<Self> {
+        let flags = OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
+        let line = pty::posix_openpt(flags)?;
+        pty::grantpt(&line)?;
+        pty::unlockpt(&line)?;
+        let device = PathBuf::from(pty::ptsname_r(&line)?);
+        let far_end =
+            File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(&device)?;
+        let mut mode = termios::tcgetattr(&far_end)?;
+        termios::cfmakeraw(&mut mode);
+        termios::tcsetattr(&far_end, SetArg::TCSANOW, &mode)?;
+        let (net, decoder) = (Net::new(&layout), Decoder::default());
+        Ok(Self { net, baud: layout.baud, line, far_end, device, decoder })
+    }
+
+    /// What the gateway opens, with `driver = "virtual"`.
+    pub fn device(&self) -> &Path {
+        &self.device
+    }
+
+    /// Runs the bus on this thread until `stop` is set. The bus stands still while `observe` runs.
+    pub fn run(
+        mut self,
+        stop: &AtomicBool,
+        mut observe: impl FnMut(Observation),
+    ) -> io::Result<()> {
+        // By default a sleep may last 50 µs too long, which is four bits at the usual rate.
+        let _ = nix::sys::prctl::set_timerslack(1);
+        let started = Instant::now();
+        let mut bytes = [0; 512];
+        while !stop.load(Ordering::Relaxed) {
+            // The clock is read after the line, so that no frame is dated before it was sent.
+            let len = unless_busy(self.line.read(&mut bytes))?;
+            let now = Bits::from_duration(started.elapsed(), self.baud);
+            while self.net.next_event() <= now && !stop.load(Ordering::Relaxed) {
+                for happening in self.net.step(&mut observe) {
+                    if let Happening::Character(character) = happening {
+                        self.write(character)?;
+                    }
+                }
+            }
+            self.net.bus.wait_until(now);
+            for character in bytes[..len].iter().filter_map(|&byte| self.decoder.push(byte)) {
+                self.net.bus.feed(character);
+            }
+            let next = self.net.next_event().to_duration(self.baud);
+            self.sleep(next.saturating_sub(started.elapsed()).min(LONGEST_SLEEP))?;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, character: Character) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        escape::encode(character, &mut bytes);
+        if unless_busy(self.line.write(&bytes))? < bytes.len() {
+            // Nobody reads. What has piled up is stale, and may end in half an escape.
+            termios::tcflush(&self.far_end, FlushArg::TCIFLUSH)?;
+        }
+        Ok(())
+    }
+
+    /// Ends early if the gateway sends.
+    fn sleep(&self, time: Duration) -> io::Result<()> {
+        let mut line = [PollFd::new(self.line.as_fd(), PollFlags::POLLIN)];
+        match ppoll(&mut line, Some(time.into()), None) {
+            Ok(_) | Err(Errno::EINTR) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+}
+
+/// Counts a transfer that would have had to wait as one of no bytes.
+fn unless_busy(transfer: io::Result<usize>) -> io::Result<usize> {
+    transfer.or_else(|error| match error.kind() {
+        ErrorKind::WouldBlock | ErrorKind::Interrupted => Ok(0),
+        _ => Err(error),
+    })
+}
