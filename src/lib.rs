@@ -9,6 +9,7 @@ mod daemon;
 mod observe;
 mod port;
 mod router;
+mod sim;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {
