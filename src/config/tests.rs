@@ -1,0 +1,97 @@
+use super::*;
+
+const EXAMPLE: &str = include_str!("../../config/example.toml");
+
+/// The error after changing the first `from` in the example, which must name that line.
+#[track_caller]
+fn error_after(from: &str, to: &str) -> String {
+    let at = EXAMPLE.find(from).unwrap();
+    let error = parse("f.toml", &EXAMPLE.replacen(from, to, 1)).unwrap_err();
+    let line = EXAMPLE[..at].matches('\n').count() + 1;
+    error.strip_prefix(&format!("f.toml:{line}: ")).unwrap_or_else(|| panic!("{error}")).into()
+}
+
+#[test]
+fn the_example_is_valid_and_raises_no_doubt() {
+    let Loaded { config, warnings } = parse("f.toml", EXAMPLE).unwrap();
+    assert_eq!(warnings, [""; 0]);
+    let spare = config.serial[0].spare_addresses();
+    assert_eq!(spare.iter().map(|it| it.get()).collect::<Vec<_>>(), [3, 4, 6, 7]);
+}
+
+#[test]
+fn each_misspelt_key_is_refused_with_its_line_and_the_right_name() {
+    let lines: Vec<_> = EXAMPLE.lines().collect();
+    let mut tried = 0;
+    for (index, line) in lines.iter().enumerate().filter(|(_, it)| !it.starts_with('#')) {
+        let words = line.split('#').next().unwrap().split([' ', '[', ']']);
+        for key in words.filter(|it| it.len() > 1 && it.chars().all(|c| c.is_ascii_lowercase() || c == '_') && *it != "false") {
+            let wrong = format!("{key}x");
+            let (mut text, changed) = (lines.clone(), line.replacen(key, &wrong, 1));
+            text[index] = &changed;
+            let error = parse("f.toml", &text.join("\n")).unwrap_err();
+            assert!(error.starts_with(&format!("f.toml:{}: ", index + 1)), "{error}");
+            assert!(error.ends_with(&format!("`{wrong}`; did you mean `{key}`?")), "{error}");
+            tried += 1;
+        }
+    }
+    assert!(tried > 20);
+}
+
+#[test]
+fn a_wrong_value_is_refused_with_its_line_its_key_and_what_would_be_right() {
+    for (from, to, key, hint) in [
+        ("address = 5", "address = 2.6", "serial[0].address", "a whole number from 1 to 125"),
+        ("address = 5", "address = 300", "serial[0].address", "a whole number from 1 to 125"),
+        ("echo = false", "echo = \"on\"", "serial[0].echo", "a boolean"),
+        ("\"2s\"", "2", "gateway.timeout", "a time in quotes"),
+        ("\"uart\"", "\"virtal\"", "serial[0].driver", "did you mean `virtual`"),
+        ("0.0.0.0:34378", "34378", "udp[0].listen", "an IP address and a port"),
+        ("1.0/24", "1.0/33", "udp[0].allow[1]", "address or network"),
+        ("example:34378", "example", "udp[0].peers[0].endpoint", "a host and a port"),
+        ("address = 5", "address = 9", "serial[0].address", "above `masters`"),
+        ("port = 2", "port = 1", "udp[0].port", "two ports"),
+        ("address = 32", "address = 41", "udp[0].peers[0].address", "this gateway"),
+        ("address = 60", "address = 32", "route[0].address", "a peer"),
+        ("[1, 57]", "[3, 57]", "route[0].to", "no port 3"),
+        ("[1, 57]", "[2, 57]", "route[0].to", "no peer 57"),
+    ] {
+        let error = error_after(from, to);
+        assert!(error.starts_with(key) && error.contains(hint), "{error}");
+    }
+}
+
+#[test]
+fn bad_syntax_and_a_missing_key_name_their_line() {
+    assert!(error_after("\"/dev/ttyS1\"", "/dev/ttyS1").contains("`device = /dev/ttyS1`"));
+    let error = parse("f.toml", "\n[[udp]]\nport = 1\naddress = 1").unwrap_err();
+    assert_eq!(error, "f.toml:2: udp[0]: the key `listen` is missing; add it");
+}
+
+#[test]
+fn a_file_means_the_same_however_an_editor_saved_it() {
+    let text = format!("\u{FEFF}{}", EXAMPLE.replace('\n', "\r\n"));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for bytes in [
+        text.clone().into_bytes(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        [b"# K\xF8l\n", EXAMPLE.as_bytes()].concat(),
+    ] {
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(load(file.path()).unwrap().config, parse("", EXAMPLE).unwrap().config);
+    }
+}
+
+#[test]
+fn a_file_that_lets_the_whole_world_write_gets_a_warning() {
+    for world in ["0.0.0.0/0", "::/0", "::ffff:0:0/96", "128.0.0.0/1"] {
+        let warnings = parse("f", &EXAMPLE.replace("192.168.1.10", world)).unwrap().warnings;
+        assert!(warnings[0].contains("allow_write[0]") && warnings[0].contains("whole world"));
+    }
+}
+
+#[test]
+fn an_endless_file_is_refused() {
+    assert!(load(Path::new("/dev/zero")).unwrap_err().contains("larger than 4 MiB"));
+}

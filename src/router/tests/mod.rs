@@ -1,0 +1,184 @@
+//! The router's rules, one by one, on a gateway with two buses and two UDP ports.
+
+mod bus;
+mod permissions;
+mod queues;
+mod udp;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use pnet_proto::link::Outcome;
+
+use super::*;
+
+const CONFIG: &str = r#"
+serial = [
+    { port = 1, address = 5, masters = 8, device = "a" },
+    { port = 3, address = 1, masters = 1, device = "b" },
+]
+route = [{ port = 2, address = 60, to = [1, 57] }, { port = 1, address = 61, to = [2, 32, 1, 57] }]
+
+[[udp]]
+port = 2
+address = 41
+listen = "0.0.0.0:1"
+allow = ["10.0.0.0/24"]
+allow_write = [
+    "10.0.0.1",
+    { from = "10.0.0.5", nodes = [[1, 57]], swno = [0x87, "0x90-0x9F"] },
+    { from = "10.0.0.6", swno = [0x87], offsets = true },
+]
+peers = [{ address = 32, endpoint = "10.0.1.32:1" }, { address = 33, endpoint = "10.0.1.33:1" }]
+
+[[udp]]
+port = 4
+address = 42
+listen = "0.0.0.0:2"
+peers = [{ address = 7, endpoint = "10.0.1.7:1" }, { address = 8, endpoint = "unresolved:1" }]
+"#;
+
+const LOAD: &[u8] = &[0x02, 0x03, 0x00, 0x80, 0x04];
+const STORE: &[u8] = &[0x01, 0x03, 0x00, 0x87, 0x07];
+const VALUE: &[u8] = &[0x02, 0x01, 0x2A];
+const STORED: &[u8] = &[0x01, 0x00];
+const ACKNOWLEDGE: &[u8] = &[0x52, 0x00];
+
+fn port(number: u8) -> PortNumber {
+    PortNumber::new(number).unwrap()
+}
+
+fn body(bytes: &[u8]) -> Body {
+    Body::from_prefix(bytes).unwrap()
+}
+
+/// The reverse of a route's `Display`.
+fn route(text: &str) -> Route {
+    let hops = |text: &str| text.split('.').map(|hop| hop.parse().unwrap()).collect::<Vec<u8>>();
+    let (sources, destinations) = text.split_once(" > ").unwrap();
+    Route::new(&hops(destinations), &hops(sources)).unwrap()
+}
+
+fn host(number: u8) -> SocketAddr {
+    ([10, 0, 0, number], 1).into()
+}
+
+fn peer(address: u8) -> SocketAddr {
+    ([10, 0, 1, address], 1).into()
+}
+
+struct Rig {
+    router: Router,
+    now: Instant,
+    /// What the router has done, in words.
+    said: Vec<String>,
+    jobs: VecDeque<(PortNumber, Job)>,
+    tickets: u64,
+}
+
+impl Rig {
+    fn new() -> Self {
+        Self::with("")
+    }
+
+    fn with(gateway: &str) -> Self {
+        let text = format!("{CONFIG}\n[gateway]\n{gateway}");
+        let router = Router::new(crate::config::parse("test", &text).unwrap().config.table(), 0);
+        let (said, jobs, tickets) = Default::default();
+        let mut rig = Self { router, now: Instant::now(), said, jobs, tickets };
+        (1..=4).for_each(|number| rig.input(number, Input::Up(true)));
+        for (on, address) in [(2, 32), (2, 33), (4, 7)] {
+            rig.input(on, Input::Endpoint(NodeAddress::from_route_byte(address), peer(address)));
+        }
+        rig
+    }
+
+    fn input(&mut self, on: u8, input: Input) {
+        self.router.handle(port(on), input, self.now);
+        self.collect();
+    }
+
+    fn collect(&mut self) {
+        let hex = |body: &Body| crate::explain::hex(body.as_bytes());
+        while let Some(action) = self.router.poll_action() {
+            self.said.push(match action {
+                Action::Send { path, telegram: Telegram::Request { route, body }, .. } => {
+                    format!("{}: {route}: {}", path.remote.ip(), hex(&body))
+                }
+                Action::Send { path, telegram, .. } => {
+                    format!("{}: response {}", path.remote.ip(), hex(telegram.body()))
+                }
+                Action::Submit { port, job } => {
+                    self.jobs.push_back((port, job));
+                    format!("bus {port}: {}: {}", job.route, hex(&job.body))
+                }
+                Action::Answer { ticket, body, .. } => format!("ticket {ticket}: {}", hex(&body)),
+                Action::Dropped { reason, .. } => format!("dropped: {reason:?}"),
+                Action::Finished(_) => continue,
+            });
+        }
+    }
+
+    fn pass(&mut self, millis: u64) {
+        let end = self.now + Duration::from_millis(millis);
+        while let Some(wake) = self.router.next_wake().filter(|&wake| wake <= end) {
+            self.now = wake;
+            self.router.handle_timeout(wake);
+            self.collect();
+        }
+        self.now = end;
+    }
+
+    fn datagram(&mut self, on: u8, remote: SocketAddr, telegram: Telegram) {
+        let path = Path { remote, local: None };
+        self.input(on, Input::Datagram { path, telegram, arrived: self.now });
+    }
+
+    /// A datagram in request form comes to port 2.
+    fn send(&mut self, from: SocketAddr, text: &str, bytes: &[u8]) {
+        self.datagram(2, from, Telegram::Request { route: route(text), body: body(bytes) });
+    }
+
+    /// The same, leaving out the acknowledge that it must get.
+    #[track_caller]
+    fn ask(&mut self, from: u8, text: &str, bytes: &[u8]) {
+        let at = self.said.len();
+        self.send(host(from), text, bytes);
+        assert_eq!(self.said.remove(at), format!("10.0.0.{from}: response 5{} 00", bytes[0] & 7));
+    }
+
+    fn peer_responds(&mut self, address: u8, bytes: &[u8]) {
+        let asked = route(&format!("41 > {address}"));
+        self.datagram(2, peer(address), Telegram::response_to(&asked, body(bytes)));
+    }
+
+    /// The link machine of port 1 hands over a telegram.
+    fn bus_brings(&mut self, text: &str, bytes: &[u8]) {
+        let (route, body, arrived) = (route(text), body(bytes), self.now);
+        if route.is_closed() {
+            return self.input(1, Input::Closed { route, body, arrived });
+        }
+        self.tickets += 1;
+        self.input(1, Input::Request { ticket: self.tickets, route, body, arrived });
+    }
+
+    /// The oldest job ends.
+    fn job_ends(&mut self, outcome: Outcome) {
+        let (port, job) = self.jobs.pop_front().unwrap();
+        self.input(port.get(), Input::Outcome(job.id, outcome));
+    }
+
+    fn node_responds(&mut self, bytes: &[u8]) {
+        self.job_ends(Outcome::Response(body(bytes)));
+    }
+
+    /// Checks all that the router has done since the last check.
+    #[track_caller]
+    fn expect(&mut self, lines: &[&str]) {
+        assert_eq!(std::mem::take(&mut self.said), lines);
+    }
+
+    fn forget(&mut self) {
+        self.said.clear();
+    }
+}

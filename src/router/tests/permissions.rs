@@ -1,0 +1,68 @@
+//! Host 1 may write anything, hosts 5 and 6 a little, and the others nothing.
+
+use super::*;
+
+/// Whether the request leaves the gateway. If not, it must be refused with `40`.
+#[track_caller]
+fn passes(from: SocketAddr, text: &str, bytes: &[u8]) -> bool {
+    let mut rig = Rig::new();
+    rig.send(from, text, bytes);
+    let back = format!("{}:", from.ip());
+    let left = rig.said.iter().any(|line| !line.starts_with(&back));
+    assert!(left || route(text).is_closed() || rig.said.last().unwrap().ends_with(" 40 00"));
+    left
+}
+
+#[test]
+fn a_sender_that_is_not_allowed_hears_nothing() {
+    let mut rig = Rig::new();
+    for to in ["41.1.57", "41", "40", "60"] {
+        rig.send(([10, 9, 9, 9], 1).into(), &format!("9 > {to}"), LOAD);
+    }
+    rig.expect(&["dropped: NotAllowed"; 4]);
+}
+
+#[test]
+fn without_permission_only_loads_pass_by_any_way() {
+    for control in (0..=255u8).filter(|control| control & 7 != 0) {
+        let request = [control, 3, 0, 0x87, 1];
+        for from in [host(2), peer(33)] {
+            for to in ["9 > 41.1.57", "9 > 41.2.32.1.57", "9 > 60"] {
+                assert_eq!(passes(from, to, &request), matches!(control & 7, 2 | 6));
+            }
+            for to in ["9 > 41.1.126", "9.0 > 41.1.126", "9.0 > 41.2.32.1.126"] {
+                assert!(!passes(from, to, &request));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_closed_route_is_never_forwarded_unless_it_is_a_broadcast() {
+    let mut rig = Rig::new();
+    rig.send(host(1), "9.0 > 41.1.57", STORE);
+    rig.send(peer(32), "32.0 > 41.1.57", STORE);
+    rig.bus_brings("1.0 > 5.3.57", STORE);
+    rig.expect(&["dropped: Unmatched"; 3]);
+}
+
+#[test]
+fn a_narrowed_permission_covers_its_nodes_and_numbers_and_nothing_that_could_reach_others() {
+    for request in [STORE, &[3, 3, 0, 0x90, 1], &[4, 0x45, 0, 0x9F, 0, 0, 1]] {
+        assert!(passes(host(5), "9 > 41.1.57", request));
+        assert!(passes(host(5), "9 > 60", request));
+        for to in ["9 > 41.1.58", "9 > 41.3.57", "9 > 41.1.57.1.57", "9 > 41.1.126"] {
+            assert!(!passes(host(5), to, request));
+        }
+    }
+    let reset = [1, 3, 0, 3, 255];
+    let absolute = [9, 3, 0, 0x87, 1];
+    let (test_and_set, long_store) = ([5, 3, 0, 0x87, 1], [7, 3, 0, 0x87, 1]);
+    let (single_bit, cut_short) = ([1, 0x85, 0x80, 0, 0, 0x87, 1], [1, 1, 0]);
+    let offset = [1, 0x45, 0, 0x87, 0, 64, 1];
+    for request in [&reset[..], &absolute, &test_and_set, &long_store, &single_bit, &cut_short, &offset] {
+        assert!(!passes(host(5), "9 > 41.1.57", request), "{request:?}");
+    }
+    assert!(passes(host(6), "9 > 41.3.58", &offset));
+    assert!(!passes(host(6), "9 > 41.3.126", STORE));
+}

@@ -1,0 +1,85 @@
+//! `demo`, `check` and `run`, as a user meets them.
+
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+use crate::rig::*;
+
+#[test]
+fn the_demo_shows_a_transaction_and_the_lines_that_it_prints_work() {
+    let mut demo = Process::start("demo --listen 127.0.0.1:0");
+    demo.says("answer comes later");
+    let [read, write] = ["read", "write"].map(|verb| format!("{verb} --gateway{}", demo.says(&format!(" {verb} --gateway"))));
+    // The demo runs at full speed, so a busy machine can make a node miss its time.
+    let succeed = |line: &str| eventually(|| Some(command(line)).filter(|it| it.0 == 0)).1;
+    assert!(succeed(&read).trim().parse::<f32>().is_ok());
+    succeed(&write);
+    assert_eq!(succeed(&read.replace("0x80", "0x87")), "85.5\n");
+    demo.says("HighLevel 85.5");
+    demo.signal(Signal::SIGINT);
+    assert_eq!(demo.exit_status(), Some(0));
+}
+
+#[test]
+fn check_shows_ports_spare_slots_and_permissions_without_a_device() {
+    let (status, output, _) = command("check --config config/example.toml");
+    assert_eq!(status, 0);
+    for part in ["3, 4, 6, 7", "may write: 192.168.1.10/32", "address 60 stands for 1.57"] {
+        assert!(output.contains(part), "{output}");
+    }
+    let json = command("check --json --config config/example.toml").1;
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&json).unwrap()["ports"][1]["address"], 41);
+}
+
+#[test]
+fn a_wrong_file_ends_with_status_2_the_file_the_line_and_the_key() {
+    let mut gateway = Gateway::start(&UDP.replace("41", "300"));
+    gateway.process.says("gateway.toml:4: udp[0].address: ");
+    assert_eq!(gateway.process.exit_status(), Some(2));
+}
+
+#[test]
+fn every_command_has_help_with_an_example() {
+    let help = command("--help").1;
+    let names = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|it| !it.is_empty());
+    for name in names.filter_map(|it| it[2..].split(' ').next()).filter(|&it| !["", "help"].contains(&it)) {
+        assert!(command(&format!("{name} --help")).1.contains(&format!("  pnet-gateway {name}")));
+    }
+}
+
+#[test]
+fn health_and_metrics_follow_the_ports_and_the_transactions() {
+    let directory = TempDir::new().unwrap();
+    let device = directory.path().join("bus");
+    let gateway = Gateway::start(&(sole_master(&device) + UDP));
+    gateway.process.says("does not exist");
+    let (status, cause) = gateway.get("/healthz");
+    assert!(status == 503 && cause.contains("port 1 is down") && cause.contains("does not exist"));
+    assert_eq!(gateway.metric(&[r#"pnet_port_up{port="1"}"#]), 0.0);
+
+    let (master, mut line) = (Socket::new(), Line::plug_in(&device));
+    eventually(|| (gateway.get("/healthz").0 == 200).then_some(()));
+    master.send(gateway.address(2), &request(&[41, 1, 57], &[9, 1], LOAD));
+    let asked = line.receive();
+    line.send(&response_to(&asked, &[2, 1, 0xFF]));
+    assert_eq!(master.answer(), [2, 1, 0xFF]);
+    assert_eq!(gateway.metric(&[r#"pnet_port_up{port="1"}"#]), 1.0);
+    assert_eq!(gateway.metric(&["pnet_transactions_total", r#"outcome="ok""#]), 1.0);
+    assert_eq!(gateway.metric(&["pnet_transaction_duration_seconds_bucket", "+Inf"]), 1.0);
+}
+
+#[test]
+fn on_sigterm_the_gateway_takes_nothing_new_and_settles_what_is_pending() {
+    let (master, node) = (Socket::new(), Socket::new());
+    let peers = format!("peers = [{{ address = 7, endpoint = \"{}\" }}]", node.address());
+    let mut gateway = Gateway::ready(&format!("{UDP}{peers}"));
+    master.send(gateway.address(2), &request(&[41, 2, 7], &[9, 1], LOAD));
+    let (asked, from) = node.receive_from();
+    gateway.process.signal(Signal::SIGTERM);
+    gateway.process.says("stopping");
+    master.send(gateway.address(2), &request(&[41, 2, 7], &[9, 2], LOAD));
+    assert_eq!(master.answer(), [0x10, 0]);
+    node.send(from, &response_to(&asked, &[2, 1, 42]));
+    assert_eq!(master.answer(), [2, 1, 42]);
+    assert_eq!(gateway.process.exit_status(), Some(0));
+}

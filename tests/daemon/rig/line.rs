@@ -1,0 +1,66 @@
+//! The far end of a virtual line.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::time::Instant;
+
+use nix::fcntl::OFlag;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::pty::{self, PtyMaster};
+use nix::sys::termios::{self, SetArg};
+use pnet_proto::wire::Telegram;
+
+use super::PATIENCE;
+
+pub struct Line {
+    near: PtyMaster,
+    _far: File,
+}
+
+impl Line {
+    /// Makes a pseudo-terminal, and points `link` at it.
+    pub fn plug_in(link: &Path) -> Self {
+        let near = pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+        pty::unlockpt(&near).unwrap();
+        let name = pty::ptsname_r(&near).unwrap();
+        let far = File::open(&name).unwrap();
+        let mut mode = termios::tcgetattr(&far).unwrap();
+        termios::cfmakeraw(&mut mode);
+        termios::tcsetattr(&far, SetArg::TCSANOW, &mode).unwrap();
+        std::os::unix::fs::symlink(name, link).unwrap();
+        Self { near, _far: far }
+    }
+
+    pub fn send(&mut self, frame: &[u8]) {
+        let mut bytes = vec![0xFF, 0, frame[0]];
+        for &byte in &frame[1..] {
+            bytes.extend(if byte == 0xFF { &[0xFF, 0xFF][..] } else { std::slice::from_ref(&byte) });
+        }
+        self.near.write_all(&bytes).unwrap();
+    }
+
+    #[track_caller]
+    fn byte(&mut self) -> u8 {
+        let mut watched = [PollFd::new(self.near.as_fd(), PollFlags::POLLIN)];
+        assert_eq!(ppoll(&mut watched, Some(PATIENCE.into()), None), Ok(1), "the line is silent");
+        let mut byte = [0];
+        self.near.read_exact(&mut byte).unwrap();
+        byte[0]
+    }
+
+    /// The gateway's next telegram, after any syncs.
+    #[track_caller]
+    pub fn receive(&mut self) -> Vec<u8> {
+        let (mut frame, start) = (Vec::new(), Instant::now());
+        while Telegram::parse(&frame).is_err() {
+            assert!(start.elapsed() < PATIENCE, "the line carries no telegram");
+            match self.byte() {
+                0xFF if self.byte() == 0 => frame = vec![self.byte()],
+                byte => frame.push(byte),
+            }
+        }
+        frame
+    }
+}
