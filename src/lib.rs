@@ -4,7 +4,11 @@
 //! P-NET in programs of your own, use the crate `pnet-proto`.
 
 mod cli;
+mod client;
+mod explain;
 mod port;
+#[doc(hidden)]
+pub mod value;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {

@@ -1,5 +1,10 @@
 //! The command line. Each subcommand has a file, with its `Args` and its `run`.
 
+mod access;
+mod decode;
+mod read;
+mod write;
+
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -16,7 +21,11 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    Read(read::Args),
+    Write(write::Args),
+    Decode(decode::Args),
+}
 
 /// Why a command ends early.
 #[derive(Debug)]
@@ -38,7 +47,11 @@ fn say(line: impl Display) -> Result<(), Failure> {
 }
 
 pub fn main() -> ExitCode {
-    let result: Result<(), Failure> = match Cli::parse().command {};
+    let result = match Cli::parse().command {
+        Command::Read(args) => read::run(args),
+        Command::Write(args) => write::run(args),
+        Command::Decode(args) => decode::run(args),
+    };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
         Err(Failure::Failed(message)) => (1, message),
