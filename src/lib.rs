@@ -4,12 +4,15 @@
 //! P-NET in programs of your own, use the crate `pnet-proto`.
 
 mod cli;
+mod client;
 mod config;
 mod daemon;
+mod explain;
 mod observe;
 mod port;
 mod router;
 mod sim;
+mod value;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {

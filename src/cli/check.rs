@@ -34,12 +34,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Failure::Usage(error)
     })?;
-    let mut ports: Vec<_> = config.serial.iter().map(serial).chain(config.udp.iter().map(udp)).collect();
+    let mut ports: Vec<_> =
+        config.serial.iter().map(serial).chain(config.udp.iter().map(udp)).collect();
     ports.sort_by_key(|port| port.json["port"].as_u64());
     let routes = routes(&config);
     let metrics = config.metrics.map(|it| it.listen);
     if args.json {
-        let [ports, routes] = [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|it| it.json)));
+        let [ports, routes] =
+            [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|it| it.json)));
         return say(json!({
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
         }));
@@ -89,7 +91,8 @@ fn udp(udp: &Udp) -> Entry {
         format!("may write: {}", list(&writers, "nobody")),
     ];
     lines.extend(peers.iter().map(|peer| format!("peer {} at {}", peer.address, peer.endpoint.0)));
-    let peers = peers.iter().map(|it| json!({ "address": it.address.get(), "endpoint": it.endpoint.0 }));
+    let peers =
+        peers.iter().map(|it| json!({ "address": it.address.get(), "endpoint": it.endpoint.0 }));
     let json = json!({
         "port": port.get(), "kind": "udp", "address": address.get(), "listen": listen,
         "allow": readers, "allow_write": writers, "peers": Value::from_iter(peers),

@@ -1,6 +1,13 @@
 //! The command line. Each subcommand has a file, with its `Args` and its `run`.
 
+mod access;
+mod check;
+mod decode;
+mod demo;
+mod read;
+mod run;
 mod sim;
+mod write;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -19,7 +26,13 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Run(run::Args),
+    Check(check::Args),
+    Demo(demo::Args),
     Sim(sim::Args),
+    Read(read::Args),
+    Write(write::Args),
+    Decode(decode::Args),
 }
 
 /// Why a command ends early.
@@ -43,7 +56,13 @@ fn say(line: impl Display) -> Result<(), Failure> {
 
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),
+        Command::Read(args) => read::run(args),
+        Command::Write(args) => write::run(args),
+        Command::Decode(args) => decode::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

@@ -15,7 +15,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Failure, say};
 use crate::sim::referee::Foul;
-use crate::sim::{Layout, LoadBy, Observation, Poll, Simulation};
+use crate::sim::{Layout, Observation, Poll, Simulation};
+use crate::value::LoadBy;
 
 const EXAMPLES: &str = "\
 Examples:

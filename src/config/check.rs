@@ -98,7 +98,8 @@ fn udp_ports(config: &Config, table: &Table) -> Result<(), Remark> {
 }
 
 fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
-    let covers = |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
+    let covers =
+        |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
     a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))
 }
 
@@ -110,7 +111,8 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
         let Some(rules) = table.ports.get(&port) else {
             return Err(Remark::new(key("port"), no_such_port(port.get(), table)));
         };
-        let is_peer = matches!(&rules.medium, Medium::Datagram { peers } if peers.contains(&address));
+        let is_peer =
+            matches!(&rules.medium, Medium::Datagram { peers } if peers.contains(&address));
         require!(
             address != rules.address && !is_peer && taken.insert((port, address)),
             key("address"),
@@ -156,10 +158,16 @@ fn no_such_port(port: u8, table: &Table) -> String {
 pub fn doubts(config: &Config) -> Vec<Remark> {
     let mut remarks = Vec::new();
     for (index, serial) in config.serial.iter().enumerate().filter(|(_, it)| !it.listen_only) {
-        let mut remark = |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));
+        let mut remark =
+            |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));
         if serial.masters > 1 && serial.spare_slots == 0 {
-            remark("spare_slots", "without spare slots the gateway will collide with other masters");
-        } else if serial.masters > 1 && serial.spare_addresses().len() + 1 == serial.masters.into() {
+            remark(
+                "spare_slots",
+                "without spare slots the gateway will collide with other masters",
+            );
+        } else if serial.masters > 1
+            && serial.spare_addresses().len() + 1 == usize::from(serial.masters)
+        {
             remark(
                 "masters",
                 "the spare slots leave no address for another master; raise `masters` on the \

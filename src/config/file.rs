@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use super::scalar::{Endpoint, Network, duration, listen, node, port, ranged};
 use crate::router::{Access, Grant, Limits, Medium, PortRules, Table, Target};
+use crate::value::LoadBy;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default, expecting = "a table")]
@@ -41,13 +42,6 @@ impl Default for Gateway {
         let Limits { timeout, client_queue, port_queue, load_retries } = Limits::default();
         Self { timeout, load_by: LoadBy::Length, client_queue, port_queue, load_retries }
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum LoadBy {
-    Length,
-    Type,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -98,7 +92,10 @@ impl Serial {
     pub fn spare_addresses(&self) -> Vec<NodeAddress> {
         let mut settings = Settings::new(self.address, self.masters, self.baud);
         settings.spare_slots = self.spare_slots;
-        (1..=self.masters).filter_map(NodeAddress::new).filter(|&it| settings.is_spare(it)).collect()
+        (1..=self.masters)
+            .filter_map(NodeAddress::new)
+            .filter(|&it| settings.is_spare(it))
+            .collect()
     }
 }
 

@@ -26,7 +26,9 @@ impl Source {
         let mut bytes = Vec::new();
         File::open(path)
             .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| format!("cannot read {name}: {error}; check the path after --config"))?;
+            .map_err(|error| {
+                format!("cannot read {name}: {error}; check the path after --config")
+            })?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err(format!("{name} is larger than 4 MiB; is it the right file?"));
         }
@@ -81,11 +83,12 @@ fn decode(bytes: &[u8]) -> String {
         String::from_utf16_lossy(&units)
     };
     let line = |line: &[u8]| {
-        String::from_utf8(line.to_vec()).unwrap_or_else(|_| line.iter().map(|&it| it as char).collect())
+        String::from_utf8(line.to_vec())
+            .unwrap_or_else(|_| line.iter().map(|&it| it as char).collect())
     };
     let text = match bytes {
-        [0xFF, 0xFE, ..] | [1.., 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1.., ..] => utf16(u16::from_be_bytes),
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
         _ => bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect(),
     };
     text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")

@@ -25,7 +25,9 @@ fn each_misspelt_key_is_refused_with_its_line_and_the_right_name() {
     let mut tried = 0;
     for (index, line) in lines.iter().enumerate().filter(|(_, it)| !it.starts_with('#')) {
         let words = line.split('#').next().unwrap().split([' ', '[', ']']);
-        for key in words.filter(|it| it.len() > 1 && it.chars().all(|c| c.is_ascii_lowercase() || c == '_') && *it != "false") {
+        for key in words.filter(|it| {
+            it.len() > 1 && it.chars().all(|c| c.is_ascii_lowercase() || c == '_') && *it != "false"
+        }) {
             let wrong = format!("{key}x");
             let (mut text, changed) = (lines.clone(), line.replacen(key, &wrong, 1));
             text[index] = &changed;

@@ -46,7 +46,8 @@ pub fn run(config: &Config) -> Result<(), String> {
         let listen = |kind| signal(kind).map_err(|error| format!("cannot catch signals: {error}"));
         let (mut terminate, mut interrupt) =
             (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
-        let mut stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+        let mut stop =
+            async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
         let mut daemon = Daemon::start(config).await?;
         daemon.serve(stop(), |_| false).await;
         info!("stopping: pending requests are settled first");

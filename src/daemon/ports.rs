@@ -21,7 +21,10 @@ enum Port {
 pub struct Ports(BTreeMap<PortNumber, Port>);
 
 impl Ports {
-    pub fn start(config: &Config, daemon: &mpsc::Sender<(PortNumber, Message)>) -> Result<Self, String> {
+    pub fn start(
+        config: &Config,
+        daemon: &mpsc::Sender<(PortNumber, Message)>,
+    ) -> Result<Self, String> {
         let uplink = |port| Uplink { port, daemon: daemon.clone() };
         let mut ports = BTreeMap::new();
         for serial in &config.serial {
@@ -60,7 +63,11 @@ impl Ports {
     /// Gives the buses up to `time` to send the answers that wait for a turn.
     pub async fn close(self, time: Duration) {
         let until = Instant::now() + time;
-        let buses = || self.0.values().filter_map(|it| if let Port::Serial(bus) = it { Some(bus) } else { None });
+        let buses = || {
+            self.0
+                .values()
+                .filter_map(|it| if let Port::Serial(bus) = it { Some(bus) } else { None })
+        };
         buses().for_each(|bus| _ = bus.send(Command::Finish));
         while Instant::now() < until && !buses().all(SerialPort::has_ended) {
             tokio::time::sleep(Duration::from_millis(5)).await;

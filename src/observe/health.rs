@@ -34,8 +34,10 @@ pub struct Health {
 impl Health {
     pub fn add(&mut self, port: PortNumber, now: Instant) {
         meters::port_up(port).set(0);
-        let outage = Some(Outage { cause: "it is being opened".into(), since: now, reminder: None });
-        self.ports.insert(port, State { outage, changes: Throttle::new(20, Duration::from_secs(30)) });
+        let outage =
+            Some(Outage { cause: "it is being opened".into(), since: now, reminder: None });
+        self.ports
+            .insert(port, State { outage, changes: Throttle::new(20, Duration::from_secs(30)) });
     }
 
     pub fn set_up(&mut self, port: PortNumber, now: Instant) {
@@ -43,7 +45,9 @@ impl Health {
         meters::port_up(port).set(1);
         let Some(outage) = state.outage.take() else { return };
         match (state.changes.admit_at(now), outage.reminder) {
-            (Some(more), Some(_)) => info!("port {port} is up again after {}{more}", outage.age(now)),
+            (Some(more), Some(_)) => {
+                info!("port {port} is up again after {}{more}", outage.age(now))
+            }
             (Some(more), None) => info!("port {port} is up{more}"),
             (None, _) => {}
         }
@@ -53,7 +57,8 @@ impl Health {
     pub fn set_down(&mut self, port: PortNumber, cause: String, now: Instant) {
         let Some(state) = self.ports.get_mut(&port) else { return };
         meters::port_up(port).set(0);
-        let outage = state.outage.get_or_insert(Outage { cause: String::new(), since: now, reminder: None });
+        let outage =
+            state.outage.get_or_insert(Outage { cause: String::new(), since: now, reminder: None });
         if outage.cause != cause {
             outage.reminder.get_or_insert(REMINDER);
             outage.cause = cause;

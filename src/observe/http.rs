@@ -60,7 +60,8 @@ pub async fn serve(listener: TcpListener, site: Arc<Site>) {
 }
 
 async fn converse(stream: TcpStream, site: Arc<Site>) {
-    let service = service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.page(&request))));
+    let service =
+        service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.page(&request))));
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIME)
@@ -88,7 +89,9 @@ impl Site {
         };
         let mut response = Response::new(Full::from(body));
         *response.status_mut() = status;
-        for (name, value) in [(header::CONTENT_TYPE, kind), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")] {
+        for (name, value) in
+            [(header::CONTENT_TYPE, kind), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")]
+        {
             response.headers_mut().insert(name, header::HeaderValue::from_static(value));
         }
         response

@@ -60,7 +60,8 @@ impl Journal {
             }
         } else if from_network && (body.control().writes() || target.is_broadcast()) {
             // A flood of writes that never left must not crowd out those that did.
-            let throttle = if verdict.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
+            let throttle =
+                if verdict.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
             if let Some(more) = throttle.admit() {
                 info!("{}{more}", line());
             }
@@ -77,7 +78,10 @@ impl Journal {
             DropReason::Ambiguous => "ambiguous",
             DropReason::Late => "late",
         };
-        self.drops.entry((port, reason)).or_insert_with(|| meters::dropped(port, name)).increment(1);
+        self.drops
+            .entry((port, reason))
+            .or_insert_with(|| meters::dropped(port, name))
+            .increment(1);
         if let (DropReason::NotAllowed, Some(from)) = (reason, from)
             && let Some(more) = self.strangers.admit()
         {
@@ -88,7 +92,8 @@ impl Journal {
 
 /// Such as `STORE 0x87 [42 AB 00 00]`.
 fn describe(body: &Body) -> String {
-    let Ok(Request { instruction, absolute, number, offset, data, .. }) = Request::parse(body) else {
+    let Ok(Request { instruction, absolute, number, offset, data, .. }) = Request::parse(body)
+    else {
         return format!("request [{}]", crate::explain::hex(body.as_bytes()));
     };
     let absolute = if absolute { "address " } else { "" };

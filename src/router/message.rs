@@ -19,11 +19,24 @@ pub struct Path {
 /// Something that happened at a port.
 #[derive(Clone, Copy, Debug)]
 pub enum Input {
-    Datagram { path: Path, telegram: Telegram, arrived: Instant },
+    Datagram {
+        path: Path,
+        telegram: Telegram,
+        arrived: Instant,
+    },
     /// A link machine has acknowledged a request, and waits for [`Action::Answer`].
-    Request { ticket: u64, route: Route, body: Body, arrived: Instant },
+    Request {
+        ticket: u64,
+        route: Route,
+        body: Body,
+        arrived: Instant,
+    },
     /// An answer or a broadcast came over a bus.
-    Closed { route: Route, body: Body, arrived: Instant },
+    Closed {
+        route: Route,
+        body: Body,
+        arrived: Instant,
+    },
     /// What became of an [`Action::Submit`].
     Outcome(JobId, Outcome),
     /// The port can send, or no longer can. It starts out unable to.
@@ -35,12 +48,27 @@ pub enum Input {
 /// Something for a port to do, or to be recorded.
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
-    Send { port: PortNumber, path: Path, telegram: Telegram },
+    Send {
+        port: PortNumber,
+        path: Path,
+        telegram: Telegram,
+    },
     /// The port owes exactly one [`Input::Outcome`].
-    Submit { port: PortNumber, job: Job },
-    Answer { port: PortNumber, ticket: u64, body: Body },
+    Submit {
+        port: PortNumber,
+        job: Job,
+    },
+    Answer {
+        port: PortNumber,
+        ticket: u64,
+        body: Body,
+    },
     Finished(Report),
-    Dropped { port: PortNumber, reason: DropReason, from: Option<SocketAddr> },
+    Dropped {
+        port: PortNumber,
+        reason: DropReason,
+        from: Option<SocketAddr>,
+    },
 }
 
 /// A request for a port to send, at most once.

@@ -170,11 +170,15 @@ impl Router {
         let refusal = match (route.receiver() == rules.address, simple) {
             (true, false) => route.refusal(control),
             (true, true) => route.refusal(control).or(Some(Status::SOFTWIRE_NUMBER_ERROR)),
-            (false, true) if rules.aliases.contains_key(&route.receiver()) => route.refusal(control),
+            (false, true) if rules.aliases.contains_key(&route.receiver()) => {
+                route.refusal(control)
+            }
             (false, _) => Some(Status::NODE_ADDRESS_ERROR),
         };
-        let respond = |status: Status| {
-            Action::Send { port, path, telegram: Telegram::response_to(&route, status.into()) }
+        let respond = |status: Status| Action::Send {
+            port,
+            path,
+            telegram: Telegram::response_to(&route, status.into()),
         };
         if let Some(refusal) = refusal {
             return self.actions.push_back(respond(refusal));

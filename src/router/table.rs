@@ -28,7 +28,12 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { timeout: Duration::from_secs(2), client_queue: 64, port_queue: 1024, load_retries: 0 }
+        Self {
+            timeout: Duration::from_secs(2),
+            client_queue: 64,
+            port_queue: 1024,
+            load_retries: 0,
+        }
     }
 }
 

@@ -7,9 +7,9 @@ use pnet_proto::wire::{
     Body, NodeAddress, Progress, Request, Route, SoftwireNumber, Status, ValueType,
 };
 
-use super::LoadBy;
 use super::bus::Bus;
 use super::seat::{SeatId, StationEvent, Timing};
+use crate::value::LoadBy;
 
 /// How long a master waits for a result: well beyond a gateway's timeout, and on a slow bus long
 /// enough for many rounds of the token.
@@ -75,10 +75,7 @@ pub(super) struct Master {
 
 impl Master {
     pub fn new(bus: &mut Bus, settings: Settings, poll: Option<Poll>, load_by: LoadBy) -> Self {
-        let wanted = match load_by {
-            LoadBy::Length => size_of::<f32>() as u8,
-            LoadBy::Type => ValueType::Real.code(),
-        };
+        let wanted = load_by.wanted(ValueType::Real, size_of::<f32>() as u8);
         let seat = bus.add_seat(settings, Timing::Exact);
         Self { seat, wake: bus.now(), settings, poll, wanted, loads: 0, pending: None }
     }

@@ -17,6 +17,5 @@ pub mod uart;
 pub mod wire;
 
 pub use master::Poll;
-pub use module::LoadBy;
 pub use net::{Layout, Observation};
 pub use pty::Simulation;

@@ -12,22 +12,14 @@ use pnet_proto::wire::{
     ValueType,
 };
 
+use crate::value::LoadBy;
+
 const RESET: u32 = 0x03;
 const SERIAL_NUMBER: u32 = 0x04;
 const WRITE_ENABLE: u32 = 0x0D;
 const CHANNEL_CONFIG: u32 = 0x09;
 /// Each input's number, its mean, its swing, and its period in seconds.
 const INPUTS: [(u32, f64, f64, f64); 2] = [(0x80, 50.0, 20.0, 60.0), (0x90, 21.0, 2.0, 300.0)];
-
-/// What the last byte of a LOAD means.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum LoadBy {
-    /// A length in bytes
-    #[default]
-    Length,
-    /// A type code
-    Type,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Access {

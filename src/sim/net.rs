@@ -5,9 +5,10 @@ use pnet_proto::wire::NodeAddress;
 
 use super::bus::{Bus, Happening};
 use super::master::{Master, Poll, Transaction};
-use super::module::{LoadBy, Module};
+use super::module::Module;
 use super::referee::{Foul, Referee};
 use super::wire::{Heard, Sender};
+use crate::value::LoadBy;
 
 /// The modules are as quick as the protocol allows.
 const TURNAROUND: Bits = Bits::new(11);

@@ -9,7 +9,8 @@ use crate::rig::*;
 fn the_demo_shows_a_transaction_and_the_lines_that_it_prints_work() {
     let mut demo = Process::start("demo --listen 127.0.0.1:0");
     demo.says("answer comes later");
-    let [read, write] = ["read", "write"].map(|verb| format!("{verb} --gateway{}", demo.says(&format!(" {verb} --gateway"))));
+    let [read, write] = ["read", "write"]
+        .map(|verb| format!("{verb} --gateway{}", demo.says(&format!(" {verb} --gateway"))));
     // The demo runs at full speed, so a busy machine can make a node miss its time.
     let succeed = |line: &str| eventually(|| Some(command(line)).filter(|it| it.0 == 0)).1;
     assert!(succeed(&read).trim().parse::<f32>().is_ok());
@@ -28,7 +29,10 @@ fn check_shows_ports_spare_slots_and_permissions_without_a_device() {
         assert!(output.contains(part), "{output}");
     }
     let json = command("check --json --config config/example.toml").1;
-    assert_eq!(serde_json::from_str::<serde_json::Value>(&json).unwrap()["ports"][1]["address"], 41);
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&json).unwrap()["ports"][1]["address"],
+        41
+    );
 }
 
 #[test]
@@ -42,7 +46,9 @@ fn a_wrong_file_ends_with_status_2_the_file_the_line_and_the_key() {
 fn every_command_has_help_with_an_example() {
     let help = command("--help").1;
     let names = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|it| !it.is_empty());
-    for name in names.filter_map(|it| it[2..].split(' ').next()).filter(|&it| !["", "help"].contains(&it)) {
+    for name in
+        names.filter_map(|it| it[2..].split(' ').next()).filter(|&it| !["", "help"].contains(&it))
+    {
         assert!(command(&format!("{name} --help")).1.contains(&format!("  pnet-gateway {name}")));
     }
 }

@@ -17,7 +17,8 @@ fn udp(port: u8, address: u8, peer: Option<(u8, SocketAddr)>) -> String {
 
 #[test]
 fn two_gateways_emit_both_published_walks_byte_for_byte() {
-    let walks: serde_json::Value = serde_json::from_str(include_str!("../vectors/routing.json")).unwrap();
+    let walks: serde_json::Value =
+        serde_json::from_str(include_str!("../vectors/routing.json")).unwrap();
     let directory = TempDir::new().unwrap();
     let device = directory.path().join("net3");
     // The test is also net 2, so that it sees what passes between the gateways.
@@ -48,7 +49,9 @@ fn two_gateways_emit_both_published_walks_byte_for_byte() {
 fn a_master_on_a_bus_of_eight_reads_a_module_behind_two_gateways() {
     let far_bus = Sim::start("");
     let far = Gateway::ready(&(sole_master(&far_bus.device) + &udp(2, 32, None)));
-    let bus = Sim::start("--trace --baud 300 --masters 8 --gateway 5 --master 1:5.2.32.1.57:0x80 --master 2 --master 8");
+    let bus = Sim::start(
+        "--trace --baud 300 --masters 8 --gateway 5 --master 1:5.2.32.1.57:0x80 --master 2 --master 8",
+    );
     let serial = "[[serial]]\nport = 1\naddress = 5\nmasters = 8\ndriver = \"virtual\"\nbaud = 300";
     let link = udp(2, 41, Some((32, far.address(2))));
     let _near = Gateway::ready(&format!("{link}{serial}\ndevice = {:?}", bus.device));
@@ -85,7 +88,9 @@ fn a_request_with_no_task_number_crosses_ten_gateways_and_its_answer_comes_back(
 fn a_peer_is_found_by_name() {
     let (master, node) = (Socket::new(), Socket::new());
     let port = node.address().port();
-    let gateway = Gateway::ready(&format!("{UDP}peers = [{{ address = 7, endpoint = \"localhost:{port}\" }}]"));
+    let gateway = Gateway::ready(&format!(
+        "{UDP}peers = [{{ address = 7, endpoint = \"localhost:{port}\" }}]"
+    ));
     gateway.process.says("peer 7, localhost");
     master.send(gateway.address(2), &request(&[41, 2, 7], &[9, 1], LOAD));
     assert_eq!(node.receive(), request(&[7], &[41], LOAD));

@@ -11,7 +11,10 @@ use crate::router::{Input, Job};
 #[derive(Clone, Copy, Debug)]
 pub enum Command {
     Submit(Job),
-    Answer { ticket: u64, body: Body },
+    Answer {
+        ticket: u64,
+        body: Body,
+    },
     /// End the thread once no answer waits for a turn.
     Finish,
 }

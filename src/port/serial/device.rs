@@ -61,7 +61,9 @@ impl Drop for Device {
 fn explain(path: &Path, error: &io::Error) -> String {
     let path = path.display();
     match error.kind() {
-        io::ErrorKind::NotFound => format!("{path} does not exist; plug it in, or correct its name"),
+        io::ErrorKind::NotFound => {
+            format!("{path} does not exist; plug it in, or correct its name")
+        }
         io::ErrorKind::ResourceBusy => {
             format!("{path} is held by another process; `fuser -v {path}` shows which")
         }

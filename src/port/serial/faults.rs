@@ -83,10 +83,9 @@ impl Faults {
                 "late",
                 "held up while sending, so a frame may have been late; see docs/hardware.md".into(),
             ),
-            Fault::EchoMissing => (
-                "echo_missing",
-                "the line does not return what is sent; set `echo = false`".into(),
-            ),
+            Fault::EchoMissing => {
+                ("echo_missing", "the line does not return what is sent; set `echo = false`".into())
+            }
             Fault::UnexpectedEcho => {
                 ("unexpected_echo", "the line returns what is sent; set `echo = true`".into())
             }

@@ -18,7 +18,9 @@ pub struct Line {
 impl Line {
     pub fn open(config: &Serial) -> Result<Self, String> {
         match config.driver {
-            Driver::Virtual => Ok(Self { device: Device::open_raw(&config.device)?, escaped: Vec::new() }),
+            Driver::Virtual => {
+                Ok(Self { device: Device::open_raw(&config.device)?, escaped: Vec::new() })
+            }
             Driver::Uart => Err("this build has only the virtual driver".into()),
         }
     }
@@ -34,6 +36,9 @@ impl Line {
         }
         self.device.write(&self.escaped)?;
         let started = Span { earliest, latest: clock.bits(Instant::now()) };
-        Ok(Sent::Whole { started: started.latest, ends: started + Bits::characters(transmit.frame.len()) })
+        Ok(Sent::Whole {
+            started: started.latest,
+            ends: started + Bits::characters(transmit.frame.len()),
+        })
     }
 }

@@ -4,6 +4,7 @@ mod format;
 mod names;
 mod socket;
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -18,7 +19,7 @@ use super::{Message, Uplink};
 use crate::config::Udp;
 use crate::observe::{Throttle, meters};
 use crate::router::{Input, Path};
-use socket::Socket;
+use socket::{Arrival, Socket};
 pub use socket::{reach, without_ipv6};
 
 const RETRY: Duration = Duration::from_millis(500);
@@ -63,29 +64,34 @@ async fn serve(listen: SocketAddr, shared: Arc<OnceLock<Socket>>, uplink: Uplink
             Ok(socket) => break shared.get_or_init(|| socket),
             Err(error) => {
                 let hint = "stop what holds the address, or change `listen`";
-                uplink.send(Message::Down(format!("cannot listen on {listen}: {error}; {hint}"))).await;
+                uplink
+                    .send(Message::Down(format!("cannot listen on {listen}: {error}; {hint}")))
+                    .await;
                 sleep(RETRY).await;
             }
         }
     };
     info!("port {}: listening on {}", uplink.port, socket.local);
     uplink.send(Message::Up).await;
-    receive(async |buffer| socket.receive(buffer).await, &uplink).await;
+    receive(|| socket.receive(), &uplink).await;
 }
 
-type Arrival = std::io::Result<(usize, Path, std::time::Instant)>;
-
-async fn receive(mut next: impl AsyncFnMut(&mut [u8]) -> Arrival, uplink: &Uplink) {
-    let (port, mut buffer) = (uplink.port, [0; format::BUFFER]);
+async fn receive<F: Future<Output = io::Result<Arrival>>>(
+    mut next: impl FnMut() -> F,
+    uplink: &Uplink,
+) {
+    let port = uplink.port;
     let (malformed, mut complaints) = (meters::dropped(port, "malformed"), Throttle::default());
     let mut back_off = Duration::ZERO;
     loop {
-        match next(&mut buffer).await {
-            Ok((len, path, arrived)) => {
+        match next().await {
+            Ok(Arrival { buffer, len, path, at: arrived }) => {
                 back_off = Duration::ZERO;
                 match format::decode(&buffer[..len]) {
                     Ok(telegram) => {
-                        uplink.send(Message::Input(Input::Datagram { path, telegram, arrived })).await;
+                        uplink
+                            .send(Message::Input(Input::Datagram { path, telegram, arrived }))
+                            .await;
                     }
                     Err(error) => {
                         malformed.increment(1);

@@ -32,7 +32,9 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
         let found = look_up(name.clone()).await.and_then(|all| {
             let usable = all.into_iter().filter_map(|remote| reach(local, remote));
             let best = usable.min_by_key(|&it| (Some(it) != current, it.is_ipv6()));
-            best.ok_or_else(|| io::Error::other(format!("it has no address that {local} can reach")))
+            best.ok_or_else(|| {
+                io::Error::other(format!("it has no address that {local} can reach"))
+            })
         });
         match found {
             Ok(address) if current != Some(address) => {

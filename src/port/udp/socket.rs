@@ -13,6 +13,7 @@ use socket2::{Domain, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
+use super::format::BUFFER;
 use crate::router::Path;
 
 /// Room for a burst of a thousand datagrams, where the system allows it.
@@ -54,6 +55,14 @@ fn canonical(address: SocketAddr) -> SocketAddr {
     }
 }
 
+pub struct Arrival {
+    pub buffer: [u8; BUFFER],
+    pub len: usize,
+    pub path: Path,
+    /// When the kernel got it: a daemon that was held up must not take an old write for a new one.
+    pub at: Instant,
+}
+
 #[derive(Debug)]
 pub struct Socket {
     socket: UdpSocket,
@@ -73,23 +82,23 @@ impl Socket {
         Ok(Self { socket: UdpSocket::from_std(socket)?, local })
     }
 
-    /// The next datagram's length, its path, and when the kernel got it. A daemon that was held
-    /// up must not take an old write for a new one.
-    pub async fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, Path, Instant)> {
-        self.socket.async_io(Interest::READABLE, || self.try_receive(buffer)).await
+    pub async fn receive(&self) -> io::Result<Arrival> {
+        self.socket.async_io(Interest::READABLE, || self.try_receive()).await
     }
 
-    fn try_receive(&self, buffer: &mut [u8]) -> io::Result<(usize, Path, Instant)> {
+    fn try_receive(&self) -> io::Result<Arrival> {
+        let mut buffer = [0; BUFFER];
         #[repr(align(8))]
         struct Control([u8; 128]);
-        let (mut control, mut parts) = (Control([0; 128]), [IoSliceMut::new(buffer)]);
+        let (mut control, mut parts) = (Control([0; 128]), [IoSliceMut::new(&mut buffer)]);
         let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::empty());
         let message = recvmsg::<SockaddrStorage>(fd, &mut parts, Some(&mut control.0), flags)?;
         let remote = message.address.and_then(|address| {
             let v4 = address.as_sockaddr_in().map(|&it| SocketAddr::from(it));
             v4.or(address.as_sockaddr_in6().map(|&it| it.into()))
         });
-        let mut path = Path { remote: canonical(remote.ok_or(io::ErrorKind::InvalidData)?), local: None };
+        let mut path =
+            Path { remote: canonical(remote.ok_or(io::ErrorKind::InvalidData)?), local: None };
         let mut age = Duration::ZERO;
         for detail in message.cmsgs()? {
             match detail {
@@ -100,19 +109,23 @@ impl Socket {
                     path.local = Some(info.ipi6_addr.s6_addr.into());
                 }
                 ControlMessageOwned::ScmTimestampns(stamp) => {
-                    age = (SystemTime::UNIX_EPOCH + stamp.into()).elapsed().unwrap_or_default();
+                    age = (SystemTime::UNIX_EPOCH + Duration::from(stamp))
+                        .elapsed()
+                        .unwrap_or_default();
                 }
                 _ => {}
             }
         }
-        let now = Instant::now();
-        Ok((message.bytes, path, now.checked_sub(age).unwrap_or(now)))
+        let (len, now) = (message.bytes, Instant::now());
+        Ok(Arrival { buffer, len, path, at: now.checked_sub(age).unwrap_or(now) })
     }
 
     /// Sends at once or not at all: a datagram that waited could pass its deadline.
     pub fn send(&self, path: Path, bytes: &[u8]) -> io::Result<()> {
         let remote = match path.remote {
-            SocketAddr::V4(it) if self.local.is_ipv6() => (it.ip().to_ipv6_mapped(), it.port()).into(),
+            SocketAddr::V4(it) if self.local.is_ipv6() => {
+                (it.ip().to_ipv6_mapped(), it.port()).into()
+            }
             remote => remote,
         };
         let send = |details: &[ControlMessage<'_>]| {

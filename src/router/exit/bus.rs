@@ -51,7 +51,9 @@ impl Exit {
             }
             Outcome::Sent => self.end_sent(id),
             Outcome::NotSent(cause) => self.end_unsent(id, cause),
-            Outcome::Returned if settled || !self.up => self.end_unsent(id, Status::PORT_NOT_MASTER),
+            Outcome::Returned if settled || !self.up => {
+                self.end_unsent(id, Status::PORT_NOT_MASTER)
+            }
             Outcome::Returned => {
                 self.queue.narrow(&place.route);
                 self.queue.put_back(&place);

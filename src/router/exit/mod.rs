@@ -42,7 +42,9 @@ enum Stage {
     /// The port has it, and owes an outcome.
     Submitted,
     /// A reply can come until then.
-    Sent { rest_until: Instant },
+    Sent {
+        rest_until: Instant,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -129,7 +131,8 @@ impl Exit {
         }
         self.make_room(client)?;
         let one_at_a_time = matches!(self.medium, Medium::Bus { .. });
-        let width = if one_at_a_time && route.form() == RouteForm::Simple { bus::WINDOW } else { 1 };
+        let width =
+            if one_at_a_time && route.form() == RouteForm::Simple { bus::WINDOW } else { 1 };
         let transaction = Transaction {
             place: self.queue.join(id, client, route, width),
             body,
@@ -216,7 +219,9 @@ impl Exit {
         let status = body.status();
         let awaits = |id: &JobId| {
             let Transaction { stage, body: request, .. } = self.transactions[id];
-            matches!(stage, Stage::Sent { .. }) && status.fits(request.control()) && status.is_final()
+            matches!(stage, Stage::Sent { .. })
+                && status.fits(request.control())
+                && status.is_final()
         };
         let holder = route.answered().and_then(|request| self.queue.holder(&request));
         let Some(id) = holder.filter(awaits) else { return self.count(DropReason::Unmatched) };
@@ -239,7 +244,9 @@ impl Exit {
 
     fn await_reply(&mut self, id: JobId, sent: Instant) {
         let rest_until = sent + self.long_rest();
-        let Some(&Transaction { settled, deadline, .. }) = self.transactions.get(&id) else { return };
+        let Some(&Transaction { settled, deadline, .. }) = self.transactions.get(&id) else {
+            return;
+        };
         self.enter(id, Stage::Sent { rest_until }, if settled { rest_until } else { deadline });
     }
 

@@ -52,7 +52,12 @@ fn a_controller_may_answer_a_simple_request_later() {
 #[test]
 fn what_the_link_machine_reports_is_the_answer_and_nothing_is_repeated() {
     use Outcome::{Failed, NotSent};
-    for outcome in [0x00, 0x80, 0x88].map(Status).map(Failed).into_iter().chain([0x10, 0x98, 0xA0].map(Status).map(NotSent)) {
+    for outcome in [0x00, 0x80, 0x88]
+        .map(Status)
+        .map(Failed)
+        .into_iter()
+        .chain([0x10, 0x98, 0xA0].map(Status).map(NotSent))
+    {
         let (Failed(status) | NotSent(status)) = outcome else { unreachable!() };
         let mut rig = Rig::new();
         rig.ask(1, "9 > 41.1.57", LOAD);

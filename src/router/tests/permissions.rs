@@ -60,7 +60,9 @@ fn a_narrowed_permission_covers_its_nodes_and_numbers_and_nothing_that_could_rea
     let (test_and_set, long_store) = ([5, 3, 0, 0x87, 1], [7, 3, 0, 0x87, 1]);
     let (single_bit, cut_short) = ([1, 0x85, 0x80, 0, 0, 0x87, 1], [1, 1, 0]);
     let offset = [1, 0x45, 0, 0x87, 0, 64, 1];
-    for request in [&reset[..], &absolute, &test_and_set, &long_store, &single_bit, &cut_short, &offset] {
+    for request in
+        [&reset[..], &absolute, &test_and_set, &long_store, &single_bit, &cut_short, &offset]
+    {
         assert!(!passes(host(5), "9 > 41.1.57", request), "{request:?}");
     }
     assert!(passes(host(6), "9 > 41.3.58", &offset));

@@ -16,7 +16,8 @@ use super::net::Net;
 use super::referee::Foul;
 use super::seat::{SeatId, StationEvent, Timing};
 use super::wire::{Heard, Sender};
-use super::{Layout, LoadBy, Observation, Poll};
+use super::{Layout, Observation, Poll};
+use crate::value::LoadBy;
 
 const BAUD: u32 = 76_800;
 

@@ -36,7 +36,11 @@ impl Line {
     pub fn send(&mut self, frame: &[u8]) {
         let mut bytes = vec![0xFF, 0, frame[0]];
         for &byte in &frame[1..] {
-            bytes.extend(if byte == 0xFF { &[0xFF, 0xFF][..] } else { std::slice::from_ref(&byte) });
+            bytes.extend(if byte == 0xFF {
+                &[0xFF, 0xFF][..]
+            } else {
+                std::slice::from_ref(&byte)
+            });
         }
         self.near.write_all(&bytes).unwrap();
     }

@@ -26,7 +26,9 @@ pub fn request(destinations: &[u8], sources: &[u8], body: &[u8]) -> Vec<u8> {
 }
 
 pub fn response_to(request: &[u8], body: &[u8]) -> Vec<u8> {
-    let Ok(Telegram::Request { route, .. }) = Telegram::parse(request) else { panic!("no request") };
+    let Ok(Telegram::Request { route, .. }) = Telegram::parse(request) else {
+        panic!("no request")
+    };
     Telegram::response_to(&route, Body::from_prefix(body).unwrap()).to_frame().to_vec()
 }
 

@@ -53,9 +53,11 @@ impl Process {
     /// Waits for the `count`th line with `text`.
     #[track_caller]
     pub fn nth_line(&self, count: usize, text: &str) -> String {
-        let find = |lines: &[String]| lines.iter().filter(|it| it.contains(text)).nth(count - 1).cloned();
+        let find =
+            |lines: &[String]| lines.iter().filter(|it| it.contains(text)).nth(count - 1).cloned();
         let (lines, news) = &*self.lines;
-        let waited = news.wait_timeout_while(lines.lock().unwrap(), PATIENCE, |it| find(it).is_none());
+        let waited =
+            news.wait_timeout_while(lines.lock().unwrap(), PATIENCE, |it| find(it).is_none());
         let lines = waited.unwrap().0.clone();
         find(&lines).unwrap_or_else(|| panic!("no line with `{text}` in:\n{}", lines.join("\n")))
     }
@@ -92,10 +94,14 @@ impl Gateway {
     pub fn start(config: &str) -> Self {
         let directory = TempDir::new().unwrap();
         let file = directory.path().join("gateway.toml");
-        let timeout = if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
+        let timeout =
+            if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
         let text = format!("{config}\n{timeout}\n[metrics]\nlisten = \"127.0.0.1:0\"\n");
         std::fs::write(&file, text).unwrap();
-        Self { process: Process::start(&format!("run --config {}", file.display())), _directory: directory }
+        Self {
+            process: Process::start(&format!("run --config {}", file.display())),
+            _directory: directory,
+        }
     }
 
     /// The same, once every port is up.
@@ -125,7 +131,9 @@ impl Gateway {
     /// The sum of the series whose lines hold all of `parts`.
     pub fn metric(&self, parts: &[&str]) -> f64 {
         let text = self.get("/metrics").1;
-        let series = text.lines().filter(|it| !it.starts_with('#') && parts.iter().all(|part| it.contains(part)));
+        let series = text
+            .lines()
+            .filter(|it| !it.starts_with('#') && parts.iter().all(|part| it.contains(part)));
         series.map(|line| line.rsplit_once(' ').unwrap().1.parse::<f64>().unwrap()).sum()
     }
 }

@@ -1,0 +1,148 @@
+//! `demo`: a simulated bus, a real gateway, and a client that shows what passes between them.
+
+use std::io::{self, IsTerminal};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::sync::atomic::AtomicBool;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::Duration;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use pnet_proto::wire::{Body, NodeAddress, Request, Route, SoftwireNumber, Telegram};
+use tracing::Level;
+
+use super::{Failure, say};
+use crate::client::{Client, DEFAULT_TIMEOUT};
+use crate::observe::log;
+use crate::sim::{Layout, Observation, Simulation};
+use crate::value::LoadBy;
+use crate::{config, daemon, explain};
+
+const ROUTE: [u8; 3] = [41, 1, 57];
+const MASTER: NodeAddress = NodeAddress::from_route_byte(1);
+const READINGS: [(&str, u32); 3] =
+    [("8.AnalogIn", 0x80), ("9.AnalogIn", 0x90), ("8.HighLevel", 0x87)];
+
+/// Run a gateway on a simulated bus until Ctrl-C. Needs no hardware and no root
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  pnet-gateway demo")]
+pub struct Args {
+    /// Where the gateway listens. Only this machine is let in
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378")]
+    listen: SocketAddr,
+    /// Where its metrics are served. If that is taken, a free port is used
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9378")]
+    http: SocketAddr,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let failed = |error: io::Error| Failure::Failed(format!("cannot start the demo: {error}"));
+    let listen = UdpSocket::bind(args.listen).and_then(|it| it.local_addr()).map_err(|error| {
+        let hint = "stop the other gateway, or pass --listen 127.0.0.1:0";
+        Failure::Failed(format!("cannot listen on {}: {error}; {hint}", args.listen))
+    })?;
+    let http = TcpListener::bind(args.http).or_else(|_| TcpListener::bind((args.http.ip(), 0)));
+    let http = http.and_then(|it| it.local_addr()).map_err(failed)?;
+    let bus = Simulation::new(Layout {
+        baud: 76_800,
+        masters: 1,
+        gateway: MASTER,
+        spare_slots: 0,
+        modules: vec![NodeAddress::from_route_byte(ROUTE[2])],
+        other_masters: Vec::new(),
+        load_by: LoadBy::Length,
+    })
+    .map_err(failed)?;
+    let device = bus.device().display().to_string();
+    let text = include_str!("demo.toml")
+        .replace("DEVICE", &device)
+        .replace("LISTEN", &listen.to_string())
+        .replace("HTTP", &http.to_string());
+    let config = config::parse("the demo's configuration", &text).map_err(Failure::Usage)?.config;
+    say(format_args!(
+        "A simulated bus runs on {device} at 76,800 bit/s, with a module like a PD 3221 at address \
+         57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n"
+    ))?;
+
+    let _log = log::start(Level::WARN);
+    let (frames, bus_frames) = mpsc::sync_channel(16);
+    static NEVER: AtomicBool = AtomicBool::new(false);
+    thread::spawn(move || {
+        bus.run(&NEVER, |observation| {
+            if let Observation::Frame { frame, .. } = observation {
+                let _ = frame.telegram().map(|telegram| frames.try_send(telegram));
+            }
+        })
+    });
+    thread::spawn(move || {
+        let _ = narrate(listen, http, &bus_frames);
+        // With nobody to watch, the demo ends as it would on Ctrl-C.
+        let _ = kill(Pid::this(), Signal::SIGINT);
+    });
+    daemon::run(&config).map_err(Failure::Failed)
+}
+
+fn load(number: u32) -> Option<Body> {
+    Request::load(SoftwireNumber::new(number), &4).to_body().ok()
+}
+
+fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> Result<(), Failure> {
+    let hops = loop {
+        match trace(gateway, bus) {
+            Some(hops) => break hops,
+            None => thread::sleep(Duration::from_millis(50)),
+        }
+    };
+    say("One transaction, hop by hop:")?;
+    for (hop, telegram) in hops {
+        let bytes = explain::hex(&telegram.to_frame());
+        say(format_args!("  {hop:<24}{}\n  {:<24}{bytes}", explain::summary(&telegram), ""))?;
+    }
+    let program = std::env::args().next().unwrap_or_default();
+    say(format_args!(
+        "\nTry these in another terminal:\n  \
+         {program} read --gateway {gateway} 41.1.57 0x80 --type real\n  \
+         {program} write --gateway {gateway} 41.1.57 0x87 --type real 85.5\n\
+         Metrics are at http://{http}/metrics\n\nLive readings, until Ctrl-C:"
+    ))?;
+    let mut client = Client::connect(&gateway.to_string(), MASTER, DEFAULT_TIMEOUT)
+        .map_err(|error| Failure::Failed(error.to_string()))?;
+    let mut lead = "";
+    loop {
+        let readings = READINGS.map(|(name, number)| {
+            let answer = load(number).and_then(|body| client.transact(&ROUTE, body).ok());
+            match answer.and_then(|body| body.info().try_into().ok()) {
+                Some(bytes) => format!("{name} {:<7.2}", f32::from_be_bytes(bytes)),
+                None => format!("{name} {:<7}", "?"),
+            }
+        });
+        say(format_args!("{lead}  {}", readings.join("  ")))?;
+        // On a terminal each line replaces the last, so that the commands stay in view.
+        lead = if io::stdout().is_terminal() { "\x1B[A" } else { "" };
+        thread::sleep(Duration::from_secs(1));
+    }
+}
+
+/// Makes one LOAD, and gives every telegram that it took if it went well.
+fn trace(gateway: SocketAddr, bus: &Receiver<Telegram>) -> Option<[(&'static str, Telegram); 5]> {
+    let socket = UdpSocket::bind((gateway.ip(), 0)).ok()?;
+    socket.connect(gateway).and(socket.set_read_timeout(Some(DEFAULT_TIMEOUT))).ok()?;
+    bus.try_iter().for_each(drop);
+    let request =
+        Telegram::Request { route: Route::new(&ROUTE, &[9, 20]).ok()?, body: load(0x80)? };
+    socket.send(&request.to_frame()).ok()?;
+    let receive = || {
+        let mut buffer = [0; 128];
+        let len = socket.recv(&mut buffer).ok()?;
+        Telegram::parse(&buffer[..len]).ok()
+    };
+    let (acknowledge, answer) = (receive()?, receive().filter(|it| it.body().status().is_ok())?);
+    Some([
+        ("UDP: client > gateway", request),
+        ("UDP: gateway > client", acknowledge),
+        ("bus: gateway > module", bus.recv_timeout(DEFAULT_TIMEOUT).ok()?),
+        ("bus: module > gateway", bus.recv_timeout(DEFAULT_TIMEOUT).ok()?),
+        ("UDP: gateway > client", answer),
+    ])
+}
