@@ -12,6 +12,7 @@ mod observe;
 mod port;
 mod router;
 mod sim;
+mod sys;
 mod value;
 
 /// Runs the command line.

@@ -73,6 +73,16 @@ pub struct Serial {
     pub patience: Duration,
     #[serde(default)]
     pub listen_only: bool,
+    #[serde(default)]
+    pub direction: Direction,
+    #[serde(default)]
+    pub force: bool,
+    #[serde(default = "yes")]
+    pub realtime: bool,
+}
+
+fn yes() -> bool {
+    true
 }
 
 fn default_baud() -> u32 {
@@ -105,6 +115,23 @@ pub enum Driver {
     #[default]
     Uart,
     Virtual,
+}
+
+/// What switches the transceiver to sending.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Direction {
+    /// The kernel if the driver can, and otherwise nothing
+    #[default]
+    Auto,
+    /// The kernel's RS-485 mode
+    Kernel,
+    /// The gateway, by raising RTS
+    Rts,
+    /// The gateway, by lowering RTS
+    RtsInverted,
+    /// The transceiver itself
+    None,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

@@ -9,7 +9,7 @@ mod tests;
 
 use std::path::Path;
 
-pub use file::{Config, Driver, Serial, Udp};
+pub use file::{Config, Direction, Driver, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
 

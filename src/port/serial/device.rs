@@ -6,29 +6,67 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use nix::sys::termios::{self, FlushArg, SetArg, Termios};
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::termios::{self, FlowArg, FlushArg, SetArg};
 
-#[derive(Debug)]
+use crate::sys::{self, termios2};
+
 pub struct Device {
     file: File,
-    original: Termios,
+    original: termios2,
+    is_uart: bool,
 }
 
 impl Device {
-    /// Opens a pseudo-terminal. The error says what to do.
+    fn claim(path: &Path) -> io::Result<Self> {
+        let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
+        let file = File::options().read(true).write(true).custom_flags(flags).open(path)?;
+        if sys::is_exclusive(&file)? || file.try_lock().is_err() {
+            return Err(io::ErrorKind::ResourceBusy.into());
+        }
+        Ok(Self { original: sys::termios(&file)?, file, is_uart: false })
+    }
+
+    /// Opens a pseudo-terminal. It is only locked: its exclusive flag would outlive a gateway that
+    /// was killed, for as long as the far end stays open. The error says what to do.
     pub fn open_raw(path: &Path) -> Result<Self, String> {
         let open = || {
-            let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
-            let file = File::options().read(true).write(true).custom_flags(flags).open(path)?;
-            file.try_lock().map_err(|_| io::ErrorKind::ResourceBusy)?;
-            let original = termios::tcgetattr(&file)?;
-            let mut raw = original.clone();
+            let device = Self::claim(path)?;
+            let mut raw = termios::tcgetattr(&device)?;
             termios::cfmakeraw(&mut raw);
-            termios::tcsetattr(&file, SetArg::TCSANOW, &raw)?;
-            termios::tcflush(&file, FlushArg::TCIFLUSH)?;
-            Ok(Self { file, original })
+            termios::tcsetattr(&device, SetArg::TCSANOW, &raw)?;
+            termios::tcflush(&device, FlushArg::TCIFLUSH)?;
+            Ok(device)
         };
         open().map_err(|error| explain(path, &error))
+    }
+
+    /// Opens a serial port, with its output suspended and RTS at `idle_rts`.
+    pub fn open_uart(path: &Path, idle_rts: bool) -> Result<Self, String> {
+        // A terminal starts out echoing, and each opening raises RTS: either would drive the bus.
+        let silence = |device: &Self| {
+            let _ = sys::set_rts(device, idle_rts);
+            termios::tcflow(device, FlowArg::TCOOFF)
+        };
+        let open = || {
+            let mut device = Self::claim(path)?;
+            device.is_uart = true;
+            silence(&device)?;
+            // tokio-serial overwrites the settings as it opens, hence the first descriptor.
+            device.file.unlock()?;
+            let port = tokio_serial::new(path.to_string_lossy(), 9600).open_native()?;
+            device.file = sys::take_descriptor(port).into();
+            silence(&device)?;
+            fcntl(&device, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+            Ok(device)
+        };
+        open().map_err(|error| explain(path, &error))
+    }
+
+    /// The device's major and minor number.
+    pub fn number(&self) -> io::Result<(u32, u32)> {
+        let number = std::os::unix::fs::MetadataExt::rdev(&self.file.metadata()?);
+        Ok((libc::major(number), libc::minor(number)))
     }
 
     /// Reads what has come, without waiting. 0 means that nothing has.
@@ -54,11 +92,20 @@ impl AsFd for Device {
 
 impl Drop for Device {
     fn drop(&mut self) {
-        let _ = termios::tcsetattr(&self.file, SetArg::TCSANOW, &self.original);
+        if self.is_uart {
+            // The original settings may echo.
+            let _ = termios::tcflow(&self.file, FlowArg::TCOOFF);
+        }
+        let _ = sys::set_termios(&self.file, self.original);
+        if self.is_uart {
+            let _ = termios::tcflush(&self.file, FlushArg::TCIOFLUSH);
+            let _ = termios::tcflow(&self.file, FlowArg::TCOON);
+            let _ = sys::clear_exclusive(&self.file);
+        }
     }
 }
 
-fn explain(path: &Path, error: &io::Error) -> String {
+pub fn explain(path: &Path, error: &io::Error) -> String {
     let path = path.display();
     match error.kind() {
         io::ErrorKind::NotFound => {
@@ -70,9 +117,14 @@ fn explain(path: &Path, error: &io::Error) -> String {
         io::ErrorKind::PermissionDenied => {
             format!("no permission to open {path}; add this user to its group, usually dialout")
         }
-        _ if error.raw_os_error() == Some(libc::ENOTTY) => {
-            format!("{path} is not a serial port; correct its name")
-        }
-        _ => format!("cannot open {path}: {error}"),
+        _ => match error.raw_os_error() {
+            Some(libc::ENOTTY | libc::EISDIR) => {
+                format!("{path} is not a serial port; correct its name")
+            }
+            Some(libc::EIO | libc::ENXIO | libc::ENODEV) => {
+                format!("there is no hardware behind {path}; plug it in, or correct its name")
+            }
+            _ => format!("cannot open {path}: {error}"),
+        },
     }
 }

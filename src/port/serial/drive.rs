@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use pnet_proto::link::{Bits, Event, Host, Span, Station};
 
 use super::bridge::{Bridge, Command};
+use super::device::Device;
 use super::escape::Decoder;
 use super::line::Line;
 use super::worker::{Note, Stopped, Worker};
@@ -51,6 +52,8 @@ struct Driver<'a> {
     station: Station,
     outbox: Outbox<'a>,
     decoder: Decoder,
+    /// The line's error counts, and when they were read.
+    errors: Option<([u32; 4], Instant)>,
     /// The last moment at which the line is known to have had nothing for us.
     empty_at: Bits,
 }
@@ -58,9 +61,12 @@ struct Driver<'a> {
 /// Returns when the line fails, with every job ended.
 pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
     let bridge = Bridge::new(Instant::now(), worker.settings.baud);
+    let mut settings = worker.settings;
+    settings.lag = line.lag(settings.baud);
     let mut driver = Driver {
+        errors: line.errors().map(|counts| (counts, Instant::now())),
         line,
-        station: Station::new(worker.settings, Bits::ZERO),
+        station: Station::new(settings, Bits::ZERO),
         outbox: Outbox { worker, bridge, garbled: false },
         decoder: Decoder::default(),
         empty_at: Bits::ZERO,
@@ -87,8 +93,9 @@ impl Driver<'_> {
                 Err(error) => return Ok(error),
                 Ok(true) => {}
                 Ok(false) => {
+                    self.count_errors();
                     let wake = bridge.instant(self.station.next_wake());
-                    let line = Some(self.line.device.as_fd());
+                    let line = Some(Device::as_fd(self.line.device()));
                     worker.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
                 }
             }
@@ -99,7 +106,7 @@ impl Driver<'_> {
     fn step(&mut self) -> io::Result<bool> {
         let mut buffer = [0; 256];
         let before = self.now();
-        let count = self.line.device.read(&mut buffer)?;
+        let count = self.line.device().read(&mut buffer)?;
         if count > 0 {
             let seen = Span { earliest: self.empty_at, latest: self.now() };
             for character in buffer[..count].iter().filter_map(|&byte| self.decoder.push(byte)) {
@@ -109,9 +116,17 @@ impl Driver<'_> {
         }
         self.empty_at = before;
         let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
-        let sent = self.line.send(&transmit, &self.outbox.bridge)?;
+        let sent = self.line.send(&transmit, &self.outbox.bridge, &self.outbox.worker.meters)?;
         self.station.handle_sent(sent, &mut self.outbox);
         Ok(true)
+    }
+
+    fn count_errors(&mut self) {
+        if let Some((before, _)) = self.errors.filter(|(_, at)| at.elapsed() > LONGEST_SLEEP) {
+            let now = self.line.errors().unwrap_or(before);
+            self.outbox.worker.meters.count_errors(before, now);
+            self.errors = Some((now, Instant::now()));
+        }
     }
 
     fn now(&self) -> Bits {

@@ -1,44 +1,166 @@
-//! The drivers: how characters get onto a line.
+//! An open line, whichever its driver.
 
 use std::io;
-use std::time::Instant;
+use std::path::Path;
+use std::time::{Duration, Instant};
 
+use metrics::{Counter, Histogram};
 use pnet_proto::link::{Bits, Character, Sent, Span, Transmit};
+use pnet_proto::wire::PortNumber;
 
 use super::bridge::Bridge;
 use super::device::Device;
 use super::escape;
-use crate::config::{Driver, Serial};
+use super::uart::{Fitness, Limit, Uart};
+use crate::config::{Direction, Driver, Serial};
+use crate::observe::meters;
+use crate::sys;
 
-pub struct Line {
-    pub device: Device,
-    escaped: Vec<u8>,
+/// What the kernel's worker usually needs to bring a character to its reader.
+const HAND_OVER: Duration = Duration::from_micros(50);
+/// The deepest trigger of the ports that do not tell theirs: half of a PL011's FIFO.
+const DEEP_FIFO: u32 = 16;
+
+/// Each with the cause, and the way out.
+pub enum OpenError {
+    Unavailable(String),
+    Unfit(String),
+}
+
+impl From<String> for OpenError {
+    fn from(cause: String) -> Self {
+        Self::Unavailable(cause)
+    }
+}
+
+pub enum Line {
+    Virtual(Device, Vec<u8>),
+    Uart(Box<Uart>),
 }
 
 impl Line {
-    pub fn open(config: &Serial) -> Result<Self, String> {
-        match config.driver {
-            Driver::Virtual => {
-                Ok(Self { device: Device::open_raw(&config.device)?, escaped: Vec::new() })
-            }
-            Driver::Uart => Err("this build has only the virtual driver".into()),
+    pub fn open(config: &Serial) -> Result<Self, OpenError> {
+        let Serial { device, baud, direction, echo, .. } = config;
+        if config.driver == Driver::Virtual {
+            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new()));
+        }
+        let needed = match config.masters {
+            _ if config.listen_only => Fitness::ListenOnly,
+            1 => Fitness::SoleMaster,
+            _ => Fitness::SharedBus,
+        };
+        let uart = Uart::open(device, *baud, *direction, *echo)?;
+        if !config.force {
+            require(&uart, device, needed, "set `force = true`").map_err(OpenError::Unfit)?;
+        }
+        if !config.listen_only {
+            uart.allow_sending().map_err(|error| super::device::explain(device, &error))?;
+        }
+        Ok(Self::Uart(uart.into()))
+    }
+
+    /// Opens a line that cannot send.
+    pub fn listen(device: &Path, driver: Driver, baud: u32, force: bool) -> Result<Self, String> {
+        if driver == Driver::Virtual {
+            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new()));
+        }
+        let uart = Uart::open(device, baud, Direction::None, false)?;
+        if !force {
+            require(&uart, device, Fitness::ListenOnly, "pass --force")?;
+        }
+        Ok(Self::Uart(uart.into()))
+    }
+
+    pub fn device(&mut self) -> &mut Device {
+        match self {
+            Self::Virtual(device, _) => device,
+            Self::Uart(uart) => &mut uart.device,
         }
     }
 
-    pub fn send(&mut self, transmit: &Transmit, clock: &Bridge) -> io::Result<Sent> {
-        self.escaped.clear();
+    /// How long a character can stay unseen after its stop bit.
+    pub fn lag(&self, baud: u32) -> Bits {
+        let Self::Uart(uart) = self else { return Bits::ZERO };
+        let held = match uart.facts.fifo_trigger.unwrap_or(DEEP_FIFO) {
+            1 => 0,
+            // The FIFO gives up what is below its trigger after four idle characters.
+            trigger => trigger + 3,
+        };
+        Bits::from_duration(HAND_OVER, baud) + Bits::characters(held as usize)
+    }
+
+    pub fn send(
+        &mut self,
+        transmit: &Transmit,
+        clock: &Bridge,
+        meters: &LineMeters,
+    ) -> io::Result<Sent> {
+        let (device, escaped) = match self {
+            Self::Virtual(device, escaped) => (device, escaped),
+            Self::Uart(uart) => {
+                let (sent, gap) = uart.send(transmit, clock)?;
+                gap.inspect(|gap| meters.gap.record(gap.to_duration(uart.facts.baud)));
+                return Ok(sent);
+            }
+        };
+        escaped.clear();
         for (index, &byte) in transmit.frame.iter().enumerate() {
-            escape::encode(Character { byte, address: index == 0 }, &mut self.escaped);
+            escape::encode(Character { byte, address: index == 0 }, escaped);
         }
         let earliest = clock.bits(Instant::now());
         if earliest > transmit.start_by {
             return Ok(Sent::Skipped);
         }
-        self.device.write(&self.escaped)?;
+        device.write(escaped)?;
         let started = Span { earliest, latest: clock.bits(Instant::now()) };
-        Ok(Sent::Whole {
-            started: started.latest,
-            ends: started + Bits::characters(transmit.frame.len()),
-        })
+        let ends = started + Bits::characters(transmit.frame.len());
+        Ok(Sent::Whole { started: started.latest, ends })
+    }
+
+    /// The driver's counts of the errors in `LineMeters::KINDS`. Parity errors are addresses.
+    pub fn errors(&self) -> Option<[u32; 4]> {
+        let Self::Uart(uart) = self else { return None };
+        let counts = sys::line_counters(&uart.device).ok()?;
+        Some([counts.framing, counts.overrun, counts.breaks, counts.buffer_overrun])
+    }
+}
+
+fn require(uart: &Uart, device: &Path, needed: Fitness, otherwise: &str) -> Result<(), String> {
+    match uart.facts.limits().first().filter(|limit| limit.at_most < needed) {
+        None => Ok(()),
+        Some(Limit { at_most, cause, remedy }) => Err(format!(
+            "{} {cause} (verdict: {at_most}); {remedy}, or see docs/hardware.md; to try it anyway, \
+             {otherwise}",
+            device.display()
+        )),
+    }
+}
+
+/// Registered beforehand, since that takes a lock.
+pub struct LineMeters {
+    gap: Histogram,
+    errors: [Counter; 4],
+}
+
+impl LineMeters {
+    const KINDS: [&str; 4] = ["framing", "overrun", "break", "buffer_overrun"];
+
+    pub fn new(port: PortNumber, driver: Driver) -> Self {
+        match driver {
+            Driver::Uart => Self {
+                gap: meters::uart_gap(port),
+                errors: Self::KINDS.map(|kind| meters::uart_errors(port, kind)),
+            },
+            Driver::Virtual => {
+                Self { gap: Histogram::noop(), errors: Self::KINDS.map(|_| Counter::noop()) }
+            }
+        }
+    }
+
+    /// Counts what is new between two results of [`Line::errors`].
+    pub fn count_errors(&self, before: [u32; 4], now: [u32; 4]) {
+        for (counter, (before, now)) in self.errors.iter().zip(before.into_iter().zip(now)) {
+            counter.increment(now.wrapping_sub(before).into());
+        }
     }
 }

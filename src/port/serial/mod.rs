@@ -5,12 +5,14 @@ mod device;
 mod drive;
 pub mod escape;
 mod faults;
-mod line;
+pub mod line;
+pub mod realtime;
+pub mod uart;
 mod worker;
 
 use std::io;
-use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, Once};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -23,6 +25,7 @@ use super::Uplink;
 use crate::config::Serial;
 pub use bridge::Command;
 use faults::Faults;
+use line::LineMeters;
 use worker::{Note, Worker};
 
 /// Room for an answer to every request that the link machine can hold, several times over.
@@ -56,7 +59,9 @@ impl SerialPort {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
         let (commands, inbox) = sync_channel(COMMANDS);
         let (notes, outbox) = mpsc::channel(NOTES);
-        let worker = Worker { config: config.clone(), settings, inbox, bell: bell.clone(), notes };
+        let meters = LineMeters::new(config.port, config.driver);
+        let worker =
+            Worker { config: config.clone(), settings, meters, inbox, bell: bell.clone(), notes };
         let thread = thread::Builder::new().name(format!("bus-{}", config.port));
         let thread = thread.spawn(|| worker.run())?;
         tokio::spawn(relay(outbox, Faults::new(config), uplink));
@@ -89,6 +94,10 @@ async fn relay(mut notes: mpsc::Receiver<Note>, mut faults: Faults, uplink: Upli
         match note {
             Note::Message(message) => uplink.send(message).await,
             Note::Fault(fault) => faults.record(fault),
+            Note::NoRealTime(warning) => {
+                static ONCE: Once = Once::new();
+                ONCE.call_once(|| tracing::warn!("{warning}"));
+            }
             Note::GoodFrame => faults.record_good_frame(),
         }
     }

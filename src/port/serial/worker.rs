@@ -13,12 +13,15 @@ use tokio::sync::mpsc;
 
 use super::Command;
 use super::drive::drive;
-use super::line::Line;
+use super::line::{Line, LineMeters, OpenError};
+use super::realtime;
 use crate::config::Serial;
 use crate::port::Message;
 use crate::router::Input;
 
 const RETRY: Duration = Duration::from_millis(250);
+/// Each opening raises RTS for a moment, which can disturb a live bus.
+const RETRY_UNFIT: Duration = Duration::from_secs(60);
 
 /// From the bus thread to the task that serves it.
 #[derive(Debug)]
@@ -26,6 +29,7 @@ pub enum Note {
     Message(Message),
     Fault(Fault),
     GoodFrame,
+    NoRealTime(String),
 }
 
 /// The port has been dropped.
@@ -34,6 +38,7 @@ pub struct Stopped;
 pub struct Worker {
     pub config: Serial,
     pub settings: Settings,
+    pub meters: LineMeters,
     pub inbox: Receiver<Command>,
     /// Rung after each command.
     pub bell: Arc<EventFd>,
@@ -42,15 +47,22 @@ pub struct Worker {
 
 impl Worker {
     pub fn run(self) {
-        // The default of 50 µs is most of a turn.
-        let _ = nix::sys::prctl::set_timerslack(1);
+        realtime::sharpen_timers();
+        if let Some(Err(warning)) = self.config.realtime.then(realtime::claim) {
+            self.note(Note::NoRealTime(warning));
+        }
         let Err(Stopped) = self.serve();
     }
 
     fn serve(&self) -> Result<std::convert::Infallible, Stopped> {
         loop {
+            let mut pause = RETRY;
             let cause = match Line::open(&self.config) {
-                Err(cause) => cause,
+                Err(OpenError::Unavailable(cause)) => cause,
+                Err(OpenError::Unfit(cause)) => {
+                    pause = RETRY_UNFIT;
+                    cause
+                }
                 Ok(mut line) => {
                     self.announce(Message::Up)?;
                     let error = drive(self, &mut line)?;
@@ -58,7 +70,7 @@ impl Worker {
                 }
             };
             self.announce(Message::Down(cause))?;
-            self.refuse_jobs_for(RETRY)?;
+            self.refuse_jobs_for(pause)?;
         }
     }
 

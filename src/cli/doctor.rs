@@ -1,0 +1,147 @@
+//! `doctor`: says what a serial port can do, without sending.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{Gid, Group};
+use pnet_proto::link::Bits;
+use serde_json::json;
+
+use super::{Failure, say};
+use crate::config::Direction;
+use crate::port::serial::realtime::{self, WakeDelay};
+use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Uart};
+
+/// A response has a window of 17 bits, and takes two wake-ups.
+const LONGEST_WAKE: Bits = Bits::new(8);
+
+/// Say what a serial port can do for P-NET. Sends nothing
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  pnet-gateway doctor /dev/ttyS1")]
+pub struct Args {
+    /// The serial port
+    device: PathBuf,
+    /// The bus's bit rate
+    #[arg(long, default_value_t = 76_800, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    baud: u32,
+    /// How the transceiver is switched to sending, as in the configuration
+    #[arg(long, value_enum, default_value_t)]
+    direction: Direction,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let device = args.device.display().to_string();
+    let facts =
+        Uart::open(&args.device, args.baud, args.direction, false).map(|it| it.facts.clone());
+    realtime::sharpen_timers();
+    let (realtime, wake) = (realtime::claim(), WakeDelay::measure());
+
+    let mut limits = facts.as_ref().map(Facts::limits).unwrap_or_default();
+    if wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
+        limits.push(Limit {
+            at_most: Fitness::SoleMaster,
+            cause: "is on a machine that often wakes too late for a response".into(),
+            remedy: "take load off it, keep its processors out of deep sleep, or use a real-time kernel",
+        });
+    }
+    let verdict = match facts {
+        Ok(_) => limits.first().map_or(Fitness::SharedBus, |limit| limit.at_most),
+        Err(_) => Fitness::Unusable,
+    };
+    let limits = limits.iter().map(|it| format!("{device} {}; {}", it.cause, it.remedy));
+    let unknown = facts.as_ref().is_ok_and(|it| it.address_bit == AddressBit::Unknown).then(|| {
+        format!("its driver is not a known one; see whether `pnet-gateway monitor {device}` reads a live bus")
+    });
+    let advice: Vec<_> = facts
+        .clone()
+        .err()
+        .into_iter()
+        .chain(limits)
+        .chain(unknown)
+        .chain(realtime.clone().err())
+        .collect();
+
+    let (facts, permissions) = (facts.ok(), permissions(&args.device));
+    let [median, p99, worst] = [wake.median, wake.p99, wake.worst].map(|it| it.as_micros() as u64);
+    if args.json {
+        let facts = facts.as_ref();
+        say(json!({
+            "device": device, "baud": args.baud, "permissions": permissions,
+            "driver": facts.map(|it| &it.driver),
+            "true_rate": facts.and_then(|it| it.true_rate),
+            "rate_error_percent": facts.and_then(Facts::rate_error),
+            "receives_address_bit": facts.filter(|it| it.address_bit != AddressBit::Unknown)
+                .map(|it| it.address_bit == AddressBit::EachByte),
+            "sends_address_bit": facts.map(can_send),
+            "fifo_trigger": facts.and_then(|it| it.fifo_trigger),
+            "kernel_rs485": facts.map(|it| it.kernel_rs485),
+            "realtime": realtime.is_ok(),
+            "wake_delay_us": { "median": median, "p99": p99, "max": worst },
+            "verdict": verdict.to_string(), "advice": advice,
+        }))?;
+    } else {
+        let mut rows = vec![("device", device.clone())];
+        rows.extend(permissions.map(|it| ("permissions", it)));
+        rows.extend(facts.iter().flat_map(describe));
+        rows.push(("real time", if realtime.is_ok() { "allowed" } else { "not allowed" }.into()));
+        rows.push((
+            "wake-up delay",
+            format!("median {median} µs, 99 % within {p99} µs, at worst {worst} µs"),
+        ));
+        rows.iter().try_for_each(|(name, value)| say(format_args!("{name:<15}{value}")))?;
+        say(format_args!("\nverdict: {verdict}"))?;
+        advice.iter().try_for_each(|line| say(format_args!("  - {line}")))?;
+    }
+    match verdict {
+        Fitness::Unusable => {
+            Err(Failure::Failed(format!("{device} cannot be used; see docs/hardware.md")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn can_send(facts: &Facts) -> bool {
+    facts.sees_transmitter && !matches!(facts.address_bit, AddressBit::Unusable(_))
+}
+
+fn describe(facts: &Facts) -> [(&'static str, String); 5] {
+    let rate = match facts.true_rate.zip(facts.rate_error()) {
+        Some((rate, error)) => {
+            format!("{rate:.0} bit/s when set to {} ({error:+.2} %)", facts.baud)
+        }
+        None => format!("{} bit/s by the driver's word; its clock is not known", facts.baud),
+    };
+    let address_bit = match facts.address_bit {
+        AddressBit::Unusable(why) => format!("no: the driver {why}"),
+        AddressBit::Unknown => "not known for this driver".into(),
+        AddressBit::EachByte if can_send(facts) => "received and sent".into(),
+        AddressBit::EachByte => "received, but cannot be sent".into(),
+    };
+    let fifo = match facts.fifo_trigger {
+        Some(trigger) => format!("reports after {trigger} character(s)"),
+        None => "cannot be set".into(),
+    };
+    let direction = match facts.direction {
+        _ if facts.kernel_rs485 => "by the kernel's RS-485 mode",
+        Direction::Rts | Direction::RtsInverted => "by the gateway, through RTS",
+        Direction::None => "by the transceiver itself",
+        _ => "not in the driver: the transceiver must switch by itself, or set direction = \"rts\"",
+    };
+    [
+        ("driver", facts.driver.clone()),
+        ("bit rate", rate),
+        ("address bit", address_bit),
+        ("receive FIFO", fifo),
+        ("direction", direction.into()),
+    ]
+}
+
+fn permissions(device: &Path) -> Option<String> {
+    let found = device.metadata().ok()?;
+    let group = Group::from_gid(Gid::from_raw(found.gid())).ok().flatten();
+    let group = group.map_or(found.gid().to_string(), |group| group.name);
+    Some(format!("mode {:o}, owner {}, group {group}", found.mode() & 0o777, found.uid()))
+}
