@@ -14,12 +14,14 @@ use crate::port::Message;
 
 /// Even a station with nothing to do looks at its line this often, to know how old a request is.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// A sync has no check, so garbage passes for one now and then, but hardly so often in a row.
+const CLEAN_RUN: u8 = 3;
 
 struct Outbox<'a> {
     worker: &'a Worker,
     bridge: Bridge,
-    /// Whether the last frame was bad.
-    garbled: bool,
+    /// How many more good frames it takes to trust the line again.
+    doubt: u8,
 }
 
 impl Host for Outbox<'_> {
@@ -30,9 +32,14 @@ impl Host for Outbox<'_> {
 
     fn event(&mut self, event: Event<'_>) {
         let note = match event {
-            Event::Frame(received) => {
-                let was_garbled = std::mem::replace(&mut self.garbled, received.content.is_err());
-                (was_garbled && !self.garbled).then_some(Note::GoodFrame)
+            Event::Frame(received) if received.content.is_err() => {
+                self.doubt = CLEAN_RUN;
+                None
+            }
+            Event::Frame(_) => {
+                let recovered = self.doubt == 1;
+                self.doubt = self.doubt.saturating_sub(1);
+                recovered.then_some(Note::GoodFrame)
             }
             Event::Fault(fault) => Some(Note::Fault(fault)),
             _ => self.bridge.input(event).map(|input| Note::Message(Message::Input(input))),
@@ -52,7 +59,7 @@ struct Driver<'a> {
     outbox: Outbox<'a>,
     decoder: Decoder,
     /// The last moment at which the line is known to have had nothing for us.
-    empty_at: Bits,
+    empty_at: Option<Bits>,
 }
 
 /// Returns when the line fails, with every job ended.
@@ -61,9 +68,9 @@ pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
     let mut driver = Driver {
         line,
         station: Station::new(worker.settings, Bits::ZERO),
-        outbox: Outbox { worker, bridge, garbled: false },
+        outbox: Outbox { worker, bridge, doubt: 0 },
         decoder: Decoder::default(),
-        empty_at: Bits::ZERO,
+        empty_at: None,
     };
     let ending = driver.run();
     driver.station.close(&mut driver.outbox);
@@ -101,13 +108,19 @@ impl Driver<'_> {
         let before = self.now();
         let count = self.line.device.read(&mut buffer)?;
         if count > 0 {
-            let seen = Span { earliest: self.empty_at, latest: self.now() };
+            let latest = self.now();
             for character in buffer[..count].iter().filter_map(|&byte| self.decoder.push(byte)) {
-                self.station.handle_character(character, seen, &mut self.outbox);
+                // What came before the first look can be of any age.
+                let Some(earliest) = self.empty_at else { continue };
+                self.station.handle_character(
+                    character,
+                    Span { earliest, latest },
+                    &mut self.outbox,
+                );
             }
             return Ok(true);
         }
-        self.empty_at = before;
+        self.empty_at = Some(before);
         let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
         let sent = self.line.send(&transmit, &self.outbox.bridge)?;
         self.station.handle_sent(sent, &mut self.outbox);

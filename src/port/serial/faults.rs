@@ -9,7 +9,7 @@ use tracing::warn;
 use crate::config::Serial;
 use crate::observe::{Throttle, meters};
 
-/// So many bad frames without a good one between them are more than noise.
+/// So many bad frames without a run of good ones between them are more than noise.
 const GARBAGE: u32 = 10;
 
 const KINDS: [&str; 12] = [
@@ -89,6 +89,8 @@ impl Faults {
             Fault::UnexpectedEcho => {
                 ("unexpected_echo", "the line returns what is sent; set `echo = true`".into())
             }
+            // The "masters" may be garbage. Real ones go on, and are named once the line is clean.
+            Fault::Clash(_) if self.bad_in_a_row > 0 => return ("clash", None),
             Fault::Clash(clash) => {
                 let cause = match clash {
                     Clash::SpareSlot(master) => format!(
