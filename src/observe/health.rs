@@ -85,3 +85,45 @@ impl Outage {
         humantime::format_duration(Duration::from_secs((now - self.since).as_secs()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is logged during `action` about port 1, which has been up since the time given.
+    fn log_of(action: impl FnOnce(&mut Health, PortNumber, Instant)) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let log = tracing_subscriber::fmt().with_writer(file.reopen().unwrap()).with_ansi(false);
+        let log = log.without_time().with_level(false).with_target(false).finish();
+        tracing::subscriber::with_default(log, || {
+            let (port, start) = (PortNumber::new(1).unwrap(), Instant::now());
+            let mut health = Health::default();
+            health.add(port, start);
+            health.set_up(port, start);
+            action(&mut health, port, start);
+        });
+        std::fs::read_to_string(file).unwrap()
+    }
+
+    #[test]
+    fn an_hour_away_logs_the_cause_a_few_reminders_and_the_recovery() {
+        let log = log_of(|health, port, start| {
+            for attempt in 0..4 * 3600 {
+                health.set_down(port, "gone".into(), start + Duration::from_millis(250) * attempt);
+            }
+            assert_eq!(health.problems(), ["port 1 is down: gone"]);
+            health.set_up(port, start + Duration::from_secs(3600));
+            assert_eq!(health.problems(), [""; 0]);
+        });
+        let expected = [
+            "port 1 is up",
+            "port 1: gone",
+            "port 1 is still down after 5m: gone",
+            "port 1 is still down after 10m: gone",
+            "port 1 is still down after 20m: gone",
+            "port 1 is still down after 40m: gone",
+            "port 1 is up again after 1h",
+        ];
+        assert_eq!(log.lines().collect::<Vec<_>>(), expected);
+    }
+}

@@ -10,6 +10,7 @@ const BUFFER: usize = 4096;
 #[derive(Clone, Debug)]
 pub struct Uart {
     wake_delay: u64,
+    fifo_delay: u64,
     /// One wake in so many stalls, for up to so many bits.
     stalls: Option<(u32, u64)>,
     random: fastrand::Rng,
@@ -25,6 +26,7 @@ impl Uart {
     pub fn new(wake_delay: u64, seed: u64) -> Self {
         Self {
             wake_delay,
+            fifo_delay: 0,
             stalls: None,
             random: fastrand::Rng::with_seed(seed),
             buffer: VecDeque::new(),
@@ -38,6 +40,11 @@ impl Uart {
         Self { stalls: Some((one_in, longest)), ..self }
     }
 
+    /// Keeps every character unseen for `bits` more.
+    pub fn with_fifo_delay(self, bits: u64) -> Self {
+        Self { fifo_delay: bits, ..self }
+    }
+
     pub(super) fn stall(&mut self, until: Bits) {
         self.stalled_until = self.stalled_until.max(until);
     }
@@ -49,7 +56,7 @@ impl Uart {
 
     /// Takes a character from the line, and says when it wakes the thread.
     pub(super) fn receive(&mut self, character: Character, now: Bits) -> Bits {
-        let visible = now + Bits::new(self.random.u64(..=self.wake_delay));
+        let visible = now + Bits::new(self.fifo_delay + self.random.u64(..=self.wake_delay));
         if self.buffer.len() < BUFFER {
             self.buffer.push_back((visible, character));
         }

@@ -5,3 +5,4 @@
 mod commands;
 mod rig;
 mod routing;
+mod serial;

@@ -1,6 +1,5 @@
 //! The link machine, among other masters and under the referee's eye.
 
-use pnet_proto::link::Fault;
 use pnet_proto::wire::Telegram;
 
 use super::*;

@@ -1,5 +1,7 @@
 //! Tests on virtual time, and the rig that they share.
 
+mod endurance;
+mod faults;
 mod link;
 mod module;
 mod pty;
@@ -7,7 +9,7 @@ mod referee;
 
 use std::time::Duration;
 
-use pnet_proto::link::{Bits, Job, JobId, Outcome, Settings, Ticket};
+use pnet_proto::link::{Bits, Fault, Job, JobId, Outcome, Settings, Ticket};
 use pnet_proto::wire::{Body, NodeAddress, Request, Route, SoftwireNumber, Status};
 
 use super::bus::Happening;
@@ -144,6 +146,10 @@ impl Rig {
     fn ask(&mut self, to: u8) -> Outcome {
         self.submit(to);
         self.outcome()
+    }
+
+    fn count(&self, fault: Fault) -> usize {
+        self.events.iter().filter(|&&event| event == StationEvent::Fault(fault)).count()
     }
 
     /// Who began each turn, and when.

@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
-use std::path::Path;
-use std::time::Instant;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, ppoll};
@@ -17,6 +17,7 @@ use super::PATIENCE;
 pub struct Line {
     near: PtyMaster,
     _far: File,
+    link: PathBuf,
 }
 
 impl Line {
@@ -30,7 +31,7 @@ impl Line {
         termios::cfmakeraw(&mut mode);
         termios::tcsetattr(&far, SetArg::TCSANOW, &mode).unwrap();
         std::os::unix::fs::symlink(name, link).unwrap();
-        Self { near, _far: far }
+        Self { near, _far: far, link: link.into() }
     }
 
     pub fn send(&mut self, frame: &[u8]) {
@@ -42,13 +43,32 @@ impl Line {
                 std::slice::from_ref(&byte)
             });
         }
-        self.near.write_all(&bytes).unwrap();
+        self.send_raw(&bytes);
+    }
+
+    /// Sends bytes that are escaped already.
+    pub fn send_raw(&mut self, bytes: &[u8]) {
+        self.near.write_all(bytes).unwrap();
+    }
+
+    /// Waits for the gateway to send, and gives all that it has, still escaped.
+    #[track_caller]
+    pub fn receive_raw(&mut self) -> Vec<u8> {
+        let mut bytes = vec![self.byte()];
+        while self.has_bytes_within(Duration::ZERO) {
+            bytes.push(self.byte());
+        }
+        bytes
+    }
+
+    pub fn has_bytes_within(&self, time: Duration) -> bool {
+        let mut watched = [PollFd::new(self.near.as_fd(), PollFlags::POLLIN)];
+        ppoll(&mut watched, Some(time.into()), None) == Ok(1)
     }
 
     #[track_caller]
     fn byte(&mut self) -> u8 {
-        let mut watched = [PollFd::new(self.near.as_fd(), PollFlags::POLLIN)];
-        assert_eq!(ppoll(&mut watched, Some(PATIENCE.into()), None), Ok(1), "the line is silent");
+        assert!(self.has_bytes_within(PATIENCE), "the line is silent");
         let mut byte = [0];
         self.near.read_exact(&mut byte).unwrap();
         byte[0]
@@ -66,5 +86,12 @@ impl Line {
             }
         }
         frame
+    }
+}
+
+impl Drop for Line {
+    /// The terminal's name may go to another test next.
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.link);
     }
 }

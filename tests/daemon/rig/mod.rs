@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use pnet_proto::wire::{Body, Route, Telegram};
 
 pub use line::Line;
-pub use process::{Gateway, Process, Sim, command};
+pub use process::{Gateway, Process, Sim, command, set_mode};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

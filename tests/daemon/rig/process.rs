@@ -2,23 +2,33 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::path::PathBuf;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::time::{clock_getcpuclockid, clock_gettime};
+use nix::unistd::{Pid, geteuid};
 use tempfile::TempDir;
 
 use super::{PATIENCE, eventually};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_pnet-gateway");
+const NOBODY: u32 = 65534;
 
 /// Runs a command to its end, and gives its exit status, its output and its errors.
 pub fn command(line: &str) -> (i32, String, String) {
     let output = Command::new(PROGRAM).args(line.split(' ')).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+pub fn set_mode(path: &Path, mode: u32) {
+    std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
 }
 
 /// It is killed when dropped. Its output and its log are kept together.
@@ -68,8 +78,28 @@ impl Process {
         self.nth_line(1, text).split_once(text).unwrap().1.to_owned()
     }
 
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id() as i32)
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+        kill(self.pid(), signal).unwrap();
+    }
+
+    /// Keeps every thread from running during `action`.
+    pub fn hold_up(&self, action: impl FnOnce()) {
+        self.signal(Signal::SIGSTOP);
+        waitpid(self.pid(), Some(WaitPidFlag::WUNTRACED)).unwrap();
+        action();
+        self.signal(Signal::SIGCONT);
+    }
+
+    pub fn processor_time(&self) -> Duration {
+        clock_getcpuclockid(self.pid()).and_then(clock_gettime).unwrap().into()
+    }
+
+    pub fn open_files(&self) -> usize {
+        std::fs::read_dir(format!("/proc/{}/fd", self.pid())).unwrap().count()
     }
 
     pub fn exit_status(&mut self) -> Option<i32> {
@@ -92,16 +122,36 @@ pub struct Gateway {
 impl Gateway {
     /// Adds a listener for metrics, and a timeout that no slow machine reaches unless there is one.
     pub fn start(config: &str) -> Self {
+        Self::launch(config, |_| Command::new(PROGRAM))
+    }
+
+    /// The same, as a user to whom permissions apply.
+    pub fn unprivileged(config: &str) -> Self {
+        if !geteuid().is_root() {
+            return Self::start(config);
+        }
+        Self::launch(config, |directory| {
+            // The build may be out of that user's reach. A copy written by this process could be
+            // open in another test's child, and so be too busy to run.
+            let copy = directory.join("pnet-gateway");
+            assert!(Command::new("install").arg(PROGRAM).arg(&copy).status().unwrap().success());
+            set_mode(directory, 0o755);
+            set_mode(&directory.join("gateway.toml"), 0o644);
+            let mut command = Command::new(copy);
+            command.uid(NOBODY).gid(NOBODY);
+            command
+        })
+    }
+
+    fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
         let directory = TempDir::new().unwrap();
         let file = directory.path().join("gateway.toml");
         let timeout =
             if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
         let text = format!("{config}\n{timeout}\n[metrics]\nlisten = \"127.0.0.1:0\"\n");
         std::fs::write(&file, text).unwrap();
-        Self {
-            process: Process::start(&format!("run --config {}", file.display())),
-            _directory: directory,
-        }
+        let process = Process::spawn(program(directory.path()).args(["run", "--config"]).arg(file));
+        Self { process, _directory: directory }
     }
 
     /// The same, once every port is up.
