@@ -6,3 +6,4 @@ mod commands;
 mod doctor;
 mod rig;
 mod routing;
+mod serial;
