@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::{Failure, say};
-use crate::config::{self, Config, Loaded, Serial, Udp};
+use crate::config::{self, Config, Loaded, Quic, Serial, Udp};
+use crate::port::quic::PrivateKey;
 use crate::router::{Grant, Scope};
 
 /// Check a configuration file, and show its ports, routes and permissions. Needs no device
@@ -34,8 +35,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Failure::Usage(error)
     })?;
-    let mut ports: Vec<_> =
-        config.serial.iter().map(serial).chain(config.udp.iter().map(udp)).collect();
+    let mut ports: Vec<_> = config
+        .serial
+        .iter()
+        .map(serial)
+        .chain(config.udp.iter().map(udp))
+        .chain(config.quic.iter().map(quic))
+        .collect();
     ports.sort_by_key(|port| port.json["port"].as_u64());
     let routes = routes(&config);
     let metrics = config.metrics.map(|it| it.listen);
@@ -96,6 +102,31 @@ fn udp(udp: &Udp) -> Entry {
     let json = json!({
         "port": port.get(), "kind": "udp", "address": address.get(), "listen": listen,
         "allow": readers, "allow_write": writers, "peers": Value::from_iter(peers),
+    });
+    Entry { lines, json }
+}
+
+fn quic(Quic { port, address, listen, key, peers }: &Quic) -> Entry {
+    let public_key = PrivateKey::load(key).ok().map(|key| key.public.to_string());
+    let mut lines = vec![format!("port {port}: QUIC on {listen}, address {address}")];
+    lines.extend(public_key.iter().map(|key| format!("its public key: {key}")));
+    let mut all = Vec::new();
+    for peer in peers {
+        let endpoint = peer.endpoint.as_ref().map(|it| &it.0);
+        let place = endpoint.map_or("dials in".into(), |it| format!("at {it}"));
+        let rights = peer
+            .write
+            .as_ref()
+            .map_or("may only read".into(), |it| format!("may write{}", scope(it)));
+        lines.push(format!("peer {} {place}, and {rights}", peer.address));
+        all.push(json!({
+            "address": peer.address.get(), "endpoint": endpoint,
+            "public_key": peer.public_key.to_string(), "write": peer.write.is_some(),
+        }));
+    }
+    let json = json!({
+        "port": port.get(), "kind": "quic", "address": address.get(), "listen": listen,
+        "public_key": public_key, "peers": all,
     });
     Entry { lines, json }
 }

@@ -5,6 +5,7 @@ mod check;
 mod decode;
 mod demo;
 mod doctor;
+mod keygen;
 mod read;
 mod run;
 mod sim;
@@ -35,6 +36,7 @@ enum Command {
     Write(write::Args),
     Decode(decode::Args),
     Doctor(doctor::Args),
+    Keygen(keygen::Args),
 }
 
 /// Why a command ends early.
@@ -66,6 +68,7 @@ pub fn main() -> ExitCode {
         Command::Write(args) => write::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::Keygen(args) => keygen::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

@@ -6,8 +6,9 @@ use std::net::SocketAddr;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::NodeAddress;
 
-use super::{Config, Remark};
-use crate::router::{Medium, Table, Target};
+use super::{Config, Endpoint, Remark};
+use crate::port::quic::PrivateKey;
+use crate::router::{Scope, Table, Target};
 
 /// Fails with a remark on `key` unless the condition holds.
 macro_rules! require {
@@ -23,8 +24,9 @@ pub fn clashes(config: &Config) -> Result<(), Remark> {
     require!(!table.ports.is_empty(), ".", "there is no port; add a [[serial]] or a [[udp]] table");
     let serial = config.serial.iter().enumerate().map(|(at, it)| ("serial", at, it.port));
     let udp = config.udp.iter().enumerate().map(|(at, it)| ("udp", at, it.port));
+    let quic = config.quic.iter().enumerate().map(|(at, it)| ("quic", at, it.port));
     let mut numbers = HashSet::new();
-    for (kind, index, port) in serial.chain(udp) {
+    for (kind, index, port) in serial.chain(udp).chain(quic) {
         require!(
             numbers.insert(port),
             format!("{kind}[{index}].port"),
@@ -32,7 +34,7 @@ pub fn clashes(config: &Config) -> Result<(), Remark> {
         );
     }
     serial_ports(config)?;
-    udp_ports(config, &table)?;
+    network_ports(config, &table)?;
     aliases(config, &table)
 }
 
@@ -62,39 +64,72 @@ fn serial_ports(config: &Config) -> Result<(), Remark> {
     Ok(())
 }
 
-fn udp_ports(config: &Config, table: &Table) -> Result<(), Remark> {
+fn network_ports(config: &Config, table: &Table) -> Result<(), Remark> {
+    let mut sockets = Vec::new();
     for (index, udp) in config.udp.iter().enumerate() {
-        let key = |name: &str| format!("udp[{index}].{name}");
-        require!(
-            !config.udp[..index].iter().any(|other| overlap(other.listen, udp.listen)),
-            key("listen"),
-            "another port listens on {} too; give each its own",
-            udp.listen
-        );
-        let mut addresses = HashSet::from([udp.address]);
-        for (at, peer) in udp.peers.iter().enumerate() {
-            require!(
-                addresses.insert(peer.address),
-                key(&format!("peers[{at}].address")),
-                "{} is the address of this gateway or of another peer; give each its own",
-                peer.address
-            );
-            let unreachable = |to: SocketAddr| crate::port::udp::reach(udp.listen, to).is_none();
-            require!(
-                !peer.endpoint.0.parse().is_ok_and(unreachable),
-                key(&format!("peers[{at}].endpoint")),
-                "it cannot be reached from {}; listen on \"[::]:{}\" for both IPv4 and IPv6",
-                udp.listen,
-                udp.listen.port()
-            );
-        }
+        let key = format!("udp[{index}]");
+        let peers = udp.peers.iter().map(|it| (it.address, Some(&it.endpoint)));
+        network_port(&key, udp.address, udp.listen, peers, &mut sockets)?;
         for (at, grant) in udp.allow_write.iter().enumerate() {
-            for node in grant.scope.nodes.iter().flatten() {
-                leads_somewhere(node, table, &key(&format!("allow_write[{at}].nodes")))?;
+            scope(&grant.scope, table, &format!("{key}.allow_write[{at}]"))?;
+        }
+    }
+    for (index, quic) in config.quic.iter().enumerate() {
+        let key = format!("quic[{index}]");
+        let peers = quic.peers.iter().map(|it| (it.address, it.endpoint.as_ref()));
+        network_port(&key, quic.address, quic.listen, peers, &mut sockets)?;
+        let mut keys = HashSet::new();
+        for (at, peer) in quic.peers.iter().enumerate() {
+            require!(
+                keys.insert(peer.public_key),
+                format!("{key}.peers[{at}].public_key"),
+                "two peers have this key, and could not be told apart; give each its own"
+            );
+            if let Some(write) = &peer.write {
+                scope(write, table, &format!("{key}.peers[{at}].write"))?;
             }
         }
     }
     Ok(())
+}
+
+fn network_port<'a>(
+    key: &str,
+    address: NodeAddress,
+    listen: SocketAddr,
+    peers: impl Iterator<Item = (NodeAddress, Option<&'a Endpoint>)>,
+    sockets: &mut Vec<SocketAddr>,
+) -> Result<(), Remark> {
+    require!(
+        !sockets.iter().any(|&other| overlap(other, listen)),
+        format!("{key}.listen"),
+        "another port listens on {listen} too; give each its own"
+    );
+    sockets.push(listen);
+    let mut addresses = HashSet::from([address]);
+    for (at, (peer, endpoint)) in peers.enumerate() {
+        require!(
+            addresses.insert(peer),
+            format!("{key}.peers[{at}].address"),
+            "{peer} is the address of this gateway or of another peer; give each its own"
+        );
+        let endpoint = endpoint.and_then(|it| it.0.parse().ok());
+        require!(
+            endpoint.is_none_or(|to| crate::port::udp::reach(listen, to).is_some()),
+            format!("{key}.peers[{at}].endpoint"),
+            "it cannot be reached from {listen}; listen on \"[::]:{}\" for both IPv4 and IPv6",
+            listen.port()
+        );
+    }
+    Ok(())
+}
+
+fn scope(scope: &Scope, table: &Table, key: &str) -> Result<(), Remark> {
+    scope
+        .nodes
+        .iter()
+        .flatten()
+        .try_for_each(|node| leads_somewhere(node, table, &format!("{key}.nodes")))
 }
 
 fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
@@ -111,8 +146,7 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
         let Some(rules) = table.ports.get(&port) else {
             return Err(Remark::new(key("port"), no_such_port(port.get(), table)));
         };
-        let is_peer =
-            matches!(&rules.medium, Medium::Datagram { peers } if peers.contains(&address));
+        let is_peer = rules.medium.peers().is_some_and(|peers| peers.contains(&address));
         require!(
             address != rules.address && !is_peer && taken.insert((port, address)),
             key("address"),
@@ -136,7 +170,7 @@ fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Result<(), Rema
         "on port {port}, {next} is this gateway itself; name the node that is meant"
     );
     require!(
-        !matches!(&rules.medium, Medium::Datagram { peers } if !peers.contains(&next))
+        rules.medium.peers().is_none_or(|peers| peers.contains(&next))
             || next == NodeAddress::BROADCAST,
         key,
         "port {port} has no peer {next}; add it to that port's `peers`"
@@ -188,6 +222,11 @@ pub fn doubts(config: &Config) -> Vec<Remark> {
                 );
                 remarks.push(Remark::new(format!("udp[{index}].allow_write[{at}]"), text));
             }
+        }
+    }
+    for (index, quic) in config.quic.iter().enumerate() {
+        if let Err(cause) = PrivateKey::load(&quic.key) {
+            remarks.push(Remark::new(format!("quic[{index}].key"), cause));
         }
     }
     remarks

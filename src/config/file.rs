@@ -9,8 +9,10 @@ use pnet_proto::link::Settings;
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
-use super::scalar::{Endpoint, Network, duration, listen, node, port, ranged};
-use crate::router::{Access, Grant, Limits, Medium, PortRules, Table, Target};
+use super::permission::{Network, permission};
+use super::scalar::{Endpoint, duration, listen, node, port, ranged};
+use crate::port::quic::PublicKey;
+use crate::router::{Access, Grant, Limits, Medium, PortRules, Scope, Table, Target};
 use crate::value::LoadBy;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -20,6 +22,7 @@ pub struct Config {
     pub metrics: Option<Metrics>,
     pub serial: Vec<Serial>,
     pub udp: Vec<Udp>,
+    pub quic: Vec<Quic>,
     pub route: Vec<Alias>,
 }
 
@@ -164,6 +167,31 @@ pub struct Peer {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[quic]]")]
+pub struct Quic {
+    #[serde(deserialize_with = "port")]
+    pub port: PortNumber,
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    #[serde(deserialize_with = "listen")]
+    pub listen: SocketAddr,
+    pub key: PathBuf,
+    #[serde(default)]
+    pub peers: Vec<QuicPeer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table with `address` and `public_key`")]
+pub struct QuicPeer {
+    #[serde(deserialize_with = "node")]
+    pub address: NodeAddress,
+    pub endpoint: Option<Endpoint>,
+    pub public_key: PublicKey,
+    #[serde(default, deserialize_with = "permission")]
+    pub write: Option<Scope>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table, headed [[route]]")]
 pub struct Alias {
     #[serde(deserialize_with = "port")]
@@ -183,9 +211,16 @@ impl Config {
         for udp in &self.udp {
             let peers = udp.peers.iter().map(|peer| peer.address).collect();
             let readers = udp.allow.iter().map(|net| net.0).collect();
-            let access = Access { readers, writers: udp.allow_write.clone() };
+            let access = Access { readers, writers: udp.allow_write.clone(), ..Access::default() };
             let rules = PortRules::new(udp.address, Medium::Datagram { peers });
             ports.insert(udp.port, PortRules { access, ..rules });
+        }
+        for quic in &self.quic {
+            let peers = quic.peers.iter().map(|peer| peer.address).collect();
+            let writers = quic.peers.iter().filter_map(|it| Some((it.address, it.write.clone()?)));
+            let access = Access { writing_peers: writers.collect(), ..Access::default() };
+            let rules = PortRules::new(quic.address, Medium::Stream { peers });
+            ports.insert(quic.port, PortRules { access, ..rules });
         }
         for alias in &self.route {
             if let Some(rules) = ports.get_mut(&alias.port) {

@@ -2,6 +2,7 @@
 
 mod check;
 mod file;
+mod permission;
 mod scalar;
 mod source;
 #[cfg(test)]
@@ -9,7 +10,7 @@ mod tests;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Serial, Udp};
+pub use file::{Config, Direction, Driver, Quic, QuicPeer, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
 

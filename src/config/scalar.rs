@@ -1,16 +1,15 @@
 //! Single values, read strictly. Each error says what would be right.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use ipnet::{IpNet, Ipv4Net};
 use pnet_proto::wire::{NodeAddress, PortNumber};
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, Unexpected, Visitor};
+use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
 
-use crate::router::{Grant, Scope, Target};
+use crate::port::quic::PublicKey;
+use crate::router::Target;
 
 pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
     input: D,
@@ -33,7 +32,7 @@ pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const 
 }
 
 /// Reads a string that `parse` understands. `wanted` describes those.
-fn text<'de, D: Deserializer<'de>, T>(
+pub fn text<'de, D: Deserializer<'de>, T>(
     input: D,
     wanted: &str,
     parse: impl FnOnce(&str) -> Option<T>,
@@ -94,31 +93,6 @@ impl<'de> Deserialize<'de> for Endpoint {
     }
 }
 
-/// One address, or a whole network.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Network(pub IpNet);
-
-impl Network {
-    const WANTED: &str = "an IP address or network, such as \"10.0.0.7\" or \"10.0.0.0/24\"";
-
-    /// Senders are matched by their IPv4 address even on an IPv6 socket, so rules are too.
-    fn parse(text: &str) -> Option<Self> {
-        let net = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
-        Some(Self(match (net.addr().to_canonical(), net) {
-            (IpAddr::V4(host), IpNet::V6(_)) => {
-                Ipv4Net::new(host, net.prefix_len().checked_sub(96)?).ok()?.into()
-            }
-            _ => net,
-        }))
-    }
-}
-
-impl<'de> Deserialize<'de> for Network {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        text(input, Self::WANTED, Self::parse)
-    }
-}
-
 impl<'de> Deserialize<'de> for Target {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         #[derive(serde::Deserialize)]
@@ -132,63 +106,8 @@ impl<'de> Deserialize<'de> for Target {
     }
 }
 
-/// A softwire number, or a range of them as `"0x80-0x8F"`.
-struct Numbers(RangeInclusive<u32>);
-
-impl<'de> Deserialize<'de> for Numbers {
+impl<'de> Deserialize<'de> for PublicKey {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let number = |text: &str| match text.trim().strip_prefix("0x") {
-            Some(hex) => u32::from_str_radix(hex, 16).ok(),
-            None => text.trim().parse().ok(),
-        };
-        let ends = match toml::Value::deserialize(input)? {
-            toml::Value::Integer(only) => u32::try_from(only).ok().map(|it| (it, it)),
-            toml::Value::String(text) => {
-                text.split_once('-').and_then(|(first, last)| number(first).zip(number(last)))
-            }
-            _ => None,
-        };
-        let range = ends.map(|(first, last)| first..=last).filter(|range| !range.is_empty());
-        range.map(Self).ok_or_else(|| {
-            Error::custom("expected a softwire number such as 0x87, or a range: \"0x80-0x8F\"")
-        })
-    }
-}
-
-#[derive(serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Narrowed {
-    from: Network,
-    nodes: Option<Vec<Target>>,
-    swno: Option<Vec<Numbers>>,
-    #[serde(default)]
-    offsets: bool,
-}
-
-/// An entry of `allow_write`: a network, or a table that narrows what it may write.
-impl<'de> Deserialize<'de> for Grant {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        struct Either;
-        impl<'de> Visitor<'de> for Either {
-            type Value = Grant;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{}, or a table with `from`", Network::WANTED)
-            }
-
-            fn visit_str<E: Error>(self, text: &str) -> Result<Grant, E> {
-                let to = Network::parse(text);
-                let to = to.ok_or_else(|| E::invalid_value(Unexpected::Str(text), &self))?;
-                Ok(Grant { to: to.0, scope: Scope::default() })
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Grant, A::Error> {
-                let Narrowed { from, nodes, swno, offsets } =
-                    Narrowed::deserialize(MapAccessDeserializer::new(map))?;
-                let numbers = swno.map(|all| all.into_iter().map(|it| it.0).collect());
-                Ok(Grant { to: from.0, scope: Scope { nodes, numbers, offsets } })
-            }
-        }
-        input.deserialize_any(Either)
+        text(input, "the 44 characters that `pnet-gateway keygen` printed", Self::parse)
     }
 }

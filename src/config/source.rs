@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
 use super::Remark;
+use crate::observe::printable;
 
 const MAX_BYTES: u64 = 4 << 20;
 
@@ -113,10 +114,4 @@ fn reword(message: &str) -> String {
         Some(name) => format!("unknown {kind} `{found}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{found}`; use one of {}", known.join(", ")),
     }
-}
-
-/// Keeps what a file says from steering a terminal or forging a log line.
-fn printable(text: &str) -> String {
-    let escape = |it: char| if it.is_control() { it.escape_debug().to_string() } else { it.into() };
-    text.chars().take(1000).map(escape).collect()
 }

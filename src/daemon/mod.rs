@@ -2,16 +2,17 @@
 
 mod ports;
 
+use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
-use pnet_proto::wire::PortNumber;
+use pnet_proto::wire::{Body, PortNumber};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
-use tokio::time::{MissedTickBehavior, interval, sleep_until};
+use tokio::time::{MissedTickBehavior, interval, sleep, sleep_until};
 use tracing::info;
 
 use crate::config::Config;
@@ -23,14 +24,20 @@ use ports::Ports;
 
 const INBOX: usize = 256;
 const UPKEEP: Duration = Duration::from_secs(1);
+/// How often to see whether the ports have finished.
+const LAST_LOOKS: Duration = Duration::from_millis(5);
 
 struct Daemon {
     router: Router,
     ports: Ports,
     inbox: mpsc::Receiver<(PortNumber, Message)>,
+    /// Who waits for each call's result.
+    calls: HashMap<u64, oneshot::Sender<Body>>,
+    last_call: u64,
     journal: Journal,
     health: watch::Sender<Health>,
     metrics: PrometheusHandle,
+    stopping: bool,
     _tasks: JoinSet<()>,
 }
 
@@ -51,9 +58,15 @@ pub fn run(config: &Config) -> Result<(), String> {
         let mut daemon = Daemon::start(config).await?;
         daemon.serve(stop(), |_| false).await;
         info!("stopping: pending requests are settled first");
+        daemon.stopping = true;
         daemon.router.stop_accepting();
         daemon.serve(stop(), |daemon| daemon.router.pending().all(|(_, count)| count == 0)).await;
-        daemon.ports.close(config.gateway.timeout).await;
+        daemon.ports.finish();
+        let last_replies = sleep(config.gateway.timeout);
+        daemon.serve(last_replies, |daemon| daemon.ports.have_finished()).await;
+        drop(daemon);
+        // Lets QUIC say goodbye.
+        sleep(Duration::from_millis(10)).await;
         Ok(())
     });
     // A name lookup cannot be cancelled, and is not worth waiting for.
@@ -81,12 +94,23 @@ impl Daemon {
         let (uplink, inbox) = mpsc::channel(INBOX);
         let ports = Ports::start(config, &uplink)?;
         let router = Router::new(table, fastrand::u8(..));
-        Ok(Self { router, ports, inbox, journal, health, metrics, _tasks: tasks })
+        Ok(Self {
+            router,
+            ports,
+            inbox,
+            calls: HashMap::new(),
+            last_call: 0,
+            journal,
+            health,
+            metrics,
+            stopping: false,
+            _tasks: tasks,
+        })
     }
 
     async fn serve(&mut self, stop: impl Future<Output = ()>, done: impl Fn(&Self) -> bool) {
         let (mut stop, mut alarm) = (pin!(stop), pin!(sleep_until(Instant::now().into())));
-        let mut upkeep = interval(UPKEEP);
+        let mut upkeep = interval(if self.stopping { LAST_LOOKS } else { UPKEEP });
         upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
         while !done(self) {
             // An alarm that rings early costs nothing, while setting it anew each time would.
@@ -112,6 +136,12 @@ impl Daemon {
         let now = Instant::now();
         let input = match message {
             Message::Input(input) => input,
+            Message::Call(call, reply) => {
+                self.last_call += 1;
+                self.calls.insert(self.last_call, reply);
+                Input::Call(self.last_call, call)
+            }
+            Message::Peer(peer, up) => return meters::peer_up(port, peer).set(u8::from(up)),
             Message::Up => {
                 self.health.send_modify(|health| health.set_up(port, now));
                 Input::Up(true)
@@ -133,6 +163,9 @@ impl Daemon {
                     if let Err(outcome) = self.ports.submit(port, job) {
                         self.router.handle(port, Input::Outcome(job.id, outcome), Instant::now());
                     }
+                }
+                Action::Reply { call, body } => {
+                    _ = self.calls.remove(&call).map(|it| it.send(body))
                 }
                 Action::Finished(report) => self.journal.finished(&report),
                 Action::Dropped { port, reason, from } => self.journal.dropped(port, reason, from),

@@ -1,13 +1,13 @@
 //! The running ports, by number.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
 use tokio::sync::mpsc;
 
 use crate::config::Config;
+use crate::port::quic::QuicPort;
 use crate::port::serial::{Command, SerialPort};
 use crate::port::udp::UdpPort;
 use crate::port::{Message, Uplink};
@@ -16,6 +16,7 @@ use crate::router::{Job, Path};
 enum Port {
     Serial(SerialPort),
     Udp(UdpPort),
+    Quic(QuicPort),
 }
 
 pub struct Ports(BTreeMap<PortNumber, Port>);
@@ -37,6 +38,9 @@ impl Ports {
         for udp in &config.udp {
             ports.insert(udp.port, Port::Udp(UdpPort::start(udp, uplink(udp.port))));
         }
+        for quic in &config.quic {
+            ports.insert(quic.port, Port::Quic(QuicPort::start(quic, uplink(quic.port))));
+        }
         Ok(Self(ports))
     }
 
@@ -54,23 +58,27 @@ impl Ports {
 
     /// Gives the outcome at once if the port cannot take the job.
     pub fn submit(&mut self, port: PortNumber, job: Job) -> Result<(), Outcome> {
-        match self.0.get(&port) {
+        match self.0.get_mut(&port) {
+            Some(Port::Quic(quic)) => quic.submit(job),
             Some(Port::Serial(serial)) if serial.send(Command::Submit(job)) => Ok(()),
             _ => Err(Outcome::NotSent(Status::TOO_BUSY)),
         }
     }
 
-    /// Gives the buses up to `time` to send the answers that wait for a turn.
-    pub async fn close(self, time: Duration) {
-        let until = Instant::now() + time;
-        let buses = || {
-            self.0
-                .values()
-                .filter_map(|it| if let Port::Serial(bus) = it { Some(bus) } else { None })
-        };
-        buses().for_each(|bus| _ = bus.send(Command::Finish));
-        while Instant::now() < until && !buses().all(SerialPort::has_ended) {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+    /// Tells each bus to end once it has sent the answers that wait for a turn.
+    pub fn finish(&self) {
+        for port in self.0.values() {
+            if let Port::Serial(serial) = port {
+                serial.send(Command::Finish);
+            }
         }
+    }
+
+    pub fn have_finished(&self) -> bool {
+        self.0.values().all(|port| match port {
+            Port::Serial(serial) => serial.has_ended(),
+            Port::Quic(quic) => quic.is_idle(),
+            Port::Udp(_) => true,
+        })
     }
 }

@@ -56,7 +56,12 @@ impl Journal {
         let from_network = !matches!(client, Client::Master(..));
         if *verdict == Verdict::from(Status::WRITE_PROTECTION) {
             if let Some(more) = self.denials.admit() {
-                warn!("{}; to permit it, see to `allow_write` of port {arrival}{more}", line());
+                let key = if let Client::Peer(..) = client {
+                    "that peer's `write`"
+                } else {
+                    "`allow_write`"
+                };
+                warn!("{}; to permit it, change {key} of port {arrival}{more}", line());
             }
         } else if from_network && (body.control().writes() || target.is_broadcast()) {
             // A flood of writes that never left must not crowd out those that did.

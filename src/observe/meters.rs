@@ -5,7 +5,7 @@ use metrics::{
     gauge, histogram,
 };
 use metrics_exporter_prometheus::{BuildError, Matcher, PrometheusBuilder, PrometheusHandle};
-use pnet_proto::wire::PortNumber;
+use pnet_proto::wire::{NodeAddress, PortNumber};
 
 const BUCKETS: [f64; 13] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
@@ -20,6 +20,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
         .set_buckets_for_metric(Matcher::Full("pnet_uart_gap_seconds".into()), &GAP_BUCKETS)?
         .install_recorder()?;
     describe_gauge!("pnet_port_up", "Whether the port is open.");
+    describe_gauge!("pnet_peer_up", "Whether the peer can be reached.");
     describe_counter!("pnet_transactions_total", "Finished transactions, by outgoing port.");
     describe_histogram!("pnet_transaction_duration_seconds", "From a request to its outcome.");
     describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
@@ -35,6 +36,10 @@ fn label(port: Option<PortNumber>) -> String {
 
 pub fn port_up(port: PortNumber) -> Gauge {
     gauge!("pnet_port_up", "port" => port.to_string())
+}
+
+pub fn peer_up(port: PortNumber, peer: NodeAddress) -> Gauge {
+    gauge!("pnet_peer_up", "port" => port.to_string(), "peer" => peer.to_string())
 }
 
 /// `outcome` is a status's name.

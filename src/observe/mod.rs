@@ -10,3 +10,9 @@ mod throttle;
 pub use health::Health;
 pub use journal::Journal;
 pub use throttle::Throttle;
+
+/// Keeps text from a file or a peer from steering a terminal or forging a log line.
+pub fn printable(text: &str) -> String {
+    let escape = |it: char| if it.is_control() { it.escape_debug().to_string() } else { it.into() };
+    text.chars().take(1000).map(escape).collect()
+}

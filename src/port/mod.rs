@@ -1,16 +1,20 @@
 //! Ports: each only moves telegrams in and out, and tells the daemon what happened.
 
+pub mod quic;
 pub mod serial;
 pub mod udp;
 
-use pnet_proto::wire::PortNumber;
-use tokio::sync::mpsc;
+use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
+use tokio::sync::{mpsc, oneshot};
 
-use crate::router::Input;
+use crate::router::{Call, Input};
 
 #[derive(Debug)]
 pub enum Message {
     Input(Input),
+    Call(Call, oneshot::Sender<Body>),
+    /// Whether the link to a peer is up.
+    Peer(NodeAddress, bool),
     Up,
     /// With the cause, and the way out.
     Down(String),
@@ -27,5 +31,12 @@ impl Uplink {
     /// Waits for room. Once the daemon is gone nobody needs to know.
     async fn send(&self, message: Message) {
         let _ = self.daemon.send((self.port, message)).await;
+    }
+
+    /// Has a request routed, and waits for its result.
+    async fn call(&self, call: Call) -> Body {
+        let (reply, result) = oneshot::channel();
+        self.send(Message::Call(call, reply)).await;
+        result.await.unwrap_or(Status::TIME_OUT.into())
     }
 }

@@ -1,10 +1,11 @@
 //! Who may send, and who may change what.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
-use pnet_proto::wire::{Body, Instruction, Request};
+use pnet_proto::wire::{Body, Instruction, NodeAddress, Request};
 
 use super::{Client, Target};
 
@@ -13,6 +14,7 @@ pub struct Access {
     /// Who may send, beside peers and writers.
     pub readers: Vec<IpNet>,
     pub writers: Vec<Grant>,
+    pub writing_peers: BTreeMap<NodeAddress, Scope>,
 }
 
 /// A permission to write.
@@ -44,9 +46,14 @@ impl Access {
         if !request.control().writes() && !target.is_broadcast() {
             return true;
         }
-        let Client::Host(host) = client else { return true };
-        let mut grants = self.writers.iter().filter(|grant| grant.to.contains(&host));
-        grants.any(|grant| grant.scope.covers(target, request))
+        let covers = |scope: &Scope| scope.covers(target, request);
+        match client {
+            Client::Host(host) => {
+                self.writers.iter().any(|it| it.to.contains(&host) && covers(&it.scope))
+            }
+            Client::Peer(_, peer) => self.writing_peers.get(&peer).is_some_and(covers),
+            Client::Master(..) => true,
+        }
     }
 }
 

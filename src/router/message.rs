@@ -37,12 +37,24 @@ pub enum Input {
         body: Body,
         arrived: Instant,
     },
+    /// A request that waits for [`Action::Reply`] with this number.
+    Call(u64, Call),
     /// What became of an [`Action::Submit`].
     Outcome(JobId, Outcome),
     /// The port can send, or no longer can. It starts out unable to.
     Up(bool),
     /// A peer's name has been resolved.
     Endpoint(NodeAddress, SocketAddr),
+}
+
+/// A request on a stream of its own.
+#[derive(Clone, Copy, Debug)]
+pub struct Call {
+    pub peer: NodeAddress,
+    pub route: Route,
+    pub body: Body,
+    pub arrived: Instant,
+    pub time_left: Duration,
 }
 
 /// Something for a port to do, or to be recorded.
@@ -63,6 +75,10 @@ pub enum Action {
         ticket: u64,
         body: Body,
     },
+    Reply {
+        call: u64,
+        body: Body,
+    },
     Finished(Report),
     Dropped {
         port: PortNumber,
@@ -78,6 +94,7 @@ pub struct Job {
     pub route: Route,
     pub body: Body,
     pub start_by: Instant,
+    pub deadline: Instant,
     /// See [`pnet_proto::link::Job::ahead`].
     pub ahead: bool,
 }
@@ -90,6 +107,7 @@ pub struct Asked {
     pub target: Target,
     pub body: Body,
     pub at: Instant,
+    pub deadline: Instant,
 }
 
 /// How a request ended.

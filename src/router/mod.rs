@@ -14,12 +14,12 @@ use std::time::Instant;
 
 use pnet_proto::link::JobId;
 use pnet_proto::wire::{
-    Body, NodeAddress, PortNumber, Progress, Route, RouteForm, Status, Telegram,
+    Body, Control, NodeAddress, PortNumber, Progress, Route, RouteForm, Status, Telegram,
 };
 
 pub use access::{Access, Grant, Scope};
 use exit::{Effect, Exit, Order};
-pub use message::{Action, Asked, DropReason, Input, Job, Path, Report, Verdict};
+pub use message::{Action, Asked, Call, DropReason, Input, Job, Path, Report, Verdict};
 pub use table::{Client, Limits, Medium, PortRules, Table, Target};
 
 /// The way back to a requester.
@@ -28,6 +28,7 @@ enum ReturnPath {
     /// A closed broadcast has no answer.
     Nowhere,
     Ticket(u64),
+    Call(u64),
     Datagram(Path, Route),
 }
 
@@ -113,6 +114,7 @@ impl Router {
             Input::Closed { route, body, .. } => {
                 self.at_exit(port, now, |exit| exit.handle_answer(&route, body, now));
             }
+            Input::Call(number, call) => self.handle_call(port, number, call, now),
             Input::Outcome(id, outcome) => {
                 self.at_exit(port, now, |exit| exit.handle_outcome(id, outcome, now));
             }
@@ -162,28 +164,48 @@ impl Router {
         }
     }
 
-    /// Does for a datagram what the link machine does for a request on a bus.
-    fn handle_open_datagram(&mut self, asked: Asked, route: Route, path: Path, now: Instant) {
-        let (port, control) = (asked.arrival, asked.body.control());
-        let Some(rules) = self.table.ports.get(&port) else { return };
-        let simple = route.form() == RouteForm::Simple;
-        let refusal = match (route.receiver() == rules.address, simple) {
+    fn handle_call(&mut self, port: PortNumber, number: u64, call: Call, now: Instant) {
+        let Call { peer, route, body, arrived, time_left } = call;
+        let refusal = match route.is_closed() {
+            true => (route.target() != NodeAddress::BROADCAST
+                || Some(route.receiver()) != self.address(port))
+            .then_some(Status::NODE_ADDRESS_ERROR),
+            false => self.refusal(port, &route, body.control()),
+        };
+        if let Some(refusal) = refusal {
+            return self.actions.push_back(Action::Reply { call: number, body: refusal.into() });
+        }
+        let asked = self.asked(Client::Peer(port, peer), port, &route, body, arrived);
+        let asked = Asked { deadline: asked.deadline.min(arrived + time_left), ..asked };
+        self.accept(asked, &route, ReturnPath::Call(number), now);
+    }
+
+    fn address(&self, port: PortNumber) -> Option<NodeAddress> {
+        self.table.ports.get(&port).map(|rules| rules.address)
+    }
+
+    /// Why an open request cannot be accepted at all. On a bus the link machine decides that.
+    fn refusal(&self, port: PortNumber, route: &Route, control: Control) -> Option<Status> {
+        let is_alias = self.table.ports.get(&port)?.aliases.contains_key(&route.receiver());
+        match (Some(route.receiver()) == self.address(port), route.form() == RouteForm::Simple) {
             (true, false) => route.refusal(control),
             (true, true) => route.refusal(control).or(Some(Status::SOFTWIRE_NUMBER_ERROR)),
-            (false, true) if rules.aliases.contains_key(&route.receiver()) => {
-                route.refusal(control)
-            }
+            (false, true) if is_alias => route.refusal(control),
             (false, _) => Some(Status::NODE_ADDRESS_ERROR),
-        };
+        }
+    }
+
+    fn handle_open_datagram(&mut self, asked: Asked, route: Route, path: Path, now: Instant) {
+        let (port, control) = (asked.arrival, asked.body.control());
         let respond = |status: Status| Action::Send {
             port,
             path,
             telegram: Telegram::response_to(&route, status.into()),
         };
-        if let Some(refusal) = refusal {
+        if let Some(refusal) = self.refusal(port, &route, control) {
             return self.actions.push_back(respond(refusal));
         }
-        if !simple {
+        if route.form() != RouteForm::Simple {
             self.actions.push_back(respond(Status::new(control, Progress::AnswerComesLater)));
         }
         if self.fingerprints.insert((port, path, route, asked.body)) {
@@ -206,7 +228,8 @@ impl Router {
         at: Instant,
     ) -> Asked {
         let alias = self.table.ports.get(&arrival).and_then(|it| it.aliases.get(&route.receiver()));
-        Asked { client, arrival, target: alias.copied().unwrap_or(Target::of(route)), body, at }
+        let target = alias.copied().unwrap_or(Target::of(route));
+        Asked { client, arrival, target, body, at, deadline: at + self.table.limits.timeout }
     }
 
     /// From here on the request gets exactly one verdict.
@@ -231,7 +254,7 @@ impl Router {
         asked: &Asked,
         incoming: &Route,
     ) -> Result<(PortNumber, Order), Status> {
-        let Asked { client, arrival, target, body, at } = *asked;
+        let Asked { client, arrival, target, body, deadline, .. } = *asked;
         let entrance = self.table.ports.get(&arrival).ok_or(Status::PORT_NOT_MASTER)?;
         if !entrance.access.permits(client, &target, &body) {
             return Err(Status::WRITE_PROTECTION);
@@ -240,7 +263,7 @@ impl Router {
             return Err(Status::INSTRUCTION_ERROR);
         }
         let port = target.port().ok_or(Status::NODE_ADDRESS_ERROR)?;
-        let own = self.table.ports.get(&port).ok_or(Status::NODE_ADDRESS_ERROR)?.address;
+        let own = self.address(port).ok_or(Status::NODE_ADDRESS_ERROR)?;
         let route = if incoming.form() == RouteForm::Simple {
             self.last_task = self.last_task % 125 + 1;
             target.own_route(own, self.last_task)
@@ -255,7 +278,7 @@ impl Router {
         if !self.accepting {
             return Err(Status::TOO_BUSY);
         }
-        Ok((port, Order { id, client, route, body, deadline: at + self.table.limits.timeout }))
+        Ok((port, Order { id, client, route, body, deadline }))
     }
 
     fn at_exit(&mut self, port: PortNumber, now: Instant, event: impl FnOnce(&mut Exit)) {
@@ -278,6 +301,7 @@ impl Router {
             ReturnPath::Ticket(ticket) => {
                 self.actions.push_back(Action::Answer { port, ticket, body });
             }
+            ReturnPath::Call(call) => self.actions.push_back(Action::Reply { call, body }),
             ReturnPath::Datagram(path, route) => {
                 self.fingerprints.remove(&(port, path, route, asked.body));
                 let telegram = match route.answer() {

@@ -60,6 +60,18 @@ pub enum Medium {
     Bus { masters: u8 },
     /// The router sends telegrams to peers itself, and has to match what comes back.
     Datagram { peers: Vec<NodeAddress> },
+    /// The port carries each job by itself to its end, so no reply can be mistaken.
+    Stream { peers: Vec<NodeAddress> },
+}
+
+impl Medium {
+    /// The nodes that can be asked, where they have to be listed.
+    pub fn peers(&self) -> Option<&[NodeAddress]> {
+        match self {
+            Self::Bus { .. } => None,
+            Self::Datagram { peers } | Self::Stream { peers } => Some(peers),
+        }
+    }
 }
 
 /// Whoever takes turns with others at an outgoing port.
@@ -67,6 +79,8 @@ pub enum Medium {
 pub enum Client {
     Host(IpAddr),
     Master(PortNumber, NodeAddress),
+    /// A gateway that has proved who it is.
+    Peer(PortNumber, NodeAddress),
 }
 
 impl fmt::Display for Client {
@@ -74,6 +88,7 @@ impl fmt::Display for Client {
         match self {
             Self::Host(host) => host.fmt(f),
             Self::Master(port, master) => write!(f, "master {master} on port {port}"),
+            Self::Peer(port, peer) => write!(f, "peer {peer} on port {port}"),
         }
     }
 }

@@ -44,7 +44,7 @@ impl Bridge {
 
     pub fn apply(&self, command: Command, station: &mut Station, now: Bits, host: &mut impl Host) {
         match command {
-            Command::Submit(Job { id, route, body, start_by, ahead }) => {
+            Command::Submit(Job { id, route, body, start_by, ahead, .. }) => {
                 let mut job = link::Job::new(id, route, body, self.bits(start_by));
                 job.ahead = ahead;
                 station.submit(job, now, host);

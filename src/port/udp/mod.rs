@@ -20,7 +20,7 @@ use crate::config::Udp;
 use crate::observe::{Throttle, meters};
 use crate::router::{Input, Path};
 use socket::{Arrival, Socket};
-pub use socket::{reach, without_ipv6};
+pub use socket::{bind, reach, without_ipv6};
 
 const RETRY: Duration = Duration::from_millis(500);
 
@@ -58,15 +58,16 @@ impl UdpPort {
     }
 }
 
+pub fn cannot_listen(address: SocketAddr, error: &io::Error) -> String {
+    format!("cannot listen on {address}: {error}; stop what holds the address, or change `listen`")
+}
+
 async fn serve(listen: SocketAddr, shared: Arc<OnceLock<Socket>>, uplink: Uplink) {
     let socket = loop {
         match Socket::open(listen) {
             Ok(socket) => break shared.get_or_init(|| socket),
             Err(error) => {
-                let hint = "stop what holds the address, or change `listen`";
-                uplink
-                    .send(Message::Down(format!("cannot listen on {listen}: {error}; {hint}")))
-                    .await;
+                uplink.send(Message::Down(cannot_listen(listen, &error))).await;
                 sleep(RETRY).await;
             }
         }

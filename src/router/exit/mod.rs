@@ -3,8 +3,8 @@
 //! A request that got no reply outlives its verdict: it *rests*, still holding its lane, so that
 //! a late reply finds it and not the next request.
 
-mod bus;
 mod datagram;
+mod jobs;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
@@ -123,8 +123,12 @@ impl Exit {
     /// Queues a request, or says why it certainly will not be sent.
     pub fn admit(&mut self, order: Order) -> Result<(), Status> {
         let Order { id, client, route, body, deadline } = order;
-        if let Medium::Datagram { .. } = self.medium {
-            self.check_peer(route.receiver())?;
+        match &self.medium {
+            Medium::Datagram { .. } => self.check_peer(route.receiver())?,
+            Medium::Stream { peers } if !peers.contains(&route.receiver()) => {
+                return Err(Status::NODE_ADDRESS_ERROR);
+            }
+            _ => {}
         }
         if !self.up {
             return Err(Status::PORT_NOT_MASTER);
@@ -132,7 +136,7 @@ impl Exit {
         self.make_room(client)?;
         let one_at_a_time = matches!(self.medium, Medium::Bus { .. });
         let width =
-            if one_at_a_time && route.form() == RouteForm::Simple { bus::WINDOW } else { 1 };
+            if one_at_a_time && route.form() == RouteForm::Simple { jobs::BUS_WINDOW } else { 1 };
         let transaction = Transaction {
             place: self.queue.join(id, client, route, width),
             body,
@@ -170,7 +174,8 @@ impl Exit {
             self.handle_timer(id, now);
         }
         match self.medium {
-            Medium::Bus { .. } => self.submit_jobs(now),
+            Medium::Bus { .. } => self.submit_jobs(jobs::BUS_WINDOW, now),
+            Medium::Stream { .. } => self.submit_jobs(self.limits.port_queue, now),
             Medium::Datagram { .. } => self.send_datagrams(now),
         }
     }

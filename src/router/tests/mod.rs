@@ -113,6 +113,7 @@ impl Rig {
                     format!("bus {port}: {}: {}", job.route, hex(&job.body))
                 }
                 Action::Answer { ticket, body, .. } => format!("ticket {ticket}: {}", hex(&body)),
+                Action::Reply { call, body } => format!("call {call}: {}", hex(&body)),
                 Action::Dropped { reason, .. } => format!("dropped: {reason:?}"),
                 Action::Finished(_) => continue,
             });

@@ -1,4 +1,4 @@
-//! Leaving by a bus: the link machine sends each job, and says what became of it.
+//! Leaving by a bus or a stream: the port sends each job, and says what became of it.
 
 use std::time::{Duration, Instant};
 
@@ -10,11 +10,11 @@ use crate::router::{Action, Job, Medium};
 
 /// One job on the line and one ready for the next turn. More would only get in the way of
 /// requests that come later and rank higher.
-pub const WINDOW: usize = 2;
+pub const BUS_WINDOW: usize = 2;
 
 impl Exit {
-    pub(super) fn submit_jobs(&mut self, now: Instant) {
-        while self.submitted < WINDOW
+    pub(super) fn submit_jobs(&mut self, window: usize, now: Instant) {
+        while self.submitted < window
             && let Some((id, ahead)) = self.queue.pop()
         {
             let transaction = self.transactions[&id];
@@ -25,8 +25,8 @@ impl Exit {
             }
             self.enter(id, Stage::Submitted, transaction.deadline);
             self.submitted += 1;
-            let Transaction { place, body, .. } = transaction;
-            let job = Job { id, route: place.route, body, start_by, ahead };
+            let Transaction { place, body, deadline, .. } = transaction;
+            let job = Job { id, route: place.route, body, start_by, deadline, ahead };
             self.effects.push(Effect::Act(Action::Submit { port: self.port, job }));
         }
     }
@@ -74,14 +74,13 @@ impl Exit {
     }
 
     fn handle_failure(&mut self, id: JobId, status: Status, now: Instant) {
+        let Medium::Bus { masters } = self.medium else { return self.end(id, status.into()) };
         let (long_rest, short_rest) = (self.long_rest(), self.limits.timeout / 4);
         let Some(transaction) = self.transactions.get_mut(&id) else { return };
         let route = transaction.place.route;
         self.queue.narrow(&route);
         // A master may have acknowledged without being heard, and then answers much later.
-        let is_master =
-            matches!(self.medium, Medium::Bus { masters } if route.receiver().get() <= masters);
-        if is_master || route.form() != RouteForm::Simple {
+        if route.receiver().get() <= masters || route.form() != RouteForm::Simple {
             return self.rest(id, status, now + long_rest);
         }
         let again = now + short_rest;

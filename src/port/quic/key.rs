@@ -1,0 +1,99 @@
+//! Ed25519 keys: the private one in a file, the public one as a line of Base64.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::sync::Arc;
+
+use data_encoding::BASE64;
+use ring::signature::Ed25519KeyPair;
+use rustls::pki_types::PrivatePkcs8KeyDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::sign::CertifiedKey;
+
+/// What precedes an Ed25519 key in a SubjectPublicKeyInfo (RFC 8410).
+const INFO_PREFIX: [u8; 12] = [0x30, 0x2A, 0x30, 5, 6, 3, 0x2B, 0x65, 0x70, 3, 0x21, 0];
+const MAX_FILE: u64 = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PublicKey([u8; 32]);
+
+impl PublicKey {
+    pub fn parse(text: &str) -> Option<Self> {
+        BASE64.decode(text.trim().as_bytes()).ok()?.try_into().ok().map(Self)
+    }
+
+    /// From the form in which TLS carries it.
+    pub(super) fn from_info(info: &[u8]) -> Option<Self> {
+        info.strip_prefix(&INFO_PREFIX)?.try_into().ok().map(Self)
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&BASE64.encode(&self.0))
+    }
+}
+
+pub struct PrivateKey {
+    pub public: PublicKey,
+    pub(super) signer: Arc<CertifiedKey>,
+    /// Derived from the key, and so the same after a restart.
+    pub(super) reset_key: Arc<ring::hmac::Key>,
+}
+
+impl PrivateKey {
+    /// Writes a new key, unless the file exists.
+    pub fn generate(path: &Path) -> io::Result<()> {
+        let key = Ed25519KeyPair::generate_pkcs8(&ring::rand::SystemRandom::new())
+            .map_err(|_| io::Error::other("the system gives no random numbers"))?;
+        let mut text = String::from("-----BEGIN PRIVATE KEY-----\n");
+        key.as_ref().chunks(48).for_each(|line| text += &(BASE64.encode(line) + "\n"));
+        text += "-----END PRIVATE KEY-----\n";
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
+        file.write_all(text.as_bytes())
+            .and_then(|()| file.sync_all())
+            .inspect_err(|_| _ = std::fs::remove_file(path))
+    }
+
+    /// The error says what to do.
+    pub fn load(path: &Path) -> Result<Self, String> {
+        let (name, mut text) = (path.display(), Vec::new());
+        let mut read = || {
+            let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+            (&file).take(MAX_FILE).read_to_end(&mut text)?;
+            file.metadata()
+        };
+        let found = read().map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => {
+                format!("there is no key {name}; run `pnet-gateway keygen {name}`")
+            }
+            _ => {
+                format!("cannot read the key {name}: {error}; its owner must be the gateway's user")
+            }
+        })?;
+        if found.mode() & 0o077 != 0 {
+            return Err(format!(
+                "others may read or change the key {name}; run `chmod 600 {name}`"
+            ));
+        }
+        Self::from_pem(&text).ok_or_else(|| {
+            format!("{name} holds no Ed25519 private key; make one with `pnet-gateway keygen`")
+        })
+    }
+
+    fn from_pem(text: &[u8]) -> Option<Self> {
+        let der = PrivatePkcs8KeyDer::from_pem_slice(text).ok()?;
+        let signer = rustls::crypto::ring::sign::any_eddsa_type(&der).ok()?;
+        let info = signer.public_key()?.to_vec();
+        let hmac = |key: &[u8]| ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key);
+        let reset_key = ring::hmac::sign(&hmac(der.secret_pkcs8_der()), b"stateless reset");
+        Some(Self {
+            public: PublicKey::from_info(&info)?,
+            signer: CertifiedKey::new(vec![info.into()], signer).into(),
+            reset_key: hmac(reset_key.as_ref()).into(),
+        })
+    }
+}

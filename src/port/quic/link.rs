@@ -1,0 +1,204 @@
+//! Makes and keeps the connections to the peers. Whichever end dials, both can ask.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use pnet_proto::wire::NodeAddress;
+use quinn::{ClientConfig, Connection, Endpoint, Incoming};
+use rustls::pki_types::CertificateDer;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tracing::{info, warn};
+
+use super::{PublicKey, stream};
+use crate::config::{Quic, QuicPeer};
+use crate::observe::{Throttle, printable};
+use crate::port::udp::reach;
+use crate::port::{Message, Uplink};
+
+const MAX_HANDSHAKES: usize = 64;
+/// From here on a caller must first prove its address, so that forged ones take no place.
+const CALM_HANDSHAKES: usize = 8;
+const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+type Failure = Box<dyn Error + Send + Sync>;
+
+pub struct Links {
+    pub config: Quic,
+    pub uplink: Uplink,
+    /// For each peer the connection that it dialled and the one that we did, the newer last.
+    connections: Mutex<BTreeMap<NodeAddress, Vec<Connection>>>,
+    /// Each stream that is being served holds a clone.
+    serving: Arc<()>,
+    strangers: Mutex<Throttle>,
+    changes: Mutex<Throttle>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A peer chooses some of the words.
+fn cause(error: &dyn Error) -> String {
+    let text = error.to_string();
+    printable(text.find("wrong key").map_or(&text, |at| &text[at..]))
+}
+
+impl Links {
+    pub fn new(config: Quic, uplink: Uplink) -> Self {
+        let (connections, serving, strangers) = Default::default();
+        let changes = Throttle::new(50, Duration::from_secs(10)).into();
+        Self { config, uplink, connections, serving, strangers, changes }
+    }
+
+    pub fn connection(&self, peer: NodeAddress) -> Option<Connection> {
+        lock(&self.connections).get(&peer)?.iter().rfind(|it| it.close_reason().is_none()).cloned()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        Arc::strong_count(&self.serving) == 1
+    }
+
+    pub fn close(&self) {
+        let connections = lock(&self.connections);
+        connections.values().flatten().for_each(|it| it.close(0u8.into(), b"its port was closed"));
+    }
+
+    pub async fn listen(self: Arc<Self>, endpoint: Endpoint) {
+        let (mut handshakes, mut carried) = (JoinSet::new(), JoinSet::new());
+        loop {
+            tokio::select! {
+                Some(done) = handshakes.join_next() => {
+                    if let Ok(Some((peer, connection))) = done {
+                        carried.spawn(self.clone().carry(peer, connection));
+                    }
+                }
+                Some(_) = carried.join_next() => {}
+                incoming = endpoint.accept() => match (incoming, handshakes.len()) {
+                    (None, _) => return,
+                    (Some(incoming), MAX_HANDSHAKES..) => incoming.refuse(),
+                    (Some(incoming), CALM_HANDSHAKES..) if incoming.may_retry() => _ = incoming.retry(),
+                    (Some(incoming), _) => _ = handshakes.spawn(self.clone().admit(incoming)),
+                },
+            }
+        }
+    }
+
+    async fn admit(self: Arc<Self>, incoming: Incoming) -> Option<(NodeAddress, Connection)> {
+        let remote = incoming.remote_address();
+        let handshake = async {
+            let connection = incoming.await?;
+            let keys =
+                connection.peer_identity().and_then(|it| it.downcast::<Vec<CertificateDer>>().ok());
+            let key = keys.and_then(|keys| PublicKey::from_info(keys.first()?));
+            let peer = self.config.peers.iter().find(|it| Some(it.public_key) == key);
+            let peer = peer.ok_or("wrong key")?.address;
+            let mut greeting = connection.open_uni().await?;
+            greeting.write_all(&[self.config.address.get(), peer.get()]).await?;
+            greeting.finish()?;
+            Ok::<_, Failure>((peer, connection))
+        };
+        let result =
+            timeout(HANDSHAKE_TIME, handshake).await.unwrap_or(Err("it took too long".into()));
+        if let Err(error) = &result
+            && let Some(more) = lock(&self.strangers).admit()
+        {
+            warn!("port {}: no link with {remote}: {}{more}", self.config.port, cause(&**error));
+        }
+        result.ok()
+    }
+
+    pub async fn dial(self: Arc<Self>, endpoint: Endpoint, peer: QuicPeer, tls: ClientConfig) {
+        let Some(name) = peer.endpoint.map(|it| it.0) else { return };
+        let (port, peer) = (self.config.port, peer.address);
+        let (mut pause, mut complaints) = (FIRST_PAUSE, Throttle::new(3, Duration::from_secs(600)));
+        loop {
+            while let Some(connection) = self.connection(peer) {
+                connection.closed().await;
+            }
+            let attempt =
+                timeout(HANDSHAKE_TIME, self.connect(&endpoint, &name, peer, tls.clone())).await;
+            match attempt.unwrap_or(Err("no reply; check the endpoint and any firewall".into())) {
+                Ok(connection) => {
+                    self.clone().carry(peer, connection).await;
+                    pause = FIRST_PAUSE;
+                }
+                Err(error) => {
+                    if let Some(more) = complaints.admit() {
+                        warn!(
+                            "port {port}: no link with peer {peer} at {name}: {}{more}",
+                            cause(&*error)
+                        );
+                    }
+                    pause = LONGEST_PAUSE.min(pause * 2);
+                }
+            }
+            sleep(pause).await;
+        }
+    }
+
+    async fn connect(
+        &self,
+        endpoint: &Endpoint,
+        name: &str,
+        peer: NodeAddress,
+        tls: ClientConfig,
+    ) -> Result<Connection, Failure> {
+        let local = endpoint.local_addr()?;
+        let usable: Vec<_> =
+            tokio::net::lookup_host(name).await?.filter_map(|it| reach(local, it)).collect();
+        // One of a name's addresses may be dead, so none is preferred.
+        let remote = fastrand::choice(usable).ok_or("it has no address that `listen` can reach")?;
+        let connection = endpoint.connect_with(tls, remote, "peer")?.await?;
+        // In TLS 1.3 the dialling end is done before its own key has been judged.
+        let greeting = connection.accept_uni().await?.read_to_end(2).await?;
+        match greeting[..] {
+            [its, ours] if [its, ours] == [peer.get(), self.config.address.get()] => Ok(connection),
+            [its, ours] => Err(format!(
+                "its `address` is {its}, and it knows us as {ours}; make both files agree"
+            )
+            .into()),
+            _ => Err("it does not greet as a gateway does".into()),
+        }
+    }
+
+    /// Serves a connection until it ends.
+    async fn carry(self: Arc<Self>, peer: NodeAddress, connection: Connection) {
+        let port = self.config.port;
+        {
+            let mut connections = lock(&self.connections);
+            let own = connections.entry(peer).or_default();
+            for old in own.extract_if(.., |old| old.side() == connection.side()) {
+                old.close(0u8.into(), b"a newer connection has the same key");
+            }
+            own.push(connection.clone());
+        }
+        if let Some(more) = lock(&self.changes).admit() {
+            info!("port {port}: linked with peer {peer} at {}{more}", connection.remote_address());
+        }
+        self.uplink.send(Message::Peer(peer, true)).await;
+        let mut streams = JoinSet::new();
+        let error = loop {
+            match connection.accept_bi().await {
+                Ok(stream) => {
+                    while streams.try_join_next().is_some() {}
+                    let (uplink, serving) = (self.uplink.clone(), self.serving.clone());
+                    streams.spawn(async move {
+                        (stream::serve(stream, peer, uplink).await, drop(serving))
+                    });
+                }
+                Err(error) => break error,
+            }
+        };
+        if self.connection(peer).is_none() {
+            if let Some(more) = lock(&self.changes).admit() {
+                warn!("port {port}: lost the link with peer {peer}: {}{more}", cause(&error));
+            }
+            self.uplink.send(Message::Peer(peer, false)).await;
+        }
+    }
+}

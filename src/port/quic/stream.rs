@@ -1,0 +1,70 @@
+//! One transaction on one stream, from either end.
+
+use std::time::{Duration, Instant};
+
+use pnet_proto::link::Outcome;
+use pnet_proto::wire::{NodeAddress, Status};
+use quinn::{Connection, RecvStream, SendStream};
+use tokio::time::{timeout, timeout_at};
+
+use super::format::{self, MAX_BYTES, Request};
+use crate::port::Uplink;
+use crate::router::{Call, Job};
+
+/// How long a peer may take to send its request, or to take the reply.
+const STREAM_TIME: Duration = Duration::from_secs(5);
+
+/// Sends a job once. Whatever cuts it off after that, it may have been carried out.
+pub async fn ask(connection: Connection, job: Job) -> Outcome {
+    let (mut send, mut receive) = match timeout_at(job.start_by.into(), connection.open_bi()).await
+    {
+        Ok(Ok(stream)) => stream,
+        Ok(Err(_)) => return Outcome::NotSent(Status::PORT_NOT_MASTER),
+        Err(_) => return Outcome::NotSent(Status::TOO_BUSY),
+    };
+    let time_left = job.start_by.saturating_duration_since(Instant::now());
+    if time_left.is_zero() {
+        return Outcome::NotSent(Status::TOO_BUSY);
+    }
+    // The peer's own status should get here in time. One bad sample must not use up all of it.
+    let time_left = time_left - connection.rtt().min(time_left / 2);
+    let exchange = async {
+        send.write_all(&Request { time_left, route: job.route, body: job.body }.encode())
+            .await
+            .ok()?;
+        send.finish().ok()?;
+        receive.read_to_end(MAX_BYTES).await.ok()
+    };
+    match timeout_at(job.deadline.into(), exchange).await {
+        Ok(Some(reply)) => format::decode_reply(&reply, &job.body)
+            .map_or(Outcome::Failed(Status::ERROR_DETECT_FAILURE), Outcome::Response),
+        _ => {
+            // Otherwise QUIC would go on trying to deliver it, and succeed when the network is back.
+            let _ = send.reset(0u8.into());
+            Outcome::Failed(Status::TIME_OUT)
+        }
+    }
+}
+
+pub async fn serve(
+    (mut send, mut receive): (SendStream, RecvStream),
+    peer: NodeAddress,
+    uplink: Uplink,
+) {
+    let arrived = Instant::now();
+    let Ok(Ok(bytes)) = timeout(STREAM_TIME, receive.read_to_end(MAX_BYTES)).await else { return };
+    let reply = match Request::decode(&bytes) {
+        Some(Request { time_left, route, body }) => {
+            uplink.call(Call { peer, route, body, arrived, time_left }).await
+        }
+        None => Status::ERROR_DETECT_FAILURE.into(),
+    };
+    let deliver = async {
+        send.write_all(reply.as_bytes()).await.ok()?;
+        send.finish().ok()?;
+        send.stopped().await.ok()
+    };
+    if timeout(STREAM_TIME, deliver).await.is_err() {
+        let _ = send.reset(0u8.into());
+    }
+}

@@ -1,0 +1,147 @@
+//! TLS 1.3 with raw public keys (RFC 7250). Each end accepts only the keys that it was given.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::{ClientConfig, ServerConfig, TransportConfig, VarInt};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
+use rustls::crypto::{ring, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
+use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
+
+use super::format::PROTOCOL;
+use super::{PrivateKey, PublicKey};
+
+const MAX_STREAMS: u32 = 1024;
+const KEEP_ALIVE: Duration = Duration::from_secs(2);
+const IDLE_MILLIS: u32 = 8000;
+
+type Failure = Box<dyn std::error::Error>;
+
+/// Without resumption there is no 0-RTT data, which an eavesdropper could replay.
+pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, Failure> {
+    let mut tls = rustls::ServerConfig::builder_with_provider(ring::default_provider().into())
+        .with_protocol_versions(&[&rustls::version::TLS13])?
+        .with_client_cert_verifier(Arc::new(Pinned(peers)))
+        .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(own.signer.clone())));
+    tls.alpn_protocols = vec![PROTOCOL.into()];
+    tls.session_storage = Arc::new(NoServerSessionStorage {});
+    tls.send_tls13_tickets = 0;
+    let mut config = ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls)?));
+    config.transport_config(transport()).max_incoming(256).incoming_buffer_size_total(1 << 20);
+    Ok(config)
+}
+
+pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, Failure> {
+    let mut tls = rustls::ClientConfig::builder_with_provider(ring::default_provider().into())
+        .with_protocol_versions(&[&rustls::version::TLS13])?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(Pinned(vec![peer])))
+        .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(
+            own.signer.clone(),
+        )));
+    tls.alpn_protocols = vec![PROTOCOL.into()];
+    tls.resumption = Resumption::disabled();
+    tls.enable_sni = false;
+    let mut config = ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?));
+    config.transport_config(transport());
+    Ok(config)
+}
+
+fn transport() -> Arc<TransportConfig> {
+    let mut config = TransportConfig::default();
+    config
+        .max_concurrent_bidi_streams(MAX_STREAMS.into())
+        .max_concurrent_uni_streams(1u8.into())
+        .stream_receive_window(256u32.into())
+        .datagram_receive_buffer_size(None)
+        .mtu_discovery_config(None)
+        .initial_rtt(Duration::from_millis(100))
+        .keep_alive_interval(Some(KEEP_ALIVE))
+        .max_idle_timeout(Some(VarInt::from_u32(IDLE_MILLIS).into()));
+    config.into()
+}
+
+#[derive(Debug)]
+struct Pinned(Vec<PublicKey>);
+
+impl Pinned {
+    /// The error's text reaches the logs of both ends.
+    fn check(&self, info: &[u8], whose: &str) -> Result<(), Error> {
+        match PublicKey::from_info(info) {
+            Some(key) if self.0.contains(&key) => Ok(()),
+            Some(key) => Err(Error::General(format!(
+                "wrong key: the {whose} end has {key}, but that is not its `public_key` at the other end"
+            ))),
+            None => Err(Error::General("wrong key: it is not an Ed25519 key".into())),
+        }
+    }
+}
+
+/// The part that both verifier traits ask for in the same words.
+macro_rules! signatures {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer<'_>,
+            _: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            Err(Error::General("TLS 1.2 is not spoken".into()))
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            key: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            let schemes = ring::default_provider().signature_verification_algorithms;
+            verify_tls13_signature_with_raw_key(message, &key.as_ref().into(), signature, &schemes)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            vec![SignatureScheme::ED25519]
+        }
+
+        fn requires_raw_public_keys(&self) -> bool {
+            true
+        }
+    };
+}
+
+impl ServerCertVerifier for Pinned {
+    signatures!();
+
+    fn verify_server_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        self.check(key, "listening").map(|()| ServerCertVerified::assertion())
+    }
+}
+
+impl ClientCertVerifier for Pinned {
+    signatures!();
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        self.check(key, "dialling").map(|()| ClientCertVerified::assertion())
+    }
+}
