@@ -36,6 +36,12 @@ impl Uart {
     }
 
     fn set_up(device: Device, baud: u32, direction: Direction, echo: bool) -> io::Result<Self> {
+        let (major, minor) = device.number()?;
+        let sysfs = PathBuf::from(format!("/sys/dev/char/{major}:{minor}"));
+        let trigger = sysfs.join("rx_trig_bytes");
+        // Read first: below 2,400 bit/s the 8250 driver lowers it by itself, and for good.
+        let original_trigger = fs::read_to_string(&trigger).ok();
+
         let mut space = sys::termios(&device)?;
         space.c_cflag =
             libc::CS8 | libc::PARENB | libc::CMSPAR | libc::CREAD | libc::CLOCAL | libc::BOTHER;
@@ -44,11 +50,7 @@ impl Uart {
         (space.c_cc[libc::VMIN], space.c_cc[libc::VTIME]) = (1, 0);
         sys::set_termios(&device, space)?;
 
-        let (major, minor) = device.number()?;
-        let sysfs = PathBuf::from(format!("/sys/dev/char/{major}:{minor}"));
-        let trigger = sysfs.join("rx_trig_bytes");
-        let original_trigger =
-            fs::read_to_string(&trigger).ok().filter(|_| fs::write(&trigger, "1").is_ok());
+        let original_trigger = original_trigger.filter(|_| fs::write(&trigger, "1").is_ok());
         let mut facts = Facts::gather(&sysfs, major, baud, &sys::termios(&device)?);
         facts.sees_transmitter = sys::transmitter_is_empty(&device).is_ok();
         facts.direction = direction;
