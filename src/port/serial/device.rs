@@ -1,9 +1,9 @@
 //! A terminal device that is ours alone, and is left as it was found.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -49,6 +49,9 @@ impl Device {
             termios::tcflow(device, FlowArg::TCOOFF)
         };
         let open = || {
+            if is_locked(path) {
+                return Err(io::ErrorKind::ResourceBusy.into());
+            }
             let mut device = Self::claim(path)?;
             device.is_uart = true;
             silence(&device)?;
@@ -65,7 +68,7 @@ impl Device {
 
     /// The device's major and minor number.
     pub fn number(&self) -> io::Result<(u32, u32)> {
-        let number = std::os::unix::fs::MetadataExt::rdev(&self.file.metadata()?);
+        let number = self.file.metadata()?.rdev();
         Ok((libc::major(number), libc::minor(number)))
     }
 
@@ -103,6 +106,15 @@ impl Drop for Device {
             let _ = sys::clear_exclusive(&self.file);
         }
     }
+}
+
+/// Finds out without opening the port. Root can open one that is held, and that would raise RTS
+/// under its holder.
+fn is_locked(path: &Path) -> bool {
+    let Ok(found) = path.metadata() else { return false };
+    let (major, minor) = (libc::major(found.dev()), libc::minor(found.dev()));
+    let inode = format!(" {major:02x}:{minor:02x}:{} ", found.ino());
+    fs::read_to_string("/proc/locks").is_ok_and(|locks| locks.contains(&inode))
 }
 
 pub fn explain(path: &Path, error: &io::Error) -> String {
