@@ -142,7 +142,7 @@ impl Explanation {
         this
     }
 
-    /// Stands for text that is not hexadecimal.
+    /// Stands for input that cannot be taken for a frame.
     pub fn unreadable(error: String) -> Self {
         Self { error: Some(error), ..Self::default() }
     }
@@ -287,12 +287,15 @@ fn sum(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |total, &byte| total.wrapping_add(byte))
 }
 
+/// The telegram in a frame, if its last `check_len` bytes are taken for a good check.
+pub fn without_check(frame: &[u8], check_len: usize) -> Option<Telegram> {
+    let bytes = &frame[..frame.len().checked_sub(check_len)?];
+    Telegram::parse(&[bytes, &[sum(bytes).wrapping_neg()]].concat()).ok()
+}
+
 /// What is wrong with a frame, and the telegram that it would be with a good check.
 fn diagnose(frame: &[u8], error: ParseError) -> (String, Option<Telegram>) {
-    let mended = |check_len: usize| {
-        let bytes = &frame[..frame.len().checked_sub(check_len)?];
-        Telegram::parse(&[bytes, &[sum(bytes).wrapping_neg()]].concat()).ok()
-    };
+    let mended = |check_len| without_check(frame, check_len);
     if let ParseError::Check { .. } = error {
         (error.to_string(), mended(1))
     } else if let Some(telegram) = mended(2) {

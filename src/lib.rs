@@ -3,6 +3,7 @@
 //! This crate is a program: its interfaces are commands, a configuration file and metrics. For
 //! P-NET in programs of your own, use the crate `pnet-proto`.
 
+mod analyser;
 mod cli;
 mod client;
 mod config;

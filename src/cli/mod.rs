@@ -4,6 +4,7 @@ mod access;
 mod check;
 mod decode;
 mod demo;
+mod monitor;
 mod read;
 mod run;
 mod sim;
@@ -33,6 +34,7 @@ enum Command {
     Read(read::Args),
     Write(write::Args),
     Decode(decode::Args),
+    Monitor(monitor::Args),
 }
 
 /// Why a command ends early.
@@ -63,6 +65,7 @@ pub fn main() -> ExitCode {
         Command::Read(args) => read::run(args),
         Command::Write(args) => write::run(args),
         Command::Decode(args) => decode::run(args),
+        Command::Monitor(args) => monitor::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

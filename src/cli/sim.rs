@@ -153,7 +153,7 @@ impl Args {
     }
 }
 
-fn address(text: &str) -> Result<NodeAddress, String> {
+pub(super) fn address(text: &str) -> Result<NodeAddress, String> {
     let address = text.parse().ok().and_then(NodeAddress::new);
     address.ok_or_else(|| format!("'{text}' is no address; use a number from 1 to 125"))
 }
@@ -173,7 +173,7 @@ fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), String> {
     Ok((master, Some(poll)))
 }
 
-fn stop_on_signal() -> io::Result<Arc<AtomicBool>> {
+pub(super) fn stop_on_signal() -> io::Result<Arc<AtomicBool>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let (mut interrupt, mut terminate) = {
         let _context = runtime.enter();

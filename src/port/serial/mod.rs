@@ -22,6 +22,7 @@ use tokio::sync::mpsc;
 use super::Uplink;
 use crate::config::Serial;
 pub use bridge::Command;
+pub use device::Device;
 use faults::Faults;
 use worker::{Note, Worker};
 
