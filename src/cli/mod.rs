@@ -6,6 +6,7 @@ mod decode;
 mod demo;
 mod doctor;
 mod keygen;
+mod monitor;
 mod read;
 mod run;
 mod sim;
@@ -37,6 +38,7 @@ enum Command {
     Decode(decode::Args),
     Doctor(doctor::Args),
     Keygen(keygen::Args),
+    Monitor(monitor::Args),
 }
 
 /// Why a command ends early.
@@ -69,6 +71,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Keygen(args) => keygen::run(args),
+        Command::Monitor(args) => monitor::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

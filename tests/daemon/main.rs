@@ -4,6 +4,8 @@
 
 mod commands;
 mod doctor;
+mod monitor;
+mod quic;
 mod rig;
 mod routing;
 mod serial;

@@ -7,7 +7,7 @@ use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{ClientConfig, ServerConfig, TransportConfig, VarInt};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
-use rustls::crypto::{ring, verify_tls13_signature_with_raw_key};
+use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
@@ -24,7 +24,7 @@ type Failure = Box<dyn std::error::Error>;
 
 /// Without resumption there is no 0-RTT data, which an eavesdropper could replay.
 pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, Failure> {
-    let mut tls = rustls::ServerConfig::builder_with_provider(ring::default_provider().into())
+    let mut tls = rustls::ServerConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(Arc::new(Pinned(peers)))
         .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(own.signer.clone())));
@@ -37,7 +37,7 @@ pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, F
 }
 
 pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, Failure> {
-    let mut tls = rustls::ClientConfig::builder_with_provider(ring::default_provider().into())
+    let mut tls = rustls::ClientConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(Pinned(vec![peer])))
@@ -50,6 +50,14 @@ pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, Failure
     let mut config = ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?));
     config.transport_config(transport());
     Ok(config)
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds small, and anywhere"
+)]
+fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
 }
 
 fn transport() -> Arc<TransportConfig> {
@@ -100,7 +108,7 @@ macro_rules! signatures {
             key: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            let schemes = ring::default_provider().signature_verification_algorithms;
+            let schemes = provider().signature_verification_algorithms;
             verify_tls13_signature_with_raw_key(message, &key.as_ref().into(), signature, &schemes)
         }
 

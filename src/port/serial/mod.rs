@@ -24,6 +24,7 @@ use tokio::sync::mpsc;
 use super::Uplink;
 use crate::config::Serial;
 pub use bridge::Command;
+pub use device::Device;
 use faults::Faults;
 use line::LineMeters;
 use worker::{Note, Worker};
