@@ -13,6 +13,9 @@ pub use file::{Config, Direction, Driver, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
 
+/// Finding the line of each takes a pass over the whole file.
+const MAX_WARNINGS: usize = 20;
+
 /// Something wrong with, or doubtful about, one key.
 #[derive(Debug)]
 struct Remark {
@@ -47,6 +50,11 @@ pub fn parse(name: &str, text: &str) -> Result<Loaded, String> {
 fn interpret(source: &Source) -> Result<Loaded, String> {
     let config = source.deserialize()?;
     check::clashes(&config).map_err(|remark| source.place(&remark))?;
-    let warnings = check::doubts(&config).iter().map(|remark| source.place(remark)).collect();
+    let doubts = check::doubts(&config);
+    let mut warnings: Vec<_> =
+        doubts.iter().take(MAX_WARNINGS).map(|it| source.place(it)).collect();
+    if doubts.len() > MAX_WARNINGS {
+        warnings.push(format!("{} more warnings are not shown", doubts.len() - MAX_WARNINGS));
+    }
     Ok(Loaded { config, warnings })
 }
