@@ -4,6 +4,8 @@
 
 mod commands;
 mod doctor;
+mod limits;
+mod network;
 mod rig;
 mod routing;
 mod serial;

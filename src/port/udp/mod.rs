@@ -3,6 +3,8 @@
 mod format;
 mod names;
 mod socket;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::net::SocketAddr;
@@ -82,7 +84,8 @@ async fn receive<F: Future<Output = io::Result<Arrival>>>(
 ) {
     let port = uplink.port;
     let (malformed, mut complaints) = (meters::dropped(port, "malformed"), Throttle::default());
-    let mut back_off = Duration::ZERO;
+    // Garbage must not use up the lines that tell of a failing socket.
+    let (mut back_off, mut failures) = (Duration::ZERO, Throttle::default());
     loop {
         match next().await {
             Ok(Arrival { buffer, len, path, at: arrived }) => {
@@ -102,7 +105,7 @@ async fn receive<F: Future<Output = io::Result<Arrival>>>(
                 }
             }
             Err(error) => {
-                if let Some(more) = complaints.admit() {
+                if let Some(more) = failures.admit() {
                     warn!("port {port}: cannot receive: {error}; still trying{more}");
                 }
                 back_off = (back_off * 2).clamp(Duration::from_millis(1), RETRY);

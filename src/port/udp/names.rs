@@ -37,7 +37,7 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
             })
         });
         match found {
-            Ok(address) if current != Some(address) => {
+            Ok(address) if failing || current != Some(address) => {
                 current = Some(address);
                 uplink.send(Message::Input(Input::Endpoint(peer, address))).await;
                 if name.parse::<SocketAddr>().is_ok() {

@@ -21,8 +21,15 @@ const RECEIVE_BUFFER: usize = 1 << 20;
 
 /// Binds a socket. `[::]` takes IPv4 too, and only IPv4 on a host that has no IPv6.
 pub fn bind(address: SocketAddr) -> io::Result<std::net::UdpSocket> {
-    let socket = match socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None) {
-        Err(error) => return bind(without_ipv6(address, &error).ok_or(error)?),
+    bind_with(address, |domain| socket2::Socket::new(domain, Type::DGRAM, None))
+}
+
+pub(super) fn bind_with(
+    address: SocketAddr,
+    create: fn(Domain) -> io::Result<socket2::Socket>,
+) -> io::Result<std::net::UdpSocket> {
+    let socket = match create(Domain::for_address(address)) {
+        Err(error) => return bind_with(without_ipv6(address, &error).ok_or(error)?, create),
         Ok(socket) => socket,
     };
     if address.is_ipv6() {

@@ -206,3 +206,12 @@ impl Sim {
         lines.iter().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 }
+
+impl Process {
+    /// The most bytes that it has had resident.
+    pub fn peak_memory(&self) -> usize {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid())).unwrap();
+        let kibibytes = status.split_once("VmHWM:").unwrap().1.split_whitespace().next();
+        kibibytes.unwrap().parse::<usize>().unwrap() << 10
+    }
+}
