@@ -8,6 +8,8 @@ mod client;
 mod config;
 mod daemon;
 mod explain;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod observe;
 mod port;
 mod router;

@@ -12,6 +12,8 @@ use std::path::Path;
 pub use file::{Config, Direction, Driver, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
+#[cfg(fuzzing)]
+pub use source::decode;
 
 /// Finding the line of each takes a pass over the whole file.
 const MAX_WARNINGS: usize = 20;

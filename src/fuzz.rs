@@ -1,0 +1,200 @@
+//! What the targets in `fuzz/` run. Each function takes any bytes, and panics only on a bug.
+
+use std::collections::BTreeSet;
+
+use pnet_proto::link::{
+    Bits, Character, Content, Event, Host, Job, JobId, Sent, Settings, Span, Station, Ticket,
+};
+use pnet_proto::wire::{
+    Body, Frame, MAX_DATA, NodeAddress, Request, Route, Status, Telegram, Value, ValueType,
+};
+
+use crate::explain::{Explanation, hex, parse_hex};
+use crate::port::serial::escape::{self, Decoder};
+use crate::value::{from_text, parse_type, to_text};
+
+const TYPES: [ValueType; 10] = {
+    use ValueType::*;
+    [Boolean, Byte, Char, Word, Integer, LongInteger, Real, LongReal, String, Bytes]
+};
+
+/// Appends the right check, which chance would seldom find.
+fn sealed(bytes: &[u8]) -> Vec<u8> {
+    [bytes, &[bytes.iter().fold(0, |sum: u8, &byte| sum.wrapping_sub(byte))]].concat()
+}
+
+fn assert_printable(text: &str) {
+    assert!(!text.contains(char::is_control), "{text:?} could steer a terminal");
+}
+
+/// Telegrams, requests and values come back as they were read.
+pub fn telegram(bytes: &[u8]) {
+    for (frame, awaited) in [(bytes, false), (&sealed(bytes), false), (&sealed(bytes), true)] {
+        let Ok(telegram) = Telegram::parse_awaiting(frame, |_| awaited) else { continue };
+        assert_eq!(*telegram.to_frame(), *frame);
+        if let Telegram::Request { route, body } = telegram
+            && let Some(route) = route.answer()
+        {
+            let answer = Telegram::Request { route, body }.to_frame();
+            assert!(Telegram::parse(&answer).is_ok(), "{answer:?} is no telegram");
+        }
+        if let Ok(request) = Request::parse(telegram.body())
+            && let Ok(body) = request.to_body()
+        {
+            assert_eq!(Request::parse(&body), Ok(request));
+        }
+    }
+    for kind in TYPES {
+        let Ok(value) = Value::parse(kind, bytes) else { continue };
+        match value.write(&mut [0; MAX_DATA]) {
+            Ok(written) if kind == ValueType::Boolean => assert_eq!(written, [bytes[0] & 1]),
+            Ok(written) => assert!(bytes.starts_with(written)),
+            Err(_) => assert!(bytes.len() > MAX_DATA),
+        }
+    }
+}
+
+/// Any frame can be explained, and hexadecimal and values come back as they were written.
+pub fn text(bytes: &[u8]) {
+    for frame in [bytes, &sealed(bytes)] {
+        let Explanation { error, summary, fields, .. } = Explanation::of(frame);
+        assert!(frame.len() == 1 || error.is_none() == Telegram::parse(frame).is_ok());
+        let meanings = fields.iter().map(|field| &field.meaning);
+        meanings.chain(&error).chain(&summary).for_each(|text| assert_printable(text));
+    }
+    assert!(bytes.is_empty() || parse_hex(&hex(bytes)).as_deref() == Ok(bytes));
+    let text = String::from_utf8_lossy(bytes);
+    let errors = [parse_hex(&text).err(), parse_type(&text).err()];
+    errors.iter().flatten().for_each(|error| assert_printable(error));
+    for kind in TYPES {
+        let Ok(data) = from_text(kind, &text) else { continue };
+        let shown = to_text(&Value::parse(kind, &data).expect("what was written can be read"));
+        assert_printable(&shown);
+        // Escapes are for display only, and a NaN is shown without its sign.
+        if !shown.contains('\\') && shown != "NaN" {
+            assert_eq!(from_text(kind, &shown), Ok(data));
+        }
+    }
+}
+
+/// Any file gives settings, or an error that is safe to print.
+pub fn config(bytes: &[u8]) {
+    match crate::config::parse("file", &crate::config::decode(bytes)) {
+        Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
+        Err(error) => assert_printable(&error),
+    }
+}
+
+/// Whatever a line carries, a station sends only good frames and ends each job exactly once.
+///
+/// Two bytes choose the settings. Each step after that has a byte for what the host does and how
+/// long the line rests, a length, and so many bytes from the line.
+pub fn link(bytes: &[u8]) {
+    let &[place, flags, ref steps @ ..] = bytes else { return };
+    let flag = |bit: u8| flags >> bit & 1 != 0;
+    let masters = place % 32 + 1;
+    let address = NodeAddress::from_route_byte(place / 32 % masters + 1);
+    let mut settings = Settings::new(address, masters, 1200);
+    (settings.echo, settings.exact_times, settings.listen_only) = (flag(0), flag(1), flag(2));
+    settings.spare_slots = flags >> 6;
+    settings.lag = Bits::new(if flag(3) { 5 } else { 0 });
+    settings.add_alias(NodeAddress::from_route_byte(60));
+    let ledger = Ledger { jobs: BTreeSet::new(), tickets: Vec::new(), room: flag(4) };
+    let station = Station::new(settings, Bits::ZERO);
+    let mut line = Line { station, settings, ledger, decoder: Decoder::default(), now: Bits::ZERO };
+
+    let mut steps = steps;
+    while let &[step, len, ref rest @ ..] = steps {
+        let heard;
+        (heard, steps) = rest.split_at(rest.len().min(usize::from(len % 128)));
+        line.act(step % 4, JobId(steps.len() as u64));
+        line.rest(Bits::new(u64::from(step / 4).pow(2)));
+        if len < 128 {
+            line.hear(heard);
+        } else {
+            let mut escaped = Vec::new();
+            for (at, byte) in sealed(heard).into_iter().enumerate() {
+                let character = Character { byte, address: at == 0 };
+                let (start, mut decoder) = (escaped.len(), Decoder::default());
+                escape::encode(character, &mut escaped);
+                assert!(escaped[start..].iter().filter_map(|&it| decoder.push(it)).eq([character]));
+            }
+            line.hear(&escaped);
+        }
+    }
+    line.station.close(&mut line.ledger);
+    assert!(line.ledger.jobs.is_empty(), "a job has no outcome");
+}
+
+/// What a station and its host owe each other.
+struct Ledger {
+    jobs: BTreeSet<JobId>,
+    tickets: Vec<Ticket>,
+    room: bool,
+}
+
+impl Host for Ledger {
+    fn has_room(&self) -> bool {
+        self.room
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Outcome(id, _) => assert!(self.jobs.remove(&id), "a job has two outcomes"),
+            Event::Request { ticket, .. } => self.tickets.push(ticket),
+            Event::Frame(received) => {
+                if let Ok(Content::Telegram(telegram)) = received.content {
+                    assert_eq!(*telegram.to_frame(), *received.frame);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+struct Line {
+    station: Station,
+    settings: Settings,
+    ledger: Ledger,
+    decoder: Decoder,
+    now: Bits,
+}
+
+impl Line {
+    fn act(&mut self, choice: u8, id: JobId) {
+        if choice == 1 {
+            let route = Route::new(&[57], &[self.settings.address.get()]).expect("a simple route");
+            let body = Body::from_prefix(&[2, 3, 0, 0x80, 4]).expect("a LOAD");
+            self.ledger.jobs.insert(id);
+            let job = Job::new(id, route, body, self.now + self.settings.timeout);
+            self.station.submit(job, self.now, &mut self.ledger);
+        } else if choice == 2
+            && let Some(ticket) = self.ledger.tickets.pop()
+        {
+            self.station.answer(ticket, Status::TIME_OUT.into(), self.now);
+        }
+    }
+
+    fn rest(&mut self, time: Bits) {
+        let until = self.now + time;
+        while self.now < until {
+            self.now = self.station.next_wake().clamp(self.now + Bits::new(1), until);
+            let Some(transmit) = self.station.poll(self.now, &mut self.ledger) else { continue };
+            let (frame, started) = (transmit.frame, self.now);
+            assert!(!self.settings.listen_only && started <= transmit.start_by);
+            assert!(
+                Telegram::parse(&frame).is_ok() || *frame == *Frame::sync(self.settings.address)
+            );
+            self.now = started + Bits::characters(frame.len());
+            let sent = Sent::Whole { started, ends: Span::at(self.now) };
+            self.station.handle_sent(sent, &mut self.ledger);
+        }
+    }
+
+    fn hear(&mut self, bytes: &[u8]) {
+        for character in bytes.iter().filter_map(|&byte| self.decoder.push(byte)) {
+            self.now = self.now + Bits::characters(1);
+            self.station.handle_character(character, Span::at(self.now), &mut self.ledger);
+        }
+    }
+}
