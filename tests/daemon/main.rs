@@ -6,6 +6,8 @@ mod commands;
 mod doctor;
 mod monitor;
 mod quic;
+mod limits;
+mod network;
 mod rig;
 mod routing;
 mod serial;
