@@ -102,9 +102,12 @@ impl Receiver {
             }),
         };
         partial.frame.push(character.byte);
-        let readings = Readings::of(&partial.frame);
-        partial.whole = partial.addressed && readings.is_whole();
-        if partial.whole && !readings.may_grow() || partial.frame.len() == Frame::CAPACITY {
+        // Adding up is far cheaper than parsing, and rules out nearly every unfinished frame.
+        let sum = partial.frame.iter().fold(0, |sum: u8, &byte| sum.wrapping_add(byte));
+        let readings = (partial.addressed && sum == 0).then(|| Readings::of(&partial.frame));
+        partial.whole = readings.as_ref().is_some_and(Readings::is_whole);
+        let complete = partial.whole && !readings.as_ref().is_some_and(Readings::may_grow);
+        if complete || partial.frame.len() == Frame::CAPACITY {
             return self.finish();
         }
         previous
