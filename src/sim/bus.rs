@@ -49,6 +49,13 @@ impl Bus {
 
     /// Goes to the next event, if there is one, and does all that is due then.
     pub fn step(&mut self) -> Vec<Happening> {
+        let mut happenings = Vec::new();
+        self.step_into(&mut happenings);
+        happenings
+    }
+
+    /// Like [`step`](Self::step), for an owner that keeps its buffer.
+    pub fn step_into(&mut self, happenings: &mut Vec<Happening>) {
         let next = self.next_event();
         if next < Bits::NEVER {
             self.now = self.now.max(next);
@@ -65,7 +72,7 @@ impl Bus {
                 );
             }
         }
-        std::mem::take(&mut self.happenings)
+        happenings.append(&mut self.happenings);
     }
 
     fn deliver(&mut self, Edge { sender, character, ended }: Edge) {
@@ -111,6 +118,19 @@ impl Bus {
 
 #[cfg(test)]
 impl Bus {
+    /// Does what a driver does between two looks at the line, unless the seat is unplugged.
+    pub(super) fn with_station(
+        &mut self,
+        id: SeatId,
+        act: impl FnOnce(&mut pnet_proto::link::Station, &mut Outbox),
+    ) {
+        let seat = &mut self.seats[id.0];
+        if let Some(station) = &mut seat.station {
+            seat.wake = self.now;
+            act(station, &mut Outbox(id, &mut self.happenings));
+        }
+    }
+
     /// Ends the seat's jobs. Later ones come back as not sent.
     pub fn unplug(&mut self, id: SeatId) {
         let seat = &mut self.seats[id.0];

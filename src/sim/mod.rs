@@ -7,6 +7,8 @@ pub mod bus;
 pub mod master;
 pub mod module;
 pub mod net;
+#[cfg(test)]
+mod plant;
 mod pty;
 pub mod referee;
 pub mod seat;

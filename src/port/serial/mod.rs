@@ -23,6 +23,8 @@ use tokio::sync::mpsc;
 
 use super::Uplink;
 use crate::config::Serial;
+#[cfg(test)]
+pub use bridge::Bridge;
 pub use bridge::Command;
 use faults::Faults;
 use line::LineMeters;
