@@ -77,6 +77,23 @@ pub fn text(bytes: &[u8]) {
     }
 }
 
+/// What a QUIC stream holds comes back as it was read, and any text can be tried as a key.
+pub fn quic(bytes: &[u8]) {
+    use crate::port::quic::{PublicKey, format};
+    let (time, rest) = bytes.split_at(bytes.len().min(4));
+    for stream in [bytes.to_vec(), [time, &sealed(rest)].concat()] {
+        let Some(request) = format::Request::decode(&stream) else { continue };
+        assert_eq!(format::Request::decode(&request.encode()), Some(request));
+        let reply = request.body.as_bytes();
+        assert!(format::decode_reply(reply, &request.body).is_none_or(|it| it.as_bytes() == reply));
+    }
+    let load = Status(2).into();
+    assert!(format::decode_reply(bytes, &load).is_none_or(|it| it.as_bytes() == bytes));
+    if let Some(key) = PublicKey::parse(&String::from_utf8_lossy(bytes)) {
+        assert_eq!(PublicKey::parse(&key.to_string()), Some(key));
+    }
+}
+
 /// Any file gives settings, or an error that is safe to print.
 pub fn config(bytes: &[u8]) {
     match crate::config::parse("file", &crate::config::decode(bytes)) {

@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
          57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n"
     ))?;
 
-    let _log = log::start(Level::WARN);
+    let _log = log::start(Level::WARN, log::Format::Text);
     let (frames, bus_frames) = mpsc::sync_channel(16);
     static NEVER: AtomicBool = AtomicBool::new(false);
     thread::spawn(move || {
@@ -80,7 +80,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         // With nobody to watch, the demo ends as it would on Ctrl-C.
         let _ = kill(Pid::this(), Signal::SIGINT);
     });
-    daemon::run(&config).map_err(Failure::Failed)
+    daemon::run(config, None).map_err(Failure::Failed)
 }
 
 fn load(number: u32) -> Option<Body> {

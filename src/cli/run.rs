@@ -8,7 +8,7 @@ use super::Failure;
 use crate::observe::log;
 use crate::{config, daemon};
 
-/// Run the gateway until SIGTERM or Ctrl-C
+/// Run the gateway until SIGTERM or Ctrl-C. SIGHUP reloads the file
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway run --config config/example.toml")]
 pub struct Args {
@@ -16,13 +16,16 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
     /// The least that is logged: error, warn, info or debug (every transaction)
-    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    #[arg(long, value_name = "LEVEL", default_value = "info", env = "PNET_LOG_LEVEL")]
     log_level: Level,
+    /// How log lines are written
+    #[arg(long, value_name = "FORMAT", default_value = "text", env = "PNET_LOG_FORMAT")]
+    log_format: log::Format,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let loaded = config::load(&args.config).map_err(Failure::Usage)?;
-    let _log = log::start(args.log_level);
+    let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(&loaded.config).map_err(Failure::Failed)
+    daemon::run(loaded.config, Some(&args.config)).map_err(Failure::Failed)
 }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use pnet_proto::link::Settings;
+use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
@@ -101,10 +101,26 @@ fn default_patience() -> Duration {
 }
 
 impl Serial {
-    /// The master addresses that nobody may use.
-    pub fn spare_addresses(&self) -> Vec<NodeAddress> {
+    /// What the link machine needs to know.
+    pub fn settings(
+        &self,
+        timeout: Duration,
+        aliases: impl Iterator<Item = NodeAddress>,
+    ) -> Settings {
         let mut settings = Settings::new(self.address, self.masters, self.baud);
         settings.spare_slots = self.spare_slots;
+        settings.echo = self.echo;
+        settings.listen_only = self.listen_only;
+        settings.exact_times = false;
+        settings.patience = Bits::from_duration(self.patience, self.baud);
+        settings.timeout = Bits::from_duration(timeout, self.baud);
+        aliases.for_each(|alias| settings.add_alias(alias));
+        settings
+    }
+
+    /// The master addresses that nobody may use.
+    pub fn spare_addresses(&self) -> Vec<NodeAddress> {
+        let settings = self.settings(Duration::ZERO, std::iter::empty());
         (1..=self.masters)
             .filter_map(NodeAddress::new)
             .filter(|&it| settings.is_spare(it))

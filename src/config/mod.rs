@@ -1,6 +1,7 @@
 //! From a file to checked settings.
 
 mod check;
+mod environment;
 mod file;
 mod permission;
 mod scalar;
@@ -10,7 +11,7 @@ mod tests;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Quic, QuicPeer, Serial, Udp};
+pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
 #[cfg(fuzzing)]
@@ -40,9 +41,9 @@ pub struct Loaded {
     pub warnings: Vec<String>,
 }
 
-/// Reads and checks a file. The error names the file, the line and the key.
+/// Reads and checks a file, and the environment over it. The error names the file, the line and the key.
 pub fn load(path: &Path) -> Result<Loaded, String> {
-    interpret(&Source::read(path)?)
+    interpret(&Source::read(path)?.under(environment::variables()))
 }
 
 /// The same for a text that is not in a file.

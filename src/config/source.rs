@@ -1,5 +1,6 @@
 //! The text of a configuration, and where in it each key stands.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -8,6 +9,7 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
 use super::Remark;
+use super::environment::{Override, overrides};
 use crate::observe::printable;
 
 const MAX_BYTES: u64 = 4 << 20;
@@ -15,11 +17,12 @@ const MAX_BYTES: u64 = 4 << 20;
 pub struct Source {
     name: String,
     text: String,
+    overrides: Vec<Override>,
 }
 
 impl Source {
     pub fn new(name: &str, text: &str) -> Self {
-        Self { name: name.to_owned(), text: text.to_owned() }
+        Self { name: name.to_owned(), text: text.to_owned(), overrides: Vec::new() }
     }
 
     pub fn read(path: &Path) -> Result<Self, String> {
@@ -33,7 +36,11 @@ impl Source {
         if bytes.len() as u64 > MAX_BYTES {
             return Err(format!("{name} is larger than 4 MiB; is it the right file?"));
         }
-        Ok(Self { name, text: decode(&bytes) })
+        Ok(Self::new(&name, &decode(&bytes)))
+    }
+
+    pub fn under(self, environment: HashMap<String, String>) -> Self {
+        Self { overrides: overrides(environment), ..self }
     }
 
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, String> {
@@ -43,13 +50,37 @@ impl Source {
             let excerpt: String = text.chars().take(60).collect();
             printable(&format!("{}:{line}: {}, in `{excerpt}`", self.name, error.message().trim()))
         })?;
-        serde_path_to_error::deserialize(toml::Deserializer::from(table)).map_err(|error| {
-            self.place(&Remark::new(error.path().to_string(), reword(error.inner().message())))
-        })
+        let remark = |error: serde_path_to_error::Error<toml::de::Error>| {
+            Remark::new(error.path().to_string(), reword(error.inner().message()))
+        };
+        // The file has to be right by itself.
+        let alone = serde_path_to_error::deserialize(toml::Deserializer::from(table))
+            .map_err(|error| self.place_in_file(&remark(error)))?;
+        if self.overrides.is_empty() {
+            return Ok(alone);
+        }
+        let mut merged =
+            toml::from_str(&self.text).map_err(|error| printable(&error.to_string()))?;
+        for it in &self.overrides {
+            it.apply(&mut merged).ok_or_else(|| {
+                printable(&format!(
+                    "{}: {} has no such place; tables are counted from 0",
+                    it.name, self.name
+                ))
+            })?;
+        }
+        serde_path_to_error::deserialize(merged).map_err(|error| self.place(&remark(error)))
     }
 
-    /// A remark with the file, the line and the key in front.
+    /// A remark with its variable in front, or else the file, the line and the key.
     pub fn place(&self, remark: &Remark) -> String {
+        match self.overrides.iter().find(|it| it.touches(&remark.key)) {
+            Some(it) => printable(&format!("{}: {}", it.name, remark.text)),
+            None => self.place_in_file(remark),
+        }
+    }
+
+    fn place_in_file(&self, remark: &Remark) -> String {
         let Remark { key, text } = remark;
         let line = self.line(self.offset_of(key));
         let key = if key == "." { String::new() } else { format!("{key}: ") };

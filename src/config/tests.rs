@@ -97,3 +97,28 @@ fn a_file_that_lets_the_whole_world_write_gets_a_warning() {
 fn an_endless_file_is_refused() {
     assert!(load(Path::new("/dev/zero")).unwrap_err().contains("larger than 4 MiB"));
 }
+
+#[test]
+fn the_environment_overrides_the_file_and_is_read_as_strictly() {
+    let with = |name: &str, value: &str| {
+        let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
+        interpret(&Source::new("f", EXAMPLE).under(variables.into())).map(|it| it.config)
+    };
+    assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
+    assert_eq!(
+        with("PNET_SERIAL__0__DEVICE", "/dev/x").unwrap().serial[0].device,
+        Path::new("/dev/x")
+    );
+    assert_eq!(with("PNET_SERIAL__0__SPARE_SLOTS", "1").unwrap().serial[0].spare_slots, 1);
+    assert_eq!(with("PNET_UDP__0__ALLOW_WRITE", "[]").unwrap().udp[0].allow_write, []);
+    for (name, value, hint) in [
+        ("PNET_SERIAL__0__ADDRESS", "2.6", "a whole number"),
+        ("PNET_SERIAL__0__ADDRESS", "9", "above `masters`"),
+        ("PNET_SERIAL__0__ECHO", "on", "a boolean"),
+        ("PNET_SERIAL__1__ECHO", "true", "no such place"),
+        ("PNET_GATEWAY__TIMOUT", "3s", "did you mean `timeout`"),
+    ] {
+        let error = with(name, value).unwrap_err();
+        assert!(error.starts_with(name) && error.contains(hint), "{error}");
+    }
+}

@@ -1,18 +1,20 @@
 //! Joins the router to its ports and to the clock.
 
+mod life;
 mod ports;
+mod service;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
 use pnet_proto::wire::{Body, PortNumber};
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio::task::JoinSet;
-use tokio::time::{MissedTickBehavior, interval, sleep, sleep_until};
+use tokio::time::{Interval, MissedTickBehavior, interval, sleep_until};
+use tokio_util::task::AbortOnDropHandle;
 use tracing::info;
 
 use crate::config::Config;
@@ -20,14 +22,15 @@ use crate::observe::http::{self, Site};
 use crate::observe::{Health, Journal, meters};
 use crate::port::Message;
 use crate::router::{Action, Input, Router};
+pub use life::run;
 use ports::Ports;
+use service::Service;
 
 const INBOX: usize = 256;
 const UPKEEP: Duration = Duration::from_secs(1);
-/// How often to see whether the ports have finished.
-const LAST_LOOKS: Duration = Duration::from_millis(5);
 
 struct Daemon {
+    config: Config,
     router: Router,
     ports: Ports,
     inbox: mpsc::Receiver<(PortNumber, Message)>,
@@ -37,82 +40,88 @@ struct Daemon {
     journal: Journal,
     health: watch::Sender<Health>,
     metrics: PrometheusHandle,
-    stopping: bool,
-    _tasks: JoinSet<()>,
-}
-
-/// Runs a gateway until SIGTERM or Ctrl-C. One thread routes: it is never the bottleneck of a
-/// bus, and hand-overs between threads would only add delay.
-pub fn run(config: &Config) -> Result<(), String> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .max_blocking_threads(8)
-        .build()
-        .map_err(|error| format!("cannot start: {error}"))?;
-    let result = runtime.block_on(async {
-        let listen = |kind| signal(kind).map_err(|error| format!("cannot catch signals: {error}"));
-        let (mut terminate, mut interrupt) =
-            (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
-        let mut stop =
-            async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
-        let mut daemon = Daemon::start(config).await?;
-        daemon.serve(stop(), |_| false).await;
-        info!("stopping: pending requests are settled first");
-        daemon.stopping = true;
-        daemon.router.stop_accepting();
-        daemon.serve(stop(), |daemon| daemon.router.pending().all(|(_, count)| count == 0)).await;
-        daemon.ports.finish();
-        let last_replies = sleep(config.gateway.timeout);
-        daemon.serve(last_replies, |daemon| daemon.ports.have_finished()).await;
-        drop(daemon);
-        // Lets QUIC say goodbye.
-        sleep(Duration::from_millis(10)).await;
-        Ok(())
-    });
-    // A name lookup cannot be cancelled, and is not worth waiting for.
-    runtime.shutdown_background();
-    result
+    http: Option<(SocketAddr, AbortOnDropHandle<()>)>,
+    service: Service,
+    upkeep: Interval,
+    reload_failed: bool,
 }
 
 impl Daemon {
-    async fn start(config: &Config) -> Result<Self, String> {
-        let metrics = meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?;
-        let (table, mut journal, mut health) = (config.table(), Journal::new(), Health::default());
-        for &port in table.ports.keys() {
-            journal.add_port(port);
-            health.add(port, Instant::now());
-        }
-        let (health, mut tasks) = (watch::Sender::new(health), JoinSet::new());
-        if let Some(address) = config.metrics.as_ref().map(|it| it.listen) {
-            let listener = http::bind(address).await.map_err(|error| {
-                format!("cannot listen on {address}: {error}; change `listen` under [metrics]")
-            })?;
-            info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-            let site = Site { metrics: metrics.clone(), health: health.subscribe() };
-            tasks.spawn(http::serve(listener, Arc::new(site)));
-        }
+    async fn start(config: Config) -> Result<Self, String> {
         let (uplink, inbox) = mpsc::channel(INBOX);
-        let ports = Ports::start(config, &uplink)?;
-        let router = Router::new(table, fastrand::u8(..));
-        Ok(Self {
-            router,
-            ports,
+        let (nothing, service) = (Config::default(), Service::new());
+        let mut upkeep = interval(UPKEEP.min(service.feeding_time()));
+        upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut daemon = Self {
+            router: Router::new(nothing.table(), fastrand::u8(..)),
+            config: nothing,
+            ports: Ports::new(uplink),
             inbox,
             calls: HashMap::new(),
             last_call: 0,
-            journal,
-            health,
-            metrics,
-            stopping: false,
-            _tasks: tasks,
-        })
+            journal: Journal::new(),
+            health: watch::Sender::default(),
+            metrics: meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?,
+            http: None,
+            service,
+            upkeep,
+            reload_failed: false,
+        };
+        daemon.configure(config).await?;
+        // Ports that can be opened at all are open in a moment, and "ready" should include them.
+        for _ in 0..200 {
+            if daemon.health.borrow().has_tried_all() {
+                break;
+            }
+            daemon.serve(tokio::time::sleep(Duration::from_millis(5))).await;
+        }
+        daemon.keep_up();
+        Ok(daemon)
     }
 
-    async fn serve(&mut self, stop: impl Future<Output = ()>, done: impl Fn(&Self) -> bool) {
-        let (mut stop, mut alarm) = (pin!(stop), pin!(sleep_until(Instant::now().into())));
-        let mut upkeep = interval(if self.stopping { LAST_LOOKS } else { UPKEEP });
-        upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        while !done(self) {
+    /// Puts all of `config` in force, or none of it.
+    async fn configure(&mut self, config: Config) -> Result<(), String> {
+        self.listen_for_http(config.metrics.as_ref().map(|it| it.listen)).await?;
+        // What a port has said must not be taken for the word of its successor.
+        while let Ok((port, message)) = self.inbox.try_recv() {
+            self.handle(port, message);
+            self.act();
+        }
+        let (table, now) = (config.table(), Instant::now());
+        self.health.send_modify(|health| health.retain(|port| table.ports.contains_key(&port)));
+        let opened = self.ports.configure(&config);
+        self.router.configure(table, &opened, now);
+        self.act();
+        for port in opened {
+            self.journal.add_port(port);
+            self.health.send_modify(|health| health.add(port, now));
+        }
+        self.config = config;
+        Ok(())
+    }
+
+    async fn listen_for_http(&mut self, address: Option<SocketAddr>) -> Result<(), String> {
+        let Some(address) = address else {
+            self.http = None;
+            return Ok(());
+        };
+        if self.http.as_ref().is_none_or(|(current, _)| *current != address) {
+            let listener = http::bind(address).await.map_err(|error| {
+                format!("cannot listen on {address}: {error}; change `listen` under [metrics], or restart")
+            })?;
+            info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
+            let site = Site { metrics: self.metrics.clone(), health: self.health.subscribe() };
+            let task = tokio::spawn(http::serve(listener, Arc::new(site)));
+            self.http = Some((address, AbortOnDropHandle::new(task)));
+        }
+        Ok(())
+    }
+
+    /// Routes until `other` is done.
+    async fn serve<T>(&mut self, other: impl Future<Output = T>) -> T {
+        let (mut other, mut alarm) =
+            (pin!(other), pin!(sleep_until((Instant::now() + UPKEEP).into())));
+        loop {
             // An alarm that rings early costs nothing, while setting it anew each time would.
             let wake = self.router.next_wake();
             if let Some(wake) = wake.map(Into::into).filter(|&wake| wake < alarm.deadline()) {
@@ -120,16 +129,31 @@ impl Daemon {
             }
             tokio::select! {
                 biased;
-                () = &mut stop => return,
                 () = &mut alarm => {
                     self.router.handle_timeout(Instant::now());
                     alarm.as_mut().reset((Instant::now() + UPKEEP).into());
                 }
-                _ = upkeep.tick() => self.metrics.run_upkeep(),
+                result = &mut other => return result,
+                _ = self.upkeep.tick() => self.keep_up(),
                 Some((port, message)) = self.inbox.recv() => self.handle(port, message),
             }
             self.act();
         }
+    }
+
+    fn keep_up(&mut self) {
+        self.metrics.run_upkeep();
+        if self.ports.have_all_progressed() {
+            self.service.feed_watchdog();
+        }
+        let mut problems = self.health.borrow().problems();
+        problems.extend(self.reload_failed.then(|| "the last reload failed".into()));
+        problems.truncate(3);
+        self.service.set_status(if problems.is_empty() {
+            "every port is up".into()
+        } else {
+            problems.join("; ")
+        });
     }
 
     fn handle(&mut self, port: PortNumber, message: Message) {

@@ -19,46 +19,84 @@ enum Port {
     Quic(QuicPort),
 }
 
-pub struct Ports(BTreeMap<PortNumber, Port>);
+pub struct Ports {
+    running: BTreeMap<PortNumber, Port>,
+    daemon: mpsc::Sender<(PortNumber, Message)>,
+}
 
 impl Ports {
-    pub fn start(
-        config: &Config,
-        daemon: &mpsc::Sender<(PortNumber, Message)>,
-    ) -> Result<Self, String> {
-        let uplink = |port| Uplink { port, daemon: daemon.clone() };
-        let mut ports = BTreeMap::new();
+    pub fn new(daemon: mpsc::Sender<(PortNumber, Message)>) -> Self {
+        Self { running: BTreeMap::new(), daemon }
+    }
+
+    /// Keeps each port that can go on under `config`, closes the rest, and says which it opened.
+    pub fn configure(&mut self, config: &Config) -> Vec<PortNumber> {
+        // All close first, since one may take over another's device.
+        self.running.retain(|_, port| match port {
+            Port::Serial(port) => config.serial.contains(&port.config),
+            Port::Udp(port) => config.udp.iter().any(|udp| port.can_serve(udp)),
+            Port::Quic(port) => config.quic.iter().any(|quic| port.can_serve(quic)),
+        });
+        let mut opened = Vec::new();
+        let mut uplink = |port| {
+            opened.push(port);
+            Uplink { port, daemon: self.daemon.clone() }
+        };
         for serial in &config.serial {
-            let port = serial.port;
-            let aliases = config.route.iter().filter(|it| it.port == port).map(|it| it.address);
-            let started = SerialPort::start(serial, config.gateway.timeout, aliases, uplink(port))
-                .map_err(|error| format!("port {port}: cannot start its thread: {error}"))?;
-            ports.insert(port, Port::Serial(started));
+            let aliases = config.route.iter().filter(|it| it.port == serial.port);
+            let settings = serial.settings(config.gateway.timeout, aliases.map(|it| it.address));
+            match self.running.get(&serial.port) {
+                Some(Port::Serial(port)) => _ = port.send(Command::Adopt(settings)),
+                _ => {
+                    let port = SerialPort::start(serial, settings, uplink(serial.port));
+                    self.running.extend(port.map(|port| (serial.port, Port::Serial(port))));
+                }
+            }
         }
         for udp in &config.udp {
-            ports.insert(udp.port, Port::Udp(UdpPort::start(udp, uplink(udp.port))));
+            let start = || Port::Udp(UdpPort::start(udp.listen, uplink(udp.port)));
+            if let Port::Udp(port) = self.running.entry(udp.port).or_insert_with(start) {
+                port.set_peers(&udp.peers);
+            }
         }
         for quic in &config.quic {
-            ports.insert(quic.port, Port::Quic(QuicPort::start(quic, uplink(quic.port))));
+            let start = || Port::Quic(QuicPort::start(quic, uplink(quic.port)));
+            self.running.entry(quic.port).or_insert_with(start);
         }
-        Ok(Self(ports))
+        opened
+    }
+
+    /// Whether every bus thread has gone round its loop since this last said so.
+    pub fn have_all_progressed(&self) -> bool {
+        let progressed = self.buses().all(SerialPort::has_progressed);
+        if progressed {
+            self.buses().for_each(SerialPort::expect_progress);
+        }
+        progressed
+    }
+
+    fn buses(&self) -> impl Iterator<Item = &SerialPort> {
+        self.running.values().filter_map(|port| match port {
+            Port::Serial(serial) => Some(serial),
+            _ => None,
+        })
     }
 
     pub fn send(&mut self, port: PortNumber, path: Path, telegram: &Telegram) {
-        if let Some(Port::Udp(udp)) = self.0.get_mut(&port) {
+        if let Some(Port::Udp(udp)) = self.running.get_mut(&port) {
             udp.send(path, telegram);
         }
     }
 
     pub fn answer(&mut self, port: PortNumber, ticket: u64, body: Body) {
-        if let Some(Port::Serial(serial)) = self.0.get(&port) {
+        if let Some(Port::Serial(serial)) = self.running.get(&port) {
             serial.send(Command::Answer { ticket, body });
         }
     }
 
     /// Gives the outcome at once if the port cannot take the job.
     pub fn submit(&mut self, port: PortNumber, job: Job) -> Result<(), Outcome> {
-        match self.0.get_mut(&port) {
+        match self.running.get_mut(&port) {
             Some(Port::Quic(quic)) => quic.submit(job),
             Some(Port::Serial(serial)) if serial.send(Command::Submit(job)) => Ok(()),
             _ => Err(Outcome::NotSent(Status::TOO_BUSY)),
@@ -67,15 +105,11 @@ impl Ports {
 
     /// Tells each bus to end once it has sent the answers that wait for a turn.
     pub fn finish(&self) {
-        for port in self.0.values() {
-            if let Port::Serial(serial) = port {
-                serial.send(Command::Finish);
-            }
-        }
+        self.buses().for_each(|bus| _ = bus.send(Command::Finish));
     }
 
     pub fn have_finished(&self) -> bool {
-        self.0.values().all(|port| match port {
+        self.running.values().all(|port| match port {
             Port::Serial(serial) => serial.has_ended(),
             Port::Quic(quic) => quic.is_idle(),
             Port::Udp(_) => true,

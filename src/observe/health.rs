@@ -40,6 +40,18 @@ impl Health {
             .insert(port, State { outage, changes: Throttle::new(20, Duration::from_secs(30)) });
     }
 
+    pub fn retain(&mut self, keep: impl Fn(PortNumber) -> bool) {
+        // A series cannot be taken back. NaN is neither up nor down.
+        for (port, _) in self.ports.extract_if(.., |&port, _| !keep(port)) {
+            meters::port_up(port).set(f64::NAN);
+        }
+    }
+
+    /// Whether each port has been opened, or has failed to open.
+    pub fn has_tried_all(&self) -> bool {
+        self.ports.values().filter_map(|it| it.outage.as_ref()).all(|it| it.reminder.is_some())
+    }
+
     pub fn set_up(&mut self, port: PortNumber, now: Instant) {
         let Some(state) = self.ports.get_mut(&port) else { return };
         meters::port_up(port).set(1);

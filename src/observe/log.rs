@@ -1,22 +1,71 @@
-//! Sends log lines to standard error.
+//! Sends log lines to standard error, which may be systemd's journal.
 
+use std::fmt;
 use std::io::{self, IsTerminal};
 
-use tracing::Level;
+use tracing::{Event, Level, Subscriber};
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::fmt::FmtContext;
+use tracing_subscriber::fmt::format::{self, FormatEvent, FormatFields, Writer};
+use tracing_subscriber::registry::LookupSpan;
 
 /// Lines that may wait for a slow reader. More are dropped, so that routing never waits.
 const BACKLOG: usize = 8192;
 
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    /// One object a line
+    Json,
+}
+
 /// Dropping the guard writes what is left.
-pub fn start(level: Level) -> WorkerGuard {
+pub fn start(level: Level, kind: Format) -> WorkerGuard {
     let (writer, guard) =
         NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(io::stderr());
-    tracing_subscriber::fmt()
-        .with_writer(writer)
-        .with_max_level(level)
-        .with_target(false)
-        .with_ansi(io::stderr().is_terminal())
-        .init();
+    let log = tracing_subscriber::fmt().with_writer(writer).with_max_level(level);
+    let (log, line) =
+        (log.with_ansi(io::stderr().is_terminal()), format::format().with_target(false));
+    match (kind, is_journal()) {
+        (Format::Text, false) => log.event_format(line).init(),
+        (Format::Text, true) => {
+            log.event_format(Priority(line.without_time().with_level(false))).init()
+        }
+        (Format::Json, false) => log.json().event_format(line.json().flatten_event(true)).init(),
+        (Format::Json, true) => {
+            log.json().event_format(Priority(line.json().flatten_event(true))).init()
+        }
+    }
     guard
+}
+
+/// The variable is inherited by processes whose output goes elsewhere, so it has to match.
+fn is_journal() -> bool {
+    let own = nix::sys::stat::fstat(io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
+    own.is_ok_and(|own| std::env::var("JOURNAL_STREAM") == Ok(own))
+}
+
+/// Starts a line with its syslog priority, which the journal takes off again.
+struct Priority<F>(F);
+
+impl<S, N, F> FormatEvent<S, N> for Priority<F>
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+    F: FormatEvent<S, N>,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        out.write_str(match *event.metadata().level() {
+            Level::ERROR => "<3>",
+            Level::WARN => "<4>",
+            Level::INFO => "<6>",
+            _ => "<7>",
+        })?;
+        self.0.format_event(context, out, event)
+    }
 }

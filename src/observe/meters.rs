@@ -27,6 +27,12 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
     describe_counter!("pnet_uart_errors_total", "Line errors that the kernel counted, by kind.");
     describe_histogram!("pnet_uart_gap_seconds", "The pause after a frame's first character.");
+    describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
+    describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");
+    gauge!("pnet_config_last_reload_successful").set(1);
+    for result in ["ok", "failed"] {
+        counter!("pnet_config_reloads_total", "result" => result).increment(0);
+    }
     Ok(handle)
 }
 
@@ -66,4 +72,10 @@ pub fn uart_errors(port: PortNumber, kind: &'static str) -> Counter {
 
 pub fn uart_gap(port: PortNumber) -> Histogram {
     histogram!("pnet_uart_gap_seconds", "port" => port.to_string())
+}
+
+pub fn reloaded(ok: bool) {
+    counter!("pnet_config_reloads_total", "result" => if ok { "ok" } else { "failed" })
+        .increment(1);
+    gauge!("pnet_config_last_reload_successful").set(u8::from(ok));
 }

@@ -43,8 +43,8 @@ pub enum Input {
     Outcome(JobId, Outcome),
     /// The port can send, or no longer can. It starts out unable to.
     Up(bool),
-    /// A peer's name has been resolved.
-    Endpoint(NodeAddress, SocketAddr),
+    /// A peer's name has been resolved, or has been replaced by one that has not.
+    Endpoint(NodeAddress, Option<SocketAddr>),
 }
 
 /// A request on a stream of its own.

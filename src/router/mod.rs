@@ -10,6 +10,7 @@ mod table;
 mod tests;
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::mem::discriminant;
 use std::time::Instant;
 
 use pnet_proto::link::JobId;
@@ -69,6 +70,29 @@ impl Router {
             last_task: seed,
             accepting: true,
         }
+    }
+
+    /// Changes the settings. What is pending goes on, except at ports that are gone or `reopened`.
+    pub fn configure(&mut self, table: Table, reopened: &[PortNumber], now: Instant) {
+        for (port, old) in std::mem::take(&mut self.table.ports) {
+            let new = table.ports.get(&port);
+            if new.is_none() || reopened.contains(&port) {
+                self.at_exit(port, now, |exit| exit.close(now));
+            }
+            // An exit that stays keeps its resting routes.
+            match new.filter(|new| discriminant(&new.medium) == discriminant(&old.medium)) {
+                Some(new) => {
+                    self.at_exit(port, now, |it| it.configure(new.medium.clone(), table.limits))
+                }
+                None => drop(self.exits.remove(&port)),
+            }
+        }
+        for (&port, rules) in &table.ports {
+            self.exits
+                .entry(port)
+                .or_insert_with(|| Exit::new(port, rules.medium.clone(), table.limits));
+        }
+        self.table = table;
     }
 
     /// Refuses every further request.

@@ -30,7 +30,7 @@ pub struct Settings {
     pub patience: Bits,
     /// How long an answer waits for the token, or for its master to ask again.
     pub timeout: Bits,
-    aliases: u128,
+    pub(super) aliases: u128,
 }
 
 impl Settings {

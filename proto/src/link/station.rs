@@ -105,6 +105,12 @@ impl Station {
         }
     }
 
+    /// Takes over the timeout and the aliases of `settings`. The rest needs a new station.
+    pub const fn adopt(&mut self, settings: &Settings) {
+        self.settings.timeout = settings.timeout;
+        self.settings.aliases = settings.aliases;
+    }
+
     /// Whether the station knows whose turn it is.
     pub const fn in_sync(&self) -> bool {
         self.token.in_sync()

@@ -26,6 +26,7 @@ const RETRY: Duration = Duration::from_millis(500);
 /// Dropping it closes every link.
 pub struct QuicPort {
     links: Arc<Links>,
+    key: Option<PublicKey>,
     tasks: JoinSet<()>,
 }
 
@@ -33,7 +34,17 @@ impl QuicPort {
     pub fn start(config: &Quic, uplink: Uplink) -> Self {
         let (links, mut tasks) = (Arc::new(Links::new(config.clone(), uplink)), JoinSet::new());
         tasks.spawn(serve(links.clone()));
-        Self { links, tasks }
+        Self { links, key: PrivateKey::load(&config.key).ok().map(|it| it.public), tasks }
+    }
+
+    /// Whether nothing has changed but permissions, which are the router's business.
+    pub fn can_serve(&self, config: &Quic) -> bool {
+        let [old, new] = [&self.links.config, config].map(|config| {
+            let mut config = config.clone();
+            config.peers.iter_mut().for_each(|peer| peer.write = None);
+            config
+        });
+        old == new && PrivateKey::load(&new.key).ok().is_none_or(|it| Some(it.public) == self.key)
     }
 
     pub fn submit(&mut self, job: Job) -> Result<(), Outcome> {

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Instant;
 
-use pnet_proto::link::{self, Bits, Event, Host, Station, Ticket};
+use pnet_proto::link::{self, Bits, Event, Host, Settings, Station, Ticket};
 use pnet_proto::wire::Body;
 
 use crate::router::{Input, Job};
@@ -15,6 +15,8 @@ pub enum Command {
         ticket: u64,
         body: Body,
     },
+    /// Take over the timeout and the aliases.
+    Adopt(Settings),
     /// End the thread once no answer waits for a turn.
     Finish,
 }
@@ -52,6 +54,7 @@ impl Bridge {
             Command::Answer { ticket, body } if ticket >> 32 == self.era => {
                 station.answer(Ticket(ticket as u32), body, now);
             }
+            Command::Adopt(settings) => station.adopt(&settings),
             Command::Answer { .. } | Command::Finish => {}
         }
     }

@@ -67,8 +67,8 @@ struct Driver<'a> {
 
 /// Returns when the line fails, with every job ended.
 pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
-    let bridge = Bridge::new(Instant::now(), worker.settings.baud);
-    let mut settings = worker.settings;
+    let bridge = Bridge::new(Instant::now(), worker.config.baud);
+    let mut settings = worker.settings.get();
     settings.lag = line.lag(settings.baud);
     let mut driver = Driver {
         errors: line.errors().map(|counts| (counts, Instant::now())),

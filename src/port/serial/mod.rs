@@ -11,17 +11,17 @@ pub mod uart;
 mod worker;
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, Once};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use pnet_proto::link::{Bits, Settings};
-use pnet_proto::wire::NodeAddress;
+use pnet_proto::link::Settings;
 use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
 
-use super::Uplink;
+use super::{Message, Uplink};
 use crate::config::Serial;
 #[cfg(test)]
 pub use bridge::Bridge;
@@ -38,37 +38,60 @@ const NOTES: usize = 256;
 /// Dropping it ends the thread, and closes the line.
 #[derive(Debug)]
 pub struct SerialPort {
+    pub config: Serial,
     commands: Option<SyncSender<Command>>,
     bell: Arc<EventFd>,
+    progress: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
+    _relay: AbortOnDropHandle<()>,
 }
 
 impl SerialPort {
-    pub fn start(
-        config: &Serial,
-        timeout: Duration,
-        aliases: impl Iterator<Item = NodeAddress>,
-        uplink: Uplink,
-    ) -> io::Result<Self> {
-        let mut settings = Settings::new(config.address, config.masters, config.baud);
-        settings.spare_slots = config.spare_slots;
-        settings.echo = config.echo;
-        settings.listen_only = config.listen_only;
-        settings.exact_times = false;
-        settings.patience = Bits::from_duration(config.patience, config.baud);
-        settings.timeout = Bits::from_duration(timeout, config.baud);
-        aliases.for_each(|alias| settings.add_alias(alias));
+    /// If the system has no thread for it, the port is reported down until the next reload.
+    pub fn start(config: &Serial, settings: Settings, uplink: Uplink) -> Option<Self> {
+        let report = |error| {
+            let (uplink, cause) = (uplink.clone(), format!("cannot start its thread: {error}"));
+            tokio::spawn(async move { uplink.send(Message::Down(cause)).await });
+        };
+        Self::spawn(config, settings, uplink.clone()).map_err(report).ok()
+    }
 
+    fn spawn(config: &Serial, settings: Settings, uplink: Uplink) -> io::Result<Self> {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
         let (commands, inbox) = sync_channel(COMMANDS);
         let (notes, outbox) = mpsc::channel(NOTES);
         let meters = LineMeters::new(config.port, config.driver);
-        let worker =
-            Worker { config: config.clone(), settings, meters, inbox, bell: bell.clone(), notes };
+        let progress = Arc::new(AtomicBool::new(false));
+        let worker = Worker {
+            config: config.clone(),
+            settings: settings.into(),
+            meters,
+            inbox,
+            bell: bell.clone(),
+            progress: progress.clone(),
+            notes,
+        };
         let thread = thread::Builder::new().name(format!("bus-{}", config.port));
-        let thread = thread.spawn(|| worker.run())?;
-        tokio::spawn(relay(outbox, Faults::new(config), uplink));
-        Ok(Self { commands: Some(commands), bell, thread: Some(thread) })
+        let thread = Some(thread.spawn(|| worker.run())?);
+        let _relay =
+            AbortOnDropHandle::new(tokio::spawn(relay(outbox, Faults::new(config), uplink)));
+        Ok(Self {
+            config: config.clone(),
+            commands: Some(commands),
+            bell,
+            progress,
+            thread,
+            _relay,
+        })
+    }
+
+    pub fn has_progressed(&self) -> bool {
+        self.progress.load(Ordering::Relaxed)
+    }
+
+    pub fn expect_progress(&self) {
+        self.progress.store(false, Ordering::Relaxed);
+        let _ = self.bell.write(1);
     }
 
     /// Whether the thread had room for the command.

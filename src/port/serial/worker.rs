@@ -1,7 +1,9 @@
 //! The bus thread: opens the line, drives it until it fails, and opens it again.
 
+use std::cell::Cell;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
@@ -37,11 +39,13 @@ pub struct Stopped;
 
 pub struct Worker {
     pub config: Serial,
-    pub settings: Settings,
+    pub settings: Cell<Settings>,
     pub meters: LineMeters,
     pub inbox: Receiver<Command>,
     /// Rung after each command.
     pub bell: Arc<EventFd>,
+    /// Set on each round of any loop, for the watchdog.
+    pub progress: Arc<AtomicBool>,
     pub notes: mpsc::Sender<Note>,
 }
 
@@ -100,7 +104,7 @@ impl Worker {
                     Command::Submit(job) => {
                         self.note(Note::Message(Message::Input(Input::Outcome(job.id, outcome))));
                     }
-                    Command::Answer { .. } => {}
+                    Command::Answer { .. } | Command::Adopt(_) => {}
                     Command::Finish => return Err(Stopped),
                 }
             }
@@ -110,10 +114,15 @@ impl Worker {
     }
 
     pub fn next_command(&self) -> Result<Option<Command>, Stopped> {
-        match self.inbox.try_recv() {
-            Err(TryRecvError::Disconnected) => Err(Stopped),
-            result => Ok(result.ok()),
+        self.progress.store(true, Ordering::Relaxed);
+        let command = match self.inbox.try_recv() {
+            Err(TryRecvError::Disconnected) => return Err(Stopped),
+            result => result.ok(),
+        };
+        if let Some(Command::Adopt(settings)) = command {
+            self.settings.set(settings);
         }
+        Ok(command)
     }
 
     /// Sleeps until a command, a character on `line`, or `until`.

@@ -6,19 +6,20 @@ mod socket;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use metrics::Counter;
-use pnet_proto::wire::Telegram;
-use tokio::task::JoinSet;
+use pnet_proto::wire::{NodeAddress, Telegram};
 use tokio::time::sleep;
+use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use super::{Message, Uplink};
-use crate::config::Udp;
+use crate::config::{Endpoint, Peer, Udp};
 use crate::observe::{Throttle, meters};
 use crate::router::{Input, Path};
 use socket::{Arrival, Socket};
@@ -33,20 +34,45 @@ pub struct UdpPort {
     uplink: Uplink,
     unsent: Counter,
     complaints: Throttle,
-    _tasks: JoinSet<()>,
+    listen: SocketAddr,
+    /// Each with the task that follows its name.
+    peers: BTreeMap<NodeAddress, (Endpoint, AbortOnDropHandle<()>)>,
+    _receiver: AbortOnDropHandle<()>,
 }
 
 impl UdpPort {
-    pub fn start(config: &Udp, uplink: Uplink) -> Self {
+    pub fn start(listen: SocketAddr, uplink: Uplink) -> Self {
         let socket = Arc::new(OnceLock::new());
-        let mut tasks = JoinSet::new();
-        for peer in config.peers.iter().cloned() {
-            let (local, uplink) = (config.listen, uplink.clone());
-            tasks.spawn(names::follow(peer.address, peer.endpoint, local, uplink, names::look_up));
-        }
-        tasks.spawn(serve(config.listen, socket.clone(), uplink.clone()));
+        let _receiver =
+            AbortOnDropHandle::new(tokio::spawn(serve(listen, socket.clone(), uplink.clone())));
         let unsent = meters::dropped(uplink.port, "send_failed");
-        Self { socket, uplink, unsent, complaints: Throttle::default(), _tasks: tasks }
+        let (complaints, peers) = Default::default();
+        Self { socket, uplink, unsent, complaints, listen, peers, _receiver }
+    }
+
+    pub fn can_serve(&self, config: &Udp) -> bool {
+        (config.port, config.listen) == (self.uplink.port, self.listen)
+    }
+
+    pub fn set_peers(&mut self, peers: &[Peer]) {
+        let mut old = std::mem::take(&mut self.peers);
+        for Peer { address, endpoint } in peers.iter().cloned() {
+            let (local, uplink) = (self.listen, self.uplink.clone());
+            let entry = match old.remove(&address) {
+                Some(entry) if entry.0 == endpoint => entry,
+                before => {
+                    let (name, moved) = (endpoint.clone(), before.is_some());
+                    let task = tokio::spawn(async move {
+                        if moved {
+                            uplink.send(Message::Input(Input::Endpoint(address, None))).await;
+                        }
+                        names::follow(address, name, local, uplink, names::look_up).await;
+                    });
+                    (endpoint, AbortOnDropHandle::new(task))
+                }
+            };
+            self.peers.insert(address, entry);
+        }
     }
 
     pub fn send(&mut self, path: Path, telegram: &Telegram) {

@@ -39,7 +39,7 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
         match found {
             Ok(address) if failing || current != Some(address) => {
                 current = Some(address);
-                uplink.send(Message::Input(Input::Endpoint(peer, address))).await;
+                uplink.send(Message::Input(Input::Endpoint(peer, Some(address)))).await;
                 if name.parse::<SocketAddr>().is_ok() {
                     return;
                 }

@@ -24,9 +24,12 @@ impl Exit {
         self.list_peer_hosts();
     }
 
-    pub fn set_endpoint(&mut self, address: NodeAddress, endpoint: SocketAddr) {
+    pub fn set_endpoint(&mut self, address: NodeAddress, endpoint: Option<SocketAddr>) {
+        if endpoint.is_none() {
+            self.abandon(|peer| peer == address, Status::PORT_NOT_MASTER);
+        }
         if let Some(peer) = self.peers.get_mut(&address) {
-            peer.endpoint = Some(endpoint);
+            peer.endpoint = endpoint;
             self.list_peer_hosts();
         }
     }

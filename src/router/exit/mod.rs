@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use pnet_proto::link::JobId;
+use pnet_proto::link::{JobId, Outcome};
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Progress, Route, RouteForm, Status};
 
 use super::peer::Peer;
@@ -201,6 +201,14 @@ impl Exit {
         self.up = up;
         if !up {
             self.abandon(|_| true, Status::PORT_NOT_MASTER);
+        }
+    }
+
+    /// The port has been closed, and will report no more outcomes.
+    pub fn close(&mut self, now: Instant) {
+        self.set_up(false);
+        for id in self.ids(|it| it.stage == Stage::Submitted) {
+            self.handle_outcome(id, Outcome::Failed(Status::TIME_OUT), now);
         }
     }
 

@@ -88,7 +88,10 @@ impl Rig {
         let mut rig = Self { router, now: Instant::now(), said, jobs, tickets };
         (1..=4).for_each(|number| rig.input(number, Input::Up(true)));
         for (on, address) in [(2, 32), (2, 33), (4, 7)] {
-            rig.input(on, Input::Endpoint(NodeAddress::from_route_byte(address), peer(address)));
+            rig.input(
+                on,
+                Input::Endpoint(NodeAddress::from_route_byte(address), Some(peer(address))),
+            );
         }
         rig
     }

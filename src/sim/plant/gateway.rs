@@ -139,7 +139,7 @@ impl Plant {
         let gateway = &mut self.gateways[index];
         gateway.router = Some(Router::new(gateway.table.clone(), self.random.u8(..)));
         for (address, party) in gateway.peers.clone() {
-            gateway.take(UDP_PORT, Input::Endpoint(address, party.endpoint()), self.now);
+            gateway.take(UDP_PORT, Input::Endpoint(address, Some(party.endpoint())), self.now);
         }
         let ports: Vec<_> = gateway.ports.keys().copied().collect();
         ports.into_iter().for_each(|port| self.plug(index, port, true));
