@@ -11,3 +11,4 @@ mod quic;
 mod rig;
 mod routing;
 mod serial;
+mod service;

@@ -102,6 +102,15 @@ impl Process {
         std::fs::read_dir(format!("/proc/{}/fd", self.pid())).unwrap().count()
     }
 
+    pub fn thread(&self, name: &str) -> Pid {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let has_name = |path: &PathBuf| {
+            std::fs::read_to_string(path.join("comm")).is_ok_and(|it| it.trim() == name)
+        };
+        let path = threads.map(|it| it.unwrap().path()).find(has_name).unwrap();
+        Pid::from_raw(path.file_name().unwrap().to_str().unwrap().parse().unwrap())
+    }
+
     pub fn exit_status(&mut self) -> Option<i32> {
         eventually(|| self.child.try_wait().unwrap()).code()
     }
@@ -116,7 +125,7 @@ impl Drop for Process {
 
 pub struct Gateway {
     pub process: Process,
-    _directory: TempDir,
+    directory: TempDir,
 }
 
 impl Gateway {
@@ -143,15 +152,34 @@ impl Gateway {
         })
     }
 
-    fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
-        let directory = TempDir::new().unwrap();
+    /// The same, in the process of a shell that has run `script`.
+    pub fn after(script: &str, config: &str) -> Self {
+        Self::launch(config, |_| {
+            let mut command = Command::new("sh");
+            command.args(["-c", &format!("{script}; exec \"$0\" \"$@\""), PROGRAM]);
+            command
+        })
+    }
+
+    pub fn reload(&self, config: &str) {
+        Self::write(&self.directory, config);
+        self.process.signal(Signal::SIGHUP);
+    }
+
+    fn write(directory: &TempDir, config: &str) -> PathBuf {
         let file = directory.path().join("gateway.toml");
         let timeout =
             if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
         let text = format!("{config}\n{timeout}\n[metrics]\nlisten = \"127.0.0.1:0\"\n");
         std::fs::write(&file, text).unwrap();
+        file
+    }
+
+    fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
+        let directory = TempDir::new().unwrap();
+        let file = Self::write(&directory, config);
         let process = Process::spawn(program(directory.path()).args(["run", "--config"]).arg(file));
-        Self { process, _directory: directory }
+        Self { process, directory }
     }
 
     /// The same, once every port is up.
