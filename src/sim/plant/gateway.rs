@@ -166,6 +166,8 @@ impl Plant {
             // A line reports the end of its jobs before its own.
             self.step_bus(bus, &mut Vec::new());
             self.checker.excuse(index, |way| way == Way::Bus(bus));
+            // The wire still finishes an acknowledge that is under way.
+            self.lines[bus].request = None;
         }
         self.gateways[index].take(port, Input::Up(up), self.now);
     }

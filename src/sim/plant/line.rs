@@ -28,10 +28,10 @@ pub struct Line {
     owners: Vec<(NodeAddress, Owner)>,
     referee: Referee,
     /// The last frame, if it was a routed request to a gateway.
-    request: Option<Route>,
+    pub request: Option<Route>,
     /// The last frame was damaged, so masters cannot agree on whose turn it is.
     confused: bool,
-    /// When a slow node barged in, at a moment that nobody could foresee.
+    /// Frames that nobody could foresee: a slow node's, and those of a confused master.
     intrusions: Vec<Range<Bits>>,
 }
 
@@ -69,6 +69,7 @@ impl Line {
             it.start < frame.end() && unseen
         });
         self.intrusions.retain(|it| frame.start < it.end);
+        self.intrusions.extend(confused.then(|| frame.start..frame.end()));
         foul.filter(|&foul| !(intruded || confused && foul == Foul::Collision))
     }
 }
