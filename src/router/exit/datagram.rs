@@ -63,7 +63,9 @@ impl Exit {
                     _ => self.send(id, now),
                 }
             } else if let Some(address) = self.stirred.pop() {
-                while let Some(id) = self.peers.get_mut(&address).and_then(|peer| peer.pop()) {
+                let until = now + self.long_rest();
+                while let Some(id) = self.peers.get_mut(&address).and_then(|it| it.pop(now, until))
+                {
                     self.send(id, now);
                 }
             } else {

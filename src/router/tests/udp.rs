@@ -118,10 +118,24 @@ fn an_error_response_is_passed_on_only_if_it_can_belong_to_one_request() {
     rig.peer_responds(32, &[0x38, 0]);
     rig.peer_responds(32, ACKNOWLEDGE);
     rig.expect(&["dropped: Ambiguous"]);
+    rig.pass(2500);
     rig.bus_brings("1.3 > 5.2.32.1.57", LOAD);
     rig.forget();
     rig.peer_responds(32, &[0x38, 0]);
     rig.expect(&["ticket 3: 38 00"]);
+}
+
+#[test]
+fn a_doubled_acknowledge_does_not_hand_a_response_to_another_request() {
+    let mut rig = Rig::new();
+    rig.bus_brings("1.1 > 5.2.32.1.57", LOAD);
+    rig.bus_brings("1.2 > 5.2.32", LOAD);
+    rig.bus_brings("1.3 > 5.2.32.1.57", LOAD);
+    rig.peer_responds(32, ACKNOWLEDGE);
+    rig.peer_responds(32, ACKNOWLEDGE);
+    rig.forget();
+    rig.peer_responds(32, VALUE);
+    rig.expect(&["ticket 2: 02 01 2A"]);
 }
 
 #[test]
