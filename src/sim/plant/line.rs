@@ -8,7 +8,7 @@ use pnet_proto::wire::{NodeAddress, Progress, Route, RouteForm, Telegram};
 use super::checker::Way;
 use super::faults::Fault;
 use super::plan::{BROADCAST, NODES};
-use super::{Event, Plant};
+use super::{Event, Plant, SECOND};
 use crate::sim::bus::{Bus, Happening};
 use crate::sim::referee::{Foul, Referee};
 use crate::sim::seat::{SeatId, Timing};
@@ -33,12 +33,15 @@ pub struct Line {
     confused: bool,
     /// Frames that nobody could foresee: a slow node's, and those of a confused master.
     intrusions: Vec<Range<Bits>>,
+    /// When the last two damaged frames ended that look like syncs, the older first.
+    false_syncs: [Option<Bits>; 2],
 }
 
 impl Line {
     pub fn new(masters: u8) -> Self {
-        let (bus, wake, owners, request, confused, intrusions) = Default::default();
-        Self { bus, wake, owners, referee: Referee::new(masters), request, confused, intrusions }
+        let (bus, wake, owners, request, confused, intrusions, false_syncs) = Default::default();
+        let referee = Referee::new(masters);
+        Self { bus, wake, owners, referee, request, confused, intrusions, false_syncs }
     }
 
     pub fn seat(&mut self, owner: Owner, settings: Settings, timing: Timing) -> SeatId {
@@ -133,10 +136,19 @@ impl Plant {
             }
             _ => {}
         }
-        self.harm_next_frame(bus);
+        self.harm_next_frame(bus, frame);
     }
 
-    fn harm_next_frame(&mut self, bus: usize) {
+    fn harm_next_frame(&mut self, bus: usize, last: &Heard) {
+        let false_syncs = &mut self.lines[bus].false_syncs;
+        if !last.intact && last.bytes.len() == 1 {
+            *false_syncs = [false_syncs[1], Some(self.now)];
+        }
+        // A third within a second passes for a clash of masters. The gateway then stays silent
+        // for a second, which is a longer wait for the token than the promises allow.
+        if false_syncs[0].is_some_and(|at| self.now <= at + Bits::new(SECOND)) {
+            return;
+        }
         let damage = if self.strikes(Fault::FlippedBit) {
             Damage::Flip(self.random.usize(..1024))
         } else if self.strikes(Fault::CutFrame) {

@@ -49,11 +49,13 @@ impl Tally {
         self.most_gateways = self.most_gateways.max(plan.gateways.len());
         self.most_masters = plan.buses.iter().map(|it| it.masters).fold(self.most_masters, u8::max);
         if !checker.violations.is_empty() {
-            self.failures.push(format!(
-                "{:?}\n  replay: PLANT_SEED={} cargo test --lib promises_hold -- --nocapture",
-                checker.violations, plan.seed
-            ));
+            self.fail(plan.seed, &format!("{:?}", checker.violations));
         }
+    }
+
+    fn fail(&mut self, seed: u64, what: &str) {
+        let replay = "cargo test --lib promises_hold -- --nocapture";
+        self.failures.push(format!("{what}\n  replay: PLANT_SEED={seed} {replay}"));
     }
 }
 
@@ -68,9 +70,13 @@ fn the_promises_hold_in_plants_with_every_fault() {
     let (seeds, tally) = (AtomicU64::new(0), Mutex::new(Tally::default()));
     let work = || {
         loop {
-            let plant = Plant::run(Plan::new(seeds.fetch_add(1, Ordering::Relaxed), None), false);
+            let seed = seeds.fetch_add(1, Ordering::Relaxed);
+            let run = std::panic::catch_unwind(|| Plant::run(Plan::new(seed, None), false));
             let mut tally = tally.lock().unwrap();
-            tally.add(&plant);
+            match run {
+                Ok(plant) => tally.add(&plant),
+                Err(_) => tally.fail(seed, "a panic"),
+            }
             if tally.transactions >= wanted && tally.seeds >= LEAST_SEEDS
                 || tally.failures.len() >= 10
             {
