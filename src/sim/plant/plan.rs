@@ -124,6 +124,11 @@ impl Plan {
             let luck = [None, Some(odds.div_ceil(4)), Some(odds), Some(odds), Some(odds * 2)];
             plan.odds[fault as usize] = luck[random.usize(..luck.len())];
         }
+        if breach == Some(Breach::QuickRestart) {
+            // It takes a restart while a slow node's response is under way.
+            plan.odds[Fault::Restart as usize] = Some(4);
+            plan.odds[Fault::SlowNode as usize] = Some(10);
+        }
         plan
     }
 
