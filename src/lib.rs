@@ -11,6 +11,7 @@ mod daemon;
 mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod node;
 mod observe;
 mod port;
 mod router;

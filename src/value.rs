@@ -42,6 +42,18 @@ impl LoadBy {
             Self::Type => kind.code(),
         }
     }
+
+    /// The reverse: how many bytes a LOAD wants of a variable that has `available`.
+    pub fn length(self, wanted: u8, available: usize) -> Option<usize> {
+        let length = match self {
+            Self::Length => wanted.into(),
+            Self::Type => {
+                let (_, kind) = TYPES.iter().find(|(_, kind)| kind.code() == wanted)?;
+                kind.size().map_or(available.min(MAX_DATA), usize::from)
+            }
+        };
+        (1..=available).contains(&length).then_some(length)
+    }
 }
 
 /// The name by which commands and files know a type.

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::NodeAddress;
 
-use super::{Config, Endpoint, Remark};
+use super::{Config, Endpoint, Remark, variable};
 use crate::port::quic::PrivateKey;
 use crate::router::{Scope, Table, Target};
 
@@ -18,6 +18,8 @@ macro_rules! require {
         }
     };
 }
+
+pub(super) use require;
 
 pub fn clashes(config: &Config) -> Result<(), Remark> {
     let table = config.table();
@@ -35,7 +37,8 @@ pub fn clashes(config: &Config) -> Result<(), Remark> {
     }
     serial_ports(config)?;
     network_ports(config, &table)?;
-    aliases(config, &table)
+    aliases(config, &table)?;
+    variable::clashes(config, &table)
 }
 
 fn serial_ports(config: &Config) -> Result<(), Remark> {
@@ -158,7 +161,7 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
     Ok(())
 }
 
-fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Result<(), Remark> {
+pub(super) fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Result<(), Remark> {
     let &[port, next, ..] = target.hops() else { return Ok(()) };
     let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
         return Err(Remark::new(key, no_such_port(port, table)));
@@ -190,7 +193,7 @@ fn no_such_port(port: u8, table: &Table) -> String {
 
 /// Settings that can be run, but are seldom meant.
 pub fn doubts(config: &Config) -> Vec<Remark> {
-    let mut remarks = Vec::new();
+    let mut remarks = variable::doubts(config);
     for (index, serial) in config.serial.iter().enumerate().filter(|(_, it)| !it.listen_only) {
         let mut remark =
             |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));

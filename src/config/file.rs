@@ -6,13 +6,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use pnet_proto::link::{Bits, Settings};
-use pnet_proto::wire::{NodeAddress, PortNumber};
+use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
 use serde::Deserialize;
 
 use super::permission::{Network, permission};
-use super::scalar::{Endpoint, duration, listen, node, port, ranged};
+use super::scalar::{Endpoint, duration, listen, node, port, ranged, text};
+use super::variable::Variable;
+use crate::node::{MAX_SERIAL, Node};
 use crate::port::quic::PublicKey;
-use crate::router::{Access, Grant, Limits, Medium, PortRules, Scope, Table, Target};
+use crate::router::{Access, Grant, Limits, Medium, Offer, PortRules, Scope, Table, Target};
 use crate::value::LoadBy;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -24,6 +26,7 @@ pub struct Config {
     pub udp: Vec<Udp>,
     pub quic: Vec<Quic>,
     pub route: Vec<Alias>,
+    pub variable: Vec<Variable>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -32,6 +35,8 @@ pub struct Gateway {
     #[serde(deserialize_with = "duration::<_, 10, 600_000>")]
     pub timeout: Duration,
     pub load_by: LoadBy,
+    #[serde(deserialize_with = "serial_number")]
+    pub serial_number: String,
     #[serde(deserialize_with = "ranged::<_, _, 1, 65_536>")]
     pub client_queue: usize,
     #[serde(deserialize_with = "ranged::<_, _, 1, 65_536>")]
@@ -40,10 +45,24 @@ pub struct Gateway {
     pub load_retries: u8,
 }
 
+fn serial_number<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    text(input, "up to 20 printable ASCII characters", |text| {
+        (text.len() <= MAX_SERIAL && text.bytes().all(|it| (b' '..=b'~').contains(&it)))
+            .then(|| text.into())
+    })
+}
+
 impl Default for Gateway {
     fn default() -> Self {
         let Limits { timeout, client_queue, port_queue, load_retries } = Limits::default();
-        Self { timeout, load_by: LoadBy::Length, client_queue, port_queue, load_retries }
+        Self {
+            timeout,
+            load_by: LoadBy::Length,
+            serial_number: "0".into(),
+            client_queue,
+            port_queue,
+            load_retries,
+        }
     }
 }
 
@@ -243,7 +262,21 @@ impl Config {
                 rules.aliases.insert(alias.address, alias.to);
             }
         }
-        let Gateway { timeout, client_queue, port_queue, load_retries, .. } = self.gateway;
-        Table { limits: Limits { timeout, client_queue, port_queue, load_retries }, ports }
+        for rules in ports.values_mut() {
+            rules.node = self.node(rules.address);
+        }
+        let Gateway { timeout, client_queue, port_queue, load_retries, load_by, .. } = self.gateway;
+        let offers = self.variable.iter().filter_map(|it| {
+            let (target, number, offset) = (it.route, SoftwireNumber::new(it.swno), it.offset);
+            Some((it.own_swno?.into(), Offer { target, number, offset, size: it.size(), load_by }))
+        });
+        let limits = Limits { timeout, client_queue, port_queue, load_retries };
+        Table { limits, ports, callers: Access::default(), offers: offers.collect() }
+    }
+
+    /// The gateway as a node on a net where it has `address`.
+    pub fn node(&self, address: NodeAddress) -> Node {
+        let highest = self.variable.iter().filter_map(|it| it.own_swno).max().unwrap_or(0);
+        Node::new(address, &self.gateway.serial_number, highest, self.gateway.load_by)
     }
 }

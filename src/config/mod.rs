@@ -8,6 +8,7 @@ mod scalar;
 mod source;
 #[cfg(test)]
 mod tests;
+mod variable;
 
 use std::path::Path;
 
@@ -16,6 +17,7 @@ pub use scalar::Endpoint;
 use source::Source;
 #[cfg(fuzzing)]
 pub use source::decode;
+pub use variable::Variable;
 
 /// Finding the line of each takes a pass over the whole file.
 const MAX_WARNINGS: usize = 20;

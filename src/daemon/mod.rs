@@ -20,7 +20,7 @@ use tracing::info;
 use crate::config::Config;
 use crate::observe::http::{self, Site};
 use crate::observe::{Health, Journal, meters};
-use crate::port::Message;
+use crate::port::{Caller, Message, OwnCall};
 use crate::router::{Action, Input, Router};
 pub use life::run;
 use ports::Ports;
@@ -34,6 +34,8 @@ struct Daemon {
     router: Router,
     ports: Ports,
     inbox: mpsc::Receiver<(PortNumber, Message)>,
+    caller: Caller,
+    own_calls: mpsc::Receiver<OwnCall>,
     /// Who waits for each call's result.
     calls: HashMap<u64, oneshot::Sender<Body>>,
     last_call: u64,
@@ -49,6 +51,7 @@ struct Daemon {
 impl Daemon {
     async fn start(config: Config) -> Result<Self, String> {
         let (uplink, inbox) = mpsc::channel(INBOX);
+        let (caller, own_calls) = mpsc::channel(INBOX);
         let (nothing, service) = (Config::default(), Service::new());
         let mut upkeep = interval(UPKEEP.min(service.feeding_time()));
         upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -57,6 +60,8 @@ impl Daemon {
             config: nothing,
             ports: Ports::new(uplink),
             inbox,
+            caller: Caller(caller),
+            own_calls,
             calls: HashMap::new(),
             last_call: 0,
             journal: Journal::new(),
@@ -135,6 +140,10 @@ impl Daemon {
                 }
                 result = &mut other => return result,
                 _ = self.upkeep.tick() => self.keep_up(),
+                Some((client, target, body, reply)) = self.own_calls.recv() => {
+                    let number = self.register(reply);
+                    self.router.call(number, client, target, body, Instant::now());
+                }
                 Some((port, message)) = self.inbox.recv() => self.handle(port, message),
             }
             self.act();
@@ -160,11 +169,7 @@ impl Daemon {
         let now = Instant::now();
         let input = match message {
             Message::Input(input) => input,
-            Message::Call(call, reply) => {
-                self.last_call += 1;
-                self.calls.insert(self.last_call, reply);
-                Input::Call(self.last_call, call)
-            }
+            Message::Call(call, reply) => Input::Call(self.register(reply), call),
             Message::Peer(peer, up) => return meters::peer_up(port, peer).set(u8::from(up)),
             Message::Up => {
                 self.health.send_modify(|health| health.set_up(port, now));
@@ -176,6 +181,12 @@ impl Daemon {
             }
         };
         self.router.handle(port, input, now);
+    }
+
+    fn register(&mut self, reply: oneshot::Sender<Body>) -> u64 {
+        self.last_call += 1;
+        self.calls.insert(self.last_call, reply);
+        self.last_call
     }
 
     fn act(&mut self) {

@@ -45,10 +45,11 @@ impl Ports {
         for serial in &config.serial {
             let aliases = config.route.iter().filter(|it| it.port == serial.port);
             let settings = serial.settings(config.gateway.timeout, aliases.map(|it| it.address));
+            let node = config.node(serial.address);
             match self.running.get(&serial.port) {
-                Some(Port::Serial(port)) => _ = port.send(Command::Adopt(settings)),
+                Some(Port::Serial(port)) => _ = port.send(Command::Adopt(settings, node)),
                 _ => {
-                    let port = SerialPort::start(serial, settings, uplink(serial.port));
+                    let port = SerialPort::start(serial, settings, node, uplink(serial.port));
                     self.running.extend(port.map(|port| (serial.port, Port::Serial(port))));
                 }
             }

@@ -52,7 +52,8 @@ impl Journal {
         duration.record(*took);
 
         let Asked { client, arrival, target, body, .. } = asked;
-        let line = || format!("port {arrival}: {client}: {} at {target}: {status}", describe(body));
+        let way_in = || arrival.map_or("[modbus_server]".into(), |port| format!("port {port}"));
+        let line = || format!("{}: {client}: {} at {target}: {status}", way_in(), describe(body));
         let from_network = !matches!(client, Client::Master(..));
         if *verdict == Verdict::from(Status::WRITE_PROTECTION) {
             if let Some(more) = self.denials.admit() {
@@ -61,7 +62,7 @@ impl Journal {
                 } else {
                     "`allow_write`"
                 };
-                warn!("{}; to permit it, change {key} of port {arrival}{more}", line());
+                warn!("{}; to permit it, change {key} of {}{more}", line(), way_in());
             }
         } else if from_network && (body.control().writes() || target.is_broadcast()) {
             // A flood of writes that never left must not crowd out those that did.

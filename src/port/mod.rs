@@ -7,7 +7,7 @@ pub mod udp;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::router::{Call, Input};
+use crate::router::{Call, Client, Input, Target};
 
 #[derive(Debug)]
 pub enum Message {
@@ -37,6 +37,21 @@ impl Uplink {
     async fn call(&self, call: Call) -> Body {
         let (reply, result) = oneshot::channel();
         self.send(Message::Call(call, reply)).await;
+        result.await.unwrap_or(Status::TIME_OUT.into())
+    }
+}
+
+/// A request that starts at this gateway, and who waits for its result.
+pub type OwnCall = (Client, Target, Body, oneshot::Sender<Body>);
+
+/// Lets a task of the gateway make requests of its own.
+#[derive(Clone, Debug)]
+pub struct Caller(pub mpsc::Sender<OwnCall>);
+
+impl Caller {
+    pub async fn call(&self, client: Client, target: Target, body: Body) -> Body {
+        let (reply, result) = oneshot::channel();
+        let _ = self.0.send((client, target, body, reply)).await;
         result.await.unwrap_or(Status::TIME_OUT.into())
     }
 }

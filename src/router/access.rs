@@ -40,39 +40,53 @@ impl Access {
         self.readers.iter().chain(writers).any(|net| net.contains(&host))
     }
 
-    /// Whether a client that may send may also make this request.
-    pub fn permits(&self, client: Client, target: &Target, request: &Body) -> bool {
+    /// Whether a client that may send may also make this request. With `registers`, its data runs
+    /// on into the following softwire numbers.
+    pub fn permits(
+        &self,
+        client: Client,
+        target: &Target,
+        request: &Body,
+        registers: bool,
+    ) -> bool {
         // Every node acts on a broadcast, and nobody sees with what result.
         if !request.control().writes() && !target.is_broadcast() {
             return true;
         }
-        let covers = |scope: &Scope| scope.covers(target, request);
+        let covers = |scope: &Scope| scope.covers(target, request, registers);
         match client {
             Client::Host(host) => {
                 self.writers.iter().any(|it| it.to.contains(&host) && covers(&it.scope))
             }
             Client::Peer(_, peer) => self.writing_peers.get(&peer).is_some_and(covers),
-            Client::Master(..) => true,
+            Client::Master(..) | Client::Poller => true,
         }
     }
 }
 
 impl Scope {
-    fn covers(&self, target: &Target, request: &Body) -> bool {
+    fn covers(&self, target: &Target, request: &Body, registers: bool) -> bool {
         let node_fits = match &self.nodes {
             Some(nodes) => nodes.contains(target),
             None => self.numbers.is_none() || !target.is_broadcast(),
         };
-        node_fits && self.numbers.as_ref().is_none_or(|it| self.stays_within(it, request))
+        node_fits
+            && self.numbers.as_ref().is_none_or(|it| self.stays_within(it, request, registers))
     }
 
     /// Only requests whose whole layout is public can be known to stay within `numbers`.
-    fn stays_within(&self, numbers: &[RangeInclusive<u32>], body: &Body) -> bool {
+    fn stays_within(&self, numbers: &[RangeInclusive<u32>], body: &Body, registers: bool) -> bool {
         let Ok(request) = Request::parse(body) else { return false };
+        let first = request.number.get();
+        let beyond =
+            request.offset.unwrap_or(0).saturating_add(request.data.len().max(1) as u32 - 1);
+        // A holding register has two bytes, and a coil one.
+        let last =
+            first.saturating_add(if registers { beyond >> u8::from(first <= 0xFFFF) } else { 0 });
         matches!(request.instruction, Instruction::Store | Instruction::And | Instruction::Or)
             && body.control().0 == request.instruction as u8
             // After a 4-byte number, what looks like data may be the rest of a 4-byte offset.
             && (self.offsets || request.offset.is_none_or(|at| at == 0 && !body.has_wide_number()))
-            && numbers.iter().any(|range| range.contains(&request.number.get()))
+            && (first..=last).all(|number| numbers.iter().any(|range| range.contains(&number)))
     }
 }

@@ -103,7 +103,8 @@ pub struct Job {
 #[derive(Clone, Copy, Debug)]
 pub struct Asked {
     pub client: Client,
-    pub arrival: PortNumber,
+    /// `None` for a request that starts at this gateway.
+    pub arrival: Option<PortNumber>,
     pub target: Target,
     pub body: Body,
     pub at: Instant,

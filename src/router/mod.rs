@@ -1,6 +1,7 @@
 //! Decides where each request goes, and brings its answer back. No I/O and no clock.
 
 mod access;
+mod arrival;
 mod exit;
 mod message;
 mod peer;
@@ -14,23 +15,25 @@ use std::mem::discriminant;
 use std::time::Instant;
 
 use pnet_proto::link::JobId;
-use pnet_proto::wire::{
-    Body, Control, NodeAddress, PortNumber, Progress, Route, RouteForm, Status, Telegram,
-};
+use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status, Telegram};
 
 pub use access::{Access, Grant, Scope};
 use exit::{Effect, Exit, Order};
 pub use message::{Action, Asked, Call, DropReason, Input, Job, Path, Report, Verdict};
-pub use table::{Client, Limits, Medium, PortRules, Table, Target};
+pub use table::{Client, Limits, Medium, Offer, PortRules, Table, Target};
 
 /// The way back to a requester.
 #[derive(Clone, Copy, Debug)]
 enum ReturnPath {
     /// A closed broadcast has no answer.
     Nowhere,
-    Ticket(u64),
+    Ticket(PortNumber, u64),
     Call(u64),
-    Datagram(Path, Route),
+    /// `later` asks for an answer, and not a response.
+    Datagram {
+        key: Fingerprint,
+        later: bool,
+    },
 }
 
 /// What makes two datagrams the same request.
@@ -73,8 +76,12 @@ impl Router {
     }
 
     /// Changes the settings. What is pending goes on, except at ports that are gone or `reopened`.
-    pub fn configure(&mut self, table: Table, reopened: &[PortNumber], now: Instant) {
-        for (port, old) in std::mem::take(&mut self.table.ports) {
+    pub fn configure(&mut self, mut table: Table, reopened: &[PortNumber], now: Instant) {
+        for (port, mut old) in std::mem::take(&mut self.table.ports) {
+            if let Some(new) = table.ports.get_mut(&port) {
+                old.node.adopt(&new.node);
+                new.node = old.node;
+            }
             let new = table.ports.get(&port);
             if new.is_none() || reopened.contains(&port) {
                 self.at_exit(port, now, |exit| exit.close(now));
@@ -128,12 +135,12 @@ impl Router {
             Input::Request { ticket, route, body, arrived } => {
                 let client = Client::Master(port, route.sender());
                 let asked = self.asked(client, port, &route, body, arrived);
-                self.accept(asked, &route, ReturnPath::Ticket(ticket), now);
+                self.accept(asked, Some(route), ReturnPath::Ticket(port, ticket), now);
             }
             Input::Closed { route, body, arrived } if route.target() == NodeAddress::BROADCAST => {
                 let client = Client::Master(port, route.sender());
                 let asked = self.asked(client, port, &route, body, arrived);
-                self.accept(asked, &route, ReturnPath::Nowhere, now);
+                self.accept(asked, Some(route), ReturnPath::Nowhere, now);
             }
             Input::Closed { route, body, .. } => {
                 self.at_exit(port, now, |exit| exit.handle_answer(&route, body, now));
@@ -149,150 +156,66 @@ impl Router {
         }
     }
 
-    fn handle_datagram(
-        &mut self,
-        port: PortNumber,
-        path: Path,
-        telegram: Telegram,
-        arrived: Instant,
-        now: Instant,
-    ) {
-        let (Some(rules), Some(exit)) = (self.table.ports.get(&port), self.exits.get(&port)) else {
-            return;
-        };
-        let (own, host) = (rules.address, path.remote.ip());
-        if !rules.access.admits(host) && !exit.is_peer_host(host) {
-            return self.drop_datagram(port, path, DropReason::NotAllowed);
-        }
-        let is_from = |peer| exit.is_endpoint_of(peer, path.remote);
-        match telegram {
-            Telegram::Response { requester, responder, body }
-                if requester == own && is_from(responder) =>
-            {
-                self.at_exit(port, now, |exit| exit.handle_peer_response(responder, body, now));
-            }
-            Telegram::Request { route, body } if route.expects_response() => {
-                let asked = self.asked(Client::Host(host), port, &route, body, arrived);
-                self.handle_open_datagram(asked, route, path, now);
-            }
-            Telegram::Request { route, body }
-                if route.receiver() == own && route.target() == NodeAddress::BROADCAST =>
-            {
-                let asked = self.asked(Client::Host(host), port, &route, body, arrived);
-                self.accept(asked, &route, ReturnPath::Nowhere, now);
-            }
-            Telegram::Request { route, body } if is_from(route.sender()) => {
-                self.at_exit(port, now, |exit| exit.handle_answer(&route, body, now));
-            }
-            _ => self.drop_datagram(port, path, DropReason::Unmatched),
-        }
-    }
-
-    fn handle_call(&mut self, port: PortNumber, number: u64, call: Call, now: Instant) {
-        let Call { peer, route, body, arrived, time_left } = call;
-        let refusal = match route.is_closed() {
-            true => (route.target() != NodeAddress::BROADCAST
-                || Some(route.receiver()) != self.address(port))
-            .then_some(Status::NODE_ADDRESS_ERROR),
-            false => self.refusal(port, &route, body.control()),
-        };
-        if let Some(refusal) = refusal {
-            return self.actions.push_back(Action::Reply { call: number, body: refusal.into() });
-        }
-        let asked = self.asked(Client::Peer(port, peer), port, &route, body, arrived);
-        let asked = Asked { deadline: asked.deadline.min(arrived + time_left), ..asked };
-        self.accept(asked, &route, ReturnPath::Call(number), now);
-    }
-
     fn address(&self, port: PortNumber) -> Option<NodeAddress> {
         self.table.ports.get(&port).map(|rules| rules.address)
     }
 
-    /// Why an open request cannot be accepted at all. On a bus the link machine decides that.
-    fn refusal(&self, port: PortNumber, route: &Route, control: Control) -> Option<Status> {
-        let is_alias = self.table.ports.get(&port)?.aliases.contains_key(&route.receiver());
-        match (Some(route.receiver()) == self.address(port), route.form() == RouteForm::Simple) {
-            (true, false) => route.refusal(control),
-            (true, true) => route.refusal(control).or(Some(Status::SOFTWIRE_NUMBER_ERROR)),
-            (false, true) if is_alias => route.refusal(control),
-            (false, _) => Some(Status::NODE_ADDRESS_ERROR),
-        }
+    /// Takes a request that starts at this gateway, and waits for [`Action::Reply`].
+    pub fn call(&mut self, number: u64, client: Client, target: Target, body: Body, now: Instant) {
+        let deadline = now + self.table.limits.timeout;
+        let asked = Asked { client, arrival: None, target, body, at: now, deadline };
+        self.accept(asked, None, ReturnPath::Call(number), now);
     }
 
-    fn handle_open_datagram(&mut self, asked: Asked, route: Route, path: Path, now: Instant) {
-        let (port, control) = (asked.arrival, asked.body.control());
-        let respond = |status: Status| Action::Send {
-            port,
-            path,
-            telegram: Telegram::response_to(&route, status.into()),
-        };
-        if let Some(refusal) = self.refusal(port, &route, control) {
-            return self.actions.push_back(respond(refusal));
-        }
-        if route.form() != RouteForm::Simple {
-            self.actions.push_back(respond(Status::new(control, Progress::AnswerComesLater)));
-        }
-        if self.fingerprints.insert((port, path, route, asked.body)) {
-            self.accept(asked, &route, ReturnPath::Datagram(path, route), now);
-        } else {
-            self.drop_datagram(port, path, DropReason::Duplicate);
-        }
-    }
-
-    fn drop_datagram(&mut self, port: PortNumber, path: Path, reason: DropReason) {
-        self.actions.push_back(Action::Dropped { port, reason, from: Some(path.remote) });
-    }
-
-    fn asked(
-        &self,
-        client: Client,
-        arrival: PortNumber,
-        route: &Route,
-        body: Body,
-        at: Instant,
-    ) -> Asked {
-        let alias = self.table.ports.get(&arrival).and_then(|it| it.aliases.get(&route.receiver()));
-        let target = alias.copied().unwrap_or(Target::of(route));
-        Asked { client, arrival, target, body, at, deadline: at + self.table.limits.timeout }
-    }
-
-    /// From here on the request gets exactly one verdict.
-    fn accept(&mut self, asked: Asked, route: &Route, back: ReturnPath, now: Instant) {
+    /// From here on the request gets exactly one verdict. `route` is the one that it came with.
+    fn accept(&mut self, mut asked: Asked, route: Option<Route>, back: ReturnPath, now: Instant) {
         self.last_id += 1;
         let id = JobId(self.last_id);
+        let order = self.plan(id, &mut asked, route);
         self.pending.insert(id, (asked, back));
-        match self.plan(id, &asked, route) {
+        match order {
             Ok((port, order)) => self.at_exit(port, now, |exit| {
                 if let Err(refusal) = exit.admit(order) {
                     exit.effects.push(Effect::Settle(id, refusal.into()));
                 }
             }),
-            Err(refusal) => self.finish(id, refusal.into(), now),
+            Err(verdict) => self.finish(id, verdict, now),
         }
     }
 
-    /// Checks a request, and converts its route.
+    /// Checks a request and converts its route, or settles it here.
     fn plan(
         &mut self,
         id: JobId,
-        asked: &Asked,
-        incoming: &Route,
-    ) -> Result<(PortNumber, Order), Status> {
+        asked: &mut Asked,
+        mut incoming: Option<Route>,
+    ) -> Result<(PortNumber, Order), Verdict> {
+        let mut own_node = self.own_node(asked);
+        if own_node.is_some()
+            && let Some(offer) = self.table.offer(&asked.body)
+        {
+            (asked.body, asked.target) = (offer.translate(&asked.body)?, offer.target);
+            (own_node, incoming) = (None, None);
+        }
         let Asked { client, arrival, target, body, deadline, .. } = *asked;
-        let entrance = self.table.ports.get(&arrival).ok_or(Status::PORT_NOT_MASTER)?;
-        if !entrance.access.permits(client, &target, &body) {
-            return Err(Status::WRITE_PROTECTION);
+        if !self.table.permits(asked) {
+            return Err(Status::WRITE_PROTECTION.into());
         }
         if body.control().instruction().is_none() {
-            return Err(Status::INSTRUCTION_ERROR);
+            return Err(Status::INSTRUCTION_ERROR.into());
+        }
+        if let Some(rules) = own_node.and_then(|port| self.table.ports.get_mut(&port)) {
+            let body = rules.node.respond(&body).unwrap_or(Status::SOFTWIRE_NUMBER_ERROR.into());
+            return Err(Verdict { body, ours: false });
         }
         let port = target.port().ok_or(Status::NODE_ADDRESS_ERROR)?;
         let own = self.address(port).ok_or(Status::NODE_ADDRESS_ERROR)?;
-        let route = if incoming.form() == RouteForm::Simple {
-            self.last_task = self.last_task % 125 + 1;
-            target.own_route(own, self.last_task)
-        } else {
-            incoming.forwarded(arrival, own)
+        let route = match incoming.filter(|it| it.form() != RouteForm::Simple).zip(arrival) {
+            Some((incoming, arrival)) => incoming.forwarded(arrival, own),
+            None => {
+                self.last_task = self.last_task % 125 + 1;
+                target.own_route(own, self.last_task)
+            }
         };
         let leads_to_a_node = |route: &Route| match route.receiver() {
             NodeAddress::BROADCAST => route.form() == RouteForm::Simple,
@@ -300,9 +223,20 @@ impl Router {
         };
         let route = route.filter(leads_to_a_node).ok_or(Status::NODE_ADDRESS_ERROR)?;
         if !self.accepting {
-            return Err(Status::TOO_BUSY);
+            return Err(Status::TOO_BUSY.into());
         }
         Ok((port, Order { id, client, route, body, deadline }))
+    }
+
+    /// The port on whose net the request names this gateway itself, if it does.
+    fn own_node(&self, asked: &Asked) -> Option<PortNumber> {
+        match *asked.target.hops() {
+            [] => asked.arrival,
+            [_, node @ 1..=125] => {
+                asked.target.port().filter(|&port| self.address(port) == NodeAddress::new(node))
+            }
+            _ => None,
+        }
     }
 
     fn at_exit(&mut self, port: PortNumber, now: Instant, event: impl FnOnce(&mut Exit)) {
@@ -319,19 +253,17 @@ impl Router {
 
     fn finish(&mut self, id: JobId, verdict: Verdict, now: Instant) {
         let Some((asked, back)) = self.pending.remove(&id) else { return };
-        let (port, body) = (asked.arrival, verdict.body);
+        let body = verdict.body;
         match back {
             ReturnPath::Nowhere => {}
-            ReturnPath::Ticket(ticket) => {
+            ReturnPath::Ticket(port, ticket) => {
                 self.actions.push_back(Action::Answer { port, ticket, body });
             }
             ReturnPath::Call(call) => self.actions.push_back(Action::Reply { call, body }),
-            ReturnPath::Datagram(path, route) => {
-                self.fingerprints.remove(&(port, path, route, asked.body));
+            ReturnPath::Datagram { key: key @ (port, path, route, _), later } => {
+                self.fingerprints.remove(&key);
                 let telegram = match route.answer() {
-                    Some(back) if route.form() != RouteForm::Simple => {
-                        Telegram::Request { route: back, body }
-                    }
+                    Some(back) if later => Telegram::Request { route: back, body },
                     _ => Telegram::response_to(&route, body),
                 };
                 self.actions.push_back(Action::Send { port, path, telegram });

@@ -5,14 +5,68 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use pnet_proto::wire::{NodeAddress, PortNumber, Route};
+use pnet_proto::wire::{
+    Body, Instruction, NodeAddress, PortNumber, Request, Route, SoftwireNumber, Status,
+};
 
-use super::Access;
+use super::{Access, Asked};
+use crate::node::Node;
+use crate::value::LoadBy;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Table {
     pub limits: Limits,
     pub ports: BTreeMap<PortNumber, PortRules>,
+    /// For hosts whose requests start at this gateway, as those of PLCs do.
+    pub callers: Access,
+    /// By the softwire number that each has in the gateway's own node.
+    pub offers: BTreeMap<u32, Offer>,
+}
+
+impl Table {
+    /// The variable that a request to the gateway's own node names, if it lives elsewhere.
+    pub(super) fn offer(&self, body: &Body) -> Option<&Offer> {
+        self.offers.get(&Request::parse(body).ok().filter(|it| !it.absolute)?.number.get())
+    }
+
+    pub(super) fn permits(&self, asked: &Asked) -> bool {
+        let access = match asked.arrival {
+            Some(port) => self.ports.get(&port).map(|rules| &rules.access),
+            None => Some(&self.callers),
+        };
+        let exit = asked.target.port().and_then(|port| self.ports.get(&port));
+        let registers = exit.is_some_and(|exit| exit.medium == Medium::Registers);
+        access.is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
+    }
+}
+
+/// A variable elsewhere, which the gateway offers as its own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Offer {
+    pub target: Target,
+    pub number: SoftwireNumber,
+    pub offset: Option<u32>,
+    pub size: usize,
+    pub load_by: LoadBy,
+}
+
+impl Offer {
+    /// The same request for where the variable lives. It may not reach beyond that variable.
+    pub(super) fn translate(&self, body: &Body) -> Result<Body, Status> {
+        let request = Request::parse(body).map_err(|_| Status::INFO_LENGTH_ERROR)?;
+        let room = self.size.checked_sub(request.offset.unwrap_or(0) as usize);
+        let room = room.filter(|&room| room > 0).ok_or(Status::DATA_FORMAT_ERROR)?;
+        let length = match (request.instruction, request.data) {
+            (Instruction::Load, &[wanted]) => self.load_by.length(wanted, room),
+            (Instruction::Load, _) => return Err(Status::INFO_LENGTH_ERROR),
+            (Instruction::Store | Instruction::And | Instruction::Or, data) => Some(data.len()),
+            _ => return Err(Status::INSTRUCTION_ERROR),
+        };
+        length.filter(|&length| length <= room).ok_or(Status::DATA_FORMAT_ERROR)?;
+        let offset = [self.offset, request.offset].into_iter().flatten().reduce(|a, b| a + b);
+        let translated = Request::new(request.instruction, self.number, request.data).at(offset);
+        translated.to_body().map_err(|_| Status::INFO_LENGTH_ERROR)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,13 +97,15 @@ pub struct PortRules {
     pub address: NodeAddress,
     pub medium: Medium,
     pub access: Access,
+    pub node: Node,
     /// Addresses on this net at which the gateway stands in for a node elsewhere.
     pub aliases: BTreeMap<NodeAddress, Target>,
 }
 
 impl PortRules {
     pub fn new(address: NodeAddress, medium: Medium) -> Self {
-        Self { address, medium, access: Access::default(), aliases: BTreeMap::new() }
+        let node = Node::new(address, "", 0, LoadBy::Length);
+        Self { address, medium, node, access: Access::default(), aliases: BTreeMap::new() }
     }
 }
 
@@ -62,13 +118,15 @@ pub enum Medium {
     Datagram { peers: Vec<NodeAddress> },
     /// The port carries each job by itself to its end, so no reply can be mistaken.
     Stream { peers: Vec<NodeAddress> },
+    /// The same, one job at a time, to a PLC in whose memory one variable runs on into the next.
+    Registers,
 }
 
 impl Medium {
     /// The nodes that can be asked, where they have to be listed.
     pub fn peers(&self) -> Option<&[NodeAddress]> {
         match self {
-            Self::Bus { .. } => None,
+            Self::Bus { .. } | Self::Registers => None,
             Self::Datagram { peers } | Self::Stream { peers } => Some(peers),
         }
     }
@@ -81,12 +139,14 @@ pub enum Client {
     Master(PortNumber, NodeAddress),
     /// A gateway that has proved who it is.
     Peer(PortNumber, NodeAddress),
+    Poller,
 }
 
 impl fmt::Display for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Host(host) => host.fmt(f),
+            Self::Poller => f.write_str("polling"),
             Self::Master(port, master) => write!(f, "master {master} on port {port}"),
             Self::Peer(port, peer) => write!(f, "peer {peer} on port {port}"),
         }
@@ -142,6 +202,9 @@ impl Target {
 
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.len == 0 {
+            return f.write_str("this gateway");
+        }
         for (index, hop) in self.hops().iter().enumerate() {
             write!(f, "{}{hop}", if index == 0 { "" } else { "." })?;
         }

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use pnet_proto::wire::{
     Body, Instruction, MAX_DATA, NodeAddress, Progress, Request, RouteForm, Status, Telegram,
-    ValueType,
 };
 
 use crate::value::LoadBy;
@@ -156,12 +155,10 @@ impl Module {
             self.registers.get(&request.number.get()).ok_or(Status::SOFTWIRE_NUMBER_ERROR)?;
         let &[wanted] = request.data else { return Err(Status::INFO_LENGTH_ERROR) };
         let rest = register.bytes.get(offset(request)..).unwrap_or_default();
-        let len = match self.load_by {
-            LoadBy::Length => wanted.into(),
-            LoadBy::Type if wanted == ValueType::Bytes.code() => rest.len(),
-            LoadBy::Type => size_of_type(wanted).ok_or(Status::DATA_FORMAT_ERROR)?.into(),
-        };
-        rest.get(..len).filter(|data| !data.is_empty()).ok_or(Status::DATA_FORMAT_ERROR)
+        self.load_by
+            .length(wanted, rest.len())
+            .map(|len| &rest[..len])
+            .ok_or(Status::DATA_FORMAT_ERROR)
     }
 
     fn write(&mut self, request: &Request, change: fn(u8, u8) -> u8) -> Result<(), Status> {
@@ -215,10 +212,4 @@ fn string(text: &str) -> Vec<u8> {
 fn serial_in(record: &[u8]) -> Option<&[u8]> {
     let [_, _, len, text @ ..] = record else { return None };
     text.get(..usize::from(*len))
-}
-
-fn size_of_type(code: u8) -> Option<u8> {
-    use ValueType::{Boolean, Byte, Integer, LongInteger, LongReal, Real, Word};
-    let types = [Boolean, Byte, Word, Integer, LongInteger, Real, LongReal];
-    types.into_iter().find(|kind| kind.code() == code)?.size()
 }

@@ -1,7 +1,7 @@
 //! The requests that we have taken from other masters, and not yet answered.
 
 use super::{Bits, Event, Fault, Host, Ticket};
-use crate::wire::{Body, NodeAddress, Route, RouteForm};
+use crate::wire::{Body, NodeAddress, Route};
 
 const CAPACITY: usize = 128;
 /// Each answer takes one of our turns. With this many waiting, the masters that have none
@@ -14,16 +14,13 @@ pub(super) struct Entry {
     pub route: Route,
     pub request: Body,
     pub answer: Option<Body>,
+    /// Whether the master was told to wait, and so fetches the result by asking again.
+    pub fetched: bool,
     /// When the request came or, once there is one, the answer.
     pub since: Bits,
 }
 
 impl Entry {
-    /// Whether the master was told to wait, and so fetches the result by asking again.
-    pub fn is_fetched(&self) -> bool {
-        self.route.form() == RouteForm::Simple
-    }
-
     /// A host answers within one timeout. The second is for a host that has gone.
     fn expiry(&self, timeout: Bits) -> Bits {
         self.since + timeout * if self.answer.is_some() { 1 } else { 2 }
@@ -55,10 +52,18 @@ impl Backlog {
         held < CAPACITY - self.entries.len() && (held == 0 || self.to_send().count() < CROWDED)
     }
 
-    pub fn insert(&mut self, route: Route, request: Body, now: Bits) -> Option<Ticket> {
+    pub fn insert(
+        &mut self,
+        route: Route,
+        request: Body,
+        fetched: bool,
+        now: Bits,
+    ) -> Option<Ticket> {
         self.last_ticket = self.last_ticket.wrapping_add(1);
         let ticket = Ticket(self.last_ticket);
-        self.entries.push(Entry { ticket, route, request, answer: None, since: now }).ok()?;
+        self.entries
+            .push(Entry { ticket, route, request, answer: None, fetched, since: now })
+            .ok()?;
         Some(ticket)
     }
 
@@ -75,7 +80,7 @@ impl Backlog {
     }
 
     fn to_send(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| entry.answer.is_some() && !entry.is_fetched())
+        self.entries.iter().filter(|entry| entry.answer.is_some() && !entry.fetched)
     }
 
     /// The answer that has waited longest for a turn.

@@ -8,6 +8,12 @@ pub trait Host {
     /// Whether one more request or answer can be taken. An [`Event::Outcome`] must be taken always.
     fn has_room(&self) -> bool;
 
+    /// The response to a simple request for the station itself, if it can be given at once.
+    /// Otherwise the request is acknowledged, and comes as an [`Event::Request`].
+    fn respond(&mut self, _request: &Body) -> Option<Body> {
+        Some(Status::SOFTWIRE_NUMBER_ERROR.into())
+    }
+
     /// Takes an event. It must not block, since a response may be due.
     fn event(&mut self, event: Event<'_>);
 }

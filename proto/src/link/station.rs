@@ -228,7 +228,10 @@ impl Station {
             Purpose::Answer(ticket) | Purpose::HandOver(ticket) => self.backlog.remove(ticket),
             Purpose::Job => self.await_response(ends, host),
             Purpose::Accept { route, body, arrived } => {
-                let Some(ticket) = self.backlog.insert(route, body, started) else { return };
+                let fetched = route.receiver() != self.settings.address;
+                let Some(ticket) = self.backlog.insert(route, body, fetched, started) else {
+                    return;
+                };
                 if late {
                     // The master may or may not have seen the acknowledge. This is true either way.
                     self.backlog.answer(ticket, Status::TOO_BUSY.into(), started);
@@ -492,19 +495,22 @@ impl Station {
     ) -> (Body, Purpose) {
         let control = body.control();
         let simple = route.form() == RouteForm::Simple;
-        let progress = if simple { Progress::Wait } else { Progress::AnswerComesLater };
+        let for_us = route.receiver() == self.settings.address;
+        let progress = if for_us { Progress::AnswerComesLater } else { Progress::Wait };
         let promise = Status::new(control, progress).into();
         if let Some(entry) = self.backlog.repeated(route, body, host) {
             return match entry.answer {
-                Some(result) if entry.is_fetched() => (result, Purpose::HandOver(entry.ticket)),
+                Some(result) if entry.fetched => (result, Purpose::HandOver(entry.ticket)),
                 _ => (promise, Purpose::Respond),
             };
         }
         if let Some(refusal) = route.refusal(control) {
             return (refusal.into(), Purpose::Respond);
         }
-        let refusal = match (route.receiver() == self.settings.address, simple) {
-            (true, true) => Status::SOFTWIRE_NUMBER_ERROR,
+        if let Some(response) = (for_us && simple).then(|| host.respond(body)).flatten() {
+            return (response, Purpose::Respond);
+        }
+        let refusal = match (for_us, simple) {
             (false, false) => Status::NODE_ADDRESS_ERROR,
             // "Wait" invites a repeat, which only a LOAD can bear.
             (false, true) if control.instruction() != Some(Instruction::Load) => {

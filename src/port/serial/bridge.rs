@@ -6,6 +6,7 @@ use std::time::Instant;
 use pnet_proto::link::{self, Bits, Event, Host, Settings, Station, Ticket};
 use pnet_proto::wire::Body;
 
+use crate::node::Node;
 use crate::router::{Input, Job};
 
 #[derive(Clone, Copy, Debug)]
@@ -15,8 +16,8 @@ pub enum Command {
         ticket: u64,
         body: Body,
     },
-    /// Take over the timeout and the aliases.
-    Adopt(Settings),
+    /// Take over the timeout, the aliases and what the gateway is as a node.
+    Adopt(Settings, Node),
     /// End the thread once no answer waits for a turn.
     Finish,
 }
@@ -54,7 +55,7 @@ impl Bridge {
             Command::Answer { ticket, body } if ticket >> 32 == self.era => {
                 station.answer(Ticket(ticket as u32), body, now);
             }
-            Command::Adopt(settings) => station.adopt(&settings),
+            Command::Adopt(settings, _) => station.adopt(&settings),
             Command::Answer { .. } | Command::Finish => {}
         }
     }

@@ -5,6 +5,7 @@ use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use pnet_proto::link::{Bits, Event, Host, Span, Station};
+use pnet_proto::wire::Body;
 
 use super::bridge::{Bridge, Command};
 use super::device::Device;
@@ -29,6 +30,10 @@ impl Host for Outbox<'_> {
     /// One place may yet go to a request whose acknowledge is under way.
     fn has_room(&self) -> bool {
         self.worker.has_room(2)
+    }
+
+    fn respond(&mut self, request: &Body) -> Option<Body> {
+        self.worker.node.borrow_mut().respond(request)
     }
 
     fn event(&mut self, event: Event<'_>) {

@@ -23,6 +23,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Message, Uplink};
 use crate::config::Serial;
+use crate::node::Node;
 #[cfg(test)]
 pub use bridge::Bridge;
 pub use bridge::Command;
@@ -48,15 +49,15 @@ pub struct SerialPort {
 
 impl SerialPort {
     /// If the system has no thread for it, the port is reported down until the next reload.
-    pub fn start(config: &Serial, settings: Settings, uplink: Uplink) -> Option<Self> {
+    pub fn start(config: &Serial, settings: Settings, node: Node, uplink: Uplink) -> Option<Self> {
         let report = |error| {
             let (uplink, cause) = (uplink.clone(), format!("cannot start its thread: {error}"));
             tokio::spawn(async move { uplink.send(Message::Down(cause)).await });
         };
-        Self::spawn(config, settings, uplink.clone()).map_err(report).ok()
+        Self::spawn(config, settings, node, uplink.clone()).map_err(report).ok()
     }
 
-    fn spawn(config: &Serial, settings: Settings, uplink: Uplink) -> io::Result<Self> {
+    fn spawn(config: &Serial, settings: Settings, node: Node, uplink: Uplink) -> io::Result<Self> {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
         let (commands, inbox) = sync_channel(COMMANDS);
         let (notes, outbox) = mpsc::channel(NOTES);
@@ -65,6 +66,7 @@ impl SerialPort {
         let worker = Worker {
             config: config.clone(),
             settings: settings.into(),
+            node: node.into(),
             meters,
             inbox,
             bell: bell.clone(),

@@ -1,6 +1,6 @@
 //! The bus thread: opens the line, drives it until it fails, and opens it again.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,6 +18,7 @@ use super::drive::drive;
 use super::line::{Line, LineMeters, OpenError};
 use super::realtime;
 use crate::config::Serial;
+use crate::node::Node;
 use crate::port::Message;
 use crate::router::Input;
 
@@ -40,6 +41,7 @@ pub struct Stopped;
 pub struct Worker {
     pub config: Serial,
     pub settings: Cell<Settings>,
+    pub node: RefCell<Node>,
     pub meters: LineMeters,
     pub inbox: Receiver<Command>,
     /// Rung after each command.
@@ -104,7 +106,7 @@ impl Worker {
                     Command::Submit(job) => {
                         self.note(Note::Message(Message::Input(Input::Outcome(job.id, outcome))));
                     }
-                    Command::Answer { .. } | Command::Adopt(_) => {}
+                    Command::Answer { .. } | Command::Adopt(..) => {}
                     Command::Finish => return Err(Stopped),
                 }
             }
@@ -119,7 +121,8 @@ impl Worker {
             Err(TryRecvError::Disconnected) => return Err(Stopped),
             result => result.ok(),
         };
-        if let Some(Command::Adopt(settings)) = command {
+        if let Some(Command::Adopt(settings, node)) = command {
+            self.node.borrow_mut().adopt(&node);
             self.settings.set(settings);
         }
         Ok(command)

@@ -175,6 +175,7 @@ impl Exit {
         }
         match self.medium {
             Medium::Bus { .. } => self.submit_jobs(jobs::BUS_WINDOW, now),
+            Medium::Registers => self.submit_jobs(1, now),
             Medium::Stream { .. } => self.submit_jobs(self.limits.port_queue, now),
             Medium::Datagram { .. } => self.send_datagrams(now),
         }

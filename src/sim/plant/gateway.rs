@@ -91,7 +91,7 @@ impl Gateway {
         if let Some(queues) = plan.queues {
             (limits.client_queue, limits.port_queue) = queues;
         }
-        let (table, wake) = (Table { limits, ports: rules }, Bits::NEVER);
+        let (table, wake) = (Table { limits, ports: rules, ..Table::default() }, Bits::NEVER);
         let (router, inbox, stalled_until, longest_queue) = Default::default();
         Self { table, peers, router, ports, clock, inbox, stalled_until, wake, longest_queue }
     }
