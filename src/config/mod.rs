@@ -12,7 +12,7 @@ mod variable;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
+pub use file::{Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp};
 pub use scalar::Endpoint;
 use source::Source;
 #[cfg(fuzzing)]

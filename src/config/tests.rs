@@ -122,3 +122,16 @@ fn the_environment_overrides_the_file_and_is_read_as_strictly() {
         assert!(error.starts_with(name) && error.contains(hint), "{error}");
     }
 }
+
+#[test]
+fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
+    let with = |poll: &str| {
+        let variable = |at| format!("[[variable]]\nname = 'v{at}'\nroute = [1, 57]\nswno = {at}\ntype = 'real'\npoll = '{poll}'\n");
+        let sole = EXAMPLE.replace("address = 5", "address = 1").replace("masters = 8", "masters = 1");
+        let sole = sole.split("[[variable]]").next().unwrap().to_owned();
+        parse("f", &(0..5000).map(variable).fold(sole, |file, it| file + &it)).unwrap().warnings
+    };
+    assert_eq!(with("16s"), [""; 0]);
+    let warning = with("10s").remove(0);
+    assert!(warning.contains("155 % of port 1: 500 LOADs a second, where the bus carries at most 323"));
+}

@@ -12,3 +12,4 @@ mod rig;
 mod routing;
 mod serial;
 mod service;
+mod variables;
