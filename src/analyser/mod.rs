@@ -13,7 +13,8 @@ use pnet_proto::link::{Bits, Character, Content, FrameError, Received, Receiver,
 use pnet_proto::wire::{Frame, NodeAddress, Telegram};
 
 use crate::explain::without_check;
-use health::{ErrorKind, Health};
+pub use health::ErrorKind;
+use health::Health;
 pub use summary::Summary;
 use summary::{Master, Node};
 use turns::Turns;

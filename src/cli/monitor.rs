@@ -13,12 +13,15 @@ use pnet_proto::link::{Bits, Content};
 use pnet_proto::wire::NodeAddress;
 use serde::Serialize;
 use serde_json::json;
+use tracing::Level;
 
 use super::sim::{address, stop_on_signal};
 use super::{Failure, say};
-use crate::analyser::{Analyser, Sighting, Summary};
-use crate::config::Driver;
+use crate::analyser::{Analyser, ErrorKind, Sighting, Summary};
+use crate::config::{self, Driver, Size};
 use crate::explain::{Explanation, hex};
+use crate::observe::capture::{Capture, Direction, Framing, Medium, Packet, Tap};
+use crate::observe::log;
 use crate::port::serial::Device;
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
@@ -30,7 +33,8 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   pnet-gateway monitor /dev/ttyS1 --duration 30s
-  pnet-gateway monitor /dev/ttyS1 --node 57 --json")]
+  pnet-gateway monitor /dev/ttyS1 --node 57 --json
+  pnet-gateway monitor /dev/ttyS1 --capture bus.pcapng")]
 pub struct Args {
     /// The serial port
     device: PathBuf,
@@ -46,7 +50,7 @@ pub struct Args {
     /// Show only frames from or to this node; can be repeated. The summary still covers all
     #[arg(long, value_name = "ADDR", value_parser = address)]
     node: Vec<NodeAddress>,
-    /// Show syncs too
+    /// Show and capture syncs too
     #[arg(long)]
     syncs: bool,
     /// Print one JSON object a line, the summary last
@@ -58,6 +62,12 @@ pub struct Args {
     /// Stop after showing this many frames
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     count: Option<u64>,
+    /// Also write the frames of all nodes to this pcapng file, for Wireshark
+    #[arg(long, value_name = "FILE")]
+    capture: Option<PathBuf>,
+    /// The most that FILE and the older FILE.1 take together [default: 16MiB]
+    #[arg(long, value_name = "SIZE", requires = "capture")]
+    capture_size: Option<Size>,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -65,23 +75,21 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))?;
     let mut line = Line::listen(&args.device, args.driver(), args.baud, args.force)
         .map_err(Failure::Failed)?;
-    let analyser = Analyser::new(args.baud);
-    let mut monitor = Monitor { args: &args, analyser, started: Instant::now(), shown: 0 };
+    // A capture tells of a full disk, and of the files that it moves, in the log.
+    let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
+    let capture = args.open_capture().map_err(Failure::Failed)?;
+    let (analyser, tap) = (Analyser::new(args.baud), capture.tap(None));
+    let mut monitor = Monitor { args: &args, analyser, tap, started: Instant::now(), shown: 0 };
     say(args.greeting())?;
     let listened = monitor.listen(line.device(), &stop);
     let summary = monitor.analyser.summary(monitor.now());
     listened.and(say(args.conclusion(&summary)))
 }
 
-/// A received frame, and the time of day at which it began.
-struct Capture {
-    time: SystemTime,
-    sighting: Sighting,
-}
-
 struct Monitor<'a> {
     args: &'a Args,
     analyser: Analyser,
+    tap: Tap,
     started: Instant,
     shown: u64,
 }
@@ -122,13 +130,19 @@ impl Monitor<'_> {
 
     /// Every frame passes here, whether it is shown or not.
     fn receive(&mut self, sighting: Sighting) -> Result<(), Failure> {
-        let age = (self.now() - sighting.start).to_duration(self.args.baud);
-        let capture = Capture { time: SystemTime::now() - age, sighting };
+        let began = self.started + sighting.start.to_duration(self.args.baud);
+        let framing = match sighting.error {
+            Some(ErrorKind::NoAddressBit) => Framing::NoAddressBit,
+            Some(ErrorKind::ExtraByte) if sighting.content.is_none() => Framing::NoAddressBit,
+            _ => Framing::Normal,
+        };
+        self.tap
+            .record(|| Packet::new(began, Direction::In, Medium::Bus(framing), &sighting.frame));
         if self.has_shown_enough() || !self.args.selects(&sighting) {
             return Ok(());
         }
         self.shown += 1;
-        say(self.args.line(&capture))
+        say(self.args.line(SystemTime::now() - began.elapsed(), &sighting))
     }
 
     fn has_shown_enough(&self) -> bool {
@@ -149,6 +163,12 @@ impl Args {
         self.driver.unwrap_or(if is_pseudo { Driver::Virtual } else { Driver::Uart })
     }
 
+    fn open_capture(&self) -> Result<Capture, String> {
+        let Some(file) = self.capture.clone() else { return Ok(Capture::default()) };
+        let max_size = self.capture_size.unwrap_or_default();
+        Capture::open(&config::Capture { file, max_size, syncs: self.syncs })
+    }
+
     fn selects(&self, sighting: &Sighting) -> bool {
         (self.syncs || !matches!(sighting.content, Some(Content::Sync(_))))
             && (self.node.is_empty() || self.node.iter().any(|&node| sighting.involves(node)))
@@ -163,13 +183,13 @@ impl Args {
         format!("Listening to {device} ({driver}) at {baud} bit/s. Ctrl-C gives the summary.")
     }
 
-    fn line(&self, Capture { time, sighting }: &Capture) -> String {
+    fn line(&self, time: SystemTime, sighting: &Sighting) -> String {
         let explanation = match (sighting.content, sighting.error.and_then(|it| it.beyond_bytes()))
         {
             (None, Some(cause)) => Explanation::unreadable(cause.into()),
             _ => Explanation::of(&sighting.frame),
         };
-        let time = humantime::format_rfc3339_micros((*time).max(SystemTime::UNIX_EPOCH));
+        let time = humantime::format_rfc3339_micros(time.max(SystemTime::UNIX_EPOCH));
         let bytes = hex(&sighting.frame);
         if self.json {
             let mut frame = json!({

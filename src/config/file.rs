@@ -10,7 +10,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
 use super::permission::{Network, permission};
-use super::scalar::{Endpoint, duration, listen, node, port, ranged};
+use super::scalar::{Endpoint, Size, duration, listen, node, port, ranged};
 use crate::port::quic::PublicKey;
 use crate::router::{Access, Grant, Limits, Medium, PortRules, Scope, Table, Target};
 use crate::value::LoadBy;
@@ -20,6 +20,7 @@ use crate::value::LoadBy;
 pub struct Config {
     pub gateway: Gateway,
     pub metrics: Option<Metrics>,
+    pub capture: Option<Capture>,
     pub serial: Vec<Serial>,
     pub udp: Vec<Udp>,
     pub quic: Vec<Quic>,
@@ -52,6 +53,16 @@ impl Default for Gateway {
 pub struct Metrics {
     #[serde(deserialize_with = "listen")]
     pub listen: SocketAddr,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one table, headed [capture]")]
+pub struct Capture {
+    pub file: PathBuf,
+    #[serde(default)]
+    pub max_size: Size,
+    #[serde(default)]
+    pub syncs: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

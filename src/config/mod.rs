@@ -11,8 +11,8 @@ mod tests;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
-pub use scalar::Endpoint;
+pub use file::{Capture, Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
+pub use scalar::{Endpoint, Size};
 use source::Source;
 #[cfg(fuzzing)]
 pub use source::decode;

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 use std::time::Duration;
 
+use bytesize::{ByteSize, KIB, MIB};
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
 
@@ -74,6 +76,35 @@ pub fn duration<'de, D: Deserializer<'de>, const MIN_MS: u64, const MAX_MS: u64>
 pub fn listen<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
     let wanted = "an IP address and a port, such as \"0.0.0.0:34378\" or \"[::1]:34378\"";
     text(input, wanted, |text| text.parse().ok())
+}
+
+/// The bytes that a capture may take.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Size(pub u64);
+
+impl Size {
+    const WANTED: &str = "a size of at least \"4KiB\", such as \"16MiB\"";
+}
+
+impl Default for Size {
+    fn default() -> Self {
+        Self(16 * MIB)
+    }
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let bytes = text.parse().ok().map(|ByteSize(bytes)| bytes).filter(|&it| it >= 4 * KIB);
+        bytes.map(Self).ok_or_else(|| format!("expected {}", Self::WANTED))
+    }
+}
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        text(input, Self::WANTED, |text| text.parse().ok())
+    }
 }
 
 /// A host, by name or address, and a port.

@@ -7,6 +7,7 @@ use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
 use tokio::sync::mpsc;
 
 use crate::config::Config;
+use crate::observe::capture::Capture;
 use crate::port::quic::QuicPort;
 use crate::port::serial::{Command, SerialPort};
 use crate::port::udp::UdpPort;
@@ -22,15 +23,17 @@ enum Port {
 pub struct Ports {
     running: BTreeMap<PortNumber, Port>,
     daemon: mpsc::Sender<(PortNumber, Message)>,
+    capture: Capture,
 }
 
 impl Ports {
     pub fn new(daemon: mpsc::Sender<(PortNumber, Message)>) -> Self {
-        Self { running: BTreeMap::new(), daemon }
+        Self { running: BTreeMap::new(), daemon, capture: Capture::default() }
     }
 
     /// Keeps each port that can go on under `config`, closes the rest, and says which it opened.
     pub fn configure(&mut self, config: &Config) -> Vec<PortNumber> {
+        self.capture.configure(config.capture.as_ref());
         // All close first, since one may take over another's device.
         self.running.retain(|_, port| match port {
             Port::Serial(port) => config.serial.contains(&port.config),
@@ -40,7 +43,7 @@ impl Ports {
         let mut opened = Vec::new();
         let mut uplink = |port| {
             opened.push(port);
-            Uplink { port, daemon: self.daemon.clone() }
+            Uplink { port, daemon: self.daemon.clone(), tap: self.capture.tap(Some(port)) }
         };
         for serial in &config.serial {
             let aliases = config.route.iter().filter(|it| it.port == serial.port);

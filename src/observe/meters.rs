@@ -24,6 +24,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("pnet_transactions_total", "Finished transactions, by outgoing port.");
     describe_histogram!("pnet_transaction_duration_seconds", "From a request to its outcome.");
     describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
+    describe_counter!("pnet_capture_dropped_total", "Packets that a capture lacks, by reason.");
     describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
     describe_counter!("pnet_uart_errors_total", "Line errors that the kernel counted, by kind.");
     describe_histogram!("pnet_uart_gap_seconds", "The pause after a frame's first character.");
@@ -60,6 +61,10 @@ pub fn transaction_duration(port: Option<PortNumber>) -> Histogram {
 
 pub fn dropped(port: PortNumber, reason: &'static str) -> Counter {
     counter!("pnet_dropped_total", "port" => port.to_string(), "reason" => reason)
+}
+
+pub fn capture_dropped(reason: &'static str) -> Counter {
+    counter!("pnet_capture_dropped_total", "reason" => reason)
 }
 
 pub fn bus_fault(port: PortNumber, kind: &'static str) -> Counter {

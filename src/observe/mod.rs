@@ -1,5 +1,6 @@
 //! What an operator sees: logs, metrics and health.
 
+pub mod capture;
 mod health;
 pub mod http;
 mod journal;

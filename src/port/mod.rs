@@ -7,6 +7,7 @@ pub mod udp;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
 use tokio::sync::{mpsc, oneshot};
 
+use crate::observe::capture::Tap;
 use crate::router::{Call, Input};
 
 #[derive(Debug)]
@@ -25,6 +26,7 @@ pub enum Message {
 pub struct Uplink {
     pub port: PortNumber,
     pub daemon: mpsc::Sender<(PortNumber, Message)>,
+    pub tap: Tap,
 }
 
 impl Uplink {

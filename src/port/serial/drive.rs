@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use pnet_proto::link::{Bits, Event, Host, Span, Station};
 
 use super::bridge::{Bridge, Command};
+use super::capture;
 use super::device::Device;
 use super::escape::Decoder;
 use super::line::Line;
@@ -32,6 +33,9 @@ impl Host for Outbox<'_> {
     }
 
     fn event(&mut self, event: Event<'_>) {
+        if let Event::Frame(received) = event {
+            capture::received(&self.worker.tap, &self.bridge, received);
+        }
         let note = match event {
             Event::Frame(received) if received.content.is_err() => {
                 self.doubt = CLEAN_RUN;
@@ -130,6 +134,7 @@ impl Driver<'_> {
         self.empty_at = Some(before);
         let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
         let sent = self.line.send(&transmit, &self.outbox.bridge, &self.outbox.worker.meters)?;
+        capture::sent(&self.outbox.worker.tap, &self.outbox.bridge, &transmit.frame, sent);
         self.station.handle_sent(sent, &mut self.outbox);
         Ok(true)
     }

@@ -1,6 +1,7 @@
 //! A bus on a serial line. It has a thread of its own, since a response is due within 390 µs.
 
 mod bridge;
+mod capture;
 mod device;
 mod drive;
 pub mod escape;
@@ -66,6 +67,7 @@ impl SerialPort {
             config: config.clone(),
             settings: settings.into(),
             meters,
+            tap: uplink.tap.clone(),
             inbox,
             bell: bell.clone(),
             progress: progress.clone(),

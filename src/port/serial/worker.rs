@@ -18,6 +18,7 @@ use super::drive::drive;
 use super::line::{Line, LineMeters, OpenError};
 use super::realtime;
 use crate::config::Serial;
+use crate::observe::capture::Tap;
 use crate::port::Message;
 use crate::router::Input;
 
@@ -41,6 +42,7 @@ pub struct Worker {
     pub config: Serial,
     pub settings: Cell<Settings>,
     pub meters: LineMeters,
+    pub tap: Tap,
     pub inbox: Receiver<Command>,
     /// Rung after each command.
     pub bell: Arc<EventFd>,

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use metrics::Counter;
 use pnet_proto::wire::{NodeAddress, Telegram};
@@ -20,6 +20,7 @@ use tracing::{info, warn};
 
 use super::{Message, Uplink};
 use crate::config::{Endpoint, Peer, Udp};
+use crate::observe::capture::{Direction, Medium, Packet};
 use crate::observe::{Throttle, meters};
 use crate::router::{Input, Path};
 use socket::{Arrival, Socket};
@@ -77,13 +78,22 @@ impl UdpPort {
 
     pub fn send(&mut self, path: Path, telegram: &Telegram) {
         let Some(socket) = self.socket.get() else { return };
-        if let Err(error) = socket.send(path, &format::encode(telegram)) {
+        let bytes = format::encode(telegram);
+        if let Err(error) = socket.send(path, &bytes) {
             self.unsent.increment(1);
             if let Some(more) = self.complaints.admit() {
                 warn!("port {}: cannot send to {}: {error}{more}", self.uplink.port, path.remote);
             }
+            return;
         }
+        let packet =
+            || Packet::new(Instant::now(), Direction::Out, ends(socket.local, path), &bytes);
+        self.uplink.tap.record(packet);
     }
+}
+
+fn ends(bound: SocketAddr, Path { remote, local }: Path) -> Medium {
+    Medium::Udp { local: (local.unwrap_or(bound.ip()), bound.port()).into(), remote }
 }
 
 pub fn cannot_listen(address: SocketAddr, error: &io::Error) -> String {
@@ -102,11 +112,12 @@ async fn serve(listen: SocketAddr, shared: Arc<OnceLock<Socket>>, uplink: Uplink
     };
     info!("port {}: listening on {}", uplink.port, socket.local);
     uplink.send(Message::Up).await;
-    receive(|| socket.receive(), &uplink).await;
+    receive(|| socket.receive(), socket.local, &uplink).await;
 }
 
 async fn receive<F: Future<Output = io::Result<Arrival>>>(
     mut next: impl FnMut() -> F,
+    local: SocketAddr,
     uplink: &Uplink,
 ) {
     let port = uplink.port;
@@ -117,7 +128,9 @@ async fn receive<F: Future<Output = io::Result<Arrival>>>(
         match next().await {
             Ok(Arrival { buffer, len, path, at: arrived }) => {
                 back_off = Duration::ZERO;
-                match format::decode(&buffer[..len]) {
+                let bytes = &buffer[..len];
+                uplink.tap.record(|| Packet::new(arrived, Direction::In, ends(local, path), bytes));
+                match format::decode(bytes) {
                     Ok(telegram) => {
                         uplink
                             .send(Message::Input(Input::Datagram { path, telegram, arrived }))

@@ -12,7 +12,7 @@ use crate::config::Endpoint;
 
 fn uplink() -> (Uplink, mpsc::Receiver<(PortNumber, Message)>) {
     let (daemon, inbox) = mpsc::channel(64);
-    (Uplink { port: PortNumber::new(2).unwrap(), daemon }, inbox)
+    (Uplink { port: PortNumber::new(2).unwrap(), daemon, tap: Default::default() }, inbox)
 }
 
 fn arrival(bytes: &[u8]) -> Arrival {
@@ -43,7 +43,7 @@ async fn a_socket_that_keeps_failing_is_tried_twice_a_second_until_it_works() {
         message = inbox.recv() => {
             assert!(matches!(message, Some((_, Message::Input(Input::Datagram { .. })))));
         }
-        () = receive(next, &uplink) => unreachable!(),
+        () = receive(next, ([127, 0, 0, 1], 1).into(), &uplink) => unreachable!(),
     }
     assert!(start.elapsed() <= outage + RETRY);
 }
@@ -61,7 +61,8 @@ async fn follow(
     let (peer, name) = (NodeAddress::new(7).unwrap(), Endpoint("pump.example:9".into()));
     let following = names::follow(peer, name, local.parse().unwrap(), uplink, look_up);
     let listening = async {
-        while let Some((_, Message::Input(Input::Endpoint(_, Some(address))))) = inbox.recv().await {
+        while let Some((_, Message::Input(Input::Endpoint(_, Some(address))))) = inbox.recv().await
+        {
             told.push((start.elapsed().as_secs(), address.to_string()));
         }
     };

@@ -143,7 +143,8 @@ impl Gateway {
         })
     }
 
-    fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
+    /// `program` is told the directory that holds `gateway.toml`.
+    pub fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
         let directory = TempDir::new().unwrap();
         let file = directory.path().join("gateway.toml");
         let timeout =

@@ -1,0 +1,114 @@
+//! Packets as pcapng blocks. Old files must stay readable: `docs/capture.md` fixes the format.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::time::Duration;
+
+use etherparse::PacketBuilder;
+use pcap_file::DataLink;
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption,
+};
+use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
+use pnet_proto::wire::PortNumber;
+
+use super::{Direction, Medium, Packet};
+
+/// P-NET has no link type, so each frame names its dissector: tag 12, 8 bytes, and the end tag.
+const BUS_TAGS: &[u8] = b"\0\x0C\0\x08pnet_bus\0\0\0\0";
+const BUS_VERSION: u8 = 1;
+const HOP_LIMIT: u8 = 64;
+
+/// Encodes one file.
+pub struct Encoder {
+    blocks: PcapNgWriter<Vec<u8>>,
+    /// In the order of their descriptions. A reload can give a port's number to another medium.
+    interfaces: Vec<(Option<PortNumber>, DataLink)>,
+}
+
+impl Encoder {
+    /// The file's header is ready to be [taken](Self::take).
+    pub fn new() -> io::Result<Self> {
+        let program = concat!("pnet-gateway ", env!("CARGO_PKG_VERSION"));
+        let options = vec![SectionHeaderOption::UserApplication(program.into())];
+        let header = SectionHeaderBlock { options, ..Default::default() };
+        let blocks = PcapNgWriter::with_section_header(Vec::new(), header);
+        Ok(Self { blocks: blocks.map_err(io::Error::other)?, interfaces: Vec::new() })
+    }
+
+    pub fn take(&mut self) -> Vec<u8> {
+        std::mem::take(self.blocks.get_mut())
+    }
+
+    /// The packet's block, after that of its interface if this is new.
+    pub fn encode(
+        &mut self,
+        port: Option<PortNumber>,
+        packet: &Packet,
+        timestamp: Duration,
+    ) -> io::Result<Vec<u8>> {
+        let (link, data) = match packet.medium {
+            Medium::Bus(framing) => (
+                DataLink::WIRESHARK_UPPER_PDU,
+                [BUS_TAGS, &[BUS_VERSION, framing as u8], packet.bytes()].concat(),
+            ),
+            Medium::Udp { local, remote } => (DataLink::RAW, datagram(local, remote, packet)?),
+        };
+        let block = EnhancedPacketBlock {
+            interface_id: self.interface(port, link)? as u32,
+            timestamp,
+            original_len: data.len() as u32,
+            data: data.into(),
+            options: vec![EnhancedPacketOption::Flags(packet.direction as u32)],
+        };
+        self.blocks.write_pcapng_block(block).map_err(io::Error::other)?;
+        Ok(self.take())
+    }
+
+    fn interface(&mut self, port: Option<PortNumber>, linktype: DataLink) -> io::Result<usize> {
+        if let Some(known) = self.interfaces.iter().position(|&it| it == (port, linktype)) {
+            return Ok(known);
+        }
+        let name = port.map_or("bus".into(), |port| format!("port {port}"));
+        let options = vec![InterfaceDescriptionOption::IfName(name.into())];
+        let block = InterfaceDescriptionBlock { linktype, snaplen: 0, options };
+        self.blocks.write_pcapng_block(block).map_err(io::Error::other)?;
+        self.interfaces.push((port, linktype));
+        Ok(self.interfaces.len() - 1)
+    }
+}
+
+/// Puts back the IP and UDP headers, which a socket does not show.
+fn datagram(local: SocketAddr, remote: SocketAddr, packet: &Packet) -> io::Result<Vec<u8>> {
+    let local = SocketAddr::new(own_address(local.ip().to_canonical(), remote), local.port());
+    let (from, to) = match packet.direction {
+        Direction::In => (remote, local),
+        Direction::Out => (local, remote),
+    };
+    let as_v6 = |address| match address {
+        IpAddr::V4(it) => it.to_ipv6_mapped().octets(),
+        IpAddr::V6(it) => it.octets(),
+    };
+    let ip = match (from.ip(), to.ip()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            PacketBuilder::ipv4(from.octets(), to.octets(), HOP_LIMIT)
+        }
+        (from, to) => PacketBuilder::ipv6(as_v6(from), as_v6(to), HOP_LIMIT),
+    };
+    let mut bytes = Vec::new();
+    ip.udp(from.port(), to.port()).write(&mut bytes, packet.bytes()).map_err(io::Error::other)?;
+    Ok(bytes)
+}
+
+/// A port that listens everywhere lets the kernel pick its address. Connecting a socket asks for
+/// that choice, and sends nothing.
+fn own_address(known: IpAddr, remote: SocketAddr) -> IpAddr {
+    if !known.is_unspecified() {
+        return known;
+    }
+    let any = if remote.is_ipv4() { IpAddr::from([0; 4]) } else { known };
+    let chosen = UdpSocket::bind((any, 0)).and_then(|it| it.connect(remote).and(it.local_addr()));
+    chosen.map_or(any, |it| it.ip())
+}

@@ -1,0 +1,26 @@
+//! Hands a bus's frames to a capture, each dated by its first start bit.
+
+use pnet_proto::link::{Bits, FrameError, Received, Sent};
+
+use super::bridge::Bridge;
+use crate::observe::capture::{Direction, Framing, Medium, Packet, Tap};
+
+pub fn received(tap: &Tap, clock: &Bridge, Received { frame, ended, content, .. }: &Received) {
+    tap.record(|| {
+        let framing = match content {
+            Err(FrameError::NoAddressBit) => Framing::NoAddressBit,
+            _ => Framing::Normal,
+        };
+        let began = clock.instant(ended.latest - Bits::characters(frame.len()));
+        Packet::new(began, Direction::In, Medium::Bus(framing), frame)
+    });
+}
+
+pub fn sent(tap: &Tap, clock: &Bridge, frame: &[u8], sent: Sent) {
+    let (began, framing, bytes) = match sent {
+        Sent::Whole { started, .. } => (started, Framing::Normal, frame),
+        Sent::Cut(ended) => (ended.latest - Bits::CHARACTER, Framing::Cut, &frame[..1]),
+        _ => return,
+    };
+    tap.record(|| Packet::new(clock.instant(began), Direction::Out, Medium::Bus(framing), bytes));
+}
