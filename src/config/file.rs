@@ -10,7 +10,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
 use serde::Deserialize;
 
 use super::permission::{Network, permission};
-use super::scalar::{Endpoint, duration, listen, node, port, ranged, text};
+use super::scalar::{Endpoint, Size, duration, listen, node, port, ranged, text};
 use super::variable::Variable;
 use crate::node::{MAX_SERIAL, Node};
 use crate::port::quic::PublicKey;
@@ -22,6 +22,7 @@ use crate::value::LoadBy;
 pub struct Config {
     pub gateway: Gateway,
     pub metrics: Option<Metrics>,
+    pub capture: Option<Capture>,
     pub serial: Vec<Serial>,
     pub udp: Vec<Udp>,
     pub quic: Vec<Quic>,
@@ -71,6 +72,16 @@ impl Default for Gateway {
 pub struct Metrics {
     #[serde(deserialize_with = "listen")]
     pub listen: SocketAddr,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one table, headed [capture]")]
+pub struct Capture {
+    pub file: PathBuf,
+    #[serde(default)]
+    pub max_size: Size,
+    #[serde(default)]
+    pub syncs: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

@@ -12,8 +12,8 @@ mod variable;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp};
-pub use scalar::Endpoint;
+pub use file::{Capture, Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp};
+pub use scalar::{Endpoint, Size};
 use source::Source;
 #[cfg(fuzzing)]
 pub use source::decode;

@@ -4,7 +4,8 @@ use tempfile::TempDir;
 
 use crate::rig::*;
 
-const VARIABLE: &str = "[[variable]]\nname = 'tank \"A\"'\nroute = [2, 7]\nswno = 0x87\ntype = \"real\"\n";
+const VARIABLE: &str =
+    "[[variable]]\nname = 'tank \"A\"'\nroute = [2, 7]\nswno = 0x87\ntype = \"real\"\n";
 
 fn with_peer(node: &Socket) -> String {
     format!("{UDP}peers = [{{ address = 7, endpoint = \"{}\" }}]\n{VARIABLE}", node.address())
@@ -12,7 +13,8 @@ fn with_peer(node: &Socket) -> String {
 
 #[test]
 fn the_service_channel_has_its_mandatory_registers_and_the_right_statuses() {
-    let (client, gateway) = (Socket::new(), Gateway::ready(&format!("{UDP}[gateway]\nserial_number = \"A7\"")));
+    let (client, gateway) =
+        (Socket::new(), Gateway::ready(&format!("{UDP}[gateway]\nserial_number = \"A7\"")));
     for (ask, expected) in [
         ("02 03 00 00 02", "02 02 00 0F"),
         ("02 45 00 01 00 04 04", "02 04 00 00 0C 70"),
@@ -60,7 +62,10 @@ fn on_a_bus_the_service_channel_responds_at_once_and_an_offered_variable_is_answ
     let device = directory.path().join("bus");
     let mut line = Line::plug_in(&device);
     let bus = "[[serial]]\nport = 1\naddress = 5\nmasters = 8\ndriver = \"virtual\"\nbaud = 300";
-    let _gateway = Gateway::ready(&format!("{}own_swno = 0x100\n{bus}\ndevice = {device:?}", with_peer(&node)));
+    let _gateway = Gateway::ready(&format!(
+        "{}own_swno = 0x100\n{bus}\ndevice = {device:?}",
+        with_peer(&node)
+    ));
     // Like any master, the test asks again if the gateway could not be sure of its time.
     let mut ask = |bytes: &str, expected: &str| {
         let asked = request(&[5], &[1], &hex(bytes));

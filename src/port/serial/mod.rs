@@ -1,6 +1,7 @@
 //! A bus on a serial line. It has a thread of its own, since a response is due within 390 µs.
 
 mod bridge;
+mod capture;
 mod device;
 mod drive;
 pub mod escape;
@@ -68,6 +69,7 @@ impl SerialPort {
             settings: settings.into(),
             node: node.into(),
             meters,
+            tap: uplink.tap.clone(),
             inbox,
             bell: bell.clone(),
             progress: progress.clone(),

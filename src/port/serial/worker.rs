@@ -19,6 +19,7 @@ use super::line::{Line, LineMeters, OpenError};
 use super::realtime;
 use crate::config::Serial;
 use crate::node::Node;
+use crate::observe::capture::Tap;
 use crate::port::Message;
 use crate::router::Input;
 
@@ -43,6 +44,7 @@ pub struct Worker {
     pub settings: Cell<Settings>,
     pub node: RefCell<Node>,
     pub meters: LineMeters,
+    pub tap: Tap,
     pub inbox: Receiver<Command>,
     /// Rung after each command.
     pub bell: Arc<EventFd>,

@@ -12,7 +12,7 @@ use crate::config::Endpoint;
 
 fn uplink() -> (Uplink, mpsc::Receiver<(PortNumber, Message)>) {
     let (daemon, inbox) = mpsc::channel(64);
-    (Uplink { port: PortNumber::new(2).unwrap(), daemon }, inbox)
+    (Uplink { port: PortNumber::new(2).unwrap(), daemon, tap: Default::default() }, inbox)
 }
 
 fn arrival(bytes: &[u8]) -> Arrival {
@@ -43,7 +43,7 @@ async fn a_socket_that_keeps_failing_is_tried_twice_a_second_until_it_works() {
         message = inbox.recv() => {
             assert!(matches!(message, Some((_, Message::Input(Input::Datagram { .. })))));
         }
-        () = receive(next, &uplink) => unreachable!(),
+        () = receive(next, ([127, 0, 0, 1], 1).into(), &uplink) => unreachable!(),
     }
     assert!(start.elapsed() <= outage + RETRY);
 }
