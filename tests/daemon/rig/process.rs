@@ -167,6 +167,15 @@ impl Gateway {
     }
 
     fn write(directory: &TempDir, config: &str) -> PathBuf {
+        let file = directory.path().join("gateway.toml");
+        let timeout =
+            if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
+        let text = format!("{config}\n{timeout}\n[metrics]\nlisten = \"127.0.0.1:0\"\n");
+        std::fs::write(&file, text).unwrap();
+        file
+    }
+
+    pub fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
         let directory = TempDir::new().unwrap();
         let file = Self::write(&directory, config);
         let process = Process::spawn(program(directory.path()).args(["run", "--config"]).arg(file));
