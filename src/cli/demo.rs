@@ -31,7 +31,7 @@ pub struct Args {
     /// Where the gateway listens. Only this machine is let in
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378")]
     listen: SocketAddr,
-    /// Where its metrics are served. If that is taken, a free port is used
+    /// Where its status page and metrics are served. If that is taken, a free port is used
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9378")]
     http: SocketAddr,
 }
@@ -103,8 +103,10 @@ fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> R
     say(format_args!(
         "\nTry these in another terminal:\n  \
          {program} read --gateway {gateway} 41.1.57 0x80 --type real\n  \
-         {program} write --gateway {gateway} 41.1.57 0x87 --type real 85.5\n\
-         Metrics are at http://{http}/metrics\n\nLive readings, until Ctrl-C:"
+         {program} write --gateway {gateway} 41.1.57 0x87 --type real 85.5\n  \
+         {program} status --http {http}\n\
+         The status page is at http://{http}/ and metrics are at http://{http}/metrics\
+         \n\nLive readings, until Ctrl-C:"
     ))?;
     let mut client = Client::connect(&gateway.to_string(), MASTER, DEFAULT_TIMEOUT)
         .map_err(|error| Failure::Failed(error.to_string()))?;

@@ -10,6 +10,7 @@ mod monitor;
 mod read;
 mod run;
 mod sim;
+mod status;
 mod write;
 
 use std::fmt::Display;
@@ -31,6 +32,7 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Status(status::Args),
     Demo(demo::Args),
     Sim(sim::Args),
     Read(read::Args),
@@ -64,6 +66,7 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
+        Command::Status(args) => status::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Read(args) => read::run(args),

@@ -19,7 +19,7 @@ use tracing::info;
 
 use crate::config::Config;
 use crate::observe::http::{self, Site};
-use crate::observe::{Health, Journal, meters};
+use crate::observe::{Health, Journal, SharedBoard, meters};
 use crate::port::Message;
 use crate::router::{Action, Input, Router};
 pub use life::run;
@@ -38,6 +38,7 @@ struct Daemon {
     calls: HashMap<u64, oneshot::Sender<Body>>,
     last_call: u64,
     journal: Journal,
+    board: SharedBoard,
     health: watch::Sender<Health>,
     metrics: PrometheusHandle,
     http: Option<(SocketAddr, AbortOnDropHandle<()>)>,
@@ -63,6 +64,7 @@ impl Daemon {
             health: watch::Sender::default(),
             metrics: meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?,
             http: None,
+            board: SharedBoard::new(Instant::now()),
             service,
             upkeep,
             reload_failed: false,
@@ -92,6 +94,7 @@ impl Daemon {
         let opened = self.ports.configure(&config);
         self.router.configure(table, &opened, now);
         self.act();
+        self.board.lock().configure(&config, &opened);
         for port in opened {
             self.journal.add_port(port);
             self.health.send_modify(|health| health.add(port, now));
@@ -110,7 +113,8 @@ impl Daemon {
                 format!("cannot listen on {address}: {error}; change `listen` under [metrics], or restart")
             })?;
             info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-            let site = Site { metrics: self.metrics.clone(), health: self.health.subscribe() };
+            let (board, metrics) = (self.board.clone(), self.metrics.clone());
+            let site = Site { board, metrics, health: self.health.subscribe() };
             let task = tokio::spawn(http::serve(listener, Arc::new(site)));
             self.http = Some((address, AbortOnDropHandle::new(task)));
         }
@@ -143,6 +147,7 @@ impl Daemon {
 
     fn keep_up(&mut self) {
         self.metrics.run_upkeep();
+        self.board.lock().keep_up(self.router.pending(), self.reload_failed, Instant::now());
         if self.ports.have_all_progressed() {
             self.service.feed_watchdog();
         }
@@ -165,7 +170,8 @@ impl Daemon {
                 self.calls.insert(self.last_call, reply);
                 Input::Call(self.last_call, call)
             }
-            Message::Peer(peer, up) => return meters::peer_up(port, peer).set(u8::from(up)),
+            Message::Peer(peer, up) => return self.board.lock().set_peer(port, peer, up),
+            Message::Traffic(traffic) => return self.board.lock().add_traffic(port, traffic),
             Message::Up => {
                 self.health.send_modify(|health| health.set_up(port, now));
                 Input::Up(true)
@@ -191,7 +197,10 @@ impl Daemon {
                 Action::Reply { call, body } => {
                     _ = self.calls.remove(&call).map(|it| it.send(body))
                 }
-                Action::Finished(report) => self.journal.finished(&report),
+                Action::Finished(report) => {
+                    self.journal.finished(&report);
+                    self.board.lock().finished(&report);
+                }
                 Action::Dropped { port, reason, from } => self.journal.dropped(port, reason, from),
             }
         }

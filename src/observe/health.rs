@@ -83,6 +83,10 @@ impl Health {
         }
     }
 
+    pub fn is_up(&self, port: PortNumber) -> bool {
+        self.ports.get(&port).is_some_and(|it| it.outage.is_none())
+    }
+
     /// A line for each port that is down.
     pub fn problems(&self) -> Vec<String> {
         let problem = |(port, state): (_, &State)| {

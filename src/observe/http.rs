@@ -1,10 +1,10 @@
-//! The HTTP listener: `/metrics` and `/healthz`.
+//! The HTTP listener: the status page, `/status.json`, `/metrics` and `/healthz`.
 
 use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http_body_util::Full;
 use hyper::body::Bytes;
@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::Health;
+use super::{Health, SharedBoard};
 use crate::port::udp::without_ipv6;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -25,8 +25,20 @@ const MAX_HEAD_BYTES: usize = 16 << 10;
 const HEAD_TIME: Duration = Duration::from_secs(5);
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
 const TEXT: &str = "text/plain; charset=utf-8";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
+
+/// The page's files: path, type and content.
+const FILES: [(&str, &str, &str); 4] = [
+    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
+    ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
+    ("/page.js", "text/javascript; charset=utf-8", include_str!("page/page.js")),
+    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
+];
 
 pub struct Site {
+    pub board: SharedBoard,
     pub metrics: PrometheusHandle,
     pub health: watch::Receiver<Health>,
 }
@@ -85,13 +97,27 @@ impl Site {
                 problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
                 problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),
             },
-            _ => (StatusCode::NOT_FOUND, TEXT, "try /metrics or /healthz\n".into()),
+            "/status.json" => {
+                let status = self.board.lock().snapshot(&self.health.borrow(), Instant::now());
+                (
+                    StatusCode::OK,
+                    "application/json",
+                    serde_json::to_string(&status).unwrap_or_default(),
+                )
+            }
+            path => match FILES.iter().find(|file| file.0 == path) {
+                Some(&(_, kind, content)) => (StatusCode::OK, kind, content.into()),
+                None => (StatusCode::NOT_FOUND, TEXT, "try /, /metrics or /healthz\n".into()),
+            },
         };
         let mut response = Response::new(Full::from(body));
         *response.status_mut() = status;
-        for (name, value) in
-            [(header::CONTENT_TYPE, kind), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")]
-        {
+        for (name, value) in [
+            (header::CONTENT_TYPE, kind),
+            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (header::CONTENT_SECURITY_POLICY, POLICY),
+            (header::CACHE_CONTROL, "no-store"),
+        ] {
             response.headers_mut().insert(name, header::HeaderValue::from_static(value));
         }
         response

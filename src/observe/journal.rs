@@ -11,6 +11,14 @@ use tracing::{debug, info, warn};
 use super::{Throttle, meters};
 use crate::router::{Asked, Client, DropReason, Report, Verdict};
 
+const DROP_REASONS: [(DropReason, &str); 5] = [
+    (DropReason::NotAllowed, "not_allowed"),
+    (DropReason::Duplicate, "duplicate"),
+    (DropReason::Unmatched, "unmatched"),
+    (DropReason::Ambiguous, "ambiguous"),
+    (DropReason::Late, "late"),
+];
+
 #[derive(Debug)]
 pub struct Journal {
     ports: BTreeSet<PortNumber>,
@@ -40,6 +48,10 @@ impl Journal {
         self.ports.insert(port);
         meters::transactions(Some(port), "ok").increment(0);
         let _ = meters::transaction_duration(Some(port));
+        // A series that appears with its first count shows no increase.
+        let drops =
+            DROP_REASONS.map(|(reason, name)| ((port, reason), meters::dropped(port, name)));
+        self.drops.extend(drops);
     }
 
     pub fn finished(&mut self, Report { asked, verdict, took }: &Report) {
@@ -76,17 +88,7 @@ impl Journal {
     }
 
     pub fn dropped(&mut self, port: PortNumber, reason: DropReason, from: Option<SocketAddr>) {
-        let name = match reason {
-            DropReason::NotAllowed => "not_allowed",
-            DropReason::Duplicate => "duplicate",
-            DropReason::Unmatched => "unmatched",
-            DropReason::Ambiguous => "ambiguous",
-            DropReason::Late => "late",
-        };
-        self.drops
-            .entry((port, reason))
-            .or_insert_with(|| meters::dropped(port, name))
-            .increment(1);
+        self.drops.get(&(port, reason)).inspect(|count| count.increment(1));
         if let (DropReason::NotAllowed, Some(from)) = (reason, from)
             && let Some(more) = self.strangers.admit()
         {

@@ -1,4 +1,4 @@
-//! Every metric, by name. No label takes its values from the network.
+//! Every metric, by name. Each label has a bounded set of values. See `docs/metrics.md`.
 
 use metrics::{
     Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
@@ -19,16 +19,29 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
         .set_buckets(&BUCKETS)?
         .set_buckets_for_metric(Matcher::Full("pnet_uart_gap_seconds".into()), &GAP_BUCKETS)?
         .install_recorder()?;
+    describe_gauge!("pnet_build_info", "Always 1, with the version as a label.");
+    describe_gauge!("pnet_start_time_seconds", "When the gateway started, in Unix time.");
     describe_gauge!("pnet_port_up", "Whether the port is open.");
     describe_gauge!("pnet_peer_up", "Whether the peer can be reached.");
     describe_counter!("pnet_transactions_total", "Finished transactions, by outgoing port.");
     describe_histogram!("pnet_transaction_duration_seconds", "From a request to its outcome.");
+    describe_counter!("pnet_node_transactions_total", "Finished transactions, by node.");
+    describe_gauge!("pnet_queue_depth", "Requests without an outcome yet, by outgoing port.");
+    describe_gauge!("pnet_queue_limit", "The depth at which a port's queue is full.");
+    describe_gauge!(
+        "pnet_bus_load_ratio",
+        "The share of the last minute with a character on the line."
+    );
+    describe_gauge!("pnet_bus_token_round_seconds", "The token's mean round in the last minute.");
+    describe_gauge!("pnet_bus_token_round_max_seconds", "Its longest round in the last minute.");
     describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
     describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
     describe_counter!("pnet_uart_errors_total", "Line errors that the kernel counted, by kind.");
     describe_histogram!("pnet_uart_gap_seconds", "The pause after a frame's first character.");
     describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
     describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");
+    gauge!("pnet_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
+    gauge!("pnet_start_time_seconds").set(std::time::UNIX_EPOCH.elapsed().unwrap_or_default());
     gauge!("pnet_config_last_reload_successful").set(1);
     for result in ["ok", "failed"] {
         counter!("pnet_config_reloads_total", "result" => result).increment(0);
@@ -56,6 +69,30 @@ pub fn transactions(port: Option<PortNumber>, outcome: &str) -> Counter {
 
 pub fn transaction_duration(port: Option<PortNumber>) -> Histogram {
     histogram!("pnet_transaction_duration_seconds", "port" => label(port))
+}
+
+pub fn node_transactions(node: &str, result: &'static str) -> Counter {
+    counter!("pnet_node_transactions_total", "node" => node.to_owned(), "result" => result)
+}
+
+pub fn queue_limit() -> Gauge {
+    gauge!("pnet_queue_limit")
+}
+
+pub fn queue_depth(port: PortNumber) -> Gauge {
+    gauge!("pnet_queue_depth", "port" => port.to_string())
+}
+
+pub fn bus_load(port: PortNumber) -> Gauge {
+    gauge!("pnet_bus_load_ratio", "port" => port.to_string())
+}
+
+pub fn token_round(port: PortNumber) -> Gauge {
+    gauge!("pnet_bus_token_round_seconds", "port" => port.to_string())
+}
+
+pub fn longest_token_round(port: PortNumber) -> Gauge {
+    gauge!("pnet_bus_token_round_max_seconds", "port" => port.to_string())
 }
 
 pub fn dropped(port: PortNumber, reason: &'static str) -> Counter {

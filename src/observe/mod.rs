@@ -1,15 +1,21 @@
-//! What an operator sees: logs, metrics and health.
+//! What an operator sees: logs, metrics, health and the status page.
 
+mod board;
 mod health;
 pub mod http;
 mod journal;
 pub mod log;
 pub mod meters;
+mod nodes;
+pub mod status;
 mod throttle;
+mod traffic;
 
+pub use board::SharedBoard;
 pub use health::Health;
 pub use journal::Journal;
 pub use throttle::Throttle;
+pub use traffic::{Traffic, TrafficMeter};
 
 /// Keeps text from a file or a peer from steering a terminal or forging a log line.
 pub fn printable(text: &str) -> String {

@@ -7,6 +7,7 @@ pub mod udp;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
 use tokio::sync::{mpsc, oneshot};
 
+use crate::observe::Traffic;
 use crate::router::{Call, Input};
 
 #[derive(Debug)]
@@ -15,6 +16,8 @@ pub enum Message {
     Call(Call, oneshot::Sender<Body>),
     /// Whether the link to a peer is up.
     Peer(NodeAddress, bool),
+    /// What a bus has carried since it last said so.
+    Traffic(Traffic),
     Up,
     /// With the cause, and the way out.
     Down(String),

@@ -5,9 +5,11 @@
 mod commands;
 mod doctor;
 mod limits;
+mod metrics;
 mod monitor;
 mod network;
 mod quic;
 mod rig;
 mod routing;
 mod serial;
+mod status;

@@ -11,6 +11,7 @@ use super::device::Device;
 use super::escape::Decoder;
 use super::line::Line;
 use super::worker::{Note, Stopped, Worker};
+use crate::observe::TrafficMeter;
 use crate::port::Message;
 
 /// Even a station with nothing to do looks at its line this often, to know how old a request is.
@@ -23,6 +24,7 @@ struct Outbox<'a> {
     bridge: Bridge,
     /// How many more good frames it takes to trust the line again.
     doubt: u8,
+    traffic: TrafficMeter,
 }
 
 impl Host for Outbox<'_> {
@@ -32,6 +34,7 @@ impl Host for Outbox<'_> {
     }
 
     fn event(&mut self, event: Event<'_>) {
+        self.traffic.heard(event);
         let note = match event {
             Event::Frame(received) if received.content.is_err() => {
                 self.doubt = CLEAN_RUN;
@@ -74,7 +77,7 @@ pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
         errors: line.errors().map(|counts| (counts, Instant::now())),
         line,
         station: Station::new(settings, Bits::ZERO),
-        outbox: Outbox { worker, bridge, doubt: 0 },
+        outbox: Outbox { worker, bridge, doubt: 0, traffic: TrafficMeter::new(settings) },
         decoder: Decoder::default(),
         empty_at: None,
     };
@@ -101,6 +104,7 @@ impl Driver<'_> {
                 Ok(true) => {}
                 Ok(false) => {
                     self.count_errors();
+                    self.report_traffic();
                     let wake = bridge.instant(self.station.next_wake());
                     let line = Some(Device::as_fd(self.line.device()));
                     worker.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
@@ -131,6 +135,7 @@ impl Driver<'_> {
         let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
         let sent = self.line.send(&transmit, &self.outbox.bridge, &self.outbox.worker.meters)?;
         self.station.handle_sent(sent, &mut self.outbox);
+        self.outbox.traffic.sent(&transmit.frame, sent);
         Ok(true)
     }
 
@@ -139,6 +144,14 @@ impl Driver<'_> {
             let now = self.line.errors().unwrap_or(before);
             self.outbox.worker.meters.count_errors(before, now);
             self.errors = Some((now, Instant::now()));
+        }
+    }
+
+    fn report_traffic(&mut self) {
+        if self.outbox.worker.has_room(64)
+            && let Some(traffic) = self.empty_at.and_then(|now| self.outbox.traffic.report(now))
+        {
+            self.outbox.worker.note(Note::Message(Message::Traffic(traffic)));
         }
     }
 

@@ -61,7 +61,8 @@ async fn follow(
     let (peer, name) = (NodeAddress::new(7).unwrap(), Endpoint("pump.example:9".into()));
     let following = names::follow(peer, name, local.parse().unwrap(), uplink, look_up);
     let listening = async {
-        while let Some((_, Message::Input(Input::Endpoint(_, Some(address))))) = inbox.recv().await {
+        while let Some((_, Message::Input(Input::Endpoint(_, Some(address))))) = inbox.recv().await
+        {
             told.push((start.elapsed().as_secs(), address.to_string()));
         }
     };

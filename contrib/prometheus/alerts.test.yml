@@ -1,0 +1,150 @@
+# Each alert is quiet at first, and then fires for the series at fault and no other.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pnet-gateway", instance="a"}', values: 1 0x30}
+      - {series: 'up{job="node", instance="b"}', values: 0x30}
+    alert_rule_test:
+      - {alertname: PnetGatewayDown, eval_time: 1m, exp_alerts: []}
+      - alertname: PnetGatewayDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: "pnet-gateway", instance: "a"}
+            exp_annotations:
+              summary: "a does not answer. Check the service and the network."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_start_time_seconds{instance="a"}', values: 1+1x5}
+    alert_rule_test:
+      - {alertname: PnetGatewayRestarting, eval_time: 2m, exp_alerts: []}
+      - alertname: PnetGatewayRestarting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "a keeps restarting. Its log says why."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_port_up{port="1"}', values: 1 0x30}
+      - {series: 'pnet_port_up{port="2"}', values: 1x30}
+      - {series: 'pnet_port_up{port="3"}', values: NaN NaN NaN NaN}
+    alert_rule_test:
+      - {alertname: PnetPortDown, eval_time: 1m, exp_alerts: []}
+      - alertname: PnetPortDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, port: "1"}
+            exp_annotations:
+              summary: "Port 1 is down. The status page gives the cause."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_peer_up{port="2", peer="7"}', values: 0x30}
+      - {series: 'pnet_peer_up{port="2", peer="8"}', values: NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - {alertname: PnetPeerDown, eval_time: 4m, exp_alerts: []}
+      - alertname: PnetPeerDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "2", peer: "7"}
+            exp_annotations:
+              summary: "Peer 7 on port 2 cannot be reached."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_node_transactions_total{node="1.57", result="ok"}', values: 0+40x30}
+      - {series: 'pnet_node_transactions_total{node="1.57", result="silent"}', values: 0+20x30}
+      - {series: 'pnet_node_transactions_total{node="1.58", result="ok"}', values: 0+60x30}
+      - {series: 'pnet_node_transactions_total{node="1.58", result="garbled"}', values: 0+1x30}
+      - {series: 'pnet_node_transactions_total{node="1.58", result="refused"}', values: 0+60x30}
+      - {series: 'pnet_node_transactions_total{node="other", result="silent"}', values: 0+60x30}
+    alert_rule_test:
+      - {alertname: PnetNodeFailing, eval_time: 4m, exp_alerts: []}
+      - alertname: PnetNodeFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, node: "1.57"}
+            exp_annotations:
+              summary: "Node 1.57 is often silent or garbled. Check its power and wiring."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_transactions_total{port="1", outcome="ok"}', values: 0+40x30}
+      - {series: 'pnet_transactions_total{port="1", outcome="no_response"}', values: 0+20x30}
+      - {series: 'pnet_transactions_total{port="2", outcome="ok"}', values: 0+60x30}
+      - {series: 'pnet_transactions_total{port="2", outcome="time_out"}', values: 0+1x30}
+    alert_rule_test:
+      - {alertname: PnetTransactionsFailing, eval_time: 9m, exp_alerts: []}
+      - alertname: PnetTransactionsFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "1"}
+            exp_annotations:
+              summary: "Over 10 % of transactions on port 1 fail. See the status page."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_queue_limit', values: 1024x30}
+      - {series: 'pnet_queue_depth{port="1"}', values: 900x30}
+      - {series: 'pnet_queue_depth{port="2"}', values: 800x30}
+    alert_rule_test:
+      - {alertname: PnetQueueFilling, eval_time: 1m, exp_alerts: []}
+      - alertname: PnetQueueFilling
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "1"}
+            exp_annotations:
+              summary: "The queue of port 1 is nearly full. Poll less often."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_bus_load_ratio{port="1"}', values: 0.7x30}
+      - {series: 'pnet_bus_load_ratio{port="2"}', values: 0.5x30}
+    alert_rule_test:
+      - {alertname: PnetBusBusy, eval_time: 14m, exp_alerts: []}
+      - alertname: PnetBusBusy
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "1"}
+            exp_annotations:
+              summary: "The bus on port 1 has little room left. Poll less often."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_bus_faults_total{port="1", kind="missed_turn"}', values: 0+120x30}
+      - {series: 'pnet_bus_faults_total{port="1", kind="bad_frame"}', values: 0+5x30}
+    alert_rule_test:
+      - {alertname: PnetBusFaults, eval_time: 4m, exp_alerts: []}
+      - alertname: PnetBusFaults
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "1", kind: "missed_turn"}
+            exp_annotations:
+              summary: "Port 1 has a missed_turn fault every second. See docs/hardware.md."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_bus_faults_total{port="1", kind="clash"}', values: 0 0 0 1}
+    alert_rule_test:
+      - {alertname: PnetAddressClash, eval_time: 2m, exp_alerts: []}
+      - alertname: PnetAddressClash
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, port: "1", kind: "clash"}
+            exp_annotations:
+              summary: "The bus on port 1 contradicts the settings. The log says how."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_config_last_reload_successful{instance="a"}', values: 1 0x30}
+    alert_rule_test:
+      - {alertname: PnetReloadFailed, eval_time: 5m, exp_alerts: []}
+      - alertname: PnetReloadFailed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "a runs on its old settings. Run pnet-gateway check."

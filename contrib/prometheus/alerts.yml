@@ -1,0 +1,84 @@
+# Alert rules for pnet-gateway. The first expects the scrape job to be called "pnet-gateway".
+# Test them with: promtool test rules alerts.test.yml
+groups:
+  - name: pnet-gateway
+    rules:
+      - alert: PnetGatewayDown
+        expr: up{job="pnet-gateway"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer. Check the service and the network."
+
+      - alert: PnetGatewayRestarting
+        expr: changes(pnet_start_time_seconds[15m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting. Its log says why."
+
+      - alert: PnetPortDown
+        expr: pnet_port_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Port {{ $labels.port }} is down. The status page gives the cause."
+
+      - alert: PnetPeerDown
+        expr: pnet_peer_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Peer {{ $labels.peer }} on port {{ $labels.port }} cannot be reached."
+
+      - alert: PnetNodeFailing
+        expr: |
+          sum without (result) (rate(pnet_node_transactions_total{node!="other", result=~"silent|garbled"}[5m]))
+            / sum without (result) (rate(pnet_node_transactions_total{result!="refused"}[5m])) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Node {{ $labels.node }} is often silent or garbled. Check its power and wiring."
+
+      # This also covers nodes that have been dead since the gateway started.
+      - alert: PnetTransactionsFailing
+        expr: |
+          sum without (outcome) (rate(pnet_transactions_total{outcome!="ok"}[5m]))
+            / sum without (outcome) (rate(pnet_transactions_total[5m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 10 % of transactions on port {{ $labels.port }} fail. See the status page."
+
+      - alert: PnetQueueFilling
+        expr: pnet_queue_depth / ignoring (port) group_left pnet_queue_limit > 0.8
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The queue of port {{ $labels.port }} is nearly full. Poll less often."
+
+      - alert: PnetBusBusy
+        expr: pnet_bus_load_ratio > 0.6
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The bus on port {{ $labels.port }} has little room left. Poll less often."
+
+      - alert: PnetBusFaults
+        expr: rate(pnet_bus_faults_total{kind=~"bad_frame|collision|missed_turn|missed_response|late"}[5m]) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} has a {{ $labels.kind }} fault every second. See docs/hardware.md."
+
+      - alert: PnetAddressClash
+        expr: increase(pnet_bus_faults_total{kind="clash"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The bus on port {{ $labels.port }} contradicts the settings. The log says how."
+
+      - alert: PnetReloadFailed
+        expr: pnet_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs on its old settings. Run pnet-gateway check."

@@ -1,0 +1,176 @@
+//! `status`: what a running gateway's page shows, in a terminal.
+
+use std::io::{self, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::time::{Duration, Instant};
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{Failure, say};
+use crate::observe::printable;
+use crate::observe::status::{Node, Peer, Port, Snapshot, Transaction};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_REPLY_BYTES: usize = 16 << 20;
+
+/// Show a running gateway's ports, peers, nodes and latest transactions
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  pnet-gateway status --http 127.0.0.1:9378")]
+pub struct Args {
+    /// The gateway's `listen` under [metrics]
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9378")]
+    http: String,
+    /// Print what /status.json holds
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(Args { http, json }: Args) -> Result<(), Failure> {
+    if http.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err())
+        || http.contains('/')
+    {
+        return Err(Failure::Usage(
+            "--http takes a host and a port, such as 127.0.0.1:9378".into(),
+        ));
+    }
+    let reply = fetch(&http).map_err(|error| {
+        let hint = "check that it runs, and that --http matches its `listen` under [metrics]";
+        Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
+    })?;
+    let (whole, status) = parse(&reply).ok_or_else(|| {
+        Failure::Failed(format!(
+            "{http} sent no status; check that it is a gateway of this version"
+        ))
+    })?;
+    if json { say(whole) } else { show(&status) }?;
+    match status.ports.iter().find(|port| !port.up) {
+        Some(port) => Err(Failure::Failed(format!("port {} is down", port.port))),
+        None => Ok(()),
+    }
+}
+
+/// HTTP/1.0 has no chunks, so the reply is all that comes before the connection closes.
+fn fetch(host: &str) -> io::Result<Vec<u8>> {
+    let mut stream = Err(io::ErrorKind::AddrNotAvailable.into());
+    for address in host.to_socket_addrs()? {
+        stream = stream.or_else(|_| TcpStream::connect_timeout(&address, PATIENCE));
+    }
+    let (mut stream, deadline) = (stream?, Instant::now() + PATIENCE);
+    stream.write_all(format!("GET /status.json HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes())?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    let (mut reply, mut buffer) = (Vec::new(), [0; 8192]);
+    while Instant::now() < deadline && reply.len() < MAX_REPLY_BYTES {
+        match stream.read(&mut buffer) {
+            Ok(0) => return Ok(reply),
+            Ok(count) => reply.extend_from_slice(&buffer[..count]),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+            Err(error) => return Err(error),
+        }
+    }
+    Err(io::Error::other("no complete reply came"))
+}
+
+fn parse(reply: &[u8]) -> Option<(Value, Snapshot)> {
+    let (_, body) = str::from_utf8(reply).ok()?.split_once("\r\n\r\n")?;
+    let whole: Value = serde_json::from_str(body).ok()?;
+    let status = Snapshot::deserialize(&whole).ok()?;
+    Some((whole, status))
+}
+
+fn show(status: &Snapshot) -> Result<(), Failure> {
+    let (version, uptime) = (printable(&status.version), span(status.uptime_seconds));
+    say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
+    for problem in &status.problems {
+        say(format_args!("problem: {}", printable(problem)))?;
+    }
+    let ports = ["PORT", "STATE", "AT", "ADDRESS", "TRANSACTIONS", "FAILED", "PENDING", "RESPONSE"];
+    table(ports, status.ports.iter().map(port))?;
+    let buses = ["BUS", "LOAD", "TOKEN ROUND", "LONGEST", "MISSED TURNS", "BAD FRAMES"];
+    table(buses, status.ports.iter().filter_map(bus))?;
+    table(["PEER", "STATE", "AT"], status.peers.iter().map(peer))?;
+    table(["NODE", "TRANSACTIONS", "FAILED", "LAST"], status.nodes.iter().map(node))?;
+    for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
+        table([title, "CLIENT", "REQUEST", "TOOK", "OUTCOME"], list.iter().map(transaction))?;
+    }
+    Ok(())
+}
+
+fn port(it: &Port) -> [String; 8] {
+    [
+        it.port.to_string(),
+        state(Some(it.up)),
+        format!("{} {}", it.kind, it.place),
+        it.address.to_string(),
+        it.transactions.to_string(),
+        it.failures.to_string(),
+        it.pending.to_string(),
+        milliseconds(it.response_seconds),
+    ]
+}
+
+fn bus(port: &Port) -> Option<[String; 6]> {
+    let bus = port.bus.as_ref()?;
+    Some([
+        port.port.to_string(),
+        bus.load.map_or("-".into(), |load| format!("{:.0} %", load * 100.0)),
+        milliseconds(bus.round_seconds),
+        milliseconds(bus.longest_round_seconds),
+        bus.missed_turns.to_string(),
+        bus.bad_frames.to_string(),
+    ])
+}
+
+fn peer(it: &Peer) -> [String; 3] {
+    let endpoint = it.endpoint.clone().unwrap_or("it calls us".into());
+    [format!("{}.{}", it.port, it.address), state(it.up), endpoint]
+}
+
+fn node(it: &Node) -> [String; 4] {
+    let last =
+        it.last.as_ref().map(|last| format!("{}, {} ago", last.text, span(last.age_seconds)));
+    let last = last.unwrap_or("not asked yet".into());
+    [it.node.clone(), it.transactions.to_string(), it.failures.to_string(), last]
+}
+
+fn transaction(it: &Transaction) -> [String; 5] {
+    let times = if it.count > 1 { format!(", {} times", it.count) } else { String::new() };
+    [
+        format!("{} ago", span(it.outcome.age_seconds)),
+        it.client.clone(),
+        format!("{} at {}", it.request, it.node),
+        milliseconds(Some(it.took_seconds)),
+        format!("{}{times}", it.outcome.text),
+    ]
+}
+
+fn state(up: Option<bool>) -> String {
+    up.map_or("not asked yet", |up| if up { "up" } else { "down" }).into()
+}
+
+fn milliseconds(seconds: Option<f64>) -> String {
+    seconds.map_or("-".into(), |seconds| format!("{:.1} ms", seconds * 1e3))
+}
+
+fn span(seconds: u64) -> humantime::FormattedDuration {
+    humantime::format_duration(Duration::from_secs(seconds))
+}
+
+/// Prints nothing if there are no rows.
+fn table<const N: usize>(
+    head: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Result<(), Failure> {
+    let rows = rows.map(|row| row.map(|cell| printable(&cell)));
+    let rows: Vec<_> = [head.map(String::from)].into_iter().chain(rows).collect();
+    if rows.len() == 1 {
+        return Ok(());
+    }
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: [_; N] = std::array::from_fn(|column| width(column).unwrap_or(0));
+    say("")?;
+    rows.iter().try_for_each(|row| {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
+        say(cells.collect::<String>().trim_end())
+    })
+}

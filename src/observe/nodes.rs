@@ -1,0 +1,76 @@
+//! Counts how each node's transactions end.
+//!
+//! Anyone can ask for any route. So a node gets series of its own only once it has given a good
+//! reply or is in the configuration, and only while there is room.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use metrics::Counter;
+use pnet_proto::wire::Status;
+
+use super::meters;
+use super::status::{self, Ending};
+use crate::router::{Report, Target, Verdict};
+
+const MAX_NODES: usize = 256;
+
+#[derive(Debug)]
+struct Node {
+    counters: [Counter; Ending::ALL.len()],
+    transactions: u64,
+    failures: u64,
+    last: Option<(Verdict, Instant)>,
+}
+
+impl Node {
+    fn new(name: &str) -> Self {
+        let counters = Ending::ALL.map(|ending| meters::node_transactions(name, ending.name()));
+        Self { counters, transactions: 0, failures: 0, last: None }
+    }
+}
+
+/// None is ever forgotten, since a series cannot be taken back.
+#[derive(Debug)]
+pub struct Nodes {
+    known: BTreeMap<Target, Node>,
+    other: Node,
+}
+
+impl Nodes {
+    pub fn new() -> Self {
+        Self { known: BTreeMap::new(), other: Node::new("other") }
+    }
+
+    pub fn admit(&mut self, target: Target) {
+        if self.known.len() < MAX_NODES {
+            self.known.entry(target).or_insert_with(|| Node::new(&target.to_string()));
+        }
+    }
+
+    pub fn count(&mut self, &Report { asked, verdict, took }: &Report, ending: Ending) {
+        if ending == Ending::Ok && !verdict.ours {
+            self.admit(asked.target);
+        }
+        let node = self.known.get_mut(&asked.target).unwrap_or(&mut self.other);
+        node.counters[ending as usize].increment(1);
+        node.transactions += 1;
+        node.failures += u64::from(ending != Ending::Ok);
+        // A client's lack of permission says nothing about the node.
+        if verdict != Status::WRITE_PROTECTION.into() {
+            node.last = Some((verdict, asked.at + took));
+        }
+    }
+
+    pub fn status(&self, now: Instant) -> impl Iterator<Item = (Target, status::Node)> {
+        self.known.iter().map(move |(&target, node)| {
+            let status = status::Node {
+                node: target.to_string(),
+                transactions: node.transactions,
+                failures: node.failures,
+                last: node.last.map(|(verdict, at)| status::Outcome::new(&verdict, now - at)),
+            };
+            (target, status)
+        })
+    }
+}

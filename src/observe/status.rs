@@ -1,0 +1,168 @@
+//! What `/status.json` holds, for the page and for `pnet-gateway status`. See `docs/metrics.md`.
+
+use std::time::{Duration, Instant};
+
+use pnet_proto::wire::{Request, Status};
+use serde::{Deserialize, Serialize};
+
+use crate::router::{Report, Verdict};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub version: String,
+    pub uptime_seconds: u64,
+    pub problems: Vec<String>,
+    pub ports: Vec<Port>,
+    pub peers: Vec<Peer>,
+    pub nodes: Vec<Node>,
+    pub transactions: Vec<Transaction>,
+    pub errors: Vec<Transaction>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Port {
+    pub port: u8,
+    pub kind: String,
+    pub address: u8,
+    pub place: String,
+    pub up: bool,
+    pub pending: usize,
+    pub transactions: u64,
+    pub failures: u64,
+    pub response_seconds: Option<f64>,
+    pub bus: Option<Bus>,
+    pub history: Vec<Point>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Bus {
+    pub baud: u32,
+    pub load: Option<f64>,
+    pub round_seconds: Option<f64>,
+    pub longest_round_seconds: Option<f64>,
+    pub missed_turns: u64,
+    pub bad_frames: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Point {
+    pub age_seconds: f32,
+    pub load: Option<f32>,
+    pub response_seconds: Option<f32>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Peer {
+    pub port: u8,
+    pub address: u8,
+    pub endpoint: Option<String>,
+    pub up: Option<bool>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Node {
+    pub node: String,
+    pub transactions: u64,
+    pub failures: u64,
+    pub last: Option<Outcome>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Transaction {
+    pub client: String,
+    pub node: String,
+    pub request: String,
+    pub took_seconds: f64,
+    pub count: u64,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+}
+
+impl Transaction {
+    /// It leaves the data out, since whoever sees the page need not be allowed to read the plant.
+    pub fn new(Report { asked, verdict, took }: &Report, count: u64, now: Instant) -> Self {
+        let request = match Request::parse(&asked.body) {
+            Ok(Request { instruction, absolute, number, .. }) => {
+                format!("{instruction} {}{number}", if absolute { "address " } else { "" })
+            }
+            Err(_) => "unknown request".into(),
+        };
+        Self {
+            client: asked.client.to_string(),
+            node: asked.target.to_string(),
+            request,
+            took_seconds: took.as_secs_f64(),
+            count,
+            outcome: Outcome::new(verdict, now - (asked.at + *took)),
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Outcome {
+    pub age_seconds: u64,
+    pub result: String,
+    pub status: u8,
+    pub text: String,
+}
+
+impl Outcome {
+    pub fn new(verdict: &Verdict, age: Duration) -> Self {
+        Self {
+            age_seconds: age.as_secs(),
+            result: Ending::of(verdict).name().into(),
+            status: verdict.body.status().0,
+            text: in_words(verdict),
+        }
+    }
+}
+
+/// How a transaction ended, in few enough kinds to count each for every node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    Ok,
+    Silent,
+    Garbled,
+    Refused,
+    Error,
+}
+
+impl Ending {
+    pub const ALL: [Self; 5] = [Self::Ok, Self::Silent, Self::Garbled, Self::Refused, Self::Error];
+
+    pub fn of(verdict: &Verdict) -> Self {
+        match verdict.body.status() {
+            status if status.is_ok() => Self::Ok,
+            _ if verdict.is_refusal() => Self::Refused,
+            Status::NO_RESPONSE | Status::TIME_OUT => Self::Silent,
+            Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR => Self::Garbled,
+            _ => Self::Error,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        ["ok", "silent", "garbled", "refused", "error"][self as usize]
+    }
+}
+
+fn in_words(verdict: &Verdict) -> String {
+    let status = verdict.body.status();
+    let words = match (status, verdict.ours) {
+        _ if status.is_ok() => return "ok".into(),
+        (Status::NO_RESPONSE, _) => "the node did not respond",
+        (Status::TIME_OUT, _) => "no answer came in time",
+        (Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR, _) => {
+            "the response was garbled"
+        }
+        (Status::WAIT_TOO_LONG, _) => "the node kept saying \"wait\"",
+        (Status::SOFTWIRE_NUMBER_ERROR, _) => "the node has no such variable",
+        (Status::TOO_BUSY, true) => "not sent: the port was too busy",
+        (Status::NODE_ADDRESS_ERROR, true) => "not sent: the route leads nowhere",
+        (Status::WRITE_PROTECTION, true) => "not sent: this client may not write there",
+        (Status::INSTRUCTION_ERROR, true) => "not sent: there is no such instruction",
+        (Status::PORT_NOT_MASTER, true) => "not sent: the port or the peer cannot be used",
+        (Status::OUT_OF_SYNC, true) => "not sent: the gateway is out of step with the bus",
+        _ => return format!("the reply was \"{}\" ({:02X})", status.name(), status.0),
+    };
+    format!("{words} ({:02X})", status.0)
+}

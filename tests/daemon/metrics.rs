@@ -1,0 +1,148 @@
+//! The metrics, and the rules and the dashboard that are built on them.
+
+use std::collections::BTreeSet;
+use std::net::UdpSocket;
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::rig::*;
+use crate::status::{transact, with_peer};
+
+const RULES: &str = include_str!("../../contrib/prometheus/alerts.yml");
+const DASHBOARD: &str = include_str!("../../contrib/grafana/dashboard.json");
+
+fn names_in(text: &str) -> BTreeSet<&str> {
+    let words = text.split(|it: char| !it.is_ascii_alphanumeric() && it != '_');
+    words.filter(|word| word.starts_with("pnet_")).collect()
+}
+
+/// A gateway that has every metric. Only a UART has some, even one that is missing.
+fn gateway_with_everything(peer: &Socket) -> Gateway {
+    let uart = sole_master("/nowhere/bus".as_ref()).replace("virtual", "uart");
+    let gateway = Gateway::start(&(uart + &with_peer(peer)));
+    transact(&gateway, &Socket::new(), peer, &[], &[2, 1, 42]);
+    gateway
+}
+
+#[test]
+fn the_manual_lists_every_metric() {
+    let text = gateway_with_everything(&Socket::new()).get("/metrics").1;
+    let declared: String =
+        text.split_inclusive('\n').filter(|it| it.starts_with("# TYPE")).collect();
+    let manual = names_in(include_str!("../../docs/metrics.md"));
+    assert_eq!(&names_in(&declared) - &manual, BTreeSet::new());
+}
+
+#[test]
+fn an_idle_bus_has_the_load_and_the_round_of_its_syncs() {
+    let directory = TempDir::new().unwrap();
+    let device = directory.path().join("bus");
+    let _line = Line::plug_in(&device);
+    let gateway = Gateway::ready(&(sole_master(&device) + "baud = 1200"));
+    let within = |name, range: std::ops::Range<f64>| {
+        eventually(|| range.contains(&gateway.metric(&[name])).then_some(()));
+    };
+    // A sync of 11 bits follows each 360 idle bits, in which the token goes round 33 times.
+    within("pnet_bus_load_ratio", 0.015..0.04);
+    within("pnet_bus_token_round_seconds", 10.0 / 1200.0..13.0 / 1200.0);
+}
+
+#[test]
+fn queue_depth_counts_what_waits() {
+    let (client, peer) = (Socket::new(), Socket::new());
+    let gateway = Gateway::ready(&with_peer(&peer));
+    for task in 1..=3 {
+        client.send(gateway.address(2), &request(&[41, 2, 7], &[9, task], LOAD));
+    }
+    eventually(|| (gateway.metric(&[r#"pnet_queue_depth{port="2"}"#]) == 3.0).then_some(()));
+}
+
+#[test]
+fn ten_thousand_client_ports_and_routes_add_no_series_and_no_memory() {
+    let peer = Socket::new();
+    let gateway = Gateway::ready(&with_peer(&peer));
+    let address = gateway.address(2);
+    // An address of its own, so that no other test finds a port taken.
+    let mut clients = (10_000..).filter_map(|port| UdpSocket::bind(("127.0.0.9", port)).ok());
+    let mut visit = |routes: std::ops::Range<u16>| {
+        for (route, client) in routes.zip(clients.by_ref().map(Socket)) {
+            client.0.set_read_timeout(Some(PATIENCE)).unwrap();
+            let beyond = [route / 120, route % 120].map(|hop| hop as u8 + 1);
+            transact(&gateway, &client, &peer, &beyond, &[2, 1, 42]);
+            let nowhere = 3..7;
+            for port in nowhere.clone() {
+                client.send(address, &request(&[41, port, 1, beyond[0], beyond[1]], &[9, 1], LOAD));
+            }
+            nowhere.for_each(|_| assert_eq!(client.answer(), [0x38, 0]));
+        }
+    };
+    let series = || gateway.get("/metrics").1.lines().count();
+    visit(0..1000);
+    let (series_before, memory_before) = (series(), gateway.process.peak_memory());
+    visit(1000..11_000);
+    let growth = gateway.process.peak_memory().saturating_sub(memory_before);
+    assert!(growth < 2 << 20, "it grew by {growth} bytes");
+    assert_eq!(series(), series_before);
+    assert_eq!(gateway.metric(&[r#"node="other",result="ok""#]), 11_000.0 - 256.0);
+    assert_eq!(gateway.metric(&["pnet_transactions_total"]), 55_000.0);
+}
+
+/// Gives all that it printed, once it has succeeded.
+#[track_caller]
+fn promtool(command: &mut Command) -> String {
+    let output = command.output().expect("promtool is not installed");
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(output.status.success(), "{text}");
+    text
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn the_alert_rules_pass_their_tests_and_each_has_one() {
+    let file = "contrib/prometheus/alerts.test.yml";
+    promtool(Command::new("promtool").args(["test", "rules", file]));
+    let tests = std::fs::read_to_string(file).unwrap();
+    for (_, alert) in RULES.lines().filter_map(|line| line.split_once("- alert: ")) {
+        assert!(tests.contains(alert), "{alert}");
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus and promtool"]
+fn prometheus_scrapes_clean_metrics_and_has_all_that_the_rules_and_the_dashboard_name() {
+    let (gateway, directory) = (gateway_with_everything(&Socket::new()), TempDir::new().unwrap());
+    let file = |name| directory.path().join(name);
+    std::fs::write(file("metrics"), gateway.get("/metrics").1).unwrap();
+    let metrics = std::fs::File::open(file("metrics")).unwrap();
+    assert_eq!(promtool(Command::new("promtool").args(["check", "metrics"]).stdin(metrics)), "");
+
+    let targets = format!("static_configs: [{{targets: ['{}']}}]", gateway.http());
+    let config =
+        format!("scrape_configs: [{{job_name: pnet-gateway, scrape_interval: 1s, {targets}}}]");
+    std::fs::write(file("prometheus.yml"), config).unwrap();
+    let prometheus = Process::spawn(
+        Command::new("prometheus")
+            .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"])
+            .arg("--web.listen-address=127.0.0.1:0")
+            .current_dir(&directory),
+    );
+    let server = format!("http://{}", prometheus.says(r#"msg="Listening on" address="#));
+    prometheus.says("Server is ready");
+    let query =
+        |text: &str| promtool(Command::new("promtool").args(["query", "instant", &server, text]));
+    eventually(|| {
+        query(r#"pnet_transactions_total{outcome="ok"} == 1"#).contains("=> 1").then_some(())
+    });
+
+    let scraped = query(r#"{job="pnet-gateway"}"#);
+    assert_eq!(&(&names_in(RULES) | &names_in(DASHBOARD)) - &names_in(&scraped), BTreeSet::new());
+    let dashboard: Value = serde_json::from_str(DASHBOARD).unwrap();
+    for panel in dashboard["panels"].as_array().unwrap() {
+        for target in panel["targets"].as_array().unwrap() {
+            let text = target["expr"].as_str().unwrap();
+            query(&text.replace("$__rate_interval", "1m").replace("$instance", ".*"));
+        }
+    }
+}
