@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::observe::capture::Tap;
 use crate::router::{Call, Client, Input, Target};
+use crate::observe::Traffic;
 
 #[derive(Debug)]
 pub enum Message {
@@ -16,6 +17,8 @@ pub enum Message {
     Call(Call, oneshot::Sender<Body>),
     /// Whether the link to a peer is up.
     Peer(NodeAddress, bool),
+    /// What a bus has carried since it last said so.
+    Traffic(Traffic),
     Up,
     /// With the cause, and the way out.
     Down(String),

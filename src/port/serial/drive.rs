@@ -13,6 +13,7 @@ use super::device::Device;
 use super::escape::Decoder;
 use super::line::Line;
 use super::worker::{Note, Stopped, Worker};
+use crate::observe::TrafficMeter;
 use crate::port::Message;
 
 /// Even a station with nothing to do looks at its line this often, to know how old a request is.
@@ -25,6 +26,7 @@ struct Outbox<'a> {
     bridge: Bridge,
     /// How many more good frames it takes to trust the line again.
     doubt: u8,
+    traffic: TrafficMeter,
 }
 
 impl Host for Outbox<'_> {
@@ -41,6 +43,7 @@ impl Host for Outbox<'_> {
         if let Event::Frame(received) = event {
             capture::received(&self.worker.tap, &self.bridge, received);
         }
+        self.traffic.heard(event);
         let note = match event {
             Event::Frame(received) if received.content.is_err() => {
                 self.doubt = CLEAN_RUN;
@@ -83,7 +86,7 @@ pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
         errors: line.errors().map(|counts| (counts, Instant::now())),
         line,
         station: Station::new(settings, Bits::ZERO),
-        outbox: Outbox { worker, bridge, doubt: 0 },
+        outbox: Outbox { worker, bridge, doubt: 0, traffic: TrafficMeter::new(settings) },
         decoder: Decoder::default(),
         empty_at: None,
     };
@@ -110,6 +113,7 @@ impl Driver<'_> {
                 Ok(true) => {}
                 Ok(false) => {
                     self.count_errors();
+                    self.report_traffic();
                     let wake = bridge.instant(self.station.next_wake());
                     let line = Some(Device::as_fd(self.line.device()));
                     worker.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
@@ -141,6 +145,7 @@ impl Driver<'_> {
         let sent = self.line.send(&transmit, &self.outbox.bridge, &self.outbox.worker.meters)?;
         capture::sent(&self.outbox.worker.tap, &self.outbox.bridge, &transmit.frame, sent);
         self.station.handle_sent(sent, &mut self.outbox);
+        self.outbox.traffic.sent(&transmit.frame, sent);
         Ok(true)
     }
 
@@ -149,6 +154,14 @@ impl Driver<'_> {
             let now = self.line.errors().unwrap_or(before);
             self.outbox.worker.meters.count_errors(before, now);
             self.errors = Some((now, Instant::now()));
+        }
+    }
+
+    fn report_traffic(&mut self) {
+        if self.outbox.worker.has_room(64)
+            && let Some(traffic) = self.empty_at.and_then(|now| self.outbox.traffic.report(now))
+        {
+            self.outbox.worker.note(Note::Message(Message::Traffic(traffic)));
         }
     }
 
