@@ -7,7 +7,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 
-use super::Daemon;
+use super::{Daemon, Polling};
 use crate::config::{self, Config};
 use crate::observe::meters;
 
@@ -96,6 +96,7 @@ impl Daemon {
     async fn stop(&mut self) {
         info!("stopping: pending requests are settled first");
         self.service.stopping();
+        self.polling = Polling::default();
         self.router.stop_accepting();
         while self.router.pending().any(|(_, count)| count > 0) {
             self.serve(sleep(LAST_LOOKS)).await;

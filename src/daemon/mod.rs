@@ -1,6 +1,7 @@
 //! Joins the router to its ports and to the clock.
 
 mod life;
+mod polling;
 mod ports;
 mod service;
 
@@ -20,9 +21,10 @@ use tracing::info;
 use crate::config::Config;
 use crate::observe::http::{self, Site};
 use crate::port::{Caller, Message, OwnCall};
-use crate::observe::{Health, Journal, SharedBoard, meters};
+use crate::observe::{Health, Journal, Readings, SharedBoard, meters};
 use crate::router::{Action, Input, Router};
 pub use life::run;
+use polling::Polling;
 use ports::Ports;
 use service::Service;
 
@@ -39,6 +41,8 @@ struct Daemon {
     /// Who waits for each call's result.
     calls: HashMap<u64, oneshot::Sender<Body>>,
     last_call: u64,
+    polling: Polling,
+    readings: Readings,
     journal: Journal,
     board: SharedBoard,
     health: watch::Sender<Health>,
@@ -65,6 +69,8 @@ impl Daemon {
             own_calls,
             calls: HashMap::new(),
             last_call: 0,
+            polling: Polling::default(),
+            readings: Readings::default(),
             journal: Journal::new(),
             health: watch::Sender::default(),
             metrics: meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?,
@@ -104,6 +110,7 @@ impl Daemon {
             self.journal.add_port(port);
             self.health.send_modify(|health| health.add(port, now));
         }
+        self.polling.configure(&config, &self.caller, &self.readings);
         self.config = config;
         Ok(())
     }
@@ -119,7 +126,7 @@ impl Daemon {
             })?;
             info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
             let (board, metrics) = (self.board.clone(), self.metrics.clone());
-            let site = Site { board, metrics, health: self.health.subscribe() };
+            let site = Site { board, metrics, readings: self.readings.clone(), health: self.health.subscribe() };
             let task = tokio::spawn(http::serve(listener, Arc::new(site)));
             self.http = Some((address, AbortOnDropHandle::new(task)));
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnet_proto::wire::Body;
+use pnet_proto::wire::{Body, Status};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
@@ -14,6 +14,8 @@ use crate::config::{Config, Gateway, Variable};
 use crate::observe::Readings;
 use crate::port::Caller;
 use crate::router::{Client, Target};
+
+const RETRY: Duration = Duration::from_secs(1);
 
 struct Poll {
     index: usize,
@@ -60,8 +62,11 @@ async fn poll(node: Target, polls: Vec<Poll>, share: Arc<Semaphore>, caller: Cal
         let Poll { index, load, interval } = polls[which];
         sleep_until(at).await;
         let _place = share.acquire().await;
-        readings.record(index, &caller.call(Client::Poller, node, load).await);
+        let reply = caller.call(Client::Poller, node, load).await;
+        readings.record(index, &reply);
+        // Asking a port that is down costs the bus nothing, and it may only be opening.
+        let pause = if reply.status() == Status::PORT_NOT_MASTER { interval.min(RETRY) } else { interval };
         // Rounds that were missed are not made up for.
-        due.push(Reverse((Instant::now().max(at + interval), which)));
+        due.push(Reverse((Instant::now().max(at + pause), which)));
     }
 }

@@ -86,6 +86,7 @@ impl SharedBoard {
             reload_failed: false,
             ports: BTreeMap::new(),
             nodes: Nodes::new(),
+            variables: Vec::new(),
             transactions: VecDeque::new(),
             errors: VecDeque::new(),
         })))

@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::{Health, SharedBoard};
+use super::{Health, Readings, SharedBoard};
 use crate::port::udp::without_ipv6;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -39,6 +39,7 @@ const FILES: [(&str, &str, &str); 4] = [
 
 pub struct Site {
     pub board: SharedBoard,
+    pub readings: Readings,
     pub metrics: PrometheusHandle,
     pub health: watch::Receiver<Health>,
 }
@@ -91,14 +92,15 @@ impl Site {
                 (StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n".into())
             }
             "/metrics" => {
-                (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render())
+                (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render() + &self.readings.render())
             }
             "/healthz" => match self.health.borrow().problems() {
                 problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
                 problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),
             },
             "/status.json" => {
-                let status = self.board.lock().snapshot(&self.health.borrow(), Instant::now());
+                let mut status = self.board.lock().snapshot(&self.health.borrow(), Instant::now());
+                status.variables = self.readings.list();
                 (
                     StatusCode::OK,
                     "application/json",

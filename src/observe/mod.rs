@@ -8,6 +8,7 @@ mod journal;
 pub mod log;
 pub mod meters;
 mod nodes;
+mod readings;
 pub mod status;
 mod throttle;
 mod traffic;
@@ -15,6 +16,7 @@ mod traffic;
 pub use board::SharedBoard;
 pub use health::Health;
 pub use journal::Journal;
+pub use readings::Readings;
 pub use throttle::Throttle;
 pub use traffic::{Traffic, TrafficMeter};
 

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use pnet_proto::wire::{Request, Status};
 use serde::{Deserialize, Serialize};
 
+use super::readings::Reading;
 use crate::router::{Report, Verdict};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -15,6 +16,7 @@ pub struct Snapshot {
     pub ports: Vec<Port>,
     pub peers: Vec<Peer>,
     pub nodes: Vec<Node>,
+    pub variables: Vec<Reading>,
     pub transactions: Vec<Transaction>,
     pub errors: Vec<Transaction>,
 }

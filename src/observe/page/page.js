@@ -14,8 +14,11 @@
  * @typedef {{node: string, transactions: number, failures: number, last: Outcome | null}} Seen
  * @typedef {Outcome & {client: string, node: string, request: string, took_seconds: number,
  *   count: number}} Transaction
+ * @typedef {{name: string, value: string | null, problem: string | null,
+ *   age_seconds: Reading}} Variable
  * @typedef {{version: string, uptime_seconds: number, problems: string[], ports: Port[],
- *   peers: Peer[], nodes: Seen[], transactions: Transaction[], errors: Transaction[]}} Status
+ *   peers: Peer[], nodes: Seen[], variables: Variable[],
+ *   transactions: Transaction[], errors: Transaction[]}} Status
  * @typedef {Node | string} Content
  */
 
@@ -32,6 +35,13 @@ const ROWS = [
   ({ ports }) => [
     ...chart("Bus load", ports.filter((it) => it.bus), "load", percent, 0.1),
     ...chart("Response time", ports.filter((it) => it.transactions), "response_seconds", ms, 0.001),
+  ],
+  ({ variables }) => [
+    table("Variables", variables, "None is polled.", {
+      Name: (it) => it.name,
+      Value: (it) => it.value ?? html("span", "bad", it.problem ?? ""),
+      Read: (it) => (it.age_seconds === null ? "never" : `${span(Math.floor(it.age_seconds))} ago`),
+    }),
   ],
   ({ nodes, peers }) => [
     table("Nodes seen", nodes, "No node has replied yet.", {

@@ -54,11 +54,10 @@ impl Line {
     /// Waits for the gateway to send, and gives all that it has, still escaped.
     #[track_caller]
     pub fn receive_raw(&mut self) -> Vec<u8> {
-        let mut bytes = vec![self.byte()];
-        while self.has_bytes_within(Duration::ZERO) {
-            bytes.push(self.byte());
-        }
-        bytes
+        assert!(self.has_bytes_within(PATIENCE), "the line is silent");
+        let mut bytes = [0; 4096];
+        let len = self.near.read(&mut bytes).unwrap();
+        bytes[..len].to_vec()
     }
 
     pub fn has_bytes_within(&self, time: Duration) -> bool {
