@@ -2,10 +2,12 @@
 
 mod access;
 mod check;
+mod completions;
 mod decode;
 mod demo;
 mod doctor;
 mod keygen;
+mod manual;
 mod monitor;
 mod read;
 mod run;
@@ -39,6 +41,9 @@ enum Command {
     Doctor(doctor::Args),
     Keygen(keygen::Args),
     Monitor(monitor::Args),
+    Completions(completions::Args),
+    #[command(hide = true)]
+    Manual(manual::Args),
 }
 
 /// Why a command ends early.
@@ -72,6 +77,8 @@ pub fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Monitor(args) => monitor::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Manual(args) => manual::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

@@ -1,0 +1,21 @@
+//! `completions`: teaches a shell the command line.
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use super::{Cli, Failure, say};
+
+/// Print a script that completes commands and options in a shell
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  source <(pnet-gateway completions bash)")]
+pub struct Args {
+    /// The shell that will read the script
+    shell: Shell,
+}
+
+pub fn run(Args { shell }: Args) -> Result<(), Failure> {
+    // The generator panics if a write fails, so it does not get standard output.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "pnet-gateway", &mut script);
+    say(String::from_utf8_lossy(&script).trim_end())
+}
