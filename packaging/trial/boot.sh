@@ -27,7 +27,7 @@ sed -i 's/^Version: .*/&+next/' "$work/next/DEBIAN/control"
 echo '# A new default.' >>"$work/next/etc/pnet-gateway/config.toml"
 dpkg-deb -Znone --build "$work/next" "$work/root/trial/next.deb" >/dev/null
 
-cp "$here/guest.sh" "$(command -v busybox)" "$work/root/trial"
+cp "$here/guest.sh" "$here/../../docs/install.md" "$(command -v busybox)" "$work/root/trial"
 ln debian.tar "$work/root"
 cat >"$work/root/init" <<'INIT'
 #!/trial/busybox sh

@@ -4,10 +4,10 @@
 
 mod commands;
 mod doctor;
-mod monitor;
-mod quic;
 mod limits;
+mod monitor;
 mod network;
+mod quic;
 mod rig;
 mod routing;
 mod serial;

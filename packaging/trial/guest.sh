@@ -1,0 +1,140 @@
+#!/usr/bin/env bash
+# The guest's only job: does what an operator would do with the package, and stops at the first
+# thing that is not as it should be.
+set -Eeuo pipefail
+exec >/dev/console 2>&1
+export SYSTEMD_PAGER='' SYSTEMD_COLORS=0
+trap 'echo "failed: $BASH_COMMAND"; journalctl -u pnet-gateway -n 60' ERR
+config=/etc/pnet-gateway/config.toml
+
+# expect CLAIM COMMAND...: the command must succeed, soon.
+expect() {
+    local deadline=$((SECONDS + 60))
+    until "${@:2}" >/run/output 2>&1; do
+        if ((SECONDS > deadline)); then
+            echo "not so: $1"
+            cat /run/output
+            return 1
+        fi
+        sleep 0.5
+    done
+    echo "ok: $1"
+}
+
+# says PATTERN COMMAND...
+says() { grep -E "$1" <<<"$("${@:2}" 2>&1 | tee -a /run/output)"; }
+fails() { ! "$@"; }
+property() { systemctl show --value -p "$1" pnet-gateway; }
+has() { [[ $(property "$1") == "$2" ]]; }
+logged() { says "$2" journalctl -u pnet-gateway -o cat -p "$1..$1"; }
+load() { pnet-gateway read --type real "$@" 0x87; }
+store() { pnet-gateway write --type real 41.1.57 0x87 85.5; }
+realtime_thread() { ps -Lo tid=,cls=,rtprio= "$(property MainPID)" | awk '/FF +40/ { print $1 }'; }
+
+dpkg -i /trial/first.deb
+expect 'the service runs once installed' has ActiveState active
+expect 'it starts at boot' has UnitFileState enabled
+expect 'it is not root' says '^pnet-gateway$' ps -o user:20= "$(property MainPID)"
+expect "the package's demo works" \
+    says 'Live readings' timeout 5 pnet-gateway demo --listen 127.0.0.1:0
+systemd-analyze security pnet-gateway --threshold=20 | tail -n 1
+
+systemd-run --quiet --uid pnet-gateway pnet-gateway sim --link /var/lib/pnet-gateway/bus
+our_key=$(pnet-gateway keygen /etc/pnet-gateway/key)
+chown pnet-gateway: /etc/pnet-gateway/key
+office_key=$(pnet-gateway keygen /run/office.key)
+echo '127.0.0.1 office.example' >>/etc/hosts
+cat >/run/office.toml <<END
+udp = [{ port = 2, address = 42, listen = "127.0.0.1:34380" }]
+[[quic]]
+port = 3
+address = 42
+listen = "127.0.0.1:34379"
+key = "/run/office.key"
+peers = [{ address = 7, public_key = "$our_key" }]
+END
+systemd-run --quiet pnet-gateway run --config /run/office.toml
+cat >>$config <<END
+[[serial]]
+port = 1
+address = 1
+masters = 1
+device = "/var/lib/pnet-gateway/bus"
+driver = "virtual"
+patience = "500ms"
+realtime = false
+[[serial]]
+port = 4
+address = 1
+masters = 1
+device = "/dev/ttyS1"
+baud = 1200
+[[quic]]
+port = 3
+address = 7
+listen = "127.0.0.1:0"
+key = "/etc/pnet-gateway/key"
+peers = [{ address = 42, endpoint = "office.example:34379", public_key = "$office_key" }]
+END
+pid=$(property MainPID)
+systemctl reload pnet-gateway
+expect 'a reload brings traffic to a pseudo-terminal' load 41.1.57
+expect 'nobody may write' says 'status is 40' store
+expect 'the key is loaded, a name is found, and QUIC carries traffic' \
+    load --gateway 127.0.0.1:34380 42.3.7.1.57
+expect 'the 8250 is up' logged info 'port 4 is up'
+expect 'a request on it meets silence' says 'no response' pnet-gateway read --type byte 41.4.57 0x1A
+expect 'its thread runs in real time' says '^[0-9]+$' realtime_thread
+expect 'memory is locked' says 'VmLck:\s+[1-9]' cat "/proc/$pid/status"
+expect "the port's lock shows inside the sandbox" \
+    says FLOCK nsenter -t "$pid" -m runuser -u pnet-gateway cat /proc/locks
+
+sed -i 's/^allow_write = \[\]/allow_write = ["127.0.0.1"]/' $config
+systemctl reload pnet-gateway
+expect 'a reload grants writing' store
+
+echo 'broken = 1' >>$config
+expect 'a reload with a broken file fails' fails systemctl reload pnet-gateway
+expect 'the journal has that as an error' logged err broken
+expect 'the old settings stay in force' says '^85.5$' load 41.1.57
+expect 'all that was one process' has MainPID "$pid"
+sed -i '$d' $config
+systemctl reload pnet-gateway
+echo "status: $(property StatusText)"
+
+kill -STOP "$pid"
+expect 'the watchdog restarts a frozen process' has NRestarts 1
+expect 'traffic is back' load 41.1.57
+
+# Only the first version of control groups can freeze one thread.
+expect 'the real-time thread is back' says '^[0-9]+$' realtime_thread
+mkdir /run/freezer
+mount -t cgroup -o freezer freezer /run/freezer
+mkdir /run/freezer/bus
+realtime_thread >/run/freezer/bus/tasks
+echo FROZEN >/run/freezer/bus/freezer.state
+expect 'the watchdog notices one frozen bus thread' has Result watchdog
+echo THAWED >/run/freezer/bus/freezer.state
+expect 'and restarts the service' has NRestarts 2
+expect 'traffic is back' load 41.1.57
+
+mkdir /etc/systemd/system/pnet-gateway.service.d
+sed -n '/^\[Service\]/,/^IPAddressAllow/p' /trial/install.md \
+    >/etc/systemd/system/pnet-gateway.service.d/override.conf
+cp $config /run/edited.toml
+pid=$(property MainPID)
+dpkg --force-confdef -i /trial/next.deb </dev/null
+expect 'an upgrade keeps the edited file' cmp $config /run/edited.toml
+expect 'and restarts the service' fails has MainPID "$pid"
+expect 'traffic is back' store
+expect "the manual's drop-in gives JSON" logged info '^\{.*port 4 is up'
+
+echo 'broken = 1' >>$config
+expect 'a start with a broken file fails' fails systemctl restart pnet-gateway
+expect 'and is not tried again' has SubState failed
+journalctl -u pnet-gateway -o cat
+
+dpkg --purge pnet-gateway
+expect 'a purge removes the file' test ! -e $config
+expect 'and leaves the key' test -e /etc/pnet-gateway/key
+echo 'the trial is passed'
