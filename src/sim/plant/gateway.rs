@@ -91,7 +91,7 @@ impl Gateway {
         if let Some(queues) = plan.queues {
             (limits.client_queue, limits.port_queue) = queues;
         }
-        let (table, wake) = (Table { limits, ports: rules }, Bits::NEVER);
+        let (table, wake) = (Table { limits, ports: rules, ..Table::default() }, Bits::NEVER);
         let (router, inbox, stalled_until, longest_queue) = Default::default();
         Self { table, peers, router, ports, clock, inbox, stalled_until, wake, longest_queue }
     }
@@ -166,6 +166,8 @@ impl Plant {
             // A line reports the end of its jobs before its own.
             self.step_bus(bus, &mut Vec::new());
             self.checker.excuse(index, |way| way == Way::Bus(bus));
+            // The wire still finishes an acknowledge that is under way.
+            self.lines[bus].request = None;
         }
         self.gateways[index].take(port, Input::Up(up), self.now);
     }
