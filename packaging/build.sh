@@ -5,8 +5,6 @@ shopt -s nullglob
 cd "$(dirname "$0")/.."
 # Cargo.toml names files under target/.
 export CARGO_TARGET_DIR=$PWD/target
-SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
-export SOURCE_DATE_EPOCH
 
 cargo build --release --locked
 gateway=target/release/pnet-gateway
@@ -24,6 +22,8 @@ for extra in contrib/{prometheus,grafana,wireshark}; do
     if [[ -d $extra ]]; then cp -r "$extra" $share/pnet-gateway; fi
 done
 
+SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
+export SOURCE_DATE_EPOCH
 version=$($gateway --version | cut -d ' ' -f 2)
 maintainer=$(sed -n 's/^maintainer = "\(.*\)"$/\1/p' Cargo.toml)
 cat >target/package/changelog <<END

@@ -95,7 +95,7 @@ expect 'a reload grants writing' store
 
 echo 'broken = 1' >>$config
 expect 'a reload with a broken file fails' fails systemctl reload pnet-gateway
-expect 'the journal has that as an error' logged err broken
+expect 'the journal has that as an error' logged err 'reload failed.*broken'
 expect 'the old settings stay in force' says '^85.5$' load 41.1.57
 expect 'all that was one process' has MainPID "$pid"
 sed -i '$d' $config
@@ -129,9 +129,11 @@ expect 'and restarts the service' fails has MainPID "$pid"
 expect 'traffic is back' store
 expect "the manual's drop-in gives JSON" logged info '^\{.*port 4 is up'
 
-echo 'broken = 1' >>$config
+echo 'wrong = 1' >>$config
 expect 'a start with a broken file fails' fails systemctl restart pnet-gateway
 expect 'and is not tried again' has SubState failed
+expect 'the journal has the cause as an error' logged err 'unknown key .wrong'
+expect 'and the lost link as a warning' logged warning 'lost the link'
 journalctl -u pnet-gateway -o cat
 
 dpkg --purge pnet-gateway
