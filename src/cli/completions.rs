@@ -17,5 +17,7 @@ pub fn run(Args { shell }: Args) -> Result<(), Failure> {
     // The generator panics if a write fails, so it does not get standard output.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "pnet-gateway", &mut script);
-    say(String::from_utf8_lossy(&script).trim_end())
+    // For bash it spells a name with a hyphen in two ways, so that no command's options are found.
+    let script = String::from_utf8_lossy(&script).replace("pnet__subcmd__gateway", "pnet__gateway");
+    say(script.trim_end())
 }
