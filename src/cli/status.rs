@@ -91,7 +91,12 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     table(["PEER", "STATE", "AT"], status.peers.iter().map(peer))?;
     table(["NODE", "TRANSACTIONS", "FAILED", "LAST"], status.nodes.iter().map(node))?;
     let variables = status.variables.iter();
-    table(["VARIABLE", "VALUE"], variables.map(|it| [it.name.clone(), it.value.clone().or(it.problem.clone()).unwrap_or_default()]))?;
+    table(
+        ["VARIABLE", "VALUE"],
+        variables.map(|it| {
+            [it.name.clone(), it.value.clone().or(it.problem.clone()).unwrap_or_default()]
+        }),
+    )?;
     for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
         table([title, "CLIENT", "REQUEST", "TOOK", "OUTCOME"], list.iter().map(transaction))?;
     }

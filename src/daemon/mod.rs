@@ -20,8 +20,8 @@ use tracing::info;
 
 use crate::config::Config;
 use crate::observe::http::{self, Site};
-use crate::port::{Caller, Message, OwnCall};
 use crate::observe::{Health, Journal, Readings, SharedBoard, meters};
+use crate::port::{Caller, Message, OwnCall};
 use crate::router::{Action, Input, Router};
 pub use life::run;
 use polling::Polling;
@@ -126,7 +126,12 @@ impl Daemon {
             })?;
             info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
             let (board, metrics) = (self.board.clone(), self.metrics.clone());
-            let site = Site { board, metrics, readings: self.readings.clone(), health: self.health.subscribe() };
+            let site = Site {
+                board,
+                metrics,
+                readings: self.readings.clone(),
+                health: self.health.subscribe(),
+            };
             let task = tokio::spawn(http::serve(listener, Arc::new(site)));
             self.http = Some((address, AbortOnDropHandle::new(task)));
         }

@@ -49,15 +49,24 @@ impl Polling {
         }
         let mut shares = BTreeMap::new();
         for (node, polls) in nodes {
-            let share = shares.entry(node.port()).or_insert_with(|| Arc::new(Semaphore::new(gateway.client_queue)));
+            let share = shares
+                .entry(node.port())
+                .or_insert_with(|| Arc::new(Semaphore::new(gateway.client_queue)));
             self.tasks.spawn(poll(node, polls, share.clone(), caller.clone(), readings.clone()));
         }
         self.settings = settings;
     }
 }
 
-async fn poll(node: Target, polls: Vec<Poll>, share: Arc<Semaphore>, caller: Caller, readings: Readings) {
-    let mut due: BinaryHeap<_> = (0..polls.len()).map(|which| Reverse((Instant::now(), which))).collect();
+async fn poll(
+    node: Target,
+    polls: Vec<Poll>,
+    share: Arc<Semaphore>,
+    caller: Caller,
+    readings: Readings,
+) {
+    let mut due: BinaryHeap<_> =
+        (0..polls.len()).map(|which| Reverse((Instant::now(), which))).collect();
     while let Some(Reverse((at, which))) = due.pop() {
         let Poll { index, load, interval } = polls[which];
         sleep_until(at).await;
@@ -65,7 +74,8 @@ async fn poll(node: Target, polls: Vec<Poll>, share: Arc<Semaphore>, caller: Cal
         let reply = caller.call(Client::Poller, node, load).await;
         readings.record(index, &reply);
         // Asking a port that is down costs the bus nothing, and it may only be opening.
-        let pause = if reply.status() == Status::PORT_NOT_MASTER { interval.min(RETRY) } else { interval };
+        let pause =
+            if reply.status() == Status::PORT_NOT_MASTER { interval.min(RETRY) } else { interval };
         // Rounds that were missed are not made up for.
         due.push(Reverse((Instant::now().max(at + pause), which)));
     }

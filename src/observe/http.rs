@@ -91,9 +91,11 @@ impl Site {
             _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
                 (StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n".into())
             }
-            "/metrics" => {
-                (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render() + &self.readings.render())
-            }
+            "/metrics" => (
+                StatusCode::OK,
+                "text/plain; version=0.0.4; charset=utf-8",
+                self.metrics.render() + &self.readings.render(),
+            ),
             "/healthz" => match self.health.borrow().problems() {
                 problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
                 problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),

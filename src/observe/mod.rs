@@ -1,7 +1,7 @@
 //! What an operator sees: logs, metrics, health and the status page.
 
-pub mod capture;
 mod board;
+pub mod capture;
 mod health;
 pub mod http;
 mod journal;

@@ -103,15 +103,21 @@ impl Readings {
             for (entry, value) in entries.iter().filter_map(|it| Some((it, value(it)?))) {
                 let name = entry.name.replace('\\', r"\\").replace('"', r#"\""#);
                 let value = format!("{value:?}").replace("inf", "Inf");
-                let _ = writeln!(text, "{metric}{{name=\"{name}\"}} {}", value.trim_end_matches(".0"));
+                let _ =
+                    writeln!(text, "{metric}{{name=\"{name}\"}} {}", value.trim_end_matches(".0"));
             }
         };
         if !entries.is_empty() {
             family("pnet_variable", "A polled variable, while it is fresh.", &|it| it.value().ok());
-            family("pnet_variable_last_success_timestamp_seconds", "When it was last read well.", &|it| {
-                let since_1970 = it.last_good.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
-                Some(since_1970.unwrap_or_default().as_secs_f64())
-            });
+            family(
+                "pnet_variable_last_success_timestamp_seconds",
+                "When it was last read well.",
+                &|it| {
+                    let since_1970 =
+                        it.last_good.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+                    Some(since_1970.unwrap_or_default().as_secs_f64())
+                },
+            );
         }
         text
     }

@@ -7,9 +7,9 @@ pub mod udp;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
 use tokio::sync::{mpsc, oneshot};
 
+use crate::observe::Traffic;
 use crate::observe::capture::Tap;
 use crate::router::{Call, Client, Input, Target};
-use crate::observe::Traffic;
 
 #[derive(Debug)]
 pub enum Message {

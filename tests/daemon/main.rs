@@ -14,5 +14,5 @@ mod rig;
 mod routing;
 mod serial;
 mod service;
-mod variables;
 mod status;
+mod variables;
