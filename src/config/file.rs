@@ -14,7 +14,7 @@ use super::scalar::{Endpoint, duration, listen, node, port, ranged, text};
 use super::variable::Variable;
 use crate::node::{MAX_SERIAL, Node};
 use crate::port::quic::PublicKey;
-use crate::router::{Access, Grant, Limits, Medium, Offer, PortRules, Scope, Table, Target};
+use crate::router::{Access, Grant, Limits, Medium, Offer, PortRules, Scope, Spot, Table, Target};
 use crate::value::LoadBy;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -99,9 +99,15 @@ pub struct Serial {
     pub direction: Direction,
     #[serde(default)]
     pub force: bool,
+    #[serde(default)]
+    pub urgent: Vec<Master>,
     #[serde(default = "yes")]
     pub realtime: bool,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(transparent)]
+pub struct Master(#[serde(deserialize_with = "node")] pub NodeAddress);
 
 fn yes() -> bool {
     true
@@ -186,6 +192,8 @@ pub struct Udp {
     #[serde(default)]
     pub allow_write: Vec<Grant>,
     #[serde(default)]
+    pub urgent: Vec<Network>,
+    #[serde(default)]
     pub peers: Vec<Peer>,
 }
 
@@ -224,6 +232,8 @@ pub struct QuicPeer {
     pub public_key: PublicKey,
     #[serde(default, deserialize_with = "permission")]
     pub write: Option<Scope>,
+    #[serde(default)]
+    pub urgent: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -240,20 +250,24 @@ impl Config {
     /// The part that concerns the router.
     pub fn table(&self) -> Table {
         let mut ports = BTreeMap::new();
-        for &Serial { port, address, masters, .. } in &self.serial {
-            ports.insert(port, PortRules::new(address, Medium::Bus { masters }));
+        for &Serial { port, address, masters, ref urgent, .. } in &self.serial {
+            let mut rules = PortRules::new(address, Medium::Bus { masters });
+            rules.access.urgent_nodes = urgent.iter().map(|master| master.0).collect();
+            ports.insert(port, rules);
         }
         for udp in &self.udp {
             let peers = udp.peers.iter().map(|peer| peer.address).collect();
             let readers = udp.allow.iter().map(|net| net.0).collect();
-            let access = Access { readers, writers: udp.allow_write.clone(), ..Access::default() };
+            let urgent_hosts = udp.urgent.iter().map(|net| net.0).collect();
+            let access = Access { readers, urgent_hosts, writers: udp.allow_write.clone(), ..Access::default() };
             let rules = PortRules::new(udp.address, Medium::Datagram { peers });
             ports.insert(udp.port, PortRules { access, ..rules });
         }
         for quic in &self.quic {
             let peers = quic.peers.iter().map(|peer| peer.address).collect();
             let writers = quic.peers.iter().filter_map(|it| Some((it.address, it.write.clone()?)));
-            let access = Access { writing_peers: writers.collect(), ..Access::default() };
+            let urgent_nodes = quic.peers.iter().filter(|it| it.urgent).map(|it| it.address).collect();
+            let access = Access { urgent_nodes, writing_peers: writers.collect(), ..Access::default() };
             let rules = PortRules::new(quic.address, Medium::Stream { peers });
             ports.insert(quic.port, PortRules { access, ..rules });
         }
@@ -270,8 +284,10 @@ impl Config {
             let (target, number, offset) = (it.route, SoftwireNumber::new(it.swno), it.offset);
             Some((it.own_swno?.into(), Offer { target, number, offset, size: it.size(), load_by }))
         });
+        let urgent = self.variable.iter().filter(|it| it.urgent).map(|it| (it.route, it.swno)).collect();
+        let shared = self.variable.iter().filter_map(|it| Spot::of(it.route, &it.load(load_by)?).zip(it.max_age)).collect();
         let limits = Limits { timeout, client_queue, port_queue, load_retries };
-        Table { limits, ports, callers: Access::default(), offers: offers.collect() }
+        Table { limits, ports, callers: Access::default(), offers: offers.collect(), urgent, shared }
     }
 
     /// The gateway as a node on a net where it has `address`.

@@ -33,6 +33,10 @@ pub struct Variable {
     pub modbus_register: Option<u16>,
     #[serde(default, deserialize_with = "some::<_, _, 0x10, 0x7FFF>")]
     pub own_swno: Option<u16>,
+    #[serde(default)]
+    pub urgent: bool,
+    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub max_age: Option<Duration>,
 }
 
 fn name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
@@ -104,6 +108,11 @@ pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
         require!(
             variable.size() <= MAX_DATA || variable.modbus_register.is_none(),
             key("modbus_register"),
+            "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
+        );
+        require!(
+            variable.size() <= MAX_DATA || variable.max_age.is_none(),
+            key("max_age"),
             "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
         );
         require!(

@@ -33,7 +33,7 @@ impl Ports {
     pub fn configure(&mut self, config: &Config) -> Vec<PortNumber> {
         // All close first, since one may take over another's device.
         self.running.retain(|_, port| match port {
-            Port::Serial(port) => config.serial.contains(&port.config),
+            Port::Serial(port) => config.serial.iter().any(|serial| port.can_serve(serial)),
             Port::Udp(port) => config.udp.iter().any(|udp| port.can_serve(udp)),
             Port::Quic(port) => config.quic.iter().any(|quic| port.can_serve(quic)),
         });

@@ -15,6 +15,9 @@ pub struct Access {
     pub readers: Vec<IpNet>,
     pub writers: Vec<Grant>,
     pub writing_peers: BTreeMap<NodeAddress, Scope>,
+    /// Whose requests go first: hosts, and peers or masters by their addresses.
+    pub urgent_hosts: Vec<IpNet>,
+    pub urgent_nodes: Vec<NodeAddress>,
 }
 
 /// A permission to write.
@@ -38,6 +41,14 @@ impl Access {
     pub fn admits(&self, host: IpAddr) -> bool {
         let writers = self.writers.iter().map(|grant| &grant.to);
         self.readers.iter().chain(writers).any(|net| net.contains(&host))
+    }
+
+    pub fn is_urgent(&self, client: Client) -> bool {
+        match client {
+            Client::Host(host) => self.urgent_hosts.iter().any(|net| net.contains(&host)),
+            Client::Master(_, node) | Client::Peer(_, node) => self.urgent_nodes.contains(&node),
+            Client::Poller => false,
+        }
     }
 
     /// Whether a client that may send may also make this request. With `registers`, its data runs

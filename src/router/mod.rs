@@ -6,6 +6,7 @@ mod exit;
 mod message;
 mod peer;
 mod queue;
+mod shared;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -20,7 +21,9 @@ use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status, 
 pub use access::{Access, Grant, Scope};
 use exit::{Effect, Exit, Order};
 pub use message::{Action, Asked, Call, DropReason, Input, Job, Path, Report, Verdict};
-pub use table::{Client, Limits, Medium, Offer, PortRules, Table, Target};
+use queue::Priority;
+use shared::{Share, SharedReads};
+pub use table::{Client, Limits, Medium, Offer, PortRules, Spot, Table, Target};
 
 /// The way back to a requester.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +53,7 @@ pub struct Router {
     exits: BTreeMap<PortNumber, Exit>,
     pending: HashMap<JobId, (Asked, ReturnPath)>,
     fingerprints: HashSet<Fingerprint>,
+    shared: SharedReads,
     actions: VecDeque<Action>,
     last_id: u64,
     last_task: u8,
@@ -68,6 +72,7 @@ impl Router {
             table,
             pending: HashMap::new(),
             fingerprints: HashSet::new(),
+            shared: SharedReads::default(),
             actions: VecDeque::new(),
             last_id: 0,
             last_task: seed,
@@ -100,6 +105,7 @@ impl Router {
                 .or_insert_with(|| Exit::new(port, rules.medium.clone(), table.limits));
         }
         self.table = table;
+        self.shared.forget_readings();
     }
 
     /// Refuses every further request.
@@ -173,13 +179,31 @@ impl Router {
         let id = JobId(self.last_id);
         let order = self.plan(id, &mut asked, route);
         self.pending.insert(id, (asked, back));
-        match order {
-            Ok((port, order)) => self.at_exit(port, now, |exit| {
+        let (port, order) = match order {
+            Ok(planned) => planned,
+            Err(verdict) => return self.finish(id, verdict, now),
+        };
+        match self.share(&order, asked.target, now) {
+            Share::Kept(verdict) => self.finish(id, verdict, now),
+            Share::Follows => {}
+            Share::Goes => self.at_exit(port, now, |exit| {
                 if let Err(refusal) = exit.admit(order) {
                     exit.effects.push(Effect::Settle(id, refusal.into()));
                 }
             }),
-            Err(verdict) => self.finish(id, verdict, now),
+        }
+    }
+
+    fn share(&mut self, order: &Order, target: Target, now: Instant) -> Share {
+        if self.table.shared.is_empty() {
+            return Share::Goes;
+        }
+        if order.body.control().writes() {
+            self.shared.write(order.id, target);
+        }
+        match Spot::of(target, &order.body).and_then(|spot| self.table.shared.get_key_value(&spot)) {
+            Some((&spot, &max_age)) => self.shared.load(order, spot, max_age, self.table.limits.port_queue, now),
+            None => Share::Goes,
         }
     }
 
@@ -225,7 +249,7 @@ impl Router {
         if !self.accepting {
             return Err(Status::TOO_BUSY.into());
         }
-        Ok((port, Order { id, client, route, body, deadline }))
+        Ok((port, Order { id, client, priority: self.table.priority(asked), route, body, deadline }))
     }
 
     /// The port on whose net the request names this gateway itself, if it does.
@@ -271,5 +295,8 @@ impl Router {
         }
         let took = now.saturating_duration_since(asked.at);
         self.actions.push_back(Action::Finished(Report { asked, verdict, took }));
+        for follower in self.shared.finished(id, verdict, now) {
+            self.finish(follower, verdict, now);
+        }
     }
 }

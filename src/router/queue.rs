@@ -1,18 +1,41 @@
 //! The order in which requests leave a port.
 //!
 //! Replies name nothing but a route, so requests that leave with the same route form a *lane*,
-//! which one of them holds at a time. Among the lanes that are free, clients take turns.
+//! which one of them holds at a time. Among the lanes that are free, priorities decide, and
+//! within a priority clients take turns.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::RangeInclusive;
 
 use pnet_proto::link::JobId;
 use pnet_proto::wire::Route;
 
 use super::Client;
+use super::exit::Order;
+
+/// The lowest goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Priority {
+    Urgent,
+    Normal,
+    Polling,
+}
+
+const PRIORITIES: [Priority; 3] = [Priority::Urgent, Priority::Normal, Priority::Polling];
+/// After so many of a priority in a row, one of those below it goes. `plan` counts on these.
+const LONGEST_RUN: [u32; 3] = [3, 15, u32::MAX];
+
+impl Priority {
+    fn ranks(self) -> RangeInclusive<Rank> {
+        let rank = |end| Rank { priority: self, round: end, id: JobId(end) };
+        rank(0)..=rank(u64::MAX)
+    }
+}
 
 /// The lowest goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
+    priority: Priority,
     round: u64,
     id: JobId,
 }
@@ -33,8 +56,8 @@ struct Lane {
     width: usize,
     /// A holder has had trouble, so nobody joins it until the lane is free again.
     narrowed: bool,
-    /// This lane's entry in `Queue::ready`.
-    offered: Option<Rank>,
+    /// This lane's entries in `Queue::ready`, by priority.
+    offered: [Option<Rank>; 3],
 }
 
 #[derive(Debug, Default)]
@@ -42,35 +65,38 @@ pub struct Queue {
     lanes: HashMap<Route, Lane>,
     /// What could leave now: the head of each open lane, and holders that are to be repeated.
     ready: BTreeMap<Rank, Place>,
-    clients: HashMap<Client, BTreeSet<Rank>>,
-    round: u64,
+    clients: HashMap<(Client, Priority), BTreeSet<Rank>>,
+    /// By priority: the present round, and how many have gone in a row while lower ones waited.
+    rounds: [u64; 3],
+    runs: [u32; 3],
 }
 
 impl Queue {
-    pub fn join(&mut self, id: JobId, client: Client, route: Route, width: usize) -> Place {
-        let place = Place { rank: self.next_rank(id, client), client, route };
+    pub fn join(&mut self, order: &Order, width: usize) -> Place {
+        let Order { id, client, priority, route, .. } = *order;
+        let place = Place { rank: self.next_rank(id, client, priority), client, route };
         self.lanes.entry(route).or_insert_with(|| Lane {
             waiting: BTreeMap::new(),
             holders: Vec::new(),
             width,
             narrowed: false,
-            offered: None,
+            offered: [None; 3],
         });
         self.put_back(&place);
         place
     }
 
     /// A client's requests keep their order, and its n-th waits for n rounds.
-    fn next_rank(&self, id: JobId, client: Client) -> Rank {
-        let waiting = self.clients.get(&client);
-        let earned = self.round + waiting.map_or(0, BTreeSet::len) as u64 + 1;
+    fn next_rank(&self, id: JobId, client: Client, priority: Priority) -> Rank {
+        let waiting = self.clients.get(&(client, priority));
+        let earned = self.rounds[priority as usize] + waiting.map_or(0, BTreeSet::len) as u64 + 1;
         let newest = waiting.and_then(BTreeSet::last).map_or(0, |rank| rank.round);
-        Rank { round: earned.max(newest), id }
+        Rank { priority, round: earned.max(newest), id }
     }
 
     /// Makes a request that left but was not sent wait again, where it stood.
     pub fn put_back(&mut self, place: &Place) {
-        self.clients.entry(place.client).or_default().insert(place.rank);
+        self.clients.entry((place.client, place.rank.priority)).or_default().insert(place.rank);
         self.change_lane(&place.route, |lane| {
             lane.holders.retain(|&holder| holder != place.rank.id);
             lane.waiting.insert(place.rank, place.client);
@@ -79,14 +105,16 @@ impl Queue {
 
     /// Lets the holder of a lane leave once more, after the other clients have had a turn.
     pub fn repeat(&mut self, place: &mut Place) {
-        place.rank.round = self.round + 1;
+        place.rank.round = self.rounds[place.rank.priority as usize] + 1;
         self.ready.insert(place.rank, *place);
     }
 
     /// The next request to leave, which now holds its lane, and whether another holds it too.
     pub fn pop(&mut self) -> Option<(JobId, bool)> {
-        let (rank, place) = self.ready.pop_first()?;
-        self.round = self.round.max(rank.round);
+        let rank = self.choose()?;
+        let place = self.ready.remove(&rank)?;
+        let round = &mut self.rounds[rank.priority as usize];
+        *round = rank.round.max(*round);
         self.stop_waiting(&place);
         let mut ahead = false;
         self.change_lane(&place.route, |lane| {
@@ -96,6 +124,24 @@ impl Queue {
             }
         });
         Some((rank.id, ahead))
+    }
+
+    fn choose(&mut self) -> Option<Rank> {
+        let lowest = self.ready.last_key_value()?.0.priority;
+        for priority in PRIORITIES {
+            let Some((&rank, _)) = self.ready.range(priority.ranks()).next() else { continue };
+            let run = &mut self.runs[priority as usize];
+            if priority < lowest && *run < LONGEST_RUN[priority as usize] {
+                *run += 1;
+                self.runs[..priority as usize].fill(0);
+                return Some(rank);
+            }
+            if priority == lowest {
+                self.runs[..=priority as usize].fill(0);
+                return Some(rank);
+            }
+        }
+        None
     }
 
     /// Forgets a request, whether it waits or holds its lane.
@@ -123,10 +169,11 @@ impl Queue {
     }
 
     fn stop_waiting(&mut self, place: &Place) {
-        if let Some(ranks) = self.clients.get_mut(&place.client) {
+        let key = (place.client, place.rank.priority);
+        if let Some(ranks) = self.clients.get_mut(&key) {
             ranks.remove(&place.rank);
             if ranks.is_empty() {
-                self.clients.remove(&place.client);
+                self.clients.remove(&key);
             }
         }
     }
@@ -134,17 +181,17 @@ impl Queue {
     fn change_lane(&mut self, route: &Route, change: impl FnOnce(&mut Lane)) {
         let Some(lane) = self.lanes.get_mut(route) else { return };
         change(lane);
-        if let Some(rank) = lane.offered.take() {
-            self.ready.remove(&rank);
-        }
         lane.narrowed &= !lane.holders.is_empty();
-        match lane.waiting.first_key_value() {
-            Some((&rank, &client)) if !lane.narrowed && lane.holders.len() < lane.width => {
-                lane.offered = Some(rank);
-                self.ready.insert(rank, Place { rank, client, route: *route });
+        let is_open = !lane.narrowed && lane.holders.len() < lane.width;
+        for (priority, offered) in PRIORITIES.into_iter().zip(&mut lane.offered) {
+            let head = is_open.then(|| lane.waiting.range(priority.ranks()).next()).flatten();
+            if let Some(rank) = std::mem::replace(offered, head.map(|(&rank, _)| rank)) {
+                self.ready.remove(&rank);
             }
-            None if lane.holders.is_empty() => drop(self.lanes.remove(route)),
-            _ => {}
+            self.ready.extend(head.map(|(&rank, &client)| (rank, Place { rank, client, route: *route })));
+        }
+        if lane.waiting.is_empty() && lane.holders.is_empty() {
+            self.lanes.remove(route);
         }
     }
 }

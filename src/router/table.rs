@@ -1,6 +1,6 @@
 //! What the router is told about its ports.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use pnet_proto::wire::{
     Body, Instruction, NodeAddress, PortNumber, Request, Route, SoftwireNumber, Status,
 };
 
-use super::{Access, Asked};
+use super::{Access, Asked, Priority};
 use crate::node::Node;
 use crate::value::LoadBy;
 
@@ -21,6 +21,27 @@ pub struct Table {
     pub callers: Access,
     /// By the softwire number that each has in the gateway's own node.
     pub offers: BTreeMap<u32, Offer>,
+    /// The nodes and numbers of the variables whose requests go first.
+    pub urgent: BTreeSet<(Target, u32)>,
+    /// The LOADs whose results may be shared, and for how long.
+    pub shared: BTreeMap<Spot, Duration>,
+}
+
+/// What a LOAD asks for, however it is spelt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Spot {
+    pub node: Target,
+    number: SoftwireNumber,
+    offset: u32,
+    wanted: u8,
+}
+
+impl Spot {
+    pub fn of(node: Target, body: &Body) -> Option<Self> {
+        let is_load = body.control().0 == Instruction::Load as u8;
+        let Request { number, offset, data: &[wanted], .. } = Request::parse(body).ok()? else { return None };
+        is_load.then_some(Self { node, number, offset: offset.unwrap_or(0), wanted })
+    }
 }
 
 impl Table {
@@ -29,14 +50,24 @@ impl Table {
         self.offers.get(&Request::parse(body).ok().filter(|it| !it.absolute)?.number.get())
     }
 
+    fn access(&self, asked: &Asked) -> Option<&Access> {
+        asked.arrival.map_or(Some(&self.callers), |port| Some(&self.ports.get(&port)?.access))
+    }
+
+    pub(super) fn priority(&self, asked: &Asked) -> Priority {
+        let is_urgent = |it: Request<'_>| !it.absolute && self.urgent.contains(&(asked.target, it.number.get()));
+        match asked.client {
+            client if self.access(asked).is_some_and(|it| it.is_urgent(client)) => Priority::Urgent,
+            _ if Request::parse(&asked.body).is_ok_and(is_urgent) => Priority::Urgent,
+            Client::Poller => Priority::Polling,
+            _ => Priority::Normal,
+        }
+    }
+
     pub(super) fn permits(&self, asked: &Asked) -> bool {
-        let access = match asked.arrival {
-            Some(port) => self.ports.get(&port).map(|rules| &rules.access),
-            None => Some(&self.callers),
-        };
         let exit = asked.target.port().and_then(|port| self.ports.get(&port));
         let registers = exit.is_some_and(|exit| exit.medium == Medium::Registers);
-        access.is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
+        self.access(asked).is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
     }
 }
 

@@ -37,11 +37,11 @@ impl QuicPort {
         Self { links, key: PrivateKey::load(&config.key).ok().map(|it| it.public), tasks }
     }
 
-    /// Whether nothing has changed but permissions, which are the router's business.
+    /// Whether nothing has changed but permissions and priorities, which are the router's business.
     pub fn can_serve(&self, config: &Quic) -> bool {
         let [old, new] = [&self.links.config, config].map(|config| {
             let mut config = config.clone();
-            config.peers.iter_mut().for_each(|peer| peer.write = None);
+            config.peers.iter_mut().for_each(|peer| (peer.write, peer.urgent) = (None, false));
             config
         });
         old == new && PrivateKey::load(&new.key).ok().is_none_or(|it| Some(it.public) == self.key)

@@ -39,7 +39,7 @@ const NOTES: usize = 256;
 /// Dropping it ends the thread, and closes the line.
 #[derive(Debug)]
 pub struct SerialPort {
-    pub config: Serial,
+    config: Serial,
     commands: Option<SyncSender<Command>>,
     bell: Arc<EventFd>,
     progress: Arc<AtomicBool>,
@@ -85,6 +85,11 @@ impl SerialPort {
             thread,
             _relay,
         })
+    }
+
+    /// Whether nothing has changed but priorities, which are the router's business.
+    pub fn can_serve(&self, config: &Serial) -> bool {
+        self.config == Serial { urgent: self.config.urgent.clone(), ..config.clone() }
     }
 
     pub fn has_progressed(&self) -> bool {

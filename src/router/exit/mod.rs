@@ -15,13 +15,14 @@ use pnet_proto::wire::{Body, NodeAddress, PortNumber, Progress, Route, RouteForm
 
 use super::peer::Peer;
 use super::queue::{Place, Queue};
-use super::{Action, Client, DropReason, Limits, Medium, Verdict};
+use super::{Action, Client, DropReason, Limits, Medium, Priority, Verdict};
 
 /// A request that has passed every check.
 #[derive(Clone, Copy, Debug)]
 pub struct Order {
     pub id: JobId,
     pub client: Client,
+    pub priority: Priority,
     pub route: Route,
     pub body: Body,
     pub deadline: Instant,
@@ -122,7 +123,7 @@ impl Exit {
 
     /// Queues a request, or says why it certainly will not be sent.
     pub fn admit(&mut self, order: Order) -> Result<(), Status> {
-        let Order { id, client, route, body, deadline } = order;
+        let Order { id, client, route, body, deadline, .. } = order;
         match &self.medium {
             Medium::Datagram { .. } => self.check_peer(route.receiver())?,
             Medium::Stream { peers } if !peers.contains(&route.receiver()) => {
@@ -138,7 +139,7 @@ impl Exit {
         let width =
             if one_at_a_time && route.form() == RouteForm::Simple { jobs::BUS_WINDOW } else { 1 };
         let transaction = Transaction {
-            place: self.queue.join(id, client, route, width),
+            place: self.queue.join(&order, width),
             body,
             deadline,
             stage: Stage::Waiting,

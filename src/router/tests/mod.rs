@@ -2,6 +2,7 @@
 
 mod bus;
 mod permissions;
+mod priorities;
 mod queues;
 mod udp;
 
@@ -24,6 +25,7 @@ port = 2
 address = 41
 listen = "0.0.0.0:1"
 allow = ["10.0.0.0/24"]
+urgent = ["10.0.0.9"]
 allow_write = [
     "10.0.0.1",
     { from = "10.0.0.5", nodes = [[1, 57]], swno = [0x87, "0x90-0x9F"] },
