@@ -1,0 +1,56 @@
+//! Measures each target beside its baseline, and prints the table of `docs/performance.md`.
+//!
+//! `cargo bench` runs all of it, and `cargo bench -- delay` one part. It needs Debian's ser2net.
+
+#![allow(clippy::unwrap_used, reason = "a benchmark that cannot go on has failed")]
+
+mod bus;
+mod delay;
+#[allow(dead_code, unused_imports, reason = "the tests use more of it")]
+#[path = "../../tests/daemon/rig/mod.rs"]
+mod rig;
+mod udp;
+
+/// How often each pair is measured, in turn.
+const ROUNDS: usize = 3;
+
+fn percentile(values: &[f64], percent: usize) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[(sorted.len() * percent / 100).min(sorted.len() - 1)]
+}
+
+/// The medians of two measurements that take turns, so that both meet the same machine.
+fn alternate(mut ours: impl FnMut() -> f64, mut baseline: impl FnMut() -> f64) -> (f64, f64) {
+    let (ours, baseline): (Vec<_>, Vec<_>) = (0..ROUNDS).map(|_| (ours(), baseline())).unzip();
+    (percentile(&ours, 50), percentile(&baseline, 50))
+}
+
+fn row(what: &str, measured: String, baseline: String, target: &str, met: bool) {
+    println!("| {what} | {measured} | {baseline} | {target} | {} |", if met { "met" } else { "**missed**" });
+}
+
+fn main() {
+    let arguments: Vec<_> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
+    if let [relay, peer] = &arguments[..]
+        && relay == "--relay"
+    {
+        return udp::relay(peer.parse().unwrap());
+    }
+    println!("| What | Measured | Baseline | Target | |\n|---|---|---|---|---|");
+    let parts: [(&str, fn()); 8] = [
+        ("virtual", bus::on_virtual_time),
+        ("real", bus::in_real_time),
+        ("delay", delay::added),
+        ("udp", udp::throughput),
+        ("scale", udp::scaling),
+        ("buses", bus::four_at_once),
+        ("memory", udp::memory),
+        ("idle", bus::idle),
+    ];
+    for (name, part) in parts {
+        if arguments.is_empty() || arguments.iter().any(|it| it == name) {
+            part();
+        }
+    }
+}
