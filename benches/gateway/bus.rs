@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use pnet_proto::link::{Bits, Character, Event, Host, Job, JobId, Outcome, Sent, Settings, Span, Station};
+use pnet_proto::link::{
+    Bits, Character, Event, Host, Job, JobId, Outcome, Sent, Settings, Span, Station,
+};
 use pnet_proto::wire::{Body, NodeAddress, Route, Telegram};
 
 use crate::rig::*;
@@ -29,7 +31,8 @@ impl Host for Tally {
 pub fn on_virtual_time() {
     const SECONDS: u64 = 100;
     let [own, node] = [1, 57].map(NodeAddress::from_route_byte);
-    let job = Job::new(JobId(0), Route::simple(node, own), Body::from_prefix(LOAD).unwrap(), Bits::NEVER);
+    let job =
+        Job::new(JobId(0), Route::simple(node, own), Body::from_prefix(LOAD).unwrap(), Bits::NEVER);
     let response = response_to(&request(&[57], &[1], LOAD), &[2, 4, 0, 0, 0, 0]);
     let (mut now, mut tally) = (Bits::ZERO, Tally(0));
     let mut station = Station::new(Settings::new(own, 1, BAUD as u32), now);
@@ -45,18 +48,30 @@ pub fn on_virtual_time() {
         now = ends + Bits::new(11);
         for (index, &byte) in response.iter().enumerate() {
             now = now + Bits::CHARACTER;
-            station.handle_character(Character { byte, address: index == 0 }, Span::at(now), &mut tally);
+            station.handle_character(
+                Character { byte, address: index == 0 },
+                Span::at(now),
+                &mut tally,
+            );
         }
     }
     let rate = f64::from(tally.0) / SECONDS as f64;
     let measured = format!("{rate:.1} ({:.1} %)", 100.0 * rate / MOST);
-    row("LOADs a second, on virtual time", measured, format!("{MOST:.1}"), "99 %", rate >= 0.99 * MOST);
+    row(
+        "LOADs a second, on virtual time",
+        measured,
+        format!("{MOST:.1}"),
+        "99 %",
+        rate >= 0.99 * MOST,
+    );
 }
 
 /// Keeps the queues of `buses` full, and gives the good answers a second.
 fn saturate(buses: &[Sim]) -> f64 {
     let port = |index: usize| 11 + index as u8;
-    let table = |(index, bus): (_, &Sim)| sole_master(&bus.device).replace("port = 1", &format!("port = {}", port(index)));
+    let table = |(index, bus): (_, &Sim)| {
+        sole_master(&bus.device).replace("port = 1", &format!("port = {}", port(index)))
+    };
     let gateway = Gateway::ready(&(buses.iter().enumerate().map(table).collect::<String>() + UDP));
     let (client, address) = (Socket::new(), gateway.address(2));
     for (index, task) in (0..buses.len()).flat_map(|index| (1..=8).map(move |task| (index, task))) {
@@ -78,31 +93,58 @@ pub fn in_real_time() {
     saturate(&bus);
     let frames = bus[0].events(r#""frame""#);
     let between_loads = frames.windows(2).filter(|pair| pair[0]["delay"].is_number());
-    let gaps: Vec<_> = between_loads.map(|pair| pair[1]["start"].as_f64().unwrap() - pair[0]["end"].as_f64().unwrap()).collect();
+    let gaps: Vec<_> = between_loads
+        .map(|pair| pair[1]["start"].as_f64().unwrap() - pair[0]["end"].as_f64().unwrap())
+        .collect();
     let mean_gap = gaps.iter().sum::<f64>() / gaps.len() as f64;
     let [median, mean] = [percentile(&gaps, 50), mean_gap].map(|gap| BAUD / (LOAD_BITS + gap));
     let least = percentile(&gaps, 0);
-    let measured = format!("{median:.1} by the median gap, {mean:.1} by the mean; least gap {least:.1} bits");
+    let measured =
+        format!("{median:.1} by the median gap, {mean:.1} by the mean; least gap {least:.1} bits");
     let target = "310, no gap under 40 bits";
-    row("The same in real time", measured, format!("{MOST:.1}"), target, median >= 310.0 && least >= 40.0);
+    row(
+        "The same in real time",
+        measured,
+        format!("{MOST:.1}"),
+        target,
+        median >= 310.0 && least >= 40.0,
+    );
 }
 
 pub fn four_at_once() {
-    let (four, one) = alternate(|| saturate(&[""; 4].map(Sim::start)), || saturate(&[Sim::start("")]));
+    let (four, one) =
+        alternate(|| saturate(&[""; 4].map(Sim::start)), || saturate(&[Sim::start("")]));
     let measured = format!("{four:.0} ({:.2} ×)", four / one);
-    row("LOADs a second on four buses", measured, format!("one bus: {one:.0}"), "3.8 ×", four >= 3.8 * one);
+    row(
+        "LOADs a second on four buses",
+        measured,
+        format!("one bus: {one:.0}"),
+        "3.8 ×",
+        four >= 3.8 * one,
+    );
 }
 
 pub fn idle() {
     let share = |flags: &str, place: &str| {
         let bus = Sim::start(flags);
-        let gateway = Gateway::ready(&(sole_master(&bus.device).replace("address = 1\nmasters = 1", place) + UDP));
+        let gateway = Gateway::ready(
+            &(sole_master(&bus.device).replace("address = 1\nmasters = 1", place) + UDP),
+        );
         let before = gateway.process.processor_time();
         std::thread::sleep(2 * TIME);
         100.0 * (gateway.process.processor_time() - before).div_duration_f64(2 * TIME)
     };
     let sole = share("", "address = 1\nmasters = 1");
-    let shared = share("--masters 8 --gateway 5 --master 1 --master 2 --master 8", "address = 5\nmasters = 8");
+    let shared = share(
+        "--masters 8 --gateway 5 --master 1 --master 2 --master 8",
+        "address = 5\nmasters = 8",
+    );
     let measured = format!("{sole:.1} % as sole master, {shared:.1} % beside three others");
-    row("Share of a core, with an idle bus", measured, String::new(), "under 2 % as sole master", sole < 2.0);
+    row(
+        "Share of a core, with an idle bus",
+        measured,
+        String::new(),
+        "under 2 % as sole master",
+        sole < 2.0,
+    );
 }

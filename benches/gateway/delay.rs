@@ -44,7 +44,8 @@ impl Subject {
 
 pub fn added() {
     let directory = TempDir::new().unwrap();
-    let [ours, theirs, settings] = ["ours", "theirs", "ser2net.yaml"].map(|name| directory.path().join(name));
+    let [ours, theirs, settings] =
+        ["ours", "theirs", "ser2net.yaml"].map(|name| directory.path().join(name));
     let lines = [Line::plug_in(&ours), Line::plug_in(&theirs)];
     let gateway = Gateway::ready(&(sole_master(&ours) + UDP));
     let free = Socket::new().address();
@@ -54,12 +55,20 @@ pub fn added() {
         theirs.canonicalize().unwrap().display()
     );
     std::fs::write(&settings, text).unwrap();
-    assert!(Command::new("/usr/sbin/ser2net").arg("-v").output().is_ok(), "install the package ser2net");
-    let _ser2net = Process::spawn(Command::new("/usr/sbin/ser2net").args(["-n", "-c"]).arg(settings));
+    assert!(
+        Command::new("/usr/sbin/ser2net").arg("-v").output().is_ok(),
+        "install the package ser2net"
+    );
+    let _ser2net =
+        Process::spawn(Command::new("/usr/sbin/ser2net").args(["-n", "-c"]).arg(settings));
 
     let mut lines = lines.into_iter();
-    let mut subjects = [gateway.address(2), free]
-        .map(|address| Subject { client: Socket::new(), address, line: lines.next().unwrap(), delays: Vec::new() });
+    let mut subjects = [gateway.address(2), free].map(|address| Subject {
+        client: Socket::new(),
+        address,
+        line: lines.next().unwrap(),
+        delays: Vec::new(),
+    });
     // ser2net opens its line when the first datagram comes.
     let Subject { client, address, line, .. } = &mut subjects[1];
     eventually(|| {
@@ -69,8 +78,20 @@ pub fn added() {
     for _ in 0..ROUNDS {
         subjects.iter_mut().for_each(|subject| (0..SAMPLES).for_each(|_| subject.measure()));
     }
-    let [ours, theirs] = subjects.map(|subject| [50, 99].map(|percent| percentile(&subject.delays, percent)));
-    let measured = format!("median {:.0} µs ({:.2} ×), 99 % within {:.0} µs", ours[0], ours[0] / theirs[0], ours[1]);
+    let [ours, theirs] =
+        subjects.map(|subject| [50, 99].map(|percent| percentile(&subject.delays, percent)));
+    let measured = format!(
+        "median {:.0} µs ({:.2} ×), 99 % within {:.0} µs",
+        ours[0],
+        ours[0] / theirs[0],
+        ours[1]
+    );
     let baseline = format!("ser2net: {:.0} µs, {:.0} µs", theirs[0], theirs[1]);
-    row("Delay added to a transaction", measured, baseline, "median at most 1.5 ×", ours[0] <= 1.5 * theirs[0]);
+    row(
+        "Delay added to a transaction",
+        measured,
+        baseline,
+        "median at most 1.5 ×",
+        ours[0] <= 1.5 * theirs[0],
+    );
 }

@@ -27,7 +27,10 @@ fn alternate(mut ours: impl FnMut() -> f64, mut baseline: impl FnMut() -> f64) -
 }
 
 fn row(what: &str, measured: String, baseline: String, target: &str, met: bool) {
-    println!("| {what} | {measured} | {baseline} | {target} | {} |", if met { "met" } else { "**missed**" });
+    println!(
+        "| {what} | {measured} | {baseline} | {target} | {} |",
+        if met { "met" } else { "**missed**" }
+    );
 }
 
 fn main() {

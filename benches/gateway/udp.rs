@@ -32,34 +32,54 @@ impl Load {
     }
 
     fn peers_key(&self) -> String {
-        let peer = |address| format!("{{ address = {address}, endpoint = \"{}\" }},", self.far.address());
-        format!("peers = [{}]\n", (1..=self.peers.min(PEERS_ON_A_PORT)).map(peer).collect::<String>())
+        let peer =
+            |address| format!("{{ address = {address}, endpoint = \"{}\" }},", self.far.address());
+        format!(
+            "peers = [{}]\n",
+            (1..=self.peers.min(PEERS_ON_A_PORT)).map(peer).collect::<String>()
+        )
     }
 
     fn gateway(&self) -> Gateway {
         let port = |index| {
             let number = 3 + index;
-            format!("[[udp]]\nport = {number}\naddress = 125\nlisten = \"127.0.0.1:0\"\n{}", self.peers_key())
+            format!(
+                "[[udp]]\nport = {number}\naddress = 125\nlisten = \"127.0.0.1:0\"\n{}",
+                self.peers_key()
+            )
         };
         let ports: String = (0..self.peers.div_ceil(PEERS_ON_A_PORT)).map(port).collect();
-        Gateway::ready(&format!("{UDP}{ports}[gateway]\ntimeout = \"5m\"\nclient_queue = 20000\nport_queue = 20000"))
+        Gateway::ready(&format!(
+            "{UDP}{ports}[gateway]\ntimeout = \"5m\"\nclient_queue = 20000\nport_queue = 20000"
+        ))
     }
 
     /// Leaves `pending` requests unanswered, and gives the transactions a second.
-    fn run(&mut self, subject: SocketAddr, first_port: usize, transactions: usize, pending: usize) -> f64 {
-        let (start, value) = (std::time::Instant::now(), Body::from_prefix(&[2, 4, 0, 0, 0, 0]).unwrap());
+    fn run(
+        &mut self,
+        subject: SocketAddr,
+        first_port: usize,
+        transactions: usize,
+        pending: usize,
+    ) -> f64 {
+        let (start, value) =
+            (std::time::Instant::now(), Body::from_prefix(&[2, 4, 0, 0, 0, 0]).unwrap());
         for _ in 0..transactions.div_ceil(BATCH) {
             for _ in 0..BATCH {
                 let (peer, task) = (self.sent % self.peers, self.sent / self.peers % 125);
-                let to = [41, first_port + peer / PEERS_ON_A_PORT, 1 + peer % PEERS_ON_A_PORT, 1, 57];
-                self.client.send(subject, &request(&to.map(|hop| hop as u8), &[9, 1 + task as u8], LOAD));
+                let to =
+                    [41, first_port + peer / PEERS_ON_A_PORT, 1 + peer % PEERS_ON_A_PORT, 1, 57];
+                self.client
+                    .send(subject, &request(&to.map(|hop| hop as u8), &[9, 1 + task as u8], LOAD));
                 self.sent += 1;
             }
             let mut replies = BATCH;
             for _ in 0..BATCH {
                 let (asked, from) = self.far.receive_from();
                 self.far.send(from, &response_to(&asked, &[0x52, 0]));
-                let Ok(Telegram::Request { route, .. }) = Telegram::parse(&asked) else { panic!("no request") };
+                let Ok(Telegram::Request { route, .. }) = Telegram::parse(&asked) else {
+                    panic!("no request")
+                };
                 let answer = Telegram::Request { route: route.answer().unwrap(), body: value };
                 self.held.push_back((answer.to_frame().to_vec(), from));
                 for (answer, to) in self.held.drain(..self.held.len().saturating_sub(pending)) {
@@ -86,7 +106,9 @@ pub fn relay(peer: SocketAddr) {
                     client = from;
                     far.send_to(&out[..len], peer).await.unwrap();
                 }
-                Ok(len) = far.recv(&mut back) => _ = near.send_to(&back[..len], client).await.unwrap(),
+                Ok(len) = far.recv(&mut back) => {
+                    near.send_to(&back[..len], client).await.unwrap();
+                }
             }
         }
     })
@@ -99,9 +121,13 @@ pub fn throughput() {
     let relay = Process::spawn(relay.args(["--relay", &theirs.far.address().to_string()]));
     let (ours, theirs) = alternate(
         || DATAGRAMS as f64 * ours.run(gateway.address(2), 3, TRANSACTIONS, 0),
-        || DATAGRAMS as f64 * theirs.run(relay.says("listening on ").parse().unwrap(), 3, TRANSACTIONS, 0),
+        || {
+            DATAGRAMS as f64
+                * theirs.run(relay.says("listening on ").parse().unwrap(), 3, TRANSACTIONS, 0)
+        },
     );
-    let (measured, baseline) = (format!("{ours:.0} ({:.2} ×)", ours / theirs), format!("a bare relay: {theirs:.0}"));
+    let (measured, baseline) =
+        (format!("{ours:.0} ({:.2} ×)", ours / theirs), format!("a bare relay: {theirs:.0}"));
     row("Datagrams a second, UDP to UDP", measured, baseline, "0.8 ×", ours >= 0.8 * theirs);
 }
 
@@ -117,7 +143,8 @@ pub fn scaling() {
         }
     };
     let (large, small) = alternate(cost(1000, 10_000), cost(10, 100));
-    let (measured, baseline) = (format!("{large:.1} µs ({:.2} ×)", large / small), format!("10 and 100: {small:.1} µs"));
+    let (measured, baseline) =
+        (format!("{large:.1} µs ({:.2} ×)", large / small), format!("10 and 100: {small:.1} µs"));
     let what = "Processor time for a transaction, with 1,000 peers and 10,000 pending";
     row(what, measured, baseline, "at most 1.5 ×", large <= 1.5 * small);
 }
@@ -129,6 +156,13 @@ pub fn memory() {
         load.run(gateway.address(2), 2, transactions, 0);
         gateway.process.peak_memory() as f64 / 1e6
     });
-    let measured = format!("{start:.1} MB at the start, {early:.1} after 200,000, {late:.1} after a million");
-    row("Peak resident memory", measured, String::new(), "12 MB, and flat", late <= 12.0 && late < 1.1 * early);
+    let measured =
+        format!("{start:.1} MB at the start, {early:.1} after 200,000, {late:.1} after a million");
+    row(
+        "Peak resident memory",
+        measured,
+        String::new(),
+        "12 MB, and flat",
+        late <= 12.0 && late < 1.1 * early,
+    );
 }

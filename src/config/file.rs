@@ -270,15 +270,22 @@ impl Config {
             let peers = udp.peers.iter().map(|peer| peer.address).collect();
             let readers = udp.allow.iter().map(|net| net.0).collect();
             let urgent_hosts = udp.urgent.iter().map(|net| net.0).collect();
-            let access = Access { readers, urgent_hosts, writers: udp.allow_write.clone(), ..Access::default() };
+            let access = Access {
+                readers,
+                urgent_hosts,
+                writers: udp.allow_write.clone(),
+                ..Access::default()
+            };
             let rules = PortRules::new(udp.address, Medium::Datagram { peers });
             ports.insert(udp.port, PortRules { access, ..rules });
         }
         for quic in &self.quic {
             let peers = quic.peers.iter().map(|peer| peer.address).collect();
             let writers = quic.peers.iter().filter_map(|it| Some((it.address, it.write.clone()?)));
-            let urgent_nodes = quic.peers.iter().filter(|it| it.urgent).map(|it| it.address).collect();
-            let access = Access { urgent_nodes, writing_peers: writers.collect(), ..Access::default() };
+            let urgent_nodes =
+                quic.peers.iter().filter(|it| it.urgent).map(|it| it.address).collect();
+            let access =
+                Access { urgent_nodes, writing_peers: writers.collect(), ..Access::default() };
             let rules = PortRules::new(quic.address, Medium::Stream { peers });
             ports.insert(quic.port, PortRules { access, ..rules });
         }
@@ -295,10 +302,22 @@ impl Config {
             let (target, number, offset) = (it.route, SoftwireNumber::new(it.swno), it.offset);
             Some((it.own_swno?.into(), Offer { target, number, offset, size: it.size(), load_by }))
         });
-        let urgent = self.variable.iter().filter(|it| it.urgent).map(|it| (it.route, it.swno)).collect();
-        let shared = self.variable.iter().filter_map(|it| Spot::of(it.route, &it.load(load_by)?).zip(it.max_age)).collect();
+        let urgent =
+            self.variable.iter().filter(|it| it.urgent).map(|it| (it.route, it.swno)).collect();
+        let shared = self
+            .variable
+            .iter()
+            .filter_map(|it| Spot::of(it.route, &it.load(load_by)?).zip(it.max_age))
+            .collect();
         let limits = Limits { timeout, client_queue, port_queue, load_retries };
-        Table { limits, ports, callers: Access::default(), offers: offers.collect(), urgent, shared }
+        Table {
+            limits,
+            ports,
+            callers: Access::default(),
+            offers: offers.collect(),
+            urgent,
+            shared,
+        }
     }
 
     /// The gateway as a node on a net where it has `address`.

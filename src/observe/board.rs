@@ -86,7 +86,6 @@ impl SharedBoard {
             reload_failed: false,
             ports: BTreeMap::new(),
             nodes: Nodes::new(),
-            variables: Vec::new(),
             transactions: VecDeque::new(),
             errors: VecDeque::new(),
         })))
@@ -194,6 +193,7 @@ impl Board {
             .status(now)
             .filter_map(|(target, node)| self.ports.contains_key(&target.port()?).then_some(node));
         Snapshot {
+            variables: Vec::new(),
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: (now - self.started).as_secs(),
             problems,

@@ -201,8 +201,11 @@ impl Router {
         if order.body.control().writes() {
             self.shared.write(order.id, target);
         }
-        match Spot::of(target, &order.body).and_then(|spot| self.table.shared.get_key_value(&spot)) {
-            Some((&spot, &max_age)) => self.shared.load(order, spot, max_age, self.table.limits.port_queue, now),
+        match Spot::of(target, &order.body).and_then(|spot| self.table.shared.get_key_value(&spot))
+        {
+            Some((&spot, &max_age)) => {
+                self.shared.load(order, spot, max_age, self.table.limits.port_queue, now)
+            }
             None => Share::Goes,
         }
     }
@@ -249,7 +252,10 @@ impl Router {
         if !self.accepting {
             return Err(Status::TOO_BUSY.into());
         }
-        Ok((port, Order { id, client, priority: self.table.priority(asked), route, body, deadline }))
+        Ok((
+            port,
+            Order { id, client, priority: self.table.priority(asked), route, body, deadline },
+        ))
     }
 
     /// The port on whose net the request names this gateway itself, if it does.

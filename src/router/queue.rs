@@ -14,7 +14,7 @@ use super::Client;
 use super::exit::Order;
 
 /// The lowest goes first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Priority {
     Urgent,
     Normal,
@@ -188,7 +188,8 @@ impl Queue {
             if let Some(rank) = std::mem::replace(offered, head.map(|(&rank, _)| rank)) {
                 self.ready.remove(&rank);
             }
-            self.ready.extend(head.map(|(&rank, &client)| (rank, Place { rank, client, route: *route })));
+            self.ready
+                .extend(head.map(|(&rank, &client)| (rank, Place { rank, client, route: *route })));
         }
         if lane.waiting.is_empty() && lane.holders.is_empty() {
             self.lanes.remove(route);

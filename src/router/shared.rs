@@ -42,14 +42,23 @@ pub struct SharedReads {
 
 impl SharedReads {
     /// At most `most` requests wait for the readings of others.
-    pub fn load(&mut self, order: &Order, spot: Spot, max_age: Duration, most: usize, now: Instant) -> Share {
+    pub fn load(
+        &mut self,
+        order: &Order,
+        spot: Spot,
+        max_age: Duration,
+        most: usize,
+        now: Instant,
+    ) -> Share {
         if [None, Some(spot.node)].iter().any(|node| self.being_written.contains_key(node)) {
             return Share::Goes;
         }
         match self.readings.get(&spot) {
             Some(&Reading::Kept { verdict, until }) if now < until => return Share::Kept(verdict),
             Some(&Reading::Fetching { leader, priority, deadline })
-                if priority <= order.priority && deadline <= order.deadline && self.followers < most =>
+                if priority <= order.priority
+                    && deadline <= order.deadline
+                    && self.followers < most =>
             {
                 if let Some(fetch) = self.fetches.get_mut(&leader) {
                     fetch.followers.push(order.id);
@@ -86,8 +95,11 @@ impl SharedReads {
                 _ => drop(self.being_written.remove(&node)),
             }
         }
-        let Some(Fetch { spot, max_age, followers }) = self.fetches.remove(&id) else { return Vec::new() };
-        if matches!(self.readings.get(&spot), Some(&Reading::Fetching { leader, .. }) if leader == id) {
+        let Some(Fetch { spot, max_age, followers }) = self.fetches.remove(&id) else {
+            return Vec::new();
+        };
+        if matches!(self.readings.get(&spot), Some(&Reading::Fetching { leader, .. }) if leader == id)
+        {
             match verdict.body.status().is_ok() {
                 true => self.readings.insert(spot, Reading::Kept { verdict, until: now + max_age }),
                 false => self.readings.remove(&spot),

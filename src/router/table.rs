@@ -39,7 +39,9 @@ pub struct Spot {
 impl Spot {
     pub fn of(node: Target, body: &Body) -> Option<Self> {
         let is_load = body.control().0 == Instruction::Load as u8;
-        let Request { number, offset, data: &[wanted], .. } = Request::parse(body).ok()? else { return None };
+        let Request { number, offset, data: &[wanted], .. } = Request::parse(body).ok()? else {
+            return None;
+        };
         is_load.then_some(Self { node, number, offset: offset.unwrap_or(0), wanted })
     }
 }
@@ -55,7 +57,9 @@ impl Table {
     }
 
     pub(super) fn priority(&self, asked: &Asked) -> Priority {
-        let is_urgent = |it: Request<'_>| !it.absolute && self.urgent.contains(&(asked.target, it.number.get()));
+        let is_urgent = |it: Request<'_>| {
+            !it.absolute && self.urgent.contains(&(asked.target, it.number.get()))
+        };
         match asked.client {
             client if self.access(asked).is_some_and(|it| it.is_urgent(client)) => Priority::Urgent,
             _ if Request::parse(&asked.body).is_ok_and(is_urgent) => Priority::Urgent,
@@ -67,7 +71,8 @@ impl Table {
     pub(super) fn permits(&self, asked: &Asked) -> bool {
         let exit = asked.target.port().and_then(|port| self.ports.get(&port));
         let registers = exit.is_some_and(|exit| exit.medium == Medium::Registers);
-        self.access(asked).is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
+        self.access(asked)
+            .is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
     }
 }
 

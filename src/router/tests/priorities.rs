@@ -31,7 +31,13 @@ fn urgent_requests_go_first_and_polling_last_but_nobody_starves() {
     let mut rig = rig();
     (1..=20).for_each(|task| rig.ask(2, &format!("9.{task} > 41.1.57"), LOAD));
     for call in 0..2 {
-        rig.router.call(call, Client::Poller, Target::new(&[1, 57]), body(&[2, 3, 0, 0x70, 4]), rig.now);
+        rig.router.call(
+            call,
+            Client::Poller,
+            Target::new(&[1, 57]),
+            body(&[2, 3, 0, 0x70, 4]),
+            rig.now,
+        );
     }
     (1..=7).for_each(|task| rig.ask(3, &format!("9.{task} > 41.1.57"), URGENT_LOAD));
     assert_eq!(order_served(&mut rig), "..UUU.UUU.U.............p...p");
@@ -41,7 +47,9 @@ fn urgent_requests_go_first_and_polling_last_but_nobody_starves() {
 fn with_fifty_clients_flooding_an_urgent_client_waits_at_most_two_transactions() {
     let mut rig = rig();
     for round in 1..=100 {
-        (100..150).for_each(|client| rig.ask(client, &format!("9.{round} > 41.1.{}", 57 + client % 3), LOAD));
+        (100..150).for_each(|client| {
+            rig.ask(client, &format!("9.{round} > 41.1.{}", 57 + client % 3), LOAD)
+        });
         (0..round % 7).for_each(|_| rig.node_responds(VALUE));
         rig.ask(9, "9 > 41.1.57", LOAD);
         rig.forget();
@@ -89,7 +97,9 @@ fn a_write_discards_the_kept_value_and_one_that_was_on_its_way() {
 fn nothing_else_is_kept_and_neither_is_a_failure() {
     let mut rig = rig();
     let (other_length, absolute) = ([2, 3, 0, 0x81, 2], [0xA, 3, 0, 0x81, 4]);
-    for (request, reply) in [(LOAD, VALUE), (&other_length, VALUE), (&absolute, VALUE), (SHARED_LOAD, &[0x28, 0])] {
+    for (request, reply) in
+        [(LOAD, VALUE), (&other_length, VALUE), (&absolute, VALUE), (SHARED_LOAD, &[0x28, 0])]
+    {
         for _ in 0..2 {
             rig.ask(2, "9 > 41.1.57", request);
             assert_eq!(rig.jobs.len(), 1);
