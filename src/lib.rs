@@ -13,6 +13,7 @@ mod explain;
 pub mod fuzz;
 mod node;
 mod observe;
+mod plan;
 mod port;
 mod router;
 mod sim;

@@ -7,6 +7,7 @@ mod demo;
 mod doctor;
 mod keygen;
 mod monitor;
+mod plan;
 mod read;
 mod run;
 mod sim;
@@ -39,6 +40,7 @@ enum Command {
     Doctor(doctor::Args),
     Keygen(keygen::Args),
     Monitor(monitor::Args),
+    Plan(plan::Args),
 }
 
 /// Why a command ends early.
@@ -72,6 +74,7 @@ pub fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Monitor(args) => monitor::run(args),
+        Command::Plan(args) => plan::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,

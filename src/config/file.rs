@@ -107,7 +107,7 @@ fn yes() -> bool {
     true
 }
 
-fn default_baud() -> u32 {
+pub fn default_baud() -> u32 {
     76_800
 }
 

@@ -12,9 +12,9 @@ mod variable;
 
 use std::path::Path;
 
-pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
-pub use scalar::Endpoint;
-use source::Source;
+pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp, default_baud};
+pub use scalar::{Endpoint, duration, ranged, text};
+pub use source::Source;
 #[cfg(fuzzing)]
 pub use source::decode;
 pub use variable::Variable;
@@ -24,14 +24,14 @@ const MAX_WARNINGS: usize = 20;
 
 /// Something wrong with, or doubtful about, one key.
 #[derive(Debug)]
-struct Remark {
+pub struct Remark {
     /// Such as `serial[0].address`.
     key: String,
     text: String,
 }
 
 impl Remark {
-    fn new(key: impl Into<String>, text: impl Into<String>) -> Self {
+    pub fn new(key: impl Into<String>, text: impl Into<String>) -> Self {
         Self { key: key.into(), text: text.into() }
     }
 }

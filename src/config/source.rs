@@ -30,9 +30,7 @@ impl Source {
         let mut bytes = Vec::new();
         File::open(path)
             .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| {
-                format!("cannot read {name}: {error}; check the path after --config")
-            })?;
+            .map_err(|error| format!("cannot read {name}: {error}; check the path"))?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err(format!("{name} is larger than 4 MiB; is it the right file?"));
         }

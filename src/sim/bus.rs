@@ -119,7 +119,7 @@ impl Bus {
 #[cfg(test)]
 impl Bus {
     /// Does what a driver does between two looks at the line, unless the seat is unplugged.
-    pub(super) fn with_station(
+    pub fn with_station(
         &mut self,
         id: SeatId,
         act: impl FnOnce(&mut pnet_proto::link::Station, &mut Outbox),

@@ -32,7 +32,7 @@ pub enum StationEvent {
 }
 
 /// Where a seat's events go. The bus's owner empties it at every step, so it always has room.
-pub(super) struct Outbox<'a>(pub SeatId, pub &'a mut Vec<Happening>);
+pub struct Outbox<'a>(pub SeatId, pub &'a mut Vec<Happening>);
 
 impl Host for Outbox<'_> {
     fn has_room(&self) -> bool {
