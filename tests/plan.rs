@@ -73,3 +73,15 @@ fn a_wrong_file_exits_2_and_names_the_cause() {
         assert!(status == 2 && output.contains(cause), "{wrong}: {output}");
     }
 }
+
+#[test]
+fn priorities_count_only_at_a_master_that_serves_by_them() {
+    let urgent = format!("{ONE}priority = 'urgent'");
+    assert_eq!(figures(&urgent), figures(ONE));
+    let serving = |text: &str| text.replace("200 }", "200, by_priority = true }");
+    assert_eq!(figures(&serving(ONE)), figures(ONE));
+    assert_eq!(figures(&serving(&urgent)), "25.73; 25.73 77.19 102.92");
+    // "eight" takes 4 turns at m8, 3 at m7, 4 at m6, 3 at m4, and 6 at m3 beside an answer.
+    let routed = serving(&format!("{THREE}priority = 'urgent'"));
+    assert_eq!(figures(&routed), "9.65 9.65 6.43; 9.65 106.13 170.46");
+}

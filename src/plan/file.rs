@@ -41,6 +41,8 @@ pub struct Master {
     pub streams: u64,
     #[serde(deserialize_with = "ranged::<_, _, 11, 100_000>")]
     pub cycle_bits: u64,
+    #[serde(default)]
+    pub by_priority: bool,
 }
 
 #[derive(Debug, Deserialize)]
@@ -51,6 +53,17 @@ pub struct Stream {
     #[serde(default)]
     pub via: Vec<Name>,
     pub deadline: Option<Time>,
+    #[serde(default)]
+    pub priority: Priority,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Priority {
+    Urgent,
+    #[default]
+    Normal,
+    Polling,
 }
 
 /// Safe to print.

@@ -4,6 +4,7 @@
 
 mod file;
 mod plant;
+mod queue;
 #[cfg(test)]
 mod tests;
 
@@ -23,7 +24,8 @@ pub const ASSUMPTIONS: &[&str] = &[
     "The file counts every master and stream, and a stream has one request under way at a time.",
     "No transaction outlasts its master's cycle_bits, and every node responds with its result.",
     "No frame is lost or repeated, no queue is full, and no master misses a turn or loses sync.",
-    "A master sends one telegram in each turn, in order of arrival.",
+    "A master sends one telegram in each turn, in order of arrival unless it is by_priority.",
+    "At a pnet-gateway, each stream of a class is a client of its own, or all share one client.",
     "On a bus with several masters, a sync can add up to 11 bits to each wait; it is not counted.",
 ];
 
@@ -100,7 +102,11 @@ fn cycle(segment: &Segment) -> Cycle {
 
 fn wait(plant: &Plant, stop: &Stop) -> Wait {
     let station = &plant.stations[stop.station];
-    let (segment, token_cycles) = (station.segment, station.streams);
+    let segment = station.segment;
+    let token_cycles = match station.master.by_priority {
+        true => station.load.turns_by_priority(stop.class),
+        false => station.load.turns_in_order(),
+    };
     let sync = if segment.masters.len() == 1 { SYNC } else { 0 };
     Wait {
         master: station.master.name.0.clone(),

@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::file::{File, Master, Name, Segment, Stream};
+use super::file::{File, Master, Name, Priority, Segment, Stream};
+use super::queue::{Class, Load};
 use crate::config::Remark;
 
 const MAX_SEGMENTS: usize = 1000;
@@ -16,7 +17,7 @@ pub struct Station<'a> {
     pub master: &'a Master,
     pub segment: &'a Segment,
     /// Its own, and those routed through it.
-    pub streams: u64,
+    pub load: Load,
     /// Those of its own that have a `[[stream]]`.
     named: u64,
 }
@@ -24,6 +25,7 @@ pub struct Station<'a> {
 /// A queue that a stream passes.
 pub struct Stop {
     pub station: usize,
+    pub class: Class,
 }
 
 #[derive(Default)]
@@ -75,7 +77,8 @@ impl<'a> Plant<'a> {
         for (index, master) in segment.masters.iter().enumerate() {
             let is_new = self.by_name.insert(&master.name.0, self.stations.len()).is_none();
             require(is_new, &format!("{key}[{index}].name"), taken(&master.name))?;
-            self.stations.push(Station { master, segment, streams: master.streams, named: 0 });
+            let load = Load { normal: master.streams, ..Load::default() };
+            self.stations.push(Station { master, segment, load, named: 0 });
         }
         Ok(())
     }
@@ -97,9 +100,12 @@ impl<'a> Plant<'a> {
         let text = format!("list both masters of each gateway, for up to {MAX_GATEWAYS} gateways");
         require(fits, &via_key, text)?;
 
+        let request = Class::Request(stream.priority);
+        *own.load.count(Class::Request(Priority::Normal)) -= 1;
+        *own.load.count(request) += 1;
         let mut here = &own.segment.name.0;
         let mut visited = vec![here];
-        let mut stops = vec![Stop { station: first }];
+        let mut stops = vec![Stop { station: first, class: request }];
         for (index, name) in stream.via.iter().enumerate() {
             let key = format!("{via_key}[{index}]");
             let station = self.find(&key, name)?;
@@ -117,8 +123,9 @@ impl<'a> Plant<'a> {
                 visited.push(there);
                 here = there;
             }
-            self.stations[station].streams += 1;
-            stops.push(Stop { station });
+            let class = if is_entrance { Class::Answer } else { request };
+            *self.stations[station].load.count(class) += 1;
+            stops.push(Stop { station, class });
         }
         self.journeys.push(stops);
         Ok(())
