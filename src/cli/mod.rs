@@ -9,6 +9,7 @@ mod doctor;
 mod keygen;
 mod manual;
 mod monitor;
+mod plan;
 mod read;
 mod run;
 mod sim;
@@ -46,6 +47,7 @@ enum Command {
     Completions(completions::Args),
     #[command(hide = true)]
     Manual(manual::Args),
+    Plan(plan::Args),
 }
 
 /// Why a command ends early.
@@ -82,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Monitor(args) => monitor::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Manual(args) => manual::run(args),
+        Command::Plan(args) => plan::run(args),
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
