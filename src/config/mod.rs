@@ -12,7 +12,9 @@ mod variable;
 
 use std::path::Path;
 
-pub use file::{Capture, Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp, default_baud};
+pub use file::{
+    Capture, Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp, default_baud,
+};
 pub use scalar::{Endpoint, Size, duration, ranged, text};
 pub use source::Source;
 #[cfg(fuzzing)]

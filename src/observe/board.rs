@@ -112,7 +112,10 @@ impl Board {
             }
         }
         self.ports.iter().for_each(|(&number, port)| port.publish(number));
-        config.route.iter().for_each(|alias| self.nodes.admit(alias.to));
+        let aliases = config.route.iter().map(|alias| alias.to);
+        aliases
+            .chain(config.variable.iter().map(|it| it.route))
+            .for_each(|it| self.nodes.admit(it));
         meters::queue_limit().set(config.gateway.port_queue as f64);
     }
 

@@ -3,10 +3,10 @@
 use super::file::Priority;
 
 /// Requests that the link machine holds, and that nothing overtakes.
-const COMMITTED: u64 = 2;
+const COMMITTED: u64 = crate::router::BUS_WINDOW as u64;
 /// After so many in a row, one of lower rank goes.
-const URGENT_RUN: u64 = 3;
-const NORMAL_RUN: u64 = 15;
+const URGENT_RUN: u64 = crate::router::LONGEST_RUN[0] as u64;
+const NORMAL_RUN: u64 = crate::router::LONGEST_RUN[1] as u64;
 
 /// What a master sends for a stream.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -19,8 +19,10 @@ use pnet_proto::link::JobId;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status, Telegram};
 
 pub use access::{Access, Grant, Scope};
+pub use exit::BUS_WINDOW;
 use exit::{Effect, Exit, Order};
 pub use message::{Action, Asked, Call, DropReason, Input, Job, Path, Report, Verdict};
+pub use queue::LONGEST_RUN;
 use queue::Priority;
 use shared::{Share, SharedReads};
 pub use table::{Client, Limits, Medium, Offer, PortRules, Spot, Table, Target};

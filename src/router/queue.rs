@@ -22,8 +22,8 @@ pub enum Priority {
 }
 
 const PRIORITIES: [Priority; 3] = [Priority::Urgent, Priority::Normal, Priority::Polling];
-/// After so many of a priority in a row, one of those below it goes. `plan` counts on these.
-const LONGEST_RUN: [u32; 3] = [3, 15, u32::MAX];
+/// After so many of a priority in a row, one of those below it goes.
+pub const LONGEST_RUN: [u32; 3] = [3, 15, u32::MAX];
 
 impl Priority {
     fn ranks(self) -> RangeInclusive<Rank> {

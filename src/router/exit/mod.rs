@@ -16,6 +16,7 @@ use pnet_proto::wire::{Body, NodeAddress, PortNumber, Progress, Route, RouteForm
 use super::peer::Peer;
 use super::queue::{Place, Queue};
 use super::{Action, Client, DropReason, Limits, Medium, Priority, Verdict};
+pub use jobs::BUS_WINDOW;
 
 /// A request that has passed every check.
 #[derive(Clone, Copy, Debug)]
@@ -136,8 +137,7 @@ impl Exit {
         }
         self.make_room(client)?;
         let one_at_a_time = matches!(self.medium, Medium::Bus { .. });
-        let width =
-            if one_at_a_time && route.form() == RouteForm::Simple { jobs::BUS_WINDOW } else { 1 };
+        let width = if one_at_a_time && route.form() == RouteForm::Simple { BUS_WINDOW } else { 1 };
         let transaction = Transaction {
             place: self.queue.join(&order, width),
             body,
@@ -175,7 +175,7 @@ impl Exit {
             self.handle_timer(id, now);
         }
         match self.medium {
-            Medium::Bus { .. } => self.submit_jobs(jobs::BUS_WINDOW, now),
+            Medium::Bus { .. } => self.submit_jobs(BUS_WINDOW, now),
             Medium::Registers => self.submit_jobs(1, now),
             Medium::Stream { .. } => self.submit_jobs(self.limits.port_queue, now),
             Medium::Datagram { .. } => self.send_datagrams(now),
