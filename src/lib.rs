@@ -14,6 +14,7 @@ pub mod fuzz;
 mod node;
 mod observe;
 mod port;
+mod registers;
 mod router;
 mod sim;
 mod sys;

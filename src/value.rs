@@ -123,8 +123,13 @@ pub fn from_text(kind: ValueType, text: &str) -> Result<Vec<u8>, String> {
         ValueType::LongInteger => Value::LongInteger(parse_number(text, i32::MIN..=i32::MAX)?),
         ValueType::Real => Value::Real(parse_real(text)?),
         ValueType::LongReal => Value::LongReal(parse_real(text)?),
-        ValueType::String => Value::String(&latin1(text)?),
-        _ => Value::Bytes(&parse_hex(text)?),
+        ValueType::String => {
+            let characters = latin1(text)?;
+            let count = u8::try_from(characters.len());
+            let count = count.map_err(|_| "a string holds at most 255 characters")?;
+            return Ok([vec![count], characters].concat());
+        }
+        _ => return parse_hex(text),
     };
     value.write(&mut [0; MAX_DATA]).map(<[u8]>::to_vec).map_err(|error| error.to_string())
 }

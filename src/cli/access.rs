@@ -2,46 +2,154 @@
 
 use std::time::Duration;
 
-use pnet_proto::wire::{
-    Body, NodeAddress, Progress, Request, Route, SoftwireNumber, Status, ValueType,
-};
+use pnet_proto::wire::{NodeAddress, Progress, RequestError, Route, Status, ValueType};
 use serde_json::{Value as Json, json};
 
+use super::session::{Options, Settings};
 use super::{Failure, say};
-use crate::client::{self, Client};
+use crate::client;
+use crate::config::{Config, Variable};
 use crate::explain::{dotted, status_json};
-use crate::value::{self, LoadBy, parse_number};
+use crate::registers::{self, Place};
+use crate::value::{self, parse_number};
+
+#[derive(Debug, clap::Args)]
+pub struct Naming {
+    /// boolean, byte, char, word, integer, long-integer, real, long-real, string or bytes; a name
+    /// brings its own
+    #[arg(long = "type", value_name = "TYPE", value_parser = value::parse_type)]
+    kind: Option<ValueType>,
+    /// Where to start within the variable, in bytes; needs --type
+    #[arg(long, value_name = "BYTES", requires = "kind")]
+    #[arg(value_parser = |text: &str| parse_number(text, 0..=u32::MAX))]
+    offset: Option<u32>,
+    /// The number of bytes, or the characters that a string has room for
+    #[arg(long, value_parser = |text: &str| parse_number(text, 1..=0xFFFF_usize))]
+    length: Option<usize>,
+    #[command(flatten)]
+    options: Options,
+}
 
 /// A variable, and the way to it.
-#[derive(Debug, clap::Args)]
 pub struct Access {
-    /// Each gateway's address and the port to leave it by, then the node: 41.1.57
-    #[arg(value_parser = parse_route)]
     pub route: Box<[u8]>,
-    /// The softwire number, channel × 16 + register: 128 or 0x80
-    #[arg(value_parser = |text: &str| parse_number(text, 0..=u32::MAX).map(SoftwireNumber::new))]
-    pub swno: SoftwireNumber,
-    /// boolean, byte, char, word, integer, long-integer, real, long-real, string or bytes
-    #[arg(long = "type", value_name = "TYPE", value_parser = value::parse_type)]
-    pub kind: ValueType,
-    /// The gateway's UDP endpoint; the port may be left out
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:34378")]
-    gateway: String,
-    /// Where to start within the variable, in bytes
-    #[arg(long, value_name = "BYTES", value_parser = |text: &str| parse_number(text, 0..=u32::MAX))]
-    pub offset: Option<u32>,
-    /// What the last byte of a LOAD holds; a write sends no LOAD
-    #[arg(long, value_enum, default_value_t)]
-    pub load_by: LoadBy,
-    /// How long to wait for each outcome; keep it above the gateway's own timeout [default: 3s]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
-    timeout: Option<Duration>,
-    /// Our own node address
-    #[arg(long, value_name = "ADDRESS", default_value = "1", value_parser = parse_address)]
-    source: NodeAddress,
-    /// Print the outcome as a JSON object, even if it is a failure
-    #[arg(long)]
+    pub place: Place,
+    name: Option<String>,
+    pub settings: Settings,
     pub json: bool,
+}
+
+impl Naming {
+    /// `what` is a softwire number or a name. Only a `[[variable]]` can do without a route.
+    pub fn resolve(&self, route: Option<&str>, what: &str) -> Result<Access, Failure> {
+        let settings = self.options.settle()?;
+        let config = settings.config.as_ref();
+        let is_number = !what.contains('.') && parse_number(what, i64::MIN..=i64::MAX).is_ok();
+        let name = (!is_number || route.is_none()).then(|| what.to_owned());
+        let folded = name.as_deref().map(str::to_lowercase);
+        let variable = variables(config).find(|it| Some(it.name.to_lowercase()) == folded);
+        let route = match (route, variable) {
+            (Some(route), _) => parse_route(route).map_err(|error| format!("ROUTE: {error}")),
+            (None, Some(variable)) => route_to(variable, config),
+            (None, None) => Err(no_variable(what, config)),
+        };
+        let route = route.map_err(Failure::Usage)?;
+        let place = match variable {
+            Some(it) => {
+                let length = it.length.map(usize::from);
+                Ok(Place { offset: it.offset, length, ..Place::new(it.swno, it.kind) })
+            }
+            None if is_number => parse_number(what, 0..=u32::MAX).and_then(|number| {
+                Ok(Place::new(number, self.kind.ok_or("a softwire number needs --type")?))
+            }),
+            None => registers::find(what).ok_or_else(|| no_register(what, config)),
+        };
+        let place = place.and_then(|place| self.adjust(place)).map_err(Failure::Usage)?;
+        Ok(Access { route, place, name, settings, json: self.options.json })
+    }
+
+    /// Lets the options overrule what a name says.
+    fn adjust(&self, mut place: Place) -> Result<Place, String> {
+        if let Some(kind) = self.kind {
+            let length = place.length.filter(|_| kind == place.kind && self.offset.is_none());
+            let offset = [place.offset, self.offset].into_iter().flatten();
+            let offset = offset.reduce(u32::saturating_add);
+            place = Place { offset, length, ..Place::new(place.swno.get(), kind) };
+        }
+        if self.length.is_some() && (place.kind.size().is_some() || !place.fields.is_empty()) {
+            return Err("--length is only for the types string and bytes".into());
+        }
+        Ok(Place { length: self.length.or(place.length), ..place })
+    }
+}
+
+fn variables(config: Option<&Config>) -> impl Iterator<Item = &Variable> {
+    config.into_iter().flat_map(|it| &it.variable)
+}
+
+fn route_to(variable: &Variable, config: Option<&Config>) -> Result<Box<[u8]>, String> {
+    let udp = config.and_then(|it| it.udp.first());
+    let udp = udp.ok_or("the file has no [[udp]] port; give a ROUTE before the name")?;
+    parse_route(&format!("{}.{}", udp.address, variable.route))
+}
+
+fn no_variable(name: &str, config: Option<&Config>) -> String {
+    if registers::find(name).is_some() {
+        return format!("{name} needs a ROUTE before it, such as 41.1.57");
+    }
+    if config.is_none() || parse_route(name).is_ok() {
+        return "an argument is missing: give ROUTE and SWNO, or a [[variable]]'s name with \
+                --config FILE"
+            .into();
+    }
+    let nearest = registers::nearest(name, variables(config).map(|it| it.name.clone()));
+    let hint = nearest.map_or("check --config".into(), |it| format!("did you mean {it}?"));
+    format!("the file has no [[variable]] named {name:?}; {hint}")
+}
+
+fn no_register(name: &str, config: Option<&Config>) -> String {
+    let names = registers::names_near(name).chain(variables(config).map(|it| it.name.clone()));
+    let hint = match registers::nearest(name, names) {
+        Some(nearest) => format!("did you mean {nearest}?"),
+        None => "write 0x80, 8.AnalogIn, or a [[variable]]'s name with --config FILE".into(),
+    };
+    format!("{name:?} is neither a softwire number nor a known name; {hint}")
+}
+
+impl Access {
+    pub fn is_broadcast(&self) -> bool {
+        self.route.last() == Some(&NodeAddress::BROADCAST.get())
+    }
+
+    /// The fields that every JSON outcome starts with.
+    pub fn report(&self, status: Option<Status>, ok: bool) -> Json {
+        let Place { swno, offset, kind, fields, .. } = self.place;
+        json!({
+            "ok": ok,
+            "route": dotted(&self.route),
+            "name": self.name,
+            "swno": swno.get(),
+            "offset": offset,
+            "type": if fields.is_empty() { value::type_name(kind) } else { "record" },
+            "status": status.map(status_json),
+        })
+    }
+
+    /// Such as "0x80 of 41.1.57".
+    pub fn subject(&self) -> String {
+        let name = self.name.clone().unwrap_or_else(|| self.place.swno.to_string());
+        format!("{name} of {}", dotted(&self.route))
+    }
+}
+
+/// Fails with `sentence`, and first prints it in `report`, if there is one.
+pub fn fail(sentence: String, report: Option<Json>) -> Failure {
+    if let Some(mut report) = report {
+        report["error"] = sentence.as_str().into();
+        // A failure must not end with status 0 because nobody read its report.
+        let _ = say(report);
+    }
+    Failure::Failed(sentence)
 }
 
 /// Why an access failed.
@@ -49,73 +157,35 @@ pub struct Access {
 pub enum Problem {
     #[error(transparent)]
     Client(#[from] client::Error),
+    #[error(transparent)]
+    Request(#[from] RequestError),
     #[error("the status is {0}")]
     Status(Status),
     /// The node's data is not a value of the type asked for.
     #[error("{0}")]
     Data(String),
-}
-
-impl Access {
-    pub fn connect(&self) -> Result<Client, Problem> {
-        let timeout = self.timeout.unwrap_or(client::DEFAULT_TIMEOUT);
-        Ok(Client::connect(&self.gateway, self.source, timeout)?)
-    }
-
-    /// The body of `request`, at the offset given.
-    pub fn body(&self, request: Request) -> Result<Body, Failure> {
-        request.at(self.offset).to_body().map_err(|error| Failure::Usage(error.to_string()))
-    }
-
-    /// Runs a transaction, for which any status but "ok" is a problem.
-    pub fn transact(&self, client: &mut Client, request: Body) -> Result<Body, Problem> {
-        let reply = client.transact(&self.route, request)?;
-        if reply.status().is_ok() { Ok(reply) } else { Err(Problem::Status(reply.status())) }
-    }
-
-    /// The fields that every JSON outcome starts with.
-    pub fn report(&self, status: Option<Status>, ok: bool) -> Json {
-        json!({
-            "ok": ok,
-            "route": dotted(&self.route),
-            "swno": self.swno.get(),
-            "offset": self.offset,
-            "type": value::type_name(self.kind),
-            "status": status.map(status_json),
-        })
-    }
-
-    /// Puts a problem into a sentence, and prints it as JSON if that was asked for.
-    pub fn fail(&self, problem: &Problem, writing: bool) -> Failure {
-        if let Problem::Client(error @ client::Error::Endpoint(_)) = problem {
-            return Failure::Usage(format!("--gateway {error}"));
-        }
-        let (verb, effect) = match (writing, problem.may_have_happened()) {
-            (false, _) => ("reading", ""),
-            (true, false) => ("writing", ", so nothing was written"),
-            (true, true) => ("writing", ", so the write may have happened (read the value back)"),
-        };
-        let (swno, route, advice) = (self.swno, dotted(&self.route), problem.advice());
-        let sentence = format!("{verb} {swno} of {route} failed: {problem}{effect}; {advice}");
-        if self.json {
-            let status = if let Problem::Status(status) = problem { Some(*status) } else { None };
-            let mut report = self.report(status, false);
-            report["error"] = sentence.as_str().into();
-            if writing {
-                report["may_have_happened"] = problem.may_have_happened().into();
-            }
-            // A failed write must not end with status 0 because nobody read its report.
-            if let (Err(failure), false) = (say(report), writing) {
-                return failure;
-            }
-        }
-        Failure::Failed(sentence)
-    }
+    #[error("a signal stopped it")]
+    Interrupted,
 }
 
 impl Problem {
+    pub fn status(&self) -> Option<Status> {
+        if let Self::Status(status) = self { Some(*status) } else { None }
+    }
+
+    /// The failure, if the command line is to blame.
+    pub fn usage(&self) -> Option<Failure> {
+        let Self::Client(error @ client::Error::Endpoint(_)) = self else { return None };
+        Some(Failure::Usage(format!("--gateway {error}")))
+    }
+
+    /// Such as "the status is 00 (no response); check the node's address".
+    pub fn with_advice(&self) -> String {
+        format!("{self}; {}", self.advice())
+    }
+
     /// Only a refusal proves that a write did not happen, so an unknown status counts as doubt.
-    fn may_have_happened(&self) -> bool {
+    pub fn may_have_happened(&self) -> bool {
         const REFUSALS: [Status; 10] = [
             Status::TOO_BUSY,
             Status::BUFFER_FULL_OR_EMPTY,
@@ -132,10 +202,11 @@ impl Problem {
             Self::Client(error) => error.may_have_happened(),
             Self::Status(status) => !REFUSALS.contains(status),
             Self::Data(_) => true,
+            Self::Request(_) | Self::Interrupted => false,
         }
     }
 
-    fn advice(&self) -> &'static str {
+    pub fn advice(&self) -> &'static str {
         match self {
             Self::Client(client::Error::Silence { .. }) => {
                 "check --gateway, and that the gateway's `allow` lists this machine"
@@ -145,6 +216,8 @@ impl Problem {
             }
             Self::Client(_) => "check --gateway, and that the gateway is running",
             Self::Status(status) => status_advice(*status),
+            Self::Request(_) => "check --offset",
+            Self::Interrupted => "run the command again",
             Self::Data(_) => "check --type, --length and --load-by against the node's manual",
         }
     }
@@ -163,8 +236,8 @@ fn status_advice(status: Status) -> &'static str {
         Status::SOFTWIRE_NUMBER_ERROR => "look the softwire number up in the node's manual",
         Status::NODE_ADDRESS_ERROR => "check the route: gateway address, port, then node",
         Status::WRITE_PROTECTION => {
-            "add this machine to the gateway's `allow_write`, or set the node's WriteEnable (0x0D) \
-             if the register is protected"
+            "add this machine to the gateway's `allow_write`, or use `write --unlock` if the \
+             register is protected"
         }
         Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",
         Status::ERROR_DETECT_FAILURE
@@ -178,7 +251,7 @@ fn status_advice(status: Status) -> &'static str {
     }
 }
 
-fn parse_address(text: &str) -> Result<NodeAddress, String> {
+pub fn parse_address(text: &str) -> Result<NodeAddress, String> {
     parse_number(text, 1..=125).map(NodeAddress::from_route_byte)
 }
 
@@ -194,6 +267,14 @@ fn parse_route(text: &str) -> Result<Box<[u8]>, String> {
         return Err("a route can cross at most nine gateways".into());
     }
     Ok(hops)
+}
+
+/// Reads the way to a net: a route without its node.
+pub fn parse_net(text: &str) -> Result<Box<[u8]>, String> {
+    match parse_route(&format!("{text}.1"))?.split_last() {
+        Some((_, net)) if net.len().is_multiple_of(2) => Ok(net.into()),
+        _ => Err("give each gateway's address and its port, and no node: 41.1".into()),
+    }
 }
 
 /// Reads a duration with its unit, or a bare number of seconds.

@@ -9,6 +9,9 @@ mod keygen;
 mod monitor;
 mod read;
 mod run;
+mod scan;
+mod session;
+mod set_address;
 mod sim;
 mod write;
 
@@ -35,6 +38,8 @@ enum Command {
     Sim(sim::Args),
     Read(read::Args),
     Write(write::Args),
+    Scan(scan::Args),
+    SetAddress(set_address::Args),
     Decode(decode::Args),
     Doctor(doctor::Args),
     Keygen(keygen::Args),
@@ -68,6 +73,8 @@ pub fn main() -> ExitCode {
         Command::Sim(args) => sim::run(args),
         Command::Read(args) => read::run(args),
         Command::Write(args) => write::run(args),
+        Command::Scan(args) => scan::run(args),
+        Command::SetAddress(args) => set_address::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Keygen(args) => keygen::run(args),

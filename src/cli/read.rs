@@ -4,29 +4,32 @@ use std::io::{self, Write};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, MAX_DATA, NodeAddress, Request, Value, ValueType};
+use pnet_proto::wire::ValueType;
+use serde_json::Value as Json;
 
-use super::access::{Access, Problem, parse_duration};
+use super::access::{Access, Naming, Problem, parse_duration};
+use super::session::Session;
 use super::{Failure, say};
-use crate::client::Client;
 use crate::explain::hex;
-use crate::value::{self, LoadBy, parse_number};
-
-const MAX_LENGTH: u8 = MAX_DATA as u8;
+use crate::registers::Place;
+use crate::value::{self, LoadBy};
 
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   pnet-gateway read --gateway 127.0.0.1:34378 41.1.57 0x80 --type real
-  pnet-gateway read 41.1.57 0x04 --offset 2 --type string
-  pnet-gateway read 41.1.57 0x80 --type real --watch 500ms")]
+  pnet-gateway read 41.1.57 Service.DeviceID
+  pnet-gateway read 41.1.57 8.AnalogIn --watch 500ms
+  pnet-gateway read --config gateway.toml tank_level")]
 pub struct Args {
+    /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or, with no
+    /// SWNO, the name of a variable in --config
+    #[arg(value_name = "ROUTE|NAME")]
+    first: String,
+    /// The softwire number, channel × 16 + register, or a name: 128, 0x80 or 8.AnalogIn
+    swno: Option<String>,
     #[command(flatten)]
-    access: Access,
-    /// How many bytes to read, or the most characters that a string can have [default for a
-    /// string: read its length byte first]
-    #[arg(long, value_parser = |text: &str| parse_number(text, 1..=MAX_LENGTH))]
-    length: Option<u8>,
+    naming: Naming,
     /// Read again at this interval until Ctrl-C, also after failures [default interval: 1s]
     #[arg(long, value_name = "INTERVAL", value_parser = parse_duration)]
     #[arg(num_args = 0..=1, default_missing_value = "1s")]
@@ -34,16 +37,24 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let access = &args.access;
-    if access.route.last() == Some(&NodeAddress::BROADCAST.get()) {
+    let access = &match &args.swno {
+        Some(swno) => args.naming.resolve(Some(&args.first), swno)?,
+        None => args.naming.resolve(None, &args.first)?,
+    };
+    if access.is_broadcast() {
         return Err(Failure::Usage("nobody answers the broadcast address 126; name a node".into()));
     }
-    let length = args.known_length().map_err(|message| Failure::Usage(message.into()))?;
-    let mut client = access.connect().map_err(|problem| access.fail(&problem, false))?;
-    let Some(interval) = args.watch else { return read(access, &mut client, length) };
+    if let Place { kind: ValueType::Bytes, length: None, fields: [], .. } = access.place
+        && access.settings.load_by == LoadBy::Length
+    {
+        let fault = "the size of these bytes is not known; give --length, the number to read";
+        return Err(Failure::Usage(fault.into()));
+    }
+    let mut session = access.settings.connect().map_err(|problem| fail(access, &problem))?;
+    let Some(interval) = args.watch else { return read(access, &mut session) };
     loop {
         let start = Instant::now();
-        match read(access, &mut client, length) {
+        match read(access, &mut session) {
             Err(Failure::Failed(sentence)) => {
                 writeln!(io::stderr(), "error: {sentence}").map_err(|_| Failure::OutputClosed)?;
             }
@@ -53,47 +64,48 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
-impl Args {
-    /// The number of bytes to load, or `None` if a string's length byte has to tell.
-    fn known_length(&self) -> Result<Option<u8>, &'static str> {
-        let Access { kind, load_by, .. } = self.access;
-        match (kind.size(), self.length) {
-            (Some(_), Some(_)) => Err("--length is only for the types string and bytes"),
-            (Some(size), None) => Ok(Some(size)),
-            (None, Some(_)) if load_by == LoadBy::Type => {
-                Err("a LOAD by type cannot carry a length; leave out --length")
-            }
-            (None, None) if load_by == LoadBy::Type => Ok(Some(MAX_LENGTH)),
-            (None, length) if kind == ValueType::Bytes => {
-                length.map(Some).ok_or("--type bytes needs --length, the number of bytes to read")
-            }
-            (None, Some(MAX_LENGTH)) => Err("one transfer holds a string of at most 55 characters"),
-            (None, characters) => Ok(characters.map(|characters| characters + 1)),
-        }
+fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
+    let (text, value, data) = load(access, session).map_err(|problem| fail(access, &problem))?;
+    if !access.json {
+        return say(text);
     }
+    let mut report = access.report(session.status, true);
+    report["value"] = value;
+    report["data"] = hex(&data).into();
+    say(report)
 }
 
-fn read(access: &Access, client: &mut Client, length: Option<u8>) -> Result<(), Failure> {
-    let fail = |problem| access.fail(&problem, false);
-    let mut load = |length| -> Result<Body, Failure> {
-        let wanted = access.load_by.wanted(access.kind, length);
-        access.transact(client, access.body(Request::load(access.swno, &wanted))?).map_err(fail)
-    };
-    let mut reply = load(length.unwrap_or(1))?;
-    if let (None, &[characters @ 1..=u8::MAX]) = (length, reply.info()) {
-        if characters >= MAX_LENGTH {
-            let fault = format!("a string of {characters} characters does not fit in one transfer");
-            return Err(fail(Problem::Data(fault)));
+/// The value as text, as JSON, and as bytes.
+fn load(access: &Access, session: &mut Session) -> Result<(String, Json, Vec<u8>), Problem> {
+    let Access { route, place, .. } = access;
+    if place.fields.is_empty() {
+        let reading = session.read(route, place)?;
+        let value = reading.value();
+        return Ok((value::to_text(&value), value::to_json(&value), reading.data));
+    }
+    let (mut lines, mut object, mut data) = (Vec::new(), Json::Null, Vec::new());
+    for (&(name, offset, _), reading) in place.fields.iter().zip(session.read_fields(route, place)?)
+    {
+        lines.push(format!("{name}: {}", value::to_text(&reading.value())));
+        object[name] = value::to_json(&reading.value());
+        data.resize(offset as usize, 0);
+        data.extend(reading.data);
+    }
+    Ok((lines.join("\n"), object, data))
+}
+
+fn fail(access: &Access, problem: &Problem) -> Failure {
+    if let Some(failure) = problem.usage() {
+        return failure;
+    }
+    let sentence = format!("reading {} failed: {}", access.subject(), problem.with_advice());
+    if access.json {
+        let mut report = access.report(problem.status(), false);
+        report["error"] = sentence.as_str().into();
+        // A watch must end when nobody reads it any more.
+        if let Err(failure) = say(report) {
+            return failure;
         }
-        reply = load(characters + 1)?;
     }
-    let value = Value::parse(access.kind, reply.info())
-        .map_err(|error| fail(Problem::Data(error.to_string())))?;
-    if !access.json {
-        return say(value::to_text(&value));
-    }
-    let mut report = access.report(Some(reply.status()), true);
-    report["value"] = value::to_json(&value);
-    report["data"] = hex(reply.info()).into();
-    say(report)
+    Failure::Failed(sentence)
 }

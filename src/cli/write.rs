@@ -1,56 +1,90 @@
 //! `write`: stores a value through a gateway, or clears or sets some of its bits.
 
-use pnet_proto::wire::{Instruction, Request, ValueType};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::access::Access;
+use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
+
+use super::access::{Access, Naming, Problem, fail};
+use super::session::Session;
+use super::sim::stop_on_signal;
 use super::{Failure, say};
-use crate::explain::hex;
+use crate::explain::{dotted, hex};
+use crate::registers::{Place, WRITE_ENABLE};
 use crate::value;
+
+/// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
+const LOCK_TRIES: usize = 3;
 
 /// Write a variable through a gateway
 #[derive(Debug, clap::Args)]
+#[command(override_usage = "pnet-gateway write [OPTIONS] <ROUTE> <SWNO> <VALUE>
+       pnet-gateway write [OPTIONS] --config <FILE> <NAME> <VALUE>")]
 #[command(after_help = "Examples:
   pnet-gateway write --gateway 127.0.0.1:34378 41.1.57 0x87 --type real 85.5
-  pnet-gateway write 41.1.57 0x10 --type byte --or 0x80")]
+  pnet-gateway write 41.1.57 1.FlagReg --or 0x80
+  pnet-gateway write 41.1.57 8.FullScale 250 --unlock
+  pnet-gateway write --config gateway.toml tank_limit 85.5")]
 pub struct Args {
-    #[command(flatten)]
-    access: Access,
+    /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or the name of
+    /// a variable in --config
+    #[arg(value_name = "ROUTE|NAME")]
+    first: String,
+    /// The softwire number or a name: 128, 0x80 or 8.HighLevel. Left out after a NAME
+    #[arg(value_name = "SWNO", allow_hyphen_values = true)]
+    second: String,
     /// true or false, a number, text, or bytes in hexadecimal, as the type calls for
     // clap's own test for negative numbers would miss -1e-3 and -0x10.
     #[arg(allow_hyphen_values = true)]
-    value: String,
-    /// Pad a string to this many characters, or insist on this many bytes
-    #[arg(long, value_parser = |text: &str| value::parse_number(text, 1..=56_usize))]
-    length: Option<usize>,
+    value: Option<String>,
+    #[command(flatten)]
+    naming: Naming,
     /// Clear the bits that are 0 in VALUE, and keep the others
     #[arg(long, conflicts_with = "or")]
     and: bool,
     /// Set the bits that are 1 in VALUE, and keep the others
     #[arg(long)]
     or: bool,
+    /// Set the node's WriteEnable first, and clear it afterwards whatever happens
+    #[arg(long)]
+    unlock: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let access = &args.access;
-    let instruction = args.instruction().map_err(Failure::Usage)?;
-    let data = args.data().map_err(Failure::Usage)?;
-    let request = access.body(Request::new(instruction, access.swno, &data))?;
-    let reply = access
-        .connect()
-        .and_then(|mut client| access.transact(&mut client, request))
-        .map_err(|problem| access.fail(&problem, true))?;
-    if !access.json {
-        return Ok(());
+    let (access, text) = match &args.value {
+        Some(value) => (args.naming.resolve(Some(&args.first), &args.second)?, value),
+        None => (args.naming.resolve(None, &args.first)?, &args.second),
+    };
+    if args.unlock && access.is_broadcast() {
+        return Err(Failure::Usage("nobody confirms a broadcast, so --unlock needs a node".into()));
     }
-    let mut report = access.report(Some(reply.status()), true);
-    report["instruction"] = instruction.to_string().into();
-    report["data"] = hex(&data).into();
-    say(report)
+    let mut job = Job {
+        instruction: args.instruction(access.place.kind).map_err(Failure::Usage)?,
+        data: data(&access.place, text).map_err(Failure::Usage)?,
+        access,
+        stop: Arc::default(),
+        written: 0,
+        status: None,
+        unlocking: false,
+        left_open: None,
+    };
+    if let Some(error) = job.pieces().find_map(|piece| piece.to_body().err()) {
+        return Err(Failure::Usage(error.to_string()));
+    }
+    if args.unlock || job.data.len() > MAX_DATA {
+        job.stop = stop_on_signal()
+            .map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))?;
+    }
+    let result = job.access.settings.connect().and_then(|mut session| match args.unlock {
+        true => job.write_unlocked(&mut session),
+        false => job.write(&mut session),
+    });
+    job.conclude(result.err())
 }
 
 impl Args {
-    fn instruction(&self) -> Result<Instruction, String> {
-        match self.access.kind {
+    fn instruction(&self, kind: ValueType) -> Result<Instruction, String> {
+        match kind {
             _ if !self.and && !self.or => Ok(Instruction::Store),
             ValueType::Real | ValueType::LongReal | ValueType::String => {
                 Err("--and and --or work on bits, so not on reals or strings".into())
@@ -59,23 +93,123 @@ impl Args {
             _ => Ok(Instruction::Or),
         }
     }
+}
 
-    fn data(&self) -> Result<Vec<u8>, String> {
-        let kind = self.access.kind;
-        let mut data = value::from_text(kind, &self.value).map_err(|error| {
-            format!("VALUE does not suit --type {}: {error}", value::type_name(kind))
-        })?;
-        match (kind, self.length) {
-            (_, None) => {}
-            (ValueType::Bytes, Some(length)) if data.len() == length => {}
-            (ValueType::String, Some(length)) if data.len() <= 1 + length => {
-                data.resize(1 + length, 0)
+fn data(place: &Place, text: &str) -> Result<Vec<u8>, String> {
+    if let Some((field, ..)) = place.fields.first() {
+        return Err(format!("this is a record; add a field to its name, such as .{field}"));
+    }
+    let mut data = value::from_text(place.kind, text).map_err(|error| {
+        format!("VALUE does not suit the type {}: {error}", value::type_name(place.kind))
+    })?;
+    match (place.kind, place.length) {
+        (_, None) => {}
+        (ValueType::Bytes, Some(length)) if data.len() == length => {}
+        (ValueType::String, Some(length)) if data.len() <= 1 + length => data.resize(1 + length, 0),
+        (_, Some(length)) => return Err(format!("VALUE does not suit the length {length}")),
+    }
+    Ok(data)
+}
+
+/// A write, and how far it has got.
+struct Job {
+    access: Access,
+    instruction: Instruction,
+    data: Vec<u8>,
+    stop: Arc<AtomicBool>,
+    /// The bytes that the node has confirmed, and its status for the last of them.
+    written: usize,
+    status: Option<Status>,
+    /// Whether it has got no further than setting WriteEnable.
+    unlocking: bool,
+    /// Why WriteEnable could not be cleared.
+    left_open: Option<Problem>,
+}
+
+impl Job {
+    fn pieces(&self) -> impl Iterator<Item = Request<'_>> {
+        let place = &self.access.place;
+        self.data.chunks(MAX_DATA).enumerate().map(|(index, piece)| {
+            Request::new(self.instruction, place.swno, piece).at(place.offset_at(index * MAX_DATA))
+        })
+    }
+
+    fn write(&mut self, session: &mut Session) -> Result<(), Problem> {
+        let mut written = 0;
+        let result = self.pieces().try_for_each(|piece| {
+            if self.stop.load(Ordering::Relaxed) {
+                return Err(Problem::Interrupted);
             }
-            (ValueType::Bytes | ValueType::String, Some(length)) => {
-                return Err(format!("VALUE does not suit --length {length}"));
-            }
-            _ => return Err("--length is only for the types string and bytes".into()),
+            session.transact(&self.access.route, piece).map(|_| written += piece.data.len())
+        });
+        (self.written, self.status) = (written, session.status);
+        result
+    }
+
+    fn write_unlocked(&mut self, session: &mut Session) -> Result<(), Problem> {
+        let unlocked = self.enable(session, true);
+        self.unlocking = unlocked.is_err();
+        if unlocked.as_ref().is_err_and(|problem| !problem.may_have_happened()) {
+            return unlocked;
         }
-        Ok(data)
+        let result = unlocked.and_then(|()| self.write(session));
+        for _ in 0..LOCK_TRIES {
+            self.left_open = self.enable(session, false).err();
+            if self.left_open.is_none() {
+                break;
+            }
+        }
+        result
+    }
+
+    fn enable(&self, session: &mut Session, on: bool) -> Result<(), Problem> {
+        let data = [on.into()];
+        let request = Request::new(Instruction::Store, WRITE_ENABLE.swno, &data);
+        session.transact(&self.access.route, request).map(drop)
+    }
+
+    fn conclude(&self, problem: Option<Problem>) -> Result<(), Failure> {
+        if let Some(failure) = problem.as_ref().and_then(Problem::usage) {
+            return Err(failure);
+        }
+        let (access, subject) = (&self.access, self.access.subject());
+        let ok = problem.is_none() && self.left_open.is_none();
+        let mut report = access.report(problem.as_ref().map_or(self.status, Problem::status), ok);
+        if ok {
+            report["instruction"] = self.instruction.to_string().into();
+            report["data"] = hex(&self.data).into();
+            return if access.json { say(report) } else { Ok(()) };
+        }
+        let doubt = !self.unlocking && problem.as_ref().is_some_and(Problem::may_have_happened);
+        let mut sentence = match &problem {
+            Some(problem) => {
+                let step = if self.unlocking { " at setting WriteEnable" } else { "" };
+                let (effect, advice) = (self.effect(doubt), problem.advice());
+                format!("writing {subject} failed{step}: {problem}, so {effect}; {advice}")
+            }
+            None => format!("{subject} was written, but the node was not locked again"),
+        };
+        if let Some(problem) = &self.left_open {
+            let route = dotted(&access.route);
+            sentence += &format!(
+                "\nWARNING: {route} MAY STILL BE UNLOCKED. Clearing WriteEnable failed \
+                 {LOCK_TRIES} times: {problem}. Write false to its Service.WriteEnable, or reset it"
+            );
+        }
+        report["may_have_happened"] = (doubt || self.written > 0).into();
+        report["written"] = self.written.into();
+        report["may_be_unlocked"] = self.left_open.is_some().into();
+        Err(fail(sentence, access.json.then_some(report)))
+    }
+
+    fn effect(&self, doubt: bool) -> String {
+        let (written, size) = (self.written, self.data.len());
+        let part = format!("the first {written} of {size} bytes were written");
+        match (written, doubt) {
+            (0, false) => "nothing was written".into(),
+            (_, false) => part,
+            _ if size <= MAX_DATA => "the write may have happened (read the value back)".into(),
+            _ => format!("{part}, and perhaps {} more", MAX_DATA.min(size - written)),
+        }
     }
 }

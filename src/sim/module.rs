@@ -15,6 +15,8 @@ use crate::value::LoadBy;
 
 const RESET: u32 = 0x03;
 const SERIAL_NUMBER: u32 = 0x04;
+/// Free memory, longer than one transfer.
+const NOTES: u32 = 0x05;
 const WRITE_ENABLE: u32 = 0x0D;
 const CHANNEL_CONFIG: u32 = 0x09;
 /// Each input's number, its mean, its swing, and its period in seconds.
@@ -64,6 +66,7 @@ impl Module {
         );
         add(RESET, Ram, &[0]);
         add(SERIAL_NUMBER, ReadOnly, &[&[address.get(), 0][..], &serial].concat());
+        add(NOTES, Kept, &[0; 200]);
         add(WRITE_ENABLE, Ram, &[0]);
         for channel in [0x00, 0x10, 0x20, 0x30, 0x40, 0x50, 0x60, 0x80, 0x90] {
             add(channel + CHANNEL_CONFIG, Protected, &[0; 4]);

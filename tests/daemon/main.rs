@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a test that cannot go on has failed")]
 
 mod commands;
+mod commissioning;
 mod doctor;
 mod limits;
 mod monitor;
