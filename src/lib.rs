@@ -15,6 +15,7 @@ mod node;
 mod observe;
 mod plan;
 mod port;
+mod registers;
 mod router;
 mod sim;
 mod sys;

@@ -4,6 +4,7 @@
 
 mod capture;
 mod commands;
+mod commissioning;
 mod doctor;
 mod limits;
 mod metrics;
