@@ -1,5 +1,7 @@
 //! `check`: reads a configuration, and shows what it comes to.
 
+mod modbus;
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -41,18 +43,25 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .map(serial)
         .chain(config.udp.iter().map(udp))
         .chain(config.quic.iter().map(quic))
+        .chain(config.modbus_client.iter().map(modbus::client))
         .collect();
     ports.sort_by_key(|port| port.json["port"].as_u64());
     let routes = routes(&config);
+    let server = modbus::server(&config);
     let metrics = config.metrics.map(|it| it.listen);
     if args.json {
         let [ports, routes] =
             [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|it| it.json)));
         return say(json!({
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
+            "modbus_server": server.map(|it| it.json),
         }));
     }
-    ports.iter().chain(&routes).try_for_each(|entry| say(entry.lines.join("\n  ")))?;
+    ports
+        .iter()
+        .chain(&routes)
+        .chain(&server)
+        .try_for_each(|entry| say(entry.lines.join("\n  ")))?;
     metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
     for warning in warnings {
         let _ = writeln!(io::stderr(), "warning: {warning}");

@@ -6,9 +6,9 @@ use std::net::SocketAddr;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::NodeAddress;
 
-use super::{Config, Endpoint, Remark, variable};
+use super::{Config, Endpoint, Remark, modbus, variable};
 use crate::port::quic::PrivateKey;
-use crate::router::{Scope, Table, Target};
+use crate::router::{Grant, Medium, Scope, Table, Target};
 
 /// Fails with a remark on `key` unless the condition holds.
 macro_rules! require {
@@ -27,8 +27,10 @@ pub fn clashes(config: &Config) -> Result<(), Remark> {
     let serial = config.serial.iter().enumerate().map(|(at, it)| ("serial", at, it.port));
     let udp = config.udp.iter().enumerate().map(|(at, it)| ("udp", at, it.port));
     let quic = config.quic.iter().enumerate().map(|(at, it)| ("quic", at, it.port));
+    let plcs = config.modbus_client.iter().enumerate();
+    let plcs = plcs.map(|(at, it)| ("modbus_client", at, it.port));
     let mut numbers = HashSet::new();
-    for (kind, index, port) in serial.chain(udp).chain(quic) {
+    for (kind, index, port) in serial.chain(udp).chain(quic).chain(plcs) {
         require!(
             numbers.insert(port),
             format!("{kind}[{index}].port"),
@@ -38,7 +40,8 @@ pub fn clashes(config: &Config) -> Result<(), Remark> {
     serial_ports(config)?;
     network_ports(config, &table)?;
     aliases(config, &table)?;
-    variable::clashes(config, &table)
+    variable::clashes(config, &table)?;
+    modbus::clashes(config, &table)
 }
 
 fn serial_ports(config: &Config) -> Result<(), Remark> {
@@ -127,7 +130,7 @@ fn network_port<'a>(
     Ok(())
 }
 
-fn scope(scope: &Scope, table: &Table, key: &str) -> Result<(), Remark> {
+pub(super) fn scope(scope: &Scope, table: &Table, key: &str) -> Result<(), Remark> {
     scope
         .nodes
         .iter()
@@ -135,7 +138,7 @@ fn scope(scope: &Scope, table: &Table, key: &str) -> Result<(), Remark> {
         .try_for_each(|node| leads_somewhere(node, table, &format!("{key}.nodes")))
 }
 
-fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
+pub(super) fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
     let covers =
         |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
     a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))
@@ -149,6 +152,11 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
         let Some(rules) = table.ports.get(&port) else {
             return Err(Remark::new(key("port"), no_such_port(port.get(), table)));
         };
+        require!(
+            rules.medium != Medium::Registers,
+            key("port"),
+            "no request arrives on a [[modbus_client]] port; name the port of the master that asks"
+        );
         let is_peer = rules.medium.peers().is_some_and(|peers| peers.contains(&address));
         require!(
             address != rules.address && !is_peer && taken.insert((port, address)),
@@ -166,6 +174,11 @@ pub(super) fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Resu
     let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
         return Err(Remark::new(key, no_such_port(port, table)));
     };
+    require!(
+        rules.medium != Medium::Registers || target.hops().len() == 2 && !target.is_broadcast(),
+        key,
+        "port {port} leads to Modbus units; write [{port}, UNIT], with a unit from 1 to 125"
+    );
     let next = NodeAddress::from_route_byte(next);
     require!(
         next != rules.address && !rules.aliases.contains_key(&next),
@@ -191,9 +204,16 @@ fn no_such_port(port: u8, table: &Table) -> String {
     format!("there is no port {port}; the ports are {}", known.join(", "))
 }
 
+pub(super) fn too_wide(Grant { to, .. }: &Grant, key: String) -> Option<Remark> {
+    let least = if to.addr().is_ipv4() { 8 } else { 7 };
+    let text = format!("{to} lets the whole world write to the plant; list the hosts that need to");
+    (to.prefix_len() < least).then(|| Remark::new(key, text))
+}
+
 /// Settings that can be run, but are seldom meant.
 pub fn doubts(config: &Config) -> Vec<Remark> {
     let mut remarks = variable::doubts(config);
+    remarks.extend(modbus::doubts(config));
     for (index, serial) in config.serial.iter().enumerate().filter(|(_, it)| !it.listen_only) {
         let mut remark =
             |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));
@@ -217,14 +237,7 @@ pub fn doubts(config: &Config) -> Vec<Remark> {
     }
     for (index, udp) in config.udp.iter().enumerate() {
         for (at, grant) in udp.allow_write.iter().enumerate() {
-            let least = if grant.to.addr().is_ipv4() { 8 } else { 7 };
-            if grant.to.prefix_len() < least {
-                let text = format!(
-                    "{} lets the whole world write to the plant; list the hosts that need to",
-                    grant.to
-                );
-                remarks.push(Remark::new(format!("udp[{index}].allow_write[{at}]"), text));
-            }
+            remarks.extend(too_wide(grant, format!("udp[{index}].allow_write[{at}]")));
         }
     }
     for (index, quic) in config.quic.iter().enumerate() {

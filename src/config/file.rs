@@ -9,6 +9,7 @@ use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
 use serde::Deserialize;
 
+use super::modbus::{ModbusClient, ModbusServer};
 use super::permission::{Network, permission};
 use super::scalar::{Endpoint, duration, listen, node, port, ranged, text};
 use super::variable::Variable;
@@ -27,6 +28,8 @@ pub struct Config {
     pub quic: Vec<Quic>,
     pub route: Vec<Alias>,
     pub variable: Vec<Variable>,
+    pub modbus_server: Option<ModbusServer>,
+    pub modbus_client: Vec<ModbusClient>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -189,7 +192,7 @@ pub struct Udp {
     pub peers: Vec<Peer>,
 }
 
-fn loopback() -> Vec<Network> {
+pub(super) fn loopback() -> Vec<Network> {
     ["127.0.0.0/8", "::1/128"].iter().filter_map(|net| net.parse().ok()).map(Network).collect()
 }
 
@@ -257,6 +260,10 @@ impl Config {
             let rules = PortRules::new(quic.address, Medium::Stream { peers });
             ports.insert(quic.port, PortRules { access, ..rules });
         }
+        for client in &self.modbus_client {
+            let nobody = NodeAddress::from_route_byte(0);
+            ports.insert(client.port, PortRules::new(nobody, Medium::Registers));
+        }
         for alias in &self.route {
             if let Some(rules) = ports.get_mut(&alias.port) {
                 rules.aliases.insert(alias.address, alias.to);
@@ -271,7 +278,8 @@ impl Config {
             Some((it.own_swno?.into(), Offer { target, number, offset, size: it.size(), load_by }))
         });
         let limits = Limits { timeout, client_queue, port_queue, load_retries };
-        Table { limits, ports, callers: Access::default(), offers: offers.collect() }
+        let callers = self.modbus_server.as_ref().map(ModbusServer::access).unwrap_or_default();
+        Table { limits, ports, callers, offers: offers.collect() }
     }
 
     /// The gateway as a node on a net where it has `address`.

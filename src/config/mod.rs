@@ -3,6 +3,7 @@
 mod check;
 mod environment;
 mod file;
+mod modbus;
 mod permission;
 mod scalar;
 mod source;
@@ -13,6 +14,7 @@ mod variable;
 use std::path::Path;
 
 pub use file::{Config, Direction, Driver, Peer, Quic, QuicPeer, Serial, Udp};
+pub use modbus::{ModbusClient, ModbusServer, Parity, Rtu, Transport, WordOrder};
 pub use scalar::Endpoint;
 use source::Source;
 #[cfg(fuzzing)]

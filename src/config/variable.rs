@@ -46,13 +46,13 @@ fn kind<'de, D: Deserializer<'de>>(input: D) -> Result<ValueType, D::Error> {
     parse_type(&String::deserialize(input)?).map_err(serde::de::Error::custom)
 }
 
-fn some<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
+pub(super) fn some<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
     input: D,
 ) -> Result<Option<T>, D::Error> {
     ranged::<_, _, MIN, MAX>(input).map(Some)
 }
 
-fn time<'de, D: Deserializer<'de>, const MIN_MS: u64>(
+pub(super) fn time<'de, D: Deserializer<'de>, const MIN_MS: u64>(
     input: D,
 ) -> Result<Option<Duration>, D::Error> {
     duration::<_, MIN_MS, 86_400_000>(input).map(Some)

@@ -20,6 +20,7 @@ use tracing::info;
 use crate::config::Config;
 use crate::observe::http::{self, Site};
 use crate::observe::{Health, Journal, meters};
+use crate::port::modbus::ModbusListener;
 use crate::port::{Caller, Message, OwnCall};
 use crate::router::{Action, Input, Router};
 pub use life::run;
@@ -43,6 +44,7 @@ struct Daemon {
     health: watch::Sender<Health>,
     metrics: PrometheusHandle,
     http: Option<(SocketAddr, AbortOnDropHandle<()>)>,
+    modbus: ModbusListener,
     service: Service,
     upkeep: Interval,
     reload_failed: bool,
@@ -68,6 +70,7 @@ impl Daemon {
             health: watch::Sender::default(),
             metrics: meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?,
             http: None,
+            modbus: ModbusListener::default(),
             service,
             upkeep,
             reload_failed: false,
@@ -86,6 +89,7 @@ impl Daemon {
 
     /// Puts all of `config` in force, or none of it.
     async fn configure(&mut self, config: Config) -> Result<(), String> {
+        let modbus = self.modbus.prepare(&config).await?;
         self.listen_for_http(config.metrics.as_ref().map(|it| it.listen)).await?;
         // What a port has said must not be taken for the word of its successor.
         while let Ok((port, message)) = self.inbox.try_recv() {
@@ -96,6 +100,7 @@ impl Daemon {
         self.health.send_modify(|health| health.retain(|port| table.ports.contains_key(&port)));
         let opened = self.ports.configure(&config);
         self.router.configure(table, &opened, now);
+        self.modbus.configure(modbus, &config, &self.caller);
         self.act();
         for port in opened {
             self.journal.add_port(port);

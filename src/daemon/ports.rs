@@ -7,6 +7,7 @@ use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
 use tokio::sync::mpsc;
 
 use crate::config::Config;
+use crate::port::modbus::ModbusPort;
 use crate::port::quic::QuicPort;
 use crate::port::serial::{Command, SerialPort};
 use crate::port::udp::UdpPort;
@@ -17,6 +18,7 @@ enum Port {
     Serial(SerialPort),
     Udp(UdpPort),
     Quic(QuicPort),
+    Modbus(ModbusPort),
 }
 
 pub struct Ports {
@@ -36,6 +38,7 @@ impl Ports {
             Port::Serial(port) => config.serial.contains(&port.config),
             Port::Udp(port) => config.udp.iter().any(|udp| port.can_serve(udp)),
             Port::Quic(port) => config.quic.iter().any(|quic| port.can_serve(quic)),
+            Port::Modbus(port) => config.modbus_client.contains(&port.config),
         });
         let mut opened = Vec::new();
         let mut uplink = |port| {
@@ -63,6 +66,12 @@ impl Ports {
         for quic in &config.quic {
             let start = || Port::Quic(QuicPort::start(quic, uplink(quic.port)));
             self.running.entry(quic.port).or_insert_with(start);
+        }
+        for plc in &config.modbus_client {
+            let start = || Port::Modbus(ModbusPort::start(plc, config, uplink(plc.port)));
+            if let Port::Modbus(port) = self.running.entry(plc.port).or_insert_with(start) {
+                port.adopt(config);
+            }
         }
         opened
     }
@@ -99,6 +108,7 @@ impl Ports {
     pub fn submit(&mut self, port: PortNumber, job: Job) -> Result<(), Outcome> {
         match self.running.get_mut(&port) {
             Some(Port::Quic(quic)) => quic.submit(job),
+            Some(Port::Modbus(modbus)) => modbus.submit(job),
             Some(Port::Serial(serial)) if serial.send(Command::Submit(job)) => Ok(()),
             _ => Err(Outcome::NotSent(Status::TOO_BUSY)),
         }
@@ -113,7 +123,7 @@ impl Ports {
         self.running.values().all(|port| match port {
             Port::Serial(serial) => serial.has_ended(),
             Port::Quic(quic) => quic.is_idle(),
-            Port::Udp(_) => true,
+            Port::Udp(_) | Port::Modbus(_) => true,
         })
     }
 }

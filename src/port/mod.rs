@@ -1,5 +1,6 @@
 //! Ports: each only moves telegrams in and out, and tells the daemon what happened.
 
+pub mod modbus;
 pub mod quic;
 pub mod serial;
 pub mod udp;

@@ -29,13 +29,18 @@ impl Table {
         self.offers.get(&Request::parse(body).ok().filter(|it| !it.absolute)?.number.get())
     }
 
+    /// Whether a node is a PLC, in whose memory one variable runs on into the next.
+    pub fn has_registers(&self, target: &Target) -> bool {
+        let exit = target.port().and_then(|port| self.ports.get(&port));
+        exit.is_some_and(|exit| exit.medium == Medium::Registers)
+    }
+
     pub(super) fn permits(&self, asked: &Asked) -> bool {
         let access = match asked.arrival {
             Some(port) => self.ports.get(&port).map(|rules| &rules.access),
             None => Some(&self.callers),
         };
-        let exit = asked.target.port().and_then(|port| self.ports.get(&port));
-        let registers = exit.is_some_and(|exit| exit.medium == Medium::Registers);
+        let registers = self.has_registers(&asked.target);
         access.is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
     }
 }

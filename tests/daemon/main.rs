@@ -5,6 +5,7 @@
 mod commands;
 mod doctor;
 mod limits;
+mod modbus;
 mod monitor;
 mod network;
 mod quic;

@@ -1,0 +1,55 @@
+//! What `check` shows of the Modbus server and the ports that lead to PLCs.
+
+use serde_json::{Value, json};
+
+use super::{Entry, grant, list};
+use crate::config::{Config, ModbusClient, Rtu, Transport, WordOrder};
+
+pub fn client(ModbusClient { port, transport }: &ModbusClient) -> Entry {
+    match transport {
+        Transport::Tcp(endpoint) => Entry {
+            lines: vec![format!("port {port}: Modbus TCP to {}", endpoint.0)],
+            json: json!({ "port": port.get(), "kind": "modbus_client", "endpoint": endpoint.0 }),
+        },
+        Transport::Rtu(Rtu { device, baud, parity, stop_bits, .. }) => {
+            let (device, parity) = (device.to_string_lossy(), format!("{parity:?}").to_lowercase());
+            Entry {
+                lines: vec![format!(
+                    "port {port}: Modbus RTU on {device}, {baud} bit/s, parity {parity}, stop \
+                     bits {stop_bits}"
+                )],
+                json: json!({
+                    "port": port.get(), "kind": "modbus_client", "device": device, "baud": baud,
+                    "parity": parity, "stop_bits": stop_bits,
+                }),
+            }
+        }
+    }
+}
+
+pub fn server(config: &Config) -> Option<Entry> {
+    let server = config.modbus_server.as_ref()?;
+    let readers: Vec<_> = server.allow.iter().map(|net| net.0.to_string()).collect();
+    let writers: Vec<_> = server.allow_write.iter().map(grant).collect();
+    let order = if server.word_order == WordOrder::HighFirst { "high" } else { "low" };
+    let mut lines = vec![
+        format!("Modbus server on {}, {order} word first", server.listen),
+        format!("may read, beside writers: {}", list(&readers, "nobody")),
+        format!("may write: {}", list(&writers, "nobody")),
+    ];
+    let mapped = config.variable.iter().filter_map(|it| Some((it.registers()?, &it.name)));
+    let mut mapped: Vec<_> = mapped.collect();
+    mapped.sort_by_key(|(registers, _)| registers.start);
+    lines.extend(mapped.iter().map(|(at, name)| match at.len() {
+        1 => format!("register {}: {name}", at.start),
+        _ => format!("registers {}-{}: {name}", at.start, at.end - 1),
+    }));
+    let registers = mapped
+        .iter()
+        .map(|(at, name)| json!({ "name": name, "first": at.start, "count": at.len() }));
+    let json = json!({
+        "listen": server.listen, "allow": readers, "allow_write": writers,
+        "word_order": format!("{order}-first"), "registers": Value::from_iter(registers),
+    });
+    Some(Entry { lines, json })
+}

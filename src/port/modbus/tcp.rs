@@ -1,0 +1,83 @@
+//! Modbus TCP to a PLC. A connection whose request went unanswered is never used again.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::time::Duration;
+
+use pnet_proto::wire::Status;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_modbus::client::{Client, Context, tcp};
+use tokio_modbus::slave::SlaveContext;
+use tokio_modbus::{Error, Request, Slave};
+
+use super::client::{Link, Reply};
+use crate::config::Endpoint;
+
+const CONNECT_TIME: Duration = Duration::from_secs(3);
+/// Finds a PLC that has lost power, or has restarted, while nothing was asked of it.
+const KEEPALIVE: Duration = Duration::from_secs(2);
+
+pub struct Connection {
+    context: Context,
+    /// The same socket, since the context does not lend out its own.
+    socket: TcpStream,
+}
+
+impl Connection {
+    async fn connect(endpoint: &str) -> io::Result<Self> {
+        let mut stream = Err(io::ErrorKind::NotFound.into());
+        for address in tokio::net::lookup_host(endpoint).await? {
+            let attempt = timeout(CONNECT_TIME, TcpStream::connect(address)).await;
+            stream = attempt.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
+            if stream.is_ok() {
+                break;
+            }
+        }
+        let stream = stream?;
+        stream.set_nodelay(true)?;
+        let options = SockRef::from(&stream);
+        let keepalive = TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE);
+        options.set_tcp_keepalive(&keepalive)?;
+        // Otherwise the kernel would go on delivering a write after we have given it up.
+        options.set_linger(Some(Duration::ZERO))?;
+        let socket = TcpStream::from_std(options.try_clone()?.into())?;
+        Ok(Self { context: tcp::attach(stream), socket })
+    }
+}
+
+impl Link for Connection {
+    type Settings = Endpoint;
+
+    async fn open(Endpoint(endpoint): &Endpoint) -> Result<Self, String> {
+        Self::connect(endpoint).await.map_err(|error| {
+            format!("cannot connect to {endpoint}: {error}; check the PLC, and `endpoint`")
+        })
+    }
+
+    /// Bytes that nobody asked for are as bad as the end of the stream.
+    async fn lost(&mut self) {
+        let _ = self.socket.peek(&mut [0]).await;
+    }
+
+    /// Asks the kernel, which may know of a hang-up before the runtime does.
+    async fn clear(&mut self) -> bool {
+        let peeked = SockRef::from(&self.socket).peek(&mut [MaybeUninit::uninit()]);
+        peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+    }
+
+    async fn ask(&mut self, unit: Slave, request: Request<'static>) -> Result<Reply, Status> {
+        self.context.set_slave(unit);
+        self.context.call(request).await.map_err(|error| match error {
+            Error::Transport(error) if error.kind() != io::ErrorKind::InvalidData => {
+                Status::TIME_OUT
+            }
+            _ => Status::ERROR_DETECT_FAILURE,
+        })
+    }
+
+    async fn recover(self, _: Duration) -> Option<Self> {
+        None
+    }
+}
