@@ -3,6 +3,7 @@
 mod check;
 mod environment;
 mod file;
+mod modbus;
 mod permission;
 mod scalar;
 mod source;
@@ -17,6 +18,7 @@ pub use file::{
 };
 pub use scalar::{Endpoint, Size, duration, ranged, text};
 pub use source::Source;
+pub use modbus::{ModbusClient, ModbusServer, Parity, Rtu, Transport, WordOrder};
 #[cfg(fuzzing)]
 pub use source::decode;
 pub use variable::Variable;

@@ -68,11 +68,15 @@ impl Table {
         }
     }
 
+    /// Whether a node is a PLC, in whose memory one variable runs on into the next.
+    pub fn has_registers(&self, target: &Target) -> bool {
+        let exit = target.port().and_then(|port| self.ports.get(&port));
+        exit.is_some_and(|exit| exit.medium == Medium::Registers)
+    }
+
     pub(super) fn permits(&self, asked: &Asked) -> bool {
-        let exit = asked.target.port().and_then(|port| self.ports.get(&port));
-        let registers = exit.is_some_and(|exit| exit.medium == Medium::Registers);
-        self.access(asked)
-            .is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
+        let registers = self.has_registers(&asked.target);
+        self.access(asked).is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
     }
 }
 

@@ -8,6 +8,7 @@ mod commissioning;
 mod doctor;
 mod limits;
 mod metrics;
+mod modbus;
 mod monitor;
 mod network;
 mod quic;
