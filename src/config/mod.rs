@@ -16,9 +16,9 @@ use std::path::Path;
 pub use file::{
     Capture, Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp, default_baud,
 };
+pub use modbus::{ModbusClient, ModbusServer, Parity, Rtu, Transport, WordOrder};
 pub use scalar::{Endpoint, Size, duration, ranged, text};
 pub use source::Source;
-pub use modbus::{ModbusClient, ModbusServer, Parity, Rtu, Transport, WordOrder};
 #[cfg(fuzzing)]
 pub use source::decode;
 pub use variable::Variable;

@@ -26,6 +26,8 @@ pub struct ModbusServer {
     #[serde(default)]
     pub allow_write: Vec<Grant>,
     #[serde(default)]
+    pub urgent: Vec<Network>,
+    #[serde(default)]
     pub word_order: WordOrder,
     #[serde(default = "default_connections", deserialize_with = "ranged::<_, _, 1, 256>")]
     pub max_connections: usize,
@@ -44,7 +46,8 @@ fn default_idle() -> Duration {
 impl ModbusServer {
     pub fn access(&self) -> Access {
         let readers = self.allow.iter().map(|net| net.0).collect();
-        Access { readers, writers: self.allow_write.clone(), ..Access::default() }
+        let urgent_hosts = self.urgent.iter().map(|net| net.0).collect();
+        Access { readers, urgent_hosts, writers: self.allow_write.clone(), ..Access::default() }
     }
 }
 

@@ -10,7 +10,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber, Status};
 use super::nodes::Nodes;
 use super::status::{self, Ending, Snapshot, Transaction};
 use super::{Health, Traffic, meters};
-use crate::config::{Config, Endpoint};
+use crate::config::{Config, Endpoint, Transport};
 use crate::router::Report;
 
 /// A second, less the jitter of the timer that ends it.
@@ -25,6 +25,7 @@ enum Kind {
     Bus { baud: u32 },
     Udp,
     Quic,
+    Modbus,
 }
 
 #[derive(Debug, Default)]
@@ -233,7 +234,14 @@ fn ports_of(config: &Config) -> BTreeMap<PortNumber, Port> {
             peers.map(|it| (it.address, Peer { endpoint: it.endpoint.clone(), up: Some(false) }));
         (it.port, port(Kind::Quic, it.address, it.listen.to_string(), peers.collect()))
     });
-    buses.chain(udp).chain(quic).collect()
+    let modbus = config.modbus_client.iter().map(|it| {
+        let place = match &it.transport {
+            Transport::Tcp(endpoint) => endpoint.0.clone(),
+            Transport::Rtu(rtu) => rtu.device.display().to_string(),
+        };
+        (it.port, port(Kind::Modbus, NodeAddress::from_route_byte(0), place, BTreeMap::new()))
+    });
+    buses.chain(udp).chain(quic).chain(modbus).collect()
 }
 
 /// The mean time that it took to get a reply.
@@ -315,6 +323,7 @@ impl Port {
             Kind::Bus { .. } => "serial",
             Kind::Udp => "udp",
             Kind::Quic => "quic",
+            Kind::Modbus => "modbus",
         };
         status::Port {
             port: number.get(),

@@ -76,7 +76,8 @@ impl Table {
 
     pub(super) fn permits(&self, asked: &Asked) -> bool {
         let registers = self.has_registers(&asked.target);
-        self.access(asked).is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
+        self.access(asked)
+            .is_some_and(|it| it.permits(asked.client, &asked.target, &asked.body, registers))
     }
 }
 

@@ -381,15 +381,10 @@ impl Station {
             Verdict::Ours => self.echo = Some(echo),
             Verdict::Complete if self.settings.echo => self.echo_proven = true,
             Verdict::Complete => host.event(Event::Fault(Fault::UnexpectedEcho)),
-            Verdict::Damaged => {
-                self.collide(ended, host);
-                // Without its address bit, what is left cannot pass for a frame.
-                self.receive(Character { address: false, ..character }, ended, host);
-            }
-            Verdict::Foreign(held_back) => {
-                if echo.overlaps(ended) && !self.settings.is_sole_master() {
-                    self.collide(ended, host);
-                } else if self.settings.echo {
+            Verdict::Foreign(held_back)
+                if !echo.overlaps(ended) || self.settings.is_sole_master() =>
+            {
+                if self.settings.echo {
                     host.event(Event::Fault(Fault::EchoMissing));
                 }
                 for (index, &byte) in held_back.iter().enumerate() {
@@ -397,6 +392,12 @@ impl Station {
                     self.receive(Character { byte, address: index == 0 }, sometime_before, host);
                 }
                 return false;
+            }
+            Verdict::Damaged | Verdict::Foreign(_) => {
+                self.collide(ended, host);
+                // Without its address bit, what is left cannot pass for a frame. Taken for one, it
+                // would set the token's counter, although ours may have been the later frame.
+                self.receive(Character { address: false, ..character }, ended, host);
             }
         }
         true

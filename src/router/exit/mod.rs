@@ -272,7 +272,9 @@ impl Exit {
 
     fn try_again(&mut self, id: JobId, so_far: Status, at: Instant) {
         let Some(transaction) = self.transactions.get_mut(&id) else { return };
-        transaction.tried = Some(so_far);
+        if so_far != Status::WAIT_TOO_LONG || transaction.tried.is_none() {
+            transaction.tried = Some(so_far);
+        }
         let Transaction { settled, deadline, .. } = *transaction;
         if settled || !self.up {
             return self.end(id, so_far.into());
@@ -295,10 +297,14 @@ impl Exit {
     }
 
     fn end_with_reply(&mut self, id: JobId, body: Body) {
-        if self.transactions.get(&id).is_some_and(|it| it.settled) {
+        let Some(&Transaction { settled, tried, .. }) = self.transactions.get(&id) else { return };
+        if settled {
             self.count(DropReason::Late);
         }
-        self.end(id, Verdict { body, ours: false });
+        // A refusal of the second try says nothing about a first one that met silence.
+        let doubt = tried
+            .filter(|&it| it != Status::WAIT_TOO_LONG && Verdict::from(body.status()).is_refusal());
+        self.end(id, doubt.map_or(Verdict { body, ours: false }, Verdict::from));
     }
 
     /// Ends a request that needs no response.

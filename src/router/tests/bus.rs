@@ -181,3 +181,15 @@ fn a_simple_request_to_a_route_address_gets_a_plain_response() {
     rig.node_responds(STORED);
     rig.expect(&["bus 1: 5 > 57: 01 03 00 87 07", "10.0.0.1: response 01 00"]);
 }
+
+#[test]
+fn a_refused_second_try_does_not_claim_that_the_first_was_not_carried_out() {
+    let mut rig = Rig::with("load_retries = 1");
+    rig.ask(1, "9 > 41.1.57", LOAD);
+    rig.job_ends(Outcome::Failed(Status::NO_RESPONSE));
+    rig.pass(500);
+    rig.node_responds(&[0x42, 0]);
+    rig.forget();
+    rig.node_responds(&[0x10, 0]);
+    rig.expect(&["10.0.0.1: 41.1.57.0 > 9: 00 00"]);
+}

@@ -31,6 +31,8 @@ pub struct Line {
     pub request: Option<Route>,
     /// The last frame was damaged, so masters cannot agree on whose turn it is.
     confused: bool,
+    /// The last two frames overlapped. Whoever sent one was deaf to the end of the other.
+    collided: bool,
     /// Frames that nobody could foresee: a slow node's, and those of a confused master.
     intrusions: Vec<Range<Bits>>,
     /// When the last two damaged frames ended that look like syncs, the older first.
@@ -39,9 +41,10 @@ pub struct Line {
 
 impl Line {
     pub fn new(masters: u8) -> Self {
-        let (bus, wake, owners, request, confused, intrusions, false_syncs) = Default::default();
+        let (bus, wake, owners, request, confused, collided, intrusions, false_syncs) =
+            Default::default();
         let referee = Referee::new(masters);
-        Self { bus, wake, owners, referee, request, confused, intrusions, false_syncs }
+        Self { bus, wake, owners, referee, request, confused, collided, intrusions, false_syncs }
     }
 
     pub fn seat(&mut self, owner: Owner, settings: Settings, timing: Timing) -> SeatId {
@@ -67,6 +70,10 @@ impl Line {
     fn judge(&mut self, frame: &Heard) -> Option<Foul> {
         let foul = self.referee.judge(frame).foul;
         let confused = std::mem::replace(&mut self.confused, !frame.intact);
+        let deafened = std::mem::replace(&mut self.collided, foul == Some(Foul::Collision));
+        let foul = foul.filter(|foul| {
+            !(deafened && matches!(foul, Foul::OutOfTurn(idle) if idle.whole() < 40))
+        });
         let intruded = self.intrusions.iter().any(|it| {
             let unseen = frame.start < it.start + Bits::characters(2);
             it.start < frame.end() && unseen
