@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 # Builds the Debian package in target/debian, and prints its path. It needs cargo-deb and dpkg-dev.
 set -euo pipefail
-shopt -s nullglob
 cd "$(dirname "$0")/.."
 # Cargo.toml names files under target/.
 export CARGO_TARGET_DIR=$PWD/target
@@ -18,9 +17,8 @@ $gateway completions bash >$share/bash-completion/completions/pnet-gateway
 $gateway completions zsh >$share/zsh/vendor-completions/_pnet-gateway
 $gateway completions fish >$share/fish/vendor_completions.d/pnet-gateway.fish
 cp -r README.md docs config $share/doc/pnet-gateway
-for extra in contrib/{prometheus,grafana,wireshark}; do
-    if [[ -d $extra ]]; then cp -r "$extra" $share/pnet-gateway; fi
-done
+cp -r contrib/{prometheus,grafana,wireshark} $share/pnet-gateway
+rm -f $share/pnet-gateway/*/{.luacheckrc,*.test.yml}
 
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export SOURCE_DATE_EPOCH
