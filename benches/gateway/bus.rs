@@ -1,5 +1,6 @@
 //! How well the gateway fills a bus, and what an idle one costs.
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use pnet_proto::link::{
@@ -66,15 +67,17 @@ pub fn on_virtual_time() {
     );
 }
 
-/// Keeps the queues of `buses` full, and gives the good answers a second.
-fn saturate(buses: &[Sim]) -> f64 {
+/// Keeps the queues of the buses on `devices` full, and gives the good answers a second.
+fn saturate(devices: &[PathBuf]) -> f64 {
     let port = |index: usize| 11 + index as u8;
-    let table = |(index, bus): (_, &Sim)| {
-        sole_master(&bus.device).replace("port = 1", &format!("port = {}", port(index)))
+    let table = |(index, device): (_, &PathBuf)| {
+        sole_master(device).replace("port = 1", &format!("port = {}", port(index)))
     };
-    let gateway = Gateway::ready(&(buses.iter().enumerate().map(table).collect::<String>() + UDP));
+    let gateway =
+        Gateway::ready(&(devices.iter().enumerate().map(table).collect::<String>() + UDP));
     let (client, address) = (Socket::new(), gateway.address(2));
-    for (index, task) in (0..buses.len()).flat_map(|index| (1..=8).map(move |task| (index, task))) {
+    for (index, task) in (0..devices.len()).flat_map(|index| (1..=8).map(move |task| (index, task)))
+    {
         client.send(address, &request(&[41, port(index), 57], &[9, task], LOAD));
     }
     let (start, mut good) = (Instant::now(), 0.0);
@@ -88,14 +91,42 @@ fn saturate(buses: &[Sim]) -> f64 {
     good / start.elapsed().as_secs_f64()
 }
 
+/// Plays the wire and the quickest node, and gives each gap after a response in bits. It watches
+/// the clock and the line without sleeping, so that its own delays are not counted.
+fn play_node(line: &mut Line) -> Vec<f64> {
+    let response = response_to(&request(&[57], &[1], LOAD), &[2, 4, 0, 0, 0, 0]);
+    let (mut gaps, mut ended, start) = (Vec::new(), None::<Instant>, Instant::now());
+    while start.elapsed() < TIME * 9 / 10 {
+        if !line.has_bytes_within(Duration::ZERO) {
+            std::thread::yield_now();
+            continue;
+        }
+        let began = Instant::now();
+        gaps.extend(ended.take().map(|ended| (began - ended).as_secs_f64() * BAUD));
+        if !line.receive_raw().windows(LOAD.len()).any(|bytes| bytes == LOAD) {
+            continue;
+        }
+        for (index, &byte) in response.iter().enumerate() {
+            while began.elapsed().as_secs_f64() * BAUD < 88.0 + 11.0 * (2 + index) as f64 {
+                std::thread::yield_now();
+            }
+            ended = Some(Instant::now());
+            line.send_raw(&[0xFF, 0, byte][if index == 0 { 0 } else { 2 }..]);
+        }
+    }
+    gaps
+}
+
 pub fn in_real_time() {
-    let bus = [Sim::start("--trace")];
-    saturate(&bus);
-    let frames = bus[0].events(r#""frame""#);
-    let between_loads = frames.windows(2).filter(|pair| pair[0]["delay"].is_number());
-    let gaps: Vec<_> = between_loads
-        .map(|pair| pair[1]["start"].as_f64().unwrap() - pair[0]["end"].as_f64().unwrap())
-        .collect();
+    let directory = tempfile::TempDir::new().unwrap();
+    let device = directory.path().join("bus");
+    let mut line = Line::plug_in(&device);
+    let gaps = std::thread::scope(|scope| {
+        // Unplugging the line at the end settles what is pending.
+        let node = scope.spawn(move || play_node(&mut line));
+        saturate(&[device]);
+        node.join().unwrap()
+    });
     let mean_gap = gaps.iter().sum::<f64>() / gaps.len() as f64;
     let [median, mean] = [percentile(&gaps, 50), mean_gap].map(|gap| BAUD / (LOAD_BITS + gap));
     let least = percentile(&gaps, 0);
@@ -112,8 +143,11 @@ pub fn in_real_time() {
 }
 
 pub fn four_at_once() {
-    let (four, one) =
-        alternate(|| saturate(&[""; 4].map(Sim::start)), || saturate(&[Sim::start("")]));
+    let rate = |count| {
+        let buses: Vec<_> = (0..count).map(|_| Sim::start("")).collect();
+        saturate(&buses.iter().map(|bus| bus.device.clone()).collect::<Vec<_>>())
+    };
+    let (four, one) = alternate(|| rate(4), || rate(1));
     let measured = format!("{four:.0} ({:.2} ×)", four / one);
     row(
         "LOADs a second on four buses",

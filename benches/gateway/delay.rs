@@ -50,7 +50,7 @@ pub fn added() {
     let gateway = Gateway::ready(&(sole_master(&ours) + UDP));
     let free = Socket::new().address();
     let text = format!(
-        "connection: &bus\n  accepter: udp,127.0.0.1,{}\n  connector: serialdev,{},115200n81,local,nouucplock\n  options:\n    chardelay: false\n",
+        "connection: &bus\n  accepter: udp,127.0.0.1,{}\n  connector: serialdev,{},115200n81,local\n  options:\n    chardelay: false\n",
         free.port(),
         theirs.canonicalize().unwrap().display()
     );

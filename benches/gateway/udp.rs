@@ -7,9 +7,9 @@ use std::process::Command;
 use pnet_proto::wire::{Body, Telegram};
 
 use crate::rig::*;
-use crate::{alternate, row};
+use crate::{ROUNDS, alternate, row};
 
-/// Requests that are sent before the first reply is looked at.
+/// Requests are sent so many at a time, one batch ahead, so that the subject always has work.
 const BATCH: usize = 32;
 const TRANSACTIONS: usize = 40_000;
 /// A request, an acknowledge and an answer, on each side.
@@ -54,6 +54,13 @@ impl Load {
         ))
     }
 
+    fn ask(&mut self, subject: SocketAddr, first_port: usize) {
+        let (peer, task) = (self.sent % self.peers, self.sent / self.peers % 125);
+        let to = [41, first_port + peer / PEERS_ON_A_PORT, 1 + peer % PEERS_ON_A_PORT, 1, 57];
+        self.client.send(subject, &request(&to.map(|hop| hop as u8), &[9, 1 + task as u8], LOAD));
+        self.sent += 1;
+    }
+
     /// Leaves `pending` requests unanswered, and gives the transactions a second.
     fn run(
         &mut self,
@@ -64,14 +71,11 @@ impl Load {
     ) -> f64 {
         let (start, value) =
             (std::time::Instant::now(), Body::from_prefix(&[2, 4, 0, 0, 0, 0]).unwrap());
-        for _ in 0..transactions.div_ceil(BATCH) {
-            for _ in 0..BATCH {
-                let (peer, task) = (self.sent % self.peers, self.sent / self.peers % 125);
-                let to =
-                    [41, first_port + peer / PEERS_ON_A_PORT, 1 + peer % PEERS_ON_A_PORT, 1, 57];
-                self.client
-                    .send(subject, &request(&to.map(|hop| hop as u8), &[9, 1 + task as u8], LOAD));
-                self.sent += 1;
+        let (batches, mut owed) = (transactions.div_ceil(BATCH), 0);
+        (0..BATCH * batches.min(1)).for_each(|_| self.ask(subject, first_port));
+        for batch in 1..=batches {
+            if batch < batches {
+                (0..BATCH).for_each(|_| self.ask(subject, first_port));
             }
             let mut replies = BATCH;
             for _ in 0..BATCH {
@@ -87,8 +91,9 @@ impl Load {
                     replies += 1;
                 }
             }
-            (0..replies).for_each(|_| drop(self.client.receive()));
+            (0..std::mem::replace(&mut owed, replies)).for_each(|_| drop(self.client.receive()));
         }
+        (0..owed).for_each(|_| drop(self.client.receive()));
         transactions as f64 / start.elapsed().as_secs_f64()
     }
 }
@@ -126,8 +131,12 @@ pub fn throughput() {
                 * theirs.run(relay.says("listening on ").parse().unwrap(), 3, TRANSACTIONS, 0)
         },
     );
-    let (measured, baseline) =
-        (format!("{ours:.0} ({:.2} ×)", ours / theirs), format!("a bare relay: {theirs:.0}"));
+    let [our_time, their_time] = [&gateway.process, &relay].map(|it| {
+        it.processor_time().as_secs_f64() * 1e6 / (ROUNDS * TRANSACTIONS * DATAGRAMS) as f64
+    });
+    let measured =
+        format!("{ours:.0} ({:.2} ×), at {our_time:.1} µs of processor each", ours / theirs);
+    let baseline = format!("a bare relay: {theirs:.0}, {their_time:.1} µs");
     row("Datagrams a second, UDP to UDP", measured, baseline, "0.8 ×", ours >= 0.8 * theirs);
 }
 

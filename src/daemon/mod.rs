@@ -100,10 +100,7 @@ impl Daemon {
         let modbus = self.modbus.prepare(&config).await?;
         self.listen_for_http(config.metrics.as_ref().map(|it| it.listen)).await?;
         // What a port has said must not be taken for the word of its successor.
-        while let Ok((port, message)) = self.inbox.try_recv() {
-            self.handle(port, message);
-            self.act();
-        }
+        self.drain_inbox();
         let (table, now) = (config.table(), Instant::now());
         self.health.send_modify(|health| health.retain(|port| table.ports.contains_key(&port)));
         let opened = self.ports.configure(&config);
@@ -168,6 +165,8 @@ impl Daemon {
                 Some((port, message)) = self.inbox.recv() => self.handle(port, message),
             }
             self.act();
+            // Going round the select costs as much as routing, so a burst is taken in one go.
+            self.drain_inbox();
         }
     }
 
@@ -204,6 +203,14 @@ impl Daemon {
             }
         };
         self.router.handle(port, input, now);
+    }
+
+    /// Only this thread fills the inbox, so this ends.
+    fn drain_inbox(&mut self) {
+        while let Ok((port, message)) = self.inbox.try_recv() {
+            self.handle(port, message);
+            self.act();
+        }
     }
 
     fn register(&mut self, reply: oneshot::Sender<Body>) -> u64 {

@@ -1,9 +1,10 @@
 //! Counts and logs what the router reports.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use metrics::{Counter, Histogram};
 use pnet_proto::wire::{Body, PortNumber, Request, Status};
 use tracing::{debug, info, warn};
@@ -35,8 +36,8 @@ impl Journal {
     pub fn new() -> Self {
         Self {
             ports: BTreeSet::new(),
-            outcomes: HashMap::new(),
-            drops: HashMap::new(),
+            outcomes: HashMap::default(),
+            drops: HashMap::default(),
             strangers: Throttle::default(),
             denials: Throttle::new(50, Duration::from_secs(2)),
             refused_writes: Throttle::new(50, Duration::from_secs(2)),

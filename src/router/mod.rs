@@ -11,10 +11,11 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::mem::discriminant;
 use std::time::Instant;
 
+use foldhash::{HashMap, HashSet};
 use pnet_proto::link::JobId;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status, Telegram};
 
@@ -72,8 +73,8 @@ impl Router {
         Self {
             exits: table.ports.iter().map(exit).collect(),
             table,
-            pending: HashMap::new(),
-            fingerprints: HashSet::new(),
+            pending: HashMap::default(),
+            fingerprints: HashSet::default(),
             shared: SharedReads::default(),
             actions: VecDeque::new(),
             last_id: 0,

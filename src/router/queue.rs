@@ -4,9 +4,10 @@
 //! which one of them holds at a time. Among the lanes that are free, priorities decide, and
 //! within a priority clients take turns.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
+use foldhash::HashMap;
 use pnet_proto::link::JobId;
 use pnet_proto::wire::Route;
 

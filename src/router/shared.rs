@@ -1,8 +1,9 @@
 //! Lets many clients share one reading of a variable that has a `max_age`.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use pnet_proto::link::JobId;
 
 use super::exit::Order;

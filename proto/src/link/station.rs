@@ -116,6 +116,11 @@ impl Station {
         self.token.in_sync()
     }
 
+    /// Whether the next wake is for a turn that a job waits for.
+    pub fn is_about_to_ask(&self) -> bool {
+        matches!(self.state, State::Listening(Some(_))) && self.jobs.oldest().is_some()
+    }
+
     /// Whether an answer waits for one of the station's turns.
     pub fn has_answers(&self) -> bool {
         self.backlog.oldest_answer().is_some()

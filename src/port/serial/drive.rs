@@ -20,6 +20,9 @@ use crate::port::Message;
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// A sync has no check, so garbage passes for one now and then, but hardly so often in a row.
 const CLEAN_RUN: u8 = 3;
+/// What waking can take. A sole master with work wakes this early and watches the clock, since
+/// every bit that it is late is lost to the bus.
+const HEAD_START: Duration = Duration::from_micros(60);
 
 struct Outbox<'a> {
     worker: &'a Worker,
@@ -114,7 +117,10 @@ impl Driver<'_> {
                 Ok(false) => {
                     self.count_errors();
                     self.report_traffic();
-                    let wake = bridge.instant(self.station.next_wake());
+                    let mut wake = bridge.instant(self.station.next_wake());
+                    if worker.config.masters == 1 && self.station.is_about_to_ask() {
+                        wake = wake.checked_sub(HEAD_START).unwrap_or(wake);
+                    }
                     let line = Some(Device::as_fd(self.line.device()));
                     worker.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
                 }

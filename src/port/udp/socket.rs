@@ -6,8 +6,8 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant, SystemTime};
 
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
-    sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, sendto,
+    setsockopt, sockopt,
 };
 use socket2::{Domain, Type};
 use tokio::io::Interest;
@@ -135,12 +135,12 @@ impl Socket {
             }
             remote => remote,
         };
+        let (fd, to) = (self.socket.as_raw_fd(), SockaddrStorage::from(remote));
         let send = |details: &[ControlMessage<'_>]| {
-            let (fd, to) = (self.socket.as_raw_fd(), SockaddrStorage::from(remote));
             sendmsg(fd, &[IoSlice::new(bytes)], details, MsgFlags::MSG_DONTWAIT, Some(&to))
         };
         match path.local {
-            None => send(&[]),
+            None => sendto(fd, bytes, &to, MsgFlags::MSG_DONTWAIT),
             Some(IpAddr::V4(own)) => send(&[ControlMessage::Ipv4PacketInfo(&libc::in_pktinfo {
                 ipi_ifindex: 0,
                 ipi_spec_dst: libc::in_addr { s_addr: u32::from_ne_bytes(own.octets()) },

@@ -6,10 +6,11 @@
 mod datagram;
 mod jobs;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use foldhash::{HashMap, HashSet};
 use pnet_proto::link::{JobId, Outcome};
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Progress, Route, RouteForm, Status};
 
@@ -92,14 +93,14 @@ impl Exit {
             limits,
             up: false,
             hindrance: Status::TOO_BUSY,
-            transactions: HashMap::new(),
+            transactions: HashMap::default(),
             queue: Queue::default(),
             timers: BTreeSet::new(),
             pending: 0,
-            shares: HashMap::new(),
+            shares: HashMap::default(),
             submitted: 0,
             peers: BTreeMap::new(),
-            peer_hosts: HashSet::new(),
+            peer_hosts: HashSet::default(),
             stirred: Vec::new(),
             effects: Vec::new(),
         };
