@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::{Failure, say};
 use crate::config::{self, Config, Loaded, Quic, Serial, Udp};
+use crate::observe::printable;
 use crate::port::quic::PrivateKey;
 use crate::router::{Grant, Scope};
 
@@ -62,6 +63,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .chain(&routes)
         .chain(&server)
         .try_for_each(|entry| say(entry.lines.join("\n  ")))?;
+    if !config.variable.is_empty() {
+        let polled = config.variable.iter().filter(|it| it.poll.is_some()).count();
+        say(format_args!("variables: {}, of which {polled} are polled", config.variable.len()))?;
+    }
+    if let Some(capture) = &config.capture {
+        say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;
+    }
     metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
     for warning in warnings {
         let _ = writeln!(io::stderr(), "warning: {warning}");
@@ -144,7 +152,7 @@ fn grant(grant: &Grant) -> String {
     format!("{}{}", grant.to, scope(&grant.scope))
 }
 
-fn scope(Scope { nodes, numbers, offsets }: &Scope) -> String {
+fn scope(Scope { nodes, numbers, offsets, max_bytes }: &Scope) -> String {
     let range = |range: &std::ops::RangeInclusive<u32>| match (range.start(), range.end()) {
         (first, last) if first == last => format!("{first:#04X}"),
         (first, last) => format!("{first:#04X}-{last:#04X}"),
@@ -153,6 +161,7 @@ fn scope(Scope { nodes, numbers, offsets }: &Scope) -> String {
         nodes.as_ref().map(|nodes| format!("only at {}", list(nodes, "no node"))),
         numbers.as_ref().map(|all| format!("only {}", list(all.iter().map(range), "no variable"))),
         (*offsets && numbers.is_some()).then(|| "at any offset".into()),
+        max_bytes.map(|most| format!("at most {most} bytes")),
     ];
     let limits: Vec<_> = limits.into_iter().flatten().collect();
     if limits.is_empty() { String::new() } else { format!(" ({})", limits.join("; ")) }

@@ -27,5 +27,5 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let loaded = config::load(&args.config).map_err(Failure::Usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(loaded.config, Some(&args.config)).map_err(Failure::Failed)
+    daemon::run(loaded.config, Some(args.config)).map_err(Failure::Failed)
 }

@@ -9,6 +9,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Unexpected, Visitor};
 
 use super::scalar::text;
+use super::variable::some;
 use crate::router::{Grant, Scope, Target};
 
 /// One address, or a whole network.
@@ -67,14 +68,19 @@ struct Narrowed {
     swno: Option<Vec<Numbers>>,
     #[serde(default)]
     offsets: bool,
+    #[serde(default, deserialize_with = "some::<_, _, 1, 56>")]
+    max_bytes: Option<usize>,
 }
 
 impl Narrowed {
     fn read<'de, A: MapAccess<'de>>(map: A) -> Result<(Option<Network>, Scope), A::Error> {
-        let Self { from, nodes, swno, offsets } =
+        let Self { from, nodes, swno, offsets, max_bytes } =
             Self::deserialize(MapAccessDeserializer::new(map))?;
+        if swno.is_none() && max_bytes.is_some() {
+            return Err(Error::custom("`max_bytes` narrows `swno`; add that too"));
+        }
         let numbers = swno.map(|all| all.into_iter().map(|it| it.0).collect());
-        Ok((from, Scope { nodes, numbers, offsets }))
+        Ok((from, Scope { nodes, numbers, offsets, max_bytes }))
     }
 }
 

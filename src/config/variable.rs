@@ -116,6 +116,13 @@ pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
             "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
         );
         require!(
+            variable.kind.size().is_some()
+                || config.gateway.load_by == LoadBy::Length
+                || !table.has_registers(&variable.route),
+            key("type"),
+            "with `load_by` = \"type\" a PLC cannot be told this variable's length; use \"length\""
+        );
+        require!(
             variable.own_swno.is_none_or(|number| numbers.insert(number)),
             key("own_swno"),
             "two variables have this number; give each its own"

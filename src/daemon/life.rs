@@ -1,6 +1,6 @@
 //! Start, reload and stop.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -46,29 +46,35 @@ impl Signals {
 /// Runs a gateway until SIGTERM or Ctrl-C. SIGHUP reloads `file`, and without one it stops too.
 ///
 /// One thread routes. It is never what limits a bus, and more would only add hand-overs.
-pub fn run(config: Config, file: Option<&Path>) -> Result<(), String> {
-    let failed = |error| format!("cannot start: {error}");
+pub fn run(config: Config, file: Option<PathBuf>) -> Result<(), String> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().max_blocking_threads(16).build().map_err(failed)?;
-    let result = runtime.block_on(async {
-        let mut signals = Signals::catch().map_err(failed)?;
-        let mut daemon = Daemon::start(config).await?;
-        loop {
-            daemon.service.ready();
-            match (daemon.serve(signals.wants_reload()).await, file) {
-                (true, Some(file)) => daemon.reload(file).await,
-                _ => break,
-            }
-        }
-        tokio::select! { () = daemon.stop() => {}, () = signals.stop() => {} }
-        drop(daemon);
-        // Lets QUIC say goodbye.
-        sleep(2 * LAST_LOOKS).await;
-        Ok(())
-    });
+    let runtime = runtime.enable_all().max_blocking_threads(16).build().map_err(cannot_start)?;
+    // A task is woken without a look at the sockets, which the outermost future would cost.
+    let result = runtime.block_on(runtime.spawn(live(config, file)));
     // A name lookup cannot be cancelled, and is not worth waiting for.
     runtime.shutdown_background();
-    result
+    result.map_err(|error| error.to_string())?
+}
+
+fn cannot_start(error: std::io::Error) -> String {
+    format!("cannot start: {error}")
+}
+
+async fn live(config: Config, file: Option<PathBuf>) -> Result<(), String> {
+    let mut signals = Signals::catch().map_err(cannot_start)?;
+    let mut daemon = Daemon::start(config).await?;
+    loop {
+        daemon.service.ready();
+        match (daemon.serve(signals.wants_reload()).await, &file) {
+            (true, Some(file)) => daemon.reload(file).await,
+            _ => break,
+        }
+    }
+    tokio::select! { () = daemon.stop() => {}, () = signals.stop() => {} }
+    drop(daemon);
+    // Lets QUIC say goodbye.
+    sleep(2 * LAST_LOOKS).await;
+    Ok(())
 }
 
 impl Daemon {

@@ -205,7 +205,7 @@ impl Daemon {
         self.router.handle(port, input, now);
     }
 
-    /// Only this thread fills the inbox, so this ends.
+    /// Only tasks on this thread fill the inbox, so this ends.
     fn drain_inbox(&mut self) {
         while let Ok((port, message)) = self.inbox.try_recv() {
             self.handle(port, message);

@@ -39,10 +39,14 @@ impl Uplink {
         let _ = self.daemon.send((self.port, message)).await;
     }
 
-    /// Has a request routed, and waits for its result.
-    async fn call(&self, call: Call) -> Body {
+    /// Has a request routed, and waits for its result. A reload can come between the wait for room
+    /// and the hand-over, so `is_welcome` is asked only then.
+    async fn call(&self, call: Call, is_welcome: impl FnOnce() -> bool) -> Body {
         let (reply, result) = oneshot::channel();
-        self.send(Message::Call(call, reply)).await;
+        match self.daemon.reserve().await {
+            Ok(room) if is_welcome() => room.send((self.port, Message::Call(call, reply))),
+            _ => return Status::PORT_NOT_MASTER.into(),
+        }
         result.await.unwrap_or(Status::TIME_OUT.into())
     }
 }

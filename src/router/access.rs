@@ -35,6 +35,9 @@ pub struct Scope {
     /// Whether `numbers` may be written at an offset. A node need not check that an offset stays
     /// within its variable.
     pub offsets: bool,
+    /// The most data in one write to `numbers`. A PLC behind another gateway takes what is longer
+    /// for the following registers, and cannot be told from a node here.
+    pub max_bytes: Option<usize>,
 }
 
 impl Access {
@@ -96,6 +99,7 @@ impl Scope {
             first.saturating_add(if registers { beyond >> u8::from(first <= 0xFFFF) } else { 0 });
         matches!(request.instruction, Instruction::Store | Instruction::And | Instruction::Or)
             && body.control().0 == request.instruction as u8
+            && self.max_bytes.is_none_or(|most| request.data.len() <= most)
             // After a 4-byte number, what looks like data may be the rest of a 4-byte offset.
             && (self.offsets || request.offset.is_none_or(|at| at == 0 && !body.has_wide_number()))
             && (first..=last).all(|number| numbers.iter().any(|range| range.contains(&number)))

@@ -93,12 +93,17 @@ impl Router {
         }
         let is_offered = asked.target.hops().is_empty() && self.table.offer(&asked.body).is_some();
         let later = route.form() != RouteForm::Simple || is_offered;
+        let acknowledge = self.actions.len();
         if later {
             self.actions.push_back(respond(Status::new(control, Progress::AnswerComesLater)));
         }
         let key = (port, path, route, asked.body);
         if self.fingerprints.insert(key) {
             self.accept(asked, Some(route), ReturnPath::Datagram { key, later }, now);
+            // Sending the acknowledge takes a while, and a bus need not wait for that.
+            if later && matches!(self.actions.get(acknowledge + 1), Some(Action::Submit { .. })) {
+                self.actions.swap(acknowledge, acknowledge + 1);
+            }
         } else {
             self.drop_datagram(port, path, DropReason::Duplicate);
         }

@@ -58,6 +58,8 @@ pub struct Router {
     fingerprints: HashSet<Fingerprint>,
     shared: SharedReads,
     actions: VecDeque<Action>,
+    /// Empty, and kept for its allocation.
+    spare: Vec<Effect>,
     last_id: u64,
     last_task: u8,
     accepting: bool,
@@ -77,6 +79,7 @@ impl Router {
             fingerprints: HashSet::default(),
             shared: SharedReads::default(),
             actions: VecDeque::new(),
+            spare: Vec::new(),
             last_id: 0,
             last_task: seed,
             accepting: true,
@@ -198,9 +201,6 @@ impl Router {
     }
 
     fn share(&mut self, order: &Order, target: Target, now: Instant) -> Share {
-        if self.table.shared.is_empty() {
-            return Share::Goes;
-        }
         if order.body.control().writes() {
             self.shared.write(order.id, target);
         }
@@ -255,10 +255,9 @@ impl Router {
         if !self.accepting {
             return Err(Status::TOO_BUSY.into());
         }
-        Ok((
-            port,
-            Order { id, client, priority: self.table.priority(asked), route, body, deadline },
-        ))
+        let (priority, start_by) =
+            (self.table.priority(asked), deadline - (deadline - asked.at) / 32);
+        Ok((port, Order { id, client, priority, route, body, start_by, deadline }))
     }
 
     /// The port on whose net the request names this gateway itself, if it does.
@@ -276,12 +275,14 @@ impl Router {
         let Some(exit) = self.exits.get_mut(&port) else { return };
         event(exit);
         exit.advance(now);
-        for effect in std::mem::take(&mut exit.effects) {
+        let mut effects = std::mem::replace(&mut exit.effects, std::mem::take(&mut self.spare));
+        for effect in effects.drain(..) {
             match effect {
                 Effect::Act(action) => self.actions.push_back(action),
                 Effect::Settle(id, verdict) => self.finish(id, verdict, now),
             }
         }
+        self.spare = effects;
     }
 
     fn finish(&mut self, id: JobId, verdict: Verdict, now: Instant) {

@@ -186,9 +186,10 @@ impl Links {
             match connection.accept_bi().await {
                 Ok(stream) => {
                     while streams.try_join_next().is_some() {}
+                    let connection = connection.clone();
                     let (uplink, serving) = (self.uplink.clone(), self.serving.clone());
                     streams.spawn(async move {
-                        (stream::serve(stream, peer, uplink).await, drop(serving))
+                        (stream::serve(stream, connection, peer, uplink).await, drop(serving))
                     });
                 }
                 Err(error) => break error,

@@ -48,6 +48,7 @@ pub async fn ask(connection: Connection, job: Job) -> Outcome {
 
 pub async fn serve(
     (mut send, mut receive): (SendStream, RecvStream),
+    connection: Connection,
     peer: NodeAddress,
     uplink: Uplink,
 ) {
@@ -55,7 +56,11 @@ pub async fn serve(
     let Ok(Ok(bytes)) = timeout(STREAM_TIME, receive.read_to_end(MAX_BYTES)).await else { return };
     let reply = match Request::decode(&bytes) {
         Some(Request { time_left, route, body }) => {
-            uplink.call(Call { peer, route, body, arrived, time_left }).await
+            uplink
+                .call(Call { peer, route, body, arrived, time_left }, || {
+                    connection.close_reason().is_none()
+                })
+                .await
         }
         None => Status::ERROR_DETECT_FAILURE.into(),
     };

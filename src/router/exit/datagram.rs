@@ -78,8 +78,8 @@ impl Exit {
     }
 
     fn send(&mut self, id: JobId, now: Instant) {
-        let transaction @ Transaction { place, body, .. } = self.transactions[&id];
-        if now > self.start_by(&transaction) {
+        let Transaction { place, body, start_by, .. } = self.transactions[&id];
+        if now > start_by {
             return self.end_unsent(id, Status::TOO_BUSY);
         }
         let (port, route) = (self.port, place.route);

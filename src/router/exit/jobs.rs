@@ -18,7 +18,7 @@ impl Exit {
             && let Some((id, ahead)) = self.queue.pop()
         {
             let transaction = self.transactions[&id];
-            let start_by = self.start_by(&transaction);
+            let start_by = transaction.start_by;
             if now > start_by {
                 self.end_unsent(id, self.hindrance);
                 continue;

@@ -27,6 +27,8 @@ pub struct Order {
     pub priority: Priority,
     pub route: Route,
     pub body: Body,
+    /// The last moment to start it. The margin to the deadline covers the time that sending takes.
+    pub start_by: Instant,
     pub deadline: Instant,
 }
 
@@ -54,6 +56,7 @@ enum Stage {
 struct Transaction {
     place: Place,
     body: Body,
+    start_by: Instant,
     deadline: Instant,
     stage: Stage,
     timer: Instant,
@@ -125,7 +128,7 @@ impl Exit {
 
     /// Queues a request, or says why it certainly will not be sent.
     pub fn admit(&mut self, order: Order) -> Result<(), Status> {
-        let Order { id, client, route, body, deadline, .. } = order;
+        let Order { id, client, route, body, start_by, deadline, .. } = order;
         match &self.medium {
             Medium::Datagram { .. } => self.check_peer(route.receiver())?,
             Medium::Stream { peers } if !peers.contains(&route.receiver()) => {
@@ -142,6 +145,7 @@ impl Exit {
         let transaction = Transaction {
             place: self.queue.join(&order, width),
             body,
+            start_by,
             deadline,
             stage: Stage::Waiting,
             timer: deadline,
@@ -210,6 +214,8 @@ impl Exit {
     /// The port has been closed, and will report no more outcomes.
     pub fn close(&mut self, now: Instant) {
         self.set_up(false);
+        self.peers.values_mut().for_each(|peer| peer.endpoint = None);
+        self.peer_hosts.clear();
         for id in self.ids(|it| it.stage == Stage::Submitted) {
             self.handle_outcome(id, Outcome::Failed(Status::TIME_OUT), now);
         }
@@ -343,12 +349,6 @@ impl Exit {
             _ => drop(self.shares.remove(&client)),
         }
         self.effects.push(Effect::Settle(id, verdict));
-    }
-
-    /// The last moment to start a request. The margin covers the time that sending takes.
-    fn start_by(&self, transaction: &Transaction) -> Instant {
-        let deadline = transaction.deadline;
-        deadline.checked_sub(self.limits.timeout / 32).unwrap_or(deadline)
     }
 
     fn count(&mut self, reason: DropReason) {

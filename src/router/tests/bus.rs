@@ -193,3 +193,15 @@ fn a_refused_second_try_does_not_claim_that_the_first_was_not_carried_out() {
     rig.node_responds(&[0x10, 0]);
     rig.expect(&["10.0.0.1: 41.1.57.0 > 9: 00 00"]);
 }
+
+#[test]
+fn a_peer_with_far_less_time_than_our_timeout_is_still_served() {
+    let mut rig = Rig::new();
+    let (route, body, time_left) = (route("7.1 > 41.1.57"), body(LOAD), Duration::from_millis(40));
+    rig.input(
+        2,
+        Input::Call(1, Call { peer: route.sender(), route, body, arrived: rig.now, time_left }),
+    );
+    rig.node_responds(VALUE);
+    rig.expect(&["bus 1: 5 > 57: 02 03 00 80 04", "call 1: 02 01 2A"]);
+}

@@ -29,7 +29,7 @@ urgent = ["10.0.0.9"]
 allow_write = [
     "10.0.0.1",
     { from = "10.0.0.5", nodes = [[1, 57]], swno = [0x87, "0x90-0x9F"] },
-    { from = "10.0.0.6", swno = [0x87], offsets = true },
+    { from = "10.0.0.6", swno = [0x87], offsets = true, max_bytes = 2 },
 ]
 peers = [{ address = 32, endpoint = "10.0.1.32:1" }, { address = 33, endpoint = "10.0.1.33:1" }]
 
@@ -150,6 +150,7 @@ impl Rig {
     fn ask(&mut self, from: u8, text: &str, bytes: &[u8]) {
         let at = self.said.len();
         self.send(host(from), text, bytes);
+        let at = at + usize::from(self.said[at].starts_with("bus"));
         assert_eq!(self.said.remove(at), format!("10.0.0.{from}: response 5{} 00", bytes[0] & 7));
     }
 

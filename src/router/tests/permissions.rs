@@ -66,5 +66,6 @@ fn a_narrowed_permission_covers_its_nodes_and_numbers_and_nothing_that_could_rea
         assert!(!passes(host(5), "9 > 41.1.57", request), "{request:?}");
     }
     assert!(passes(host(6), "9 > 41.3.58", &offset));
+    assert!(!passes(host(6), "9 > 41.2.32.4.1", &[1, 6, 0, 0x87, 1, 2, 3, 4]));
     assert!(!passes(host(6), "9 > 41.3.126", STORE));
 }

@@ -191,3 +191,13 @@ fn a_write_that_lay_in_the_socket_until_its_deadline_is_not_started() {
     rig.input(2, Input::Datagram { path, telegram, arrived });
     rig.expect(&["10.0.0.1: response 51 00", "10.0.0.1: 41.2.32.0 > 9: 10 00"]);
 }
+
+#[test]
+fn a_reopened_port_forgets_where_its_peers_were() {
+    let mut rig = Rig::new();
+    rig.router.configure(rig.router.table.clone(), &[port(2)], rig.now);
+    rig.input(2, Input::Up(true));
+    rig.bus_brings("1 > 5.2.32", STORE);
+    rig.send(peer(32), "9 > 41.1.57", LOAD);
+    rig.expect(&["ticket 1: 98 00", "dropped: NotAllowed"]);
+}
