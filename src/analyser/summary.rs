@@ -107,6 +107,12 @@ impl fmt::Display for Summary {
             row("masters setting", setting)?;
             row("free addresses", list(&self.free))?;
             row("with spare slots", list(&self.free_with_spare_slots))?;
+            if *lower_bound {
+                row(
+                    "note",
+                    format!("addresses above {value} may be free too; see a master's settings"),
+                )?;
+            }
             if !self.free.is_empty() {
                 row(
                     "note",

@@ -236,8 +236,8 @@ fn status_advice(status: Status) -> &'static str {
         Status::SOFTWIRE_NUMBER_ERROR => "look the softwire number up in the node's manual",
         Status::NODE_ADDRESS_ERROR => "check the route: gateway address, port, then node",
         Status::WRITE_PROTECTION => {
-            "add this machine to the gateway's `allow_write`, or use `write --unlock` if the \
-             register is protected"
+            "see that each gateway on the route lets its sender write (`allow_write`), or use \
+             `write --unlock` if the register is protected"
         }
         Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",
         Status::ERROR_DETECT_FAILURE

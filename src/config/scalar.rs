@@ -129,9 +129,13 @@ impl<'de> Deserialize<'de> for Target {
         #[derive(serde::Deserialize)]
         #[serde(transparent)]
         struct Hop(#[serde(deserialize_with = "ranged::<_, _, 1, 126>")] u8);
-        let hops: Vec<_> = Vec::<Hop>::deserialize(input)?.iter().map(|hop| hop.0).collect();
+        let hops = Vec::<Hop>::deserialize(input).unwrap_or_default();
+        let hops: Vec<_> = hops.iter().map(|hop| hop.0).collect();
         if !(2..=20).contains(&hops.len()) {
-            return Err(Error::custom("a route is 2 to 20 numbers, a port first: [1, 57]"));
+            return Err(Error::custom(
+                "expected a route such as [1, 57]: 2 to 20 numbers up to 126, starting with a port \
+                 and not with this gateway's address",
+            ));
         }
         Ok(Self::new(&hops))
     }

@@ -133,7 +133,11 @@ fn reword(message: &str) -> String {
     let kind = match message {
         _ if message.starts_with("unknown field") => "key",
         _ if message.starts_with("unknown variant") => "value",
-        _ => return message.trim().replace("a sequence", "a list (write [[name]] for tables)"),
+        _ => {
+            return message
+                .trim()
+                .replace("a sequence", "a list in [brackets], or a table headed [[name]]");
+        }
     };
     let found = names.next().unwrap_or_default();
     let known: Vec<_> = names.collect();

@@ -55,6 +55,7 @@ fn a_wrong_value_is_refused_with_its_line_its_key_and_what_would_be_right() {
         ("port = 2", "port = 1", "udp[0].port", "two ports"),
         ("address = 32", "address = 41", "udp[0].peers[0].address", "this gateway"),
         ("address = 60", "address = 32", "route[0].address", "a peer"),
+        ("[1, 57]", "\"41.1.57\"", "route[0].to", "such as [1, 57]"),
         ("[1, 57]", "[3, 57]", "route[0].to", "no port 3"),
         ("[1, 57]", "[2, 57]", "route[0].to", "no peer 57"),
     ] {
@@ -141,4 +142,12 @@ fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
     assert!(
         warning.contains("155 % of port 1: 500 LOADs a second, where the bus carries at most 323")
     );
+}
+
+#[test]
+fn a_max_age_that_would_make_polling_repeat_old_values_gets_a_warning() {
+    let with =
+        |age| parse("f", &format!("{EXAMPLE}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
+    assert_eq!(with("1s"), [""; 0]);
+    assert!(with("2s")[0].contains("variable[0].max_age"));
 }

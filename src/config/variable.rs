@@ -131,9 +131,16 @@ pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
     Ok(())
 }
 
-/// A remark for each bus that cannot carry the polling that leaves by it.
+/// Polling that would repeat old values, or that a bus cannot carry.
 pub(super) fn doubts(config: &Config) -> Vec<Remark> {
     let mut remarks = Vec::new();
+    for (index, variable) in config.variable.iter().enumerate() {
+        if variable.poll.is_some() && variable.max_age > variable.poll {
+            let text =
+                "it is longer than `poll`, so an old value would be exported as new; shorten it";
+            remarks.push(Remark::new(format!("variable[{index}].max_age"), text));
+        }
+    }
     for serial in &config.serial {
         let polled = config
             .variable

@@ -49,7 +49,9 @@ fn every_command_has_help_with_an_example() {
     for name in
         names.filter_map(|it| it[2..].split(' ').next()).filter(|&it| !["", "help"].contains(&it))
     {
-        assert!(command(&format!("{name} --help")).1.contains(&format!("  pnet-gateway {name}")));
+        let help = command(&format!("{name} --help")).1;
+        let examples = help.split_once("\nExample").map(|(_, examples)| examples);
+        assert!(examples.is_some_and(|it| it.contains(&format!("pnet-gateway {name}"))), "{help}");
     }
 }
 

@@ -232,8 +232,12 @@ fn each_clash_is_named() {
         let mut line = Line::plug_in(&device);
         let gateway = Gateway::ready(&at_5_of_8(&device, 9600));
         line.receive_raw();
-        (0..3).for_each(|_| line.send(&request(&[57], &[master], LOAD)));
-        assert!(gateway.process.says(cause).contains("starts no transaction"));
+        // The first frames can collide with the gateway's own, and then do not count.
+        let named = eventually(|| {
+            line.send(&request(&[57], &[master], LOAD));
+            gateway.process.lines_with(cause).pop()
+        });
+        assert!(named.contains("starts no transaction"));
     }
 }
 

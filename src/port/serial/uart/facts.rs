@@ -62,7 +62,7 @@ impl Facts {
     pub(super) fn of(driver: String, is_8250: bool, baud: u32, clock: Option<u32>) -> Self {
         use AddressBit::{EachByte, Unknown, Unusable};
         let address_bit = match driver.as_str() {
-            "pty" => Unusable("has no parity (use driver = \"virtual\" for a pseudo-terminal)"),
+            "pty" => Unusable("has no parity"),
             "ftdi_sio" | "pl2303" => Unusable("reports parity only for a whole USB packet"),
             "ch341" | "ch341-uart" | "xr_serial" | "cdc_acm" => Unusable("never reports parity"),
             "bcm2835-aux-uart" | "sbsa-uart" | "sc16is7xx" | "max310x" => {

@@ -44,7 +44,12 @@ impl Facts {
         let Self { driver, baud, .. } = self;
         if let AddressBit::Unusable(why) = self.address_bit {
             let cause = format!("uses {driver}, which cannot report the address bit: it {why}");
-            add(Fitness::Unusable, cause, "use a 16550 or PL011 port");
+            let remedy = match driver.as_str() {
+                "pty" => "for a pseudo-terminal, set driver = \"virtual\"",
+                _ => "use a 16550 or PL011 port",
+            };
+            // Nothing else about such a port is worth mending.
+            return vec![Limit { at_most: Fitness::Unusable, cause, remedy }];
         }
         if let Some(rate) = self
             .true_rate
