@@ -62,7 +62,8 @@ fn each_command_in_the_help_has_a_man_page_and_no_other_has() {
         .collect();
     for command in &commands {
         assert!(page(&format!("pnet-gateway-{command}.1")).contains(".SH SYNOPSIS"));
-        assert!(page("pnet-gateway.1").contains(&format!(r"pnet\-gateway\-{command}(1)")));
+        let reference = format!("pnet-gateway-{command}(1)").replace('-', r"\-");
+        assert!(page("pnet-gateway.1").contains(&reference));
     }
     assert_eq!(fs::read_dir(&directory).unwrap().count(), commands.len() + 1);
 }
