@@ -88,7 +88,8 @@ fn beyond_64_http_connections_the_oldest_is_closed_and_a_scrape_gets_through() {
     let before = gateway.process.open_files();
     let idle: Vec<_> = (0..120).map(|_| connect(&gateway)).collect();
     assert_eq!(gateway.get("/metrics").0, 200);
-    assert!(gateway.process.open_files() <= before + 64);
+    // A socket that has just been shut down, or given up, can still be on its way out.
+    assert!(gateway.process.open_files() <= before + 64 + 2);
     assert!(idle[..120 - 64].iter().all(is_closed));
 }
 
