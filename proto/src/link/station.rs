@@ -385,7 +385,11 @@ impl Station {
         match echo.judge(&self.settings, self.echo_proven, character, ended) {
             Verdict::Ours => self.echo = Some(echo),
             Verdict::Complete if self.settings.echo => self.echo_proven = true,
-            Verdict::Complete => host.event(Event::Fault(Fault::UnexpectedEcho)),
+            Verdict::Complete => {
+                // It may as well have been another node's, and then the line was not idle.
+                self.token.was_busy_until(ended);
+                host.event(Event::Fault(Fault::UnexpectedEcho));
+            }
             Verdict::Foreign(held_back)
                 if !echo.overlaps(ended) || self.settings.is_sole_master() =>
             {
@@ -438,6 +442,14 @@ impl Station {
             }
             Ok(Content::Telegram(response @ Telegram::Response { .. })) => {
                 self.handle_response(&response, host);
+            }
+            // A response that is cut after its first character looks like a sync of our own.
+            Ok(Content::Sync(master))
+                if master == self.settings.address
+                    && matches!(self.state, State::Awaiting { .. }) =>
+            {
+                host.event(Event::Fault(Fault::BadFrame(ParseError::Truncated.into())));
+                self.end_transaction(Outcome::Failed(Status::OVERRUN_OR_FRAMING_ERROR), host);
             }
             Ok(content) => {
                 self.end_transaction(Outcome::Failed(Status::NO_RESPONSE), host);

@@ -43,6 +43,10 @@ impl Token {
     /// A frame ended in the turn of `master`, or of someone unknown.
     pub fn frame_ended(&mut self, master: Option<NodeAddress>, ended: Span) {
         self.counter = master;
+        self.was_busy_until(ended);
+    }
+
+    pub fn was_busy_until(&mut self, ended: Span) {
         self.idle_since = self.idle_since.or_later(ended);
     }
 

@@ -34,7 +34,8 @@ impl From<String> for OpenError {
 }
 
 pub enum Line {
-    Virtual(Device, Vec<u8>),
+    /// With room for a frame, and how late the far end may begin to send one.
+    Virtual(Device, Vec<u8>, Bits),
     Uart(Box<Uart>),
 }
 
@@ -42,7 +43,9 @@ impl Line {
     pub fn open(config: &Serial) -> Result<Self, OpenError> {
         let Serial { device, baud, direction, echo, .. } = config;
         if config.driver == Driver::Virtual {
-            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new()));
+            // The far end is a program too. Spare slots leave time to allow for its delays.
+            let spare = config.spare_addresses().len().min(4) as u64;
+            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new(), Bits::new(2 * spare)));
         }
         let needed = match config.masters {
             _ if config.listen_only => Fitness::ListenOnly,
@@ -62,7 +65,7 @@ impl Line {
     /// Opens a line that cannot send.
     pub fn listen(device: &Path, driver: Driver, baud: u32, force: bool) -> Result<Self, String> {
         if driver == Driver::Virtual {
-            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new()));
+            return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new(), Bits::ZERO));
         }
         let uart = Uart::open(device, baud, Direction::None, false)?;
         if !force {
@@ -73,7 +76,7 @@ impl Line {
 
     pub fn device(&mut self) -> &mut Device {
         match self {
-            Self::Virtual(device, _) => device,
+            Self::Virtual(device, ..) => device,
             Self::Uart(uart) => &mut uart.device,
         }
     }
@@ -95,8 +98,8 @@ impl Line {
         clock: &Bridge,
         meters: &LineMeters,
     ) -> io::Result<Sent> {
-        let (device, escaped) = match self {
-            Self::Virtual(device, escaped) => (device, escaped),
+        let (device, escaped, leeway) = match self {
+            Self::Virtual(device, escaped, leeway) => (device, escaped, *leeway),
             Self::Uart(uart) => {
                 let (sent, gap) = uart.send(transmit, clock)?;
                 gap.inspect(|gap| meters.gap.record(gap.to_duration(uart.facts.baud)));
@@ -113,7 +116,8 @@ impl Line {
         }
         device.write(escaped)?;
         let started = Span { earliest, latest: clock.bits(Instant::now()) };
-        let ends = started + Bits::characters(transmit.frame.len());
+        let ends = Span { latest: started.latest + leeway, ..started }
+            + Bits::characters(transmit.frame.len());
         Ok(Sent::Whole { started: started.latest, ends })
     }
 
