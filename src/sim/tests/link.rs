@@ -85,6 +85,22 @@ fn a_damaged_response_fails_the_job_and_the_silent_bus_recovers() {
 }
 
 #[test]
+fn responses_that_are_cut_after_their_first_character_do_not_pass_for_a_clash() {
+    let mut rig = Rig::new(8, 5, &[(8, IDLE)]);
+    for _ in 0..3 {
+        rig.frames.clear();
+        rig.submit(58);
+        let end =
+            rig.until(|rig| rig.frames.iter().find(|it| it.0.bytes[0] == 58).map(|it| it.0.end()));
+        rig.net.bus.transmit(end + Bits::new(11), Sender::Node(node(58)), &[0x85]);
+        assert_eq!(rig.outcome(), Outcome::Failed(Status::OVERRUN_OR_FRAMING_ERROR));
+    }
+    let before = rig.net.bus.now();
+    assert_eq!(rig.ask(57), high_level());
+    assert!(rig.net.bus.now() < before + Bits::new(1000));
+}
+
+#[test]
 fn a_sole_master_takes_238_bits_for_a_load() {
     let mut rig = Rig::new(1, 1, &[]);
     for _ in 0..10 {
