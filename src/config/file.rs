@@ -10,7 +10,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
 use serde::Deserialize;
 
 use super::modbus::{ModbusClient, ModbusServer};
-use super::permission::{Network, permission};
+use super::permission::{Network, host_access, permission};
 use super::scalar::{Endpoint, Size, duration, listen, node, port, ranged, text};
 use super::variable::Variable;
 use crate::node::{MAX_SERIAL, Node};
@@ -271,14 +271,7 @@ impl Config {
         }
         for udp in &self.udp {
             let peers = udp.peers.iter().map(|peer| peer.address).collect();
-            let readers = udp.allow.iter().map(|net| net.0).collect();
-            let urgent_hosts = udp.urgent.iter().map(|net| net.0).collect();
-            let access = Access {
-                readers,
-                urgent_hosts,
-                writers: udp.allow_write.clone(),
-                ..Access::default()
-            };
+            let access = host_access(&udp.allow, &udp.allow_write, &udp.urgent);
             let rules = PortRules::new(udp.address, Medium::Datagram { peers });
             ports.insert(udp.port, PortRules { access, ..rules });
         }

@@ -10,9 +10,8 @@ use serde::Deserialize;
 
 use super::check::{overlap, require, scope, too_wide};
 use super::file::loopback;
-use super::permission::Network;
-use super::scalar::{Endpoint, duration, listen, port, ranged};
-use super::variable::{some, time};
+use super::permission::{Network, host_access};
+use super::scalar::{Endpoint, duration, listen, port, ranged, some, time};
 use super::{Config, Remark, Variable};
 use crate::router::{Access, Grant, Table};
 
@@ -45,9 +44,7 @@ fn default_idle() -> Duration {
 
 impl ModbusServer {
     pub fn access(&self) -> Access {
-        let readers = self.allow.iter().map(|net| net.0).collect();
-        let urgent_hosts = self.urgent.iter().map(|net| net.0).collect();
-        Access { readers, urgent_hosts, writers: self.allow_write.clone(), ..Access::default() }
+        host_access(&self.allow, &self.allow_write, &self.urgent)
     }
 }
 

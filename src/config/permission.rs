@@ -8,9 +8,8 @@ use ipnet::{IpNet, Ipv4Net};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Unexpected, Visitor};
 
-use super::scalar::text;
-use super::variable::some;
-use crate::router::{Grant, Scope, Target};
+use super::scalar::{some, text};
+use crate::router::{Access, Grant, Scope, Target};
 
 /// One address, or a whole network.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,6 +34,12 @@ impl<'de> Deserialize<'de> for Network {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         text(input, Self::WANTED, Self::parse)
     }
+}
+
+/// What the keys `allow`, `allow_write` and `urgent` of a listener come to.
+pub fn host_access(allow: &[Network], allow_write: &[Grant], urgent: &[Network]) -> Access {
+    let [readers, urgent_hosts] = [allow, urgent].map(|all| all.iter().map(|net| net.0).collect());
+    Access { readers, urgent_hosts, writers: allow_write.to_vec(), ..Access::default() }
 }
 
 /// A softwire number, or a range of them as `"0x80-0x8F"`.

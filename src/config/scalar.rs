@@ -73,6 +73,18 @@ pub fn duration<'de, D: Deserializer<'de>, const MIN_MS: u64, const MAX_MS: u64>
     })
 }
 
+pub fn some<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    ranged::<_, _, MIN, MAX>(input).map(Some)
+}
+
+pub fn time<'de, D: Deserializer<'de>, const MIN_MS: u64>(
+    input: D,
+) -> Result<Option<Duration>, D::Error> {
+    duration::<_, MIN_MS, 86_400_000>(input).map(Some)
+}
+
 pub fn listen<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
     let wanted = "an IP address and a port, such as \"0.0.0.0:34378\" or \"[::1]:34378\"";
     text(input, wanted, |text| text.parse().ok())

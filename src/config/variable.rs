@@ -7,7 +7,7 @@ use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, SoftwireNumber, Val
 use serde::{Deserialize, Deserializer};
 
 use super::check::{leads_somewhere, require};
-use super::scalar::{duration, ranged, text};
+use super::scalar::{ranged, some, text, time};
 use super::{Config, Remark};
 use crate::router::{Table, Target};
 use crate::value::{LoadBy, parse_type};
@@ -48,18 +48,6 @@ fn name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
 
 fn kind<'de, D: Deserializer<'de>>(input: D) -> Result<ValueType, D::Error> {
     parse_type(&String::deserialize(input)?).map_err(serde::de::Error::custom)
-}
-
-pub(super) fn some<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
-    input: D,
-) -> Result<Option<T>, D::Error> {
-    ranged::<_, _, MIN, MAX>(input).map(Some)
-}
-
-pub(super) fn time<'de, D: Deserializer<'de>, const MIN_MS: u64>(
-    input: D,
-) -> Result<Option<Duration>, D::Error> {
-    duration::<_, MIN_MS, 86_400_000>(input).map(Some)
 }
 
 impl Variable {
@@ -105,16 +93,17 @@ pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
             key("poll"),
             "a metric holds a number, so a string or bytes cannot be polled"
         );
-        require!(
-            variable.size() <= MAX_DATA || variable.modbus_register.is_none(),
-            key("modbus_register"),
-            "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
-        );
-        require!(
-            variable.size() <= MAX_DATA || variable.max_age.is_none(),
-            key("max_age"),
-            "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
-        );
+        let in_one_piece = [
+            ("modbus_register", variable.modbus_register.is_some()),
+            ("max_age", variable.max_age.is_some()),
+        ];
+        for (name, is_set) in in_one_piece {
+            require!(
+                variable.size() <= MAX_DATA || !is_set,
+                key(name),
+                "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
+            );
+        }
         require!(
             variable.kind.size().is_some()
                 || config.gateway.load_by == LoadBy::Length

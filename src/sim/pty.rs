@@ -18,6 +18,7 @@ use pnet_proto::link::{Bits, Character};
 use super::bus::Happening;
 use super::net::{Layout, Net, Observation};
 use crate::port::serial::escape::{self, Decoder};
+use crate::port::serial::realtime::sharpen_timers;
 
 /// How soon an idle simulation notices that it is to stop.
 const LONGEST_SLEEP: Duration = Duration::from_millis(50);
@@ -60,8 +61,7 @@ impl Simulation {
         stop: &AtomicBool,
         mut observe: impl FnMut(Observation),
     ) -> io::Result<()> {
-        // By default a sleep may last 50 µs too long, which is four bits at the usual rate.
-        let _ = nix::sys::prctl::set_timerslack(1);
+        sharpen_timers();
         let started = Instant::now();
         let mut bytes = [0; 512];
         while !stop.load(Ordering::Relaxed) {
