@@ -17,5 +17,8 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "adapter")]
+#[doc(hidden)]
+pub mod adapter;
 pub mod link;
 pub mod wire;

@@ -84,7 +84,7 @@ fn list(items: impl IntoIterator<Item = impl ToString>, none: &str) -> String {
 
 fn serial(serial: &Serial) -> Entry {
     let Serial { port, address, masters, baud, listen_only, .. } = serial;
-    let (device, driver) = (serial.device.display(), format!("{:?}", serial.driver).to_lowercase());
+    let (device, driver) = (serial.device.display(), serial.driver.to_string());
     let spare: Vec<_> = serial.spare_addresses().iter().map(|it| it.get()).collect();
     let role = match masters {
         _ if *listen_only => "only listens".into(),

@@ -1,26 +1,34 @@
-//! `doctor`: says what a serial port can do, without sending.
+//! `doctor`: says what a serial port or an adapter can do, without sending on its bus.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use clap::ValueEnum;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use nix::unistd::{Gid, Group};
+use pnet_proto::adapter::VERSION;
 use pnet_proto::link::Bits;
+use serde::Serialize;
 use serde_json::json;
 
 use super::{Failure, say};
-use crate::config::Direction;
+use crate::config::{Direction, Driver};
+use crate::port::serial::adapter::{self, Adapter, Identity};
 use crate::port::serial::realtime::{self, WakeDelay};
 use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Uart};
 
 /// A response has a window of 17 bits, and takes two wake-ups.
 const LONGEST_WAKE: Bits = Bits::new(8);
 
-/// Say what a serial port can do for P-NET. Sends nothing
+/// Say what a serial port or an adapter can do for P-NET. Sends nothing on the bus
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway doctor /dev/ttyS1")]
 pub struct Args {
-    /// The serial port
+    /// The serial port or adapter
     device: PathBuf,
+    /// What to take the device for [default: uart, but adapter for a pnet-adapter]
+    #[arg(long, value_parser = PossibleValuesParser::new(["uart", "adapter"]).try_map(|it| Driver::from_str(&it, false)))]
+    driver: Option<Driver>,
     /// The bus's bit rate
     #[arg(long, default_value_t = 76_800, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
     baud: u32,
@@ -34,17 +42,28 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let device = args.device.display().to_string();
-    let facts =
-        Uart::open(&args.device, args.baud, args.direction, false).map(|it| it.facts.clone());
+    let identity = Identity::of(&args.device);
+    let is_adapter = args.driver.unwrap_or(identity.driver()) == Driver::Adapter;
+    let mut adapter = None;
+    let facts = if is_adapter {
+        adapter::check_baud(args.baud).map_err(Failure::Usage)?;
+        AdapterFacts::gather(&args, identity).map(|found| {
+            adapter = Some(found);
+            Facts::of_adapter(args.baud)
+        })
+    } else {
+        Uart::open(&args.device, args.baud, args.direction, false).map(|it| it.facts.clone())
+    };
     realtime::sharpen_timers();
     let (realtime, wake) = (realtime::claim(), WakeDelay::measure());
 
     let mut limits = facts.as_ref().map(Facts::limits).unwrap_or_default();
-    if wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
+    if !is_adapter && wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
         limits.push(Limit {
             at_most: Fitness::SoleMaster,
             cause: "is on a machine that often wakes too late for a response".into(),
-            remedy: "take load off it, keep its processors out of deep sleep, or use a real-time kernel",
+            remedy: "take load off it, keep its processors out of deep sleep, use a real-time kernel, \
+                     or use a pnet-adapter",
         });
     }
     let verdict = match facts {
@@ -61,7 +80,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .into_iter()
         .chain(limits)
         .chain(unknown)
-        .chain(realtime.clone().err())
+        .chain(realtime.clone().err().filter(|_| !is_adapter))
         .collect();
 
     let (facts, permissions) = (facts.ok(), permissions(&args.device));
@@ -78,6 +97,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             "sends_address_bit": facts.map(can_send),
             "fifo_trigger": facts.and_then(|it| it.fifo_trigger),
             "kernel_rs485": facts.map(|it| it.kernel_rs485),
+            "adapter": adapter,
             "realtime": realtime.is_ok(),
             "wake_delay_us": { "median": median, "p99": p99, "max": worst },
             "verdict": verdict.to_string(), "advice": advice,
@@ -85,12 +105,19 @@ pub fn run(args: Args) -> Result<(), Failure> {
     } else {
         let mut rows = vec![("device", device.clone())];
         rows.extend(permissions.map(|it| ("permissions", it)));
-        rows.extend(facts.iter().flat_map(describe));
-        rows.push(("real time", if realtime.is_ok() { "allowed" } else { "not allowed" }.into()));
-        rows.push((
-            "wake-up delay",
-            format!("median {median} µs, 99 % within {p99} µs, at worst {worst} µs"),
-        ));
+        if is_adapter {
+            rows.extend(adapter.iter().flat_map(AdapterFacts::describe));
+        } else {
+            rows.extend(facts.iter().flat_map(describe));
+            rows.push((
+                "real time",
+                if realtime.is_ok() { "allowed" } else { "not allowed" }.into(),
+            ));
+            rows.push((
+                "wake-up delay",
+                format!("median {median} µs, 99 % within {p99} µs, at worst {worst} µs"),
+            ));
+        }
         rows.iter().try_for_each(|(name, value)| say(format_args!("{name:<15}{value}")))?;
         say(format_args!("\nverdict: {verdict}"))?;
         advice.iter().try_for_each(|line| say(format_args!("  - {line}")))?;
@@ -100,6 +127,34 @@ pub fn run(args: Args) -> Result<(), Failure> {
             Err(Failure::Failed(format!("{device} cannot be used; see docs/hardware.md")))
         }
         _ => Ok(()),
+    }
+}
+
+#[derive(Serialize)]
+struct AdapterFacts {
+    serial_number: Option<String>,
+    protocol: u8,
+    round_trip_us: u64,
+}
+
+impl AdapterFacts {
+    fn gather(args: &Args, identity: Identity) -> Result<Self, String> {
+        let pong = Adapter::listen(&args.device, args.baud)?.pong;
+        Ok(Self {
+            serial_number: if let Identity::Adapter(it) = identity { Some(it) } else { None },
+            protocol: VERSION,
+            round_trip_us: pong.map_or(0, |it| it.round_trip.as_micros() as u64),
+        })
+    }
+
+    fn describe(&self) -> [(&'static str, String); 4] {
+        let Self { serial_number, protocol, round_trip_us } = self;
+        [
+            ("driver", format!("adapter, with version {protocol} of its protocol")),
+            ("serial number", serial_number.clone().unwrap_or("not known".into())),
+            ("round trip", format!("{round_trip_us} µs to the adapter and back")),
+            ("timing", "kept by the adapter, so no spare slots are needed".into()),
+        ]
     }
 }
 

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use clap::value_parser;
-use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use pnet_proto::link::{Bits, Content};
+use pnet_proto::adapter::{Report, Seen};
+use pnet_proto::link::{Bits, Character, Content};
 use pnet_proto::wire::NodeAddress;
 use serde::Serialize;
 use serde_json::json;
@@ -23,6 +23,7 @@ use crate::explain::{Explanation, hex};
 use crate::observe::capture::{Capture, Direction, Framing, Medium, Packet, Tap};
 use crate::observe::log;
 use crate::port::serial::Device;
+use crate::port::serial::adapter::{self, Adapter, Identity};
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
 
@@ -36,9 +37,10 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
   pnet-gateway monitor /dev/ttyS1 --node 57 --json
   pnet-gateway monitor /dev/ttyS1 --capture bus.pcapng")]
 pub struct Args {
-    /// The serial port
+    /// The serial port or adapter
     device: PathBuf,
-    /// How the device carries characters [default: uart, but virtual for a /dev/pts device]
+    /// How the device carries characters [default: uart, but adapter for a pnet-adapter, and
+    /// virtual for a /dev/pts device]
     #[arg(long, value_enum)]
     driver: Option<Driver>,
     /// Bits a second
@@ -73,59 +75,107 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()
         .map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))?;
-    let mut line = Line::listen(&args.device, args.driver(), args.baud, args.force)
-        .map_err(Failure::Failed)?;
+    let mut ear = match args.driver() {
+        Driver::Adapter => {
+            adapter::check_baud(args.baud).map_err(Failure::Usage)?;
+            Adapter::listen(&args.device, args.baud).map(|it| Ear::Adapter(it.into()))
+        }
+        driver => Line::listen(&args.device, driver, args.baud, args.force)
+            .map(|line| Ear::Line(line, Decoder::default())),
+    }
+    .map_err(Failure::Failed)?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture().map_err(Failure::Failed)?;
     let (analyser, tap) = (Analyser::new(args.baud), capture.tap(None));
-    let mut monitor = Monitor { args: &args, analyser, tap, started: Instant::now(), shown: 0 };
+    let (started, now) = (Instant::now(), Bits::ZERO);
+    let mut monitor = Monitor { args: &args, analyser, tap, started, now, shown: 0 };
     say(args.greeting())?;
-    let listened = monitor.listen(line.device(), &stop);
-    let summary = monitor.analyser.summary(monitor.now());
+    let listened = monitor.listen(&mut ear, &stop);
+    let summary = monitor.analyser.summary(monitor.now);
     listened.and(say(args.conclusion(&summary)))
+}
+
+enum Ear {
+    Line(Line, Decoder),
+    Adapter(Box<Adapter>),
 }
 
 struct Monitor<'a> {
     args: &'a Args,
     analyser: Analyser,
     tap: Tap,
+    /// When the analyser's clock showed 0, and what it shows.
     started: Instant,
+    now: Bits,
     shown: u64,
 }
 
 impl Monitor<'_> {
-    fn now(&self) -> Bits {
-        Bits::from_duration(self.started.elapsed(), self.args.baud)
+    fn listen(&mut self, ear: &mut Ear, stop: &AtomicBool) -> Result<(), Failure> {
+        let (started, duration) =
+            (self.started, self.args.duration.map_or(Duration::MAX, Into::into));
+        while !stop.load(Ordering::Relaxed) && !self.has_shown_enough() {
+            let Some(left) = duration.checked_sub(started.elapsed()) else { break };
+            let longest = left.min(LONGEST_SLEEP);
+            match ear {
+                Ear::Line(line, decoder) => self.read_line(line.device(), decoder, longest)?,
+                Ear::Adapter(adapter) => self.read_adapter(adapter, longest)?,
+            }
+        }
+        Ok(())
     }
 
-    fn listen(&mut self, device: &mut Device, stop: &AtomicBool) -> Result<(), Failure> {
-        let Args { device: path, duration, .. } = self.args;
+    fn read_line(
+        &mut self,
+        device: &mut Device,
+        decoder: &mut Decoder,
+        wait: Duration,
+    ) -> Result<(), Failure> {
+        let (Args { device: path, baud, .. }, started) = (self.args, self.started);
         let gone = |error: io::Error| {
             let path = path.display();
             Failure::Failed(format!("{path} has gone away: {error}; check its plug, and retry"))
         };
-        let duration = duration.map_or(Duration::MAX, Into::into);
-        let (mut decoder, mut bytes) = (Decoder::default(), [0; 4096]);
-        while !stop.load(Ordering::Relaxed) && !self.has_shown_enough() {
-            let Some(left) = duration.checked_sub(self.started.elapsed()) else { break };
-            wait_for(device, left.min(LONGEST_SLEEP)).map_err(gone)?;
-            // Only a time from before the read proves that the line was empty until then.
-            let before = self.now();
-            let len = device.read(&mut bytes).map_err(gone)?;
-            let after = self.now();
-            if len == 0
-                && let Some(sighting) = self.analyser.poll(before)
-            {
-                self.receive(sighting)?;
-            }
-            for character in bytes[..len].iter().filter_map(|&byte| decoder.push(byte)) {
-                if let Some(sighting) = self.analyser.handle_character(character, after) {
-                    self.receive(sighting)?;
-                }
+        let (now, mut bytes) = (|| Bits::from_duration(started.elapsed(), *baud), [0; 4096]);
+        wait_for(device, wait);
+        // Only a time from before the read proves that the line was empty until then.
+        let before = now();
+        let len = device.read(&mut bytes).map_err(gone)?;
+        if len == 0 {
+            return self.handle_silence(before);
+        }
+        let after = now();
+        let mut characters = bytes[..len].iter().filter_map(|&byte| decoder.push(byte));
+        characters.try_for_each(|character| self.handle_character(character, after))
+    }
+
+    /// Goes by the adapter's own clock, so that idle times are exact.
+    fn read_adapter(&mut self, adapter: &mut Adapter, wait: Duration) -> Result<(), Failure> {
+        adapter.write(0).map_err(Failure::Failed)?;
+        wait_for(&adapter.device, wait);
+        while let Some(report) = adapter.receive().map_err(Failure::Failed)? {
+            let Report::Frame { seen: Seen { ended, addressed, frame } } = report else { continue };
+            self.started = adapter.bridge.instant(Bits::ZERO);
+            for (index, &byte) in frame.iter().enumerate() {
+                let character = Character { byte, address: addressed && index == 0 };
+                self.handle_character(
+                    character,
+                    ended - Bits::characters(frame.len() - 1 - index),
+                )?;
             }
         }
-        Ok(())
+        adapter.pong.take().map_or(Ok(()), |pong| self.handle_silence(pong.now))
+    }
+
+    fn handle_character(&mut self, character: Character, ended: Bits) -> Result<(), Failure> {
+        self.now = ended;
+        self.analyser.handle_character(character, ended).map_or(Ok(()), |it| self.receive(it))
+    }
+
+    fn handle_silence(&mut self, until: Bits) -> Result<(), Failure> {
+        self.now = self.now.max(until);
+        self.analyser.poll(until).map_or(Ok(()), |it| self.receive(it))
     }
 
     /// Every frame passes here, whether it is shown or not.
@@ -150,17 +200,18 @@ impl Monitor<'_> {
     }
 }
 
-fn wait_for(device: &Device, longest: Duration) -> io::Result<()> {
-    match ppoll(&mut [PollFd::new(device.as_fd(), PollFlags::POLLIN)], Some(longest.into()), None) {
-        Ok(_) | Err(Errno::EINTR) => Ok(()),
-        Err(error) => Err(error.into()),
-    }
+/// If it fails, so does the read that follows.
+fn wait_for(device: &Device, longest: Duration) {
+    let _ =
+        ppoll(&mut [PollFd::new(device.as_fd(), PollFlags::POLLIN)], Some(longest.into()), None);
 }
 
 impl Args {
     fn driver(&self) -> Driver {
         let is_pseudo = self.device.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts"));
-        self.driver.unwrap_or(if is_pseudo { Driver::Virtual } else { Driver::Uart })
+        self.driver.unwrap_or_else(|| {
+            if is_pseudo { Driver::Virtual } else { Identity::of(&self.device).driver() }
+        })
     }
 
     fn open_capture(&self) -> Result<Capture, String> {
@@ -176,7 +227,7 @@ impl Args {
 
     fn greeting(&self) -> String {
         let (device, baud) = (self.device.to_string_lossy(), self.baud);
-        let driver = if self.driver() == Driver::Virtual { "virtual" } else { "uart" };
+        let driver = self.driver().to_string();
         if self.json {
             return event("ready", json!({ "device": device, "driver": driver, "baud": baud }));
         }

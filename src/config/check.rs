@@ -6,8 +6,9 @@ use std::net::SocketAddr;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::NodeAddress;
 
-use super::{Config, Endpoint, Remark, modbus, variable};
+use super::{Config, Driver, Endpoint, Remark, modbus, variable};
 use crate::port::quic::PrivateKey;
+use crate::port::serial::adapter;
 use crate::router::{Grant, Medium, Scope, Table, Target};
 
 /// Fails with a remark on `key` unless the condition holds.
@@ -66,6 +67,9 @@ fn serial_ports(config: &Config) -> Result<(), Remark> {
             key("device"),
             "two ports use {name}; give each its own device"
         );
+        if serial.driver == Driver::Adapter {
+            adapter::check_baud(serial.baud).map_err(|cause| Remark::new(key("baud"), cause))?;
+        }
     }
     Ok(())
 }
@@ -217,7 +221,7 @@ pub fn doubts(config: &Config) -> Vec<Remark> {
     for (index, serial) in config.serial.iter().enumerate().filter(|(_, it)| !it.listen_only) {
         let mut remark =
             |key, text| remarks.push(Remark::new(format!("serial[{index}].{key}"), text));
-        if serial.masters > 1 && serial.spare_slots == 0 {
+        if serial.masters > 1 && serial.spare_slots() == 0 && serial.driver != Driver::Adapter {
             remark(
                 "spare_slots",
                 "without spare slots the gateway will collide with other masters",

@@ -1,13 +1,14 @@
 //! The keys of the file and their defaults. `docs/configuration.md` explains them.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::modbus::{ModbusClient, ModbusServer};
 use super::permission::{Network, host_access, permission};
@@ -103,8 +104,8 @@ pub struct Serial {
     pub baud: u32,
     #[serde(default)]
     pub echo: bool,
-    #[serde(default = "default_spare_slots", deserialize_with = "ranged::<_, _, 0, 15>")]
-    pub spare_slots: u8,
+    #[serde(default, deserialize_with = "spare_slots")]
+    pub spare_slots: Option<u8>,
     #[serde(default = "default_patience", deserialize_with = "duration::<_, 0, 10_000>")]
     pub patience: Duration,
     #[serde(default)]
@@ -131,8 +132,8 @@ pub fn default_baud() -> u32 {
     76_800
 }
 
-fn default_spare_slots() -> u8 {
-    2
+fn spare_slots<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
+    ranged::<_, _, 0, 15>(input).map(Some)
 }
 
 fn default_patience() -> Duration {
@@ -140,6 +141,10 @@ fn default_patience() -> Duration {
 }
 
 impl Serial {
+    pub fn spare_slots(&self) -> u8 {
+        self.spare_slots.unwrap_or(if self.driver == Driver::Adapter { 0 } else { 2 })
+    }
+
     /// What the link machine needs to know.
     pub fn settings(
         &self,
@@ -147,7 +152,7 @@ impl Serial {
         aliases: impl Iterator<Item = NodeAddress>,
     ) -> Settings {
         let mut settings = Settings::new(self.address, self.masters, self.baud);
-        settings.spare_slots = self.spare_slots;
+        settings.spare_slots = self.spare_slots();
         settings.echo = self.echo;
         settings.listen_only = self.listen_only;
         settings.exact_times = false;
@@ -173,6 +178,17 @@ pub enum Driver {
     #[default]
     Uart,
     Virtual,
+    Adapter,
+}
+
+impl fmt::Display for Driver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Uart => "uart",
+            Self::Virtual => "virtual",
+            Self::Adapter => "adapter",
+        })
+    }
 }
 
 /// What switches the transceiver to sending.

@@ -110,7 +110,7 @@ fn the_environment_overrides_the_file_and_is_read_as_strictly() {
         with("PNET_SERIAL__0__DEVICE", "/dev/x").unwrap().serial[0].device,
         Path::new("/dev/x")
     );
-    assert_eq!(with("PNET_SERIAL__0__SPARE_SLOTS", "1").unwrap().serial[0].spare_slots, 1);
+    assert_eq!(with("PNET_SERIAL__0__SPARE_SLOTS", "1").unwrap().serial[0].spare_slots(), 1);
     assert_eq!(with("PNET_UDP__0__ALLOW_WRITE", "[]").unwrap().udp[0].allow_write, []);
     for (name, value, hint) in [
         ("PNET_SERIAL__0__ADDRESS", "2.6", "a whole number"),

@@ -60,6 +60,18 @@ pub struct Received {
     pub content: Result<Content, FrameError>,
 }
 
+impl Received {
+    /// `addressed` says whether the first character had the address bit.
+    pub(crate) fn new(frame: Frame, addressed: bool, ended: Span) -> Self {
+        let content = match sync(&frame, addressed) {
+            Some(master) => Ok(Content::Sync(master)),
+            None if addressed => Telegram::parse(&frame).map(Content::Telegram).map_err(Into::into),
+            None => Err(FrameError::NoAddressBit),
+        };
+        Self { frame, ended, content }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Partial {
     frame: Frame,
@@ -137,27 +149,20 @@ impl Receiver {
 
     /// Whether the frame in progress is a sync, if nothing more comes.
     pub(super) fn holds_sync(&self) -> bool {
-        self.partial.as_ref().is_some_and(|partial| partial.sync().is_some())
+        self.partial
+            .as_ref()
+            .is_some_and(|partial| sync(&partial.frame, partial.addressed).is_some())
     }
 
     fn finish(&mut self) -> Option<Received> {
-        let partial = self.partial.take()?;
-        let content = match partial.sync() {
-            Some(master) => Ok(Content::Sync(master)),
-            None if partial.addressed => {
-                Telegram::parse(&partial.frame).map(Content::Telegram).map_err(Into::into)
-            }
-            None => Err(FrameError::NoAddressBit),
-        };
-        Some(Received { frame: partial.frame, ended: partial.ended, content })
+        let Partial { frame, addressed, ended, .. } = self.partial.take()?;
+        Some(Received::new(frame, addressed, ended))
     }
 }
 
-impl Partial {
-    fn sync(&self) -> Option<NodeAddress> {
-        let [byte] = *self.frame else { return None };
-        let master = NodeAddress::from_route_byte(byte);
-        let is_master = (1..=NodeAddress::LAST_MASTER.get()).contains(&master.get());
-        (self.addressed && byte & SOURCE_BIT != 0 && is_master).then_some(master)
-    }
+fn sync(frame: &[u8], addressed: bool) -> Option<NodeAddress> {
+    let &[byte] = frame else { return None };
+    let master = NodeAddress::from_route_byte(byte);
+    let is_master = (1..=NodeAddress::LAST_MASTER.get()).contains(&master.get());
+    (addressed && byte & SOURCE_BIT != 0 && is_master).then_some(master)
 }

@@ -30,7 +30,7 @@ pub struct Settings {
     pub patience: Bits,
     /// How long an answer waits for the token, or for its master to ask again.
     pub timeout: Bits,
-    pub(super) aliases: u128,
+    pub(crate) aliases: u128,
 }
 
 impl Settings {
@@ -72,7 +72,7 @@ impl Settings {
         self.is_master(master) && (1..=self.spare_slots).contains(&distance)
     }
 
-    pub(super) fn is_master(&self, node: NodeAddress) -> bool {
+    pub(crate) fn is_master(&self, node: NodeAddress) -> bool {
         (1..=self.masters).contains(&node.get())
     }
 

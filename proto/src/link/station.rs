@@ -111,6 +111,12 @@ impl Station {
         self.settings.aliases = settings.aliases;
     }
 
+    /// A station that is silenced keeps its jobs, its answers and its count of the token.
+    #[cfg(feature = "adapter")]
+    pub(crate) const fn set_listen_only(&mut self, listen_only: bool) {
+        self.settings.listen_only = listen_only;
+    }
+
     /// Whether the station knows whose turn it is.
     pub const fn in_sync(&self) -> bool {
         self.token.in_sync()
@@ -283,7 +289,7 @@ impl Station {
         (sync_expected < idle.latest + SILENT).then_some(sync_expected)
     }
 
-    fn line_is_busy(&self) -> bool {
+    pub(crate) fn line_is_busy(&self) -> bool {
         self.start_bit.is_some() || self.receiver.last_character().is_some()
     }
 

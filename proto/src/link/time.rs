@@ -49,6 +49,16 @@ impl Bits {
         self.0 / TICKS_PER_BIT
     }
 
+    #[cfg(feature = "adapter")]
+    pub(crate) const fn from_ticks(ticks: u64) -> Self {
+        Self(ticks)
+    }
+
+    #[cfg(feature = "adapter")]
+    pub(crate) const fn ticks(self) -> u64 {
+        self.0
+    }
+
     /// The first moment after this one.
     pub(super) const fn next(self) -> Self {
         Self(self.0.saturating_add(1))

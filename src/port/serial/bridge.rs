@@ -25,7 +25,11 @@ pub enum Command {
 /// Belongs to one [`Station`], for as long as that lives.
 #[derive(Clone, Copy, Debug)]
 pub struct Bridge {
+    /// When the link machine's clock showed 0.
     origin: Instant,
+    /// An adapter's did so at some moment between these. Deadlines are reckoned on the safe side.
+    earliest: Instant,
+    latest: Instant,
     baud: u32,
     /// Every station counts tickets from 1. This keeps an answer for an earlier one from it.
     era: u64,
@@ -34,7 +38,17 @@ pub struct Bridge {
 impl Bridge {
     pub fn new(origin: Instant, baud: u32) -> Self {
         static ERAS: AtomicU32 = AtomicU32::new(0);
-        Self { origin, baud, era: ERAS.fetch_add(1, Ordering::Relaxed).into() }
+        let era = ERAS.fetch_add(1, Ordering::Relaxed).into();
+        Self { origin, earliest: origin, latest: origin, baud, era }
+    }
+
+    /// Takes note that a clock of the link machine's own showed `time` between two moments.
+    pub fn calibrate(&mut self, time: Bits, from: Instant, to: Instant) {
+        let origin =
+            |moment: Instant| moment.checked_sub(time.to_duration(self.baud)).unwrap_or(moment);
+        (self.earliest, self.latest) = (origin(from), origin(to));
+        // Moving it no more than it must keeps the gaps between frames true in a capture.
+        self.origin = self.origin.max(self.earliest).min(self.latest);
     }
 
     pub fn bits(&self, moment: Instant) -> Bits {
@@ -47,28 +61,40 @@ impl Bridge {
 
     pub fn apply(&self, command: Command, station: &mut Station, now: Bits, host: &mut impl Host) {
         match command {
-            Command::Submit(Job { id, route, body, start_by, ahead, .. }) => {
-                let mut job = link::Job::new(id, route, body, self.bits(start_by));
-                job.ahead = ahead;
-                station.submit(job, now, host);
-            }
-            Command::Answer { ticket, body } if ticket >> 32 == self.era => {
-                station.answer(Ticket(ticket as u32), body, now);
+            Command::Submit(job) => station.submit(self.job(job), now, host),
+            Command::Answer { ticket, body } => {
+                if let Some(ticket) = self.ticket(ticket) {
+                    station.answer(ticket, body, now);
+                }
             }
             Command::Adopt(settings, _) => station.adopt(&settings),
-            Command::Answer { .. } | Command::Finish => {}
+            Command::Finish => {}
         }
+    }
+
+    pub fn job(&self, Job { id, route, body, start_by, ahead, .. }: Job) -> link::Job {
+        let start_by =
+            Bits::from_duration(start_by.saturating_duration_since(self.latest), self.baud);
+        let mut job = link::Job::new(id, route, body, start_by);
+        job.ahead = ahead;
+        job
+    }
+
+    /// The link machine's name for one of the router's tickets, if it came from this one.
+    pub fn ticket(&self, ticket: u64) -> Option<Ticket> {
+        (ticket >> 32 == self.era).then_some(Ticket(ticket as u32))
     }
 
     /// What an event means to the router, if anything.
     pub fn input(&self, event: Event<'_>) -> Option<Input> {
+        let earliest = |time: Bits| self.earliest + time.to_duration(self.baud);
         Some(match event {
             Event::Request { ticket, route: &route, body: &body, arrived } => {
                 let ticket = self.era << 32 | u64::from(ticket.0);
-                Input::Request { ticket, route, body, arrived: self.instant(arrived) }
+                Input::Request { ticket, route, body, arrived: earliest(arrived) }
             }
             Event::Closed { route: &route, body: &body, arrived } => {
-                Input::Closed { route, body, arrived: self.instant(arrived) }
+                Input::Closed { route, body, arrived: earliest(arrived) }
             }
             Event::Outcome(id, &outcome) => Input::Outcome(id, outcome),
             _ => return None,

@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::sys::termios::{self, FlowArg, FlushArg, SetArg};
+use nix::sys::termios::{self, ControlFlags, FlowArg, FlushArg, SetArg};
 
 use crate::sys::{self, termios2};
 
@@ -27,13 +27,15 @@ impl Device {
         Ok(Self { original: sys::termios(&file)?, file, is_uart: false })
     }
 
-    /// Opens a pseudo-terminal. It is only locked: its exclusive flag would outlive a gateway that
-    /// was killed, for as long as the far end stays open. The error says what to do.
+    /// Opens a pseudo-terminal or an adapter. It is only locked: the exclusive flag would outlive
+    /// a gateway that was killed, for as long as a far end stays open. The error says what to do.
     pub fn open_raw(path: &Path) -> Result<Self, String> {
         let open = || {
             let device = Self::claim(path)?;
             let mut raw = termios::tcgetattr(&device)?;
             termios::cfmakeraw(&mut raw);
+            // So closing it lowers DTR, by which an adapter knows at once that its host has gone.
+            raw.control_flags |= ControlFlags::HUPCL | ControlFlags::CLOCAL;
             termios::tcsetattr(&device, SetArg::TCSANOW, &raw)?;
             termios::tcflush(&device, FlushArg::TCIFLUSH)?;
             Ok(device)
@@ -85,6 +87,14 @@ impl Device {
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all(bytes)
     }
+
+    /// Writes as much as there is room for.
+    pub fn write_some(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match (!bytes.is_empty()).then(|| self.file.write(bytes)) {
+            Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => Ok(0),
+            result => result.unwrap_or(Ok(0)),
+        }
+    }
 }
 
 impl AsFd for Device {
@@ -115,6 +125,11 @@ fn is_locked(path: &Path) -> bool {
     let (major, minor) = (libc::major(found.dev()), libc::minor(found.dev()));
     let inode = format!(" {major:02x}:{minor:02x}:{} ", found.ino());
     fs::read_to_string("/proc/locks").is_ok_and(|locks| locks.contains(&inode))
+}
+
+/// For a device that was open and working.
+pub fn failure(path: &Path, error: &io::Error) -> String {
+    format!("{} failed: {error}; check its cable", path.display())
 }
 
 pub fn explain(path: &Path, error: &io::Error) -> String {

@@ -4,70 +4,20 @@ use std::io;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use pnet_proto::link::{Bits, Event, Host, Span, Station};
-use pnet_proto::wire::Body;
+use pnet_proto::link::{Bits, Span, Station};
 
 use super::bridge::{Bridge, Command};
-use super::capture;
 use super::device::Device;
 use super::escape::Decoder;
 use super::line::Line;
-use super::worker::{Note, Stopped, Worker};
-use crate::observe::TrafficMeter;
-use crate::port::Message;
+use super::outbox::Outbox;
+use super::worker::{Stopped, Worker};
 
 /// Even a station with nothing to do looks at its line this often, to know how old a request is.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
-/// A sync has no check, so garbage passes for one now and then, but hardly so often in a row.
-const CLEAN_RUN: u8 = 3;
 /// What waking can take. A sole master with work wakes this early and watches the clock, since
 /// every bit that it is late is lost to the bus.
 const HEAD_START: Duration = Duration::from_micros(60);
-
-struct Outbox<'a> {
-    worker: &'a Worker,
-    bridge: Bridge,
-    /// How many more good frames it takes to trust the line again.
-    doubt: u8,
-    traffic: TrafficMeter,
-}
-
-impl Host for Outbox<'_> {
-    /// One place may yet go to a request whose acknowledge is under way.
-    fn has_room(&self) -> bool {
-        self.worker.has_room(2)
-    }
-
-    fn respond(&mut self, request: &Body) -> Option<Body> {
-        self.worker.node.borrow_mut().respond(request)
-    }
-
-    fn event(&mut self, event: Event<'_>) {
-        if let Event::Frame(received) = event {
-            capture::received(&self.worker.tap, &self.bridge, received);
-        }
-        self.traffic.heard(event);
-        let note = match event {
-            Event::Frame(received) if received.content.is_err() => {
-                self.doubt = CLEAN_RUN;
-                None
-            }
-            Event::Frame(_) => {
-                let recovered = self.doubt == 1;
-                self.doubt = self.doubt.saturating_sub(1);
-                recovered.then_some(Note::GoodFrame)
-            }
-            Event::Fault(fault) => Some(Note::Fault(fault)),
-            _ => self.bridge.input(event).map(|input| Note::Message(Message::Input(input))),
-        };
-        // Noise must not crowd out requests.
-        match note {
-            Some(note @ Note::Message(_)) => self.worker.note(note),
-            Some(note) if self.worker.has_room(64) => self.worker.note(note),
-            _ => {}
-        }
-    }
-}
 
 struct Driver<'a> {
     line: &'a mut Line,
@@ -89,7 +39,7 @@ pub fn drive(worker: &Worker, line: &mut Line) -> Result<io::Error, Stopped> {
         errors: line.errors().map(|counts| (counts, Instant::now())),
         line,
         station: Station::new(settings, Bits::ZERO),
-        outbox: Outbox { worker, bridge, doubt: 0, traffic: TrafficMeter::new(settings) },
+        outbox: Outbox::new(worker, bridge, settings),
         decoder: Decoder::default(),
         empty_at: None,
     };
@@ -116,7 +66,7 @@ impl Driver<'_> {
                 Ok(true) => {}
                 Ok(false) => {
                     self.count_errors();
-                    self.report_traffic();
+                    self.outbox.report_traffic(self.empty_at.unwrap_or_default());
                     let mut wake = bridge.instant(self.station.next_wake());
                     if worker.config.masters == 1 && self.station.is_about_to_ask() {
                         wake = wake.checked_sub(HEAD_START).unwrap_or(wake);
@@ -149,9 +99,8 @@ impl Driver<'_> {
         self.empty_at = Some(before);
         let Some(transmit) = self.station.poll(before, &mut self.outbox) else { return Ok(false) };
         let sent = self.line.send(&transmit, &self.outbox.bridge, &self.outbox.worker.meters)?;
-        capture::sent(&self.outbox.worker.tap, &self.outbox.bridge, &transmit.frame, sent);
         self.station.handle_sent(sent, &mut self.outbox);
-        self.outbox.traffic.sent(&transmit.frame, sent);
+        self.outbox.sent(&transmit.frame, sent);
         Ok(true)
     }
 
@@ -160,14 +109,6 @@ impl Driver<'_> {
             let now = self.line.errors().unwrap_or(before);
             self.outbox.worker.meters.count_errors(before, now);
             self.errors = Some((now, Instant::now()));
-        }
-    }
-
-    fn report_traffic(&mut self) {
-        if self.outbox.worker.has_room(64)
-            && let Some(traffic) = self.empty_at.and_then(|now| self.outbox.traffic.report(now))
-        {
-            self.outbox.worker.note(Note::Message(Message::Traffic(traffic)));
         }
     }
 

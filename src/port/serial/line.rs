@@ -1,4 +1,4 @@
-//! An open line, whichever its driver.
+//! An open line whose timing is ours to keep: a UART or a pseudo-terminal.
 
 use std::io;
 use std::path::Path;
@@ -150,15 +150,12 @@ impl LineMeters {
     const KINDS: [&str; 4] = ["framing", "overrun", "break", "buffer_overrun"];
 
     pub fn new(port: PortNumber, driver: Driver) -> Self {
-        match driver {
-            Driver::Uart => Self {
-                gap: meters::uart_gap(port),
-                errors: Self::KINDS.map(|kind| meters::uart_errors(port, kind)),
-            },
-            Driver::Virtual => {
-                Self { gap: Histogram::noop(), errors: Self::KINDS.map(|_| Counter::noop()) }
-            }
-        }
+        let errors = |kind| match driver {
+            Driver::Uart | Driver::Adapter => meters::uart_errors(port, kind),
+            Driver::Virtual => Counter::noop(),
+        };
+        let gap = if driver == Driver::Uart { meters::uart_gap(port) } else { Histogram::noop() };
+        Self { gap, errors: Self::KINDS.map(errors) }
     }
 
     /// Counts what is new between two results of [`Line::errors`].

@@ -1,5 +1,6 @@
 //! A bus on a serial line. It has a thread of its own, since a response is due within 390 µs.
 
+pub mod adapter;
 mod bridge;
 mod capture;
 mod device;
@@ -7,6 +8,7 @@ mod drive;
 pub mod escape;
 mod faults;
 pub mod line;
+mod outbox;
 pub mod realtime;
 pub mod uart;
 mod worker;

@@ -13,11 +13,10 @@ use pnet_proto::link::{Fault, Outcome, Settings};
 use pnet_proto::wire::Status;
 use tokio::sync::mpsc;
 
-use super::Command;
 use super::drive::drive;
 use super::line::{Line, LineMeters, OpenError};
-use super::realtime;
-use crate::config::Serial;
+use super::{Command, adapter, device, realtime};
+use crate::config::{Driver, Serial};
 use crate::node::Node;
 use crate::observe::capture::Tap;
 use crate::port::Message;
@@ -56,7 +55,8 @@ pub struct Worker {
 impl Worker {
     pub fn run(self) {
         realtime::sharpen_timers();
-        if let Some(Err(warning)) = self.config.realtime.then(realtime::claim) {
+        let keeps_time = self.config.driver != Driver::Adapter;
+        if let Some(Err(warning)) = (keeps_time && self.config.realtime).then(realtime::claim) {
             self.note(Note::NoRealTime(warning));
         }
         let Err(Stopped) = self.serve();
@@ -64,42 +64,45 @@ impl Worker {
 
     fn serve(&self) -> Result<std::convert::Infallible, Stopped> {
         loop {
-            let mut pause = RETRY;
-            let cause = match Line::open(&self.config) {
-                Err(OpenError::Unavailable(cause)) => cause,
-                Err(OpenError::Unfit(cause)) => {
-                    pause = RETRY_UNFIT;
-                    cause
-                }
-                Ok(mut line) => {
-                    self.announce(Message::Up)?;
-                    let error = drive(self, &mut line)?;
-                    format!("{} failed: {error}; check its cable", self.config.device.display())
-                }
+            let (cause, pause) = match self.config.driver {
+                Driver::Adapter => (adapter::drive(self)?, RETRY),
+                Driver::Uart | Driver::Virtual => self.drive_line()?,
             };
             self.announce(Message::Down(cause))?;
             self.refuse_jobs_for(pause)?;
         }
     }
 
-    /// Whether the queue to the daemon has `spare` places more than outcomes can need.
-    pub fn has_room(&self, spare: usize) -> bool {
-        self.notes.capacity() > 8 + spare
+    /// Gives the cause of the line's end, and how long to wait before the next try.
+    fn drive_line(&self) -> Result<(String, Duration), Stopped> {
+        Ok(match Line::open(&self.config) {
+            Err(OpenError::Unavailable(cause)) => (cause, RETRY),
+            Err(OpenError::Unfit(cause)) => (cause, RETRY_UNFIT),
+            Ok(mut line) => {
+                self.announce(Message::Up)?;
+                (device::failure(&self.config.device, &drive(self, &mut line)?), RETRY)
+            }
+        })
+    }
+
+    /// The places in the queue to the daemon, beyond those that outcomes can need.
+    pub fn room(&self) -> usize {
+        self.notes.capacity().saturating_sub(8)
     }
 
     pub fn note(&self, note: Note) {
         let _ = self.notes.try_send(note);
     }
 
-    fn announce(&self, message: Message) -> Result<(), Stopped> {
-        while !self.has_room(0) {
+    pub fn announce(&self, message: Message) -> Result<(), Stopped> {
+        while self.room() == 0 {
             self.refuse_jobs_for(RETRY)?;
         }
         self.note(Note::Message(message));
         Ok(())
     }
 
-    fn refuse_jobs_for(&self, time: Duration) -> Result<(), Stopped> {
+    pub fn refuse_jobs_for(&self, time: Duration) -> Result<(), Stopped> {
         let until = Instant::now() + time;
         while Instant::now() < until {
             while let Some(command) = self.next_command()? {

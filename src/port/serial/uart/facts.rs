@@ -95,6 +95,16 @@ impl Facts {
         }
     }
 
+    /// An adapter has all that a UART can lack.
+    pub fn of_adapter(baud: u32) -> Self {
+        Self {
+            address_bit: AddressBit::EachByte,
+            sees_transmitter: true,
+            fifo_trigger: Some(1),
+            ..Self::of("adapter".into(), false, baud, None)
+        }
+    }
+
     /// In per cent.
     pub fn rate_error(&self) -> Option<f64> {
         self.true_rate.map(|rate| (rate / f64::from(self.baud) - 1.0) * 100.0)

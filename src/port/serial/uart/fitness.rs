@@ -46,7 +46,8 @@ impl Facts {
             let cause = format!("uses {driver}, which cannot report the address bit: it {why}");
             let remedy = match driver.as_str() {
                 "pty" => "for a pseudo-terminal, set driver = \"virtual\"",
-                _ => "use a 16550 or PL011 port",
+                "cdc_acm" => "for a pnet-adapter, set driver = \"adapter\"",
+                _ => "use a pnet-adapter, or a 16550 or PL011 port",
             };
             // Nothing else about such a port is worth mending.
             return vec![Limit { at_most: Fitness::Unusable, cause, remedy }];
@@ -64,7 +65,11 @@ impl Facts {
         }
         if !self.sees_transmitter {
             let cause = format!("uses {driver}, which cannot tell when a character has left");
-            add(Fitness::ListenOnly, cause, "to send, use a port that is not on USB");
+            add(
+                Fitness::ListenOnly,
+                cause,
+                "to send, use a pnet-adapter, or a port that is not on USB",
+            );
         }
         if self.direction == Direction::Kernel && !self.kernel_rs485 {
             let cause = "has no RS-485 direction control in its driver".into();
@@ -80,7 +85,7 @@ impl Facts {
             None => add(
                 Fitness::SoleMaster,
                 "has a receive FIFO that cannot be lowered to one character".into(),
-                "to share a bus, use a 16550",
+                "to share a bus, use a pnet-adapter or a 16550",
             ),
         }
         limits

@@ -1,0 +1,163 @@
+//! The serial port on USB. It packs and unpacks, so that the bus's task never has to.
+
+use core::ops::Range;
+
+use heapless::spsc::{Consumer, Producer};
+use pnet_proto::adapter::{
+    self, Command, Decoder, Encoder, MAX_PACKET, OtherVersion, PRODUCT, Packet, Report,
+};
+use rp2040_hal::usb::UsbBus;
+use usb_device::bus::UsbBusAllocator;
+use usb_device::device::{
+    StringDescriptors, UsbDevice, UsbDeviceBuilder, UsbDeviceState, UsbVidPid,
+};
+use usbd_serial::{SerialPort, USB_CLASS_CDC};
+
+use crate::timer::Task;
+
+/// Raspberry Pi's number for any RP2040 that is a serial port. The product's name tells ours apart.
+const ID: UsbVidPid = UsbVidPid(0x2E8A, 0x000A);
+const USB_PACKET: u8 = 64;
+/// All that a `SerialPort` can hold. No interrupt would tell of what a read has left there.
+const PORT_BUFFER: usize = 128;
+
+/// The bus's end of the two queues.
+pub struct Queues {
+    pub commands: Consumer<'static, Packet<Command>>,
+    pub reports: Producer<'static, Report>,
+    /// Whether USB's task has something to do now.
+    pub stirred: bool,
+}
+
+impl adapter::Usb for Queues {
+    fn command(&mut self) -> Option<Packet<Command>> {
+        self.stirred |= self.commands.ready();
+        self.commands.dequeue()
+    }
+
+    fn room(&self) -> usize {
+        self.reports.capacity() - self.reports.len()
+    }
+
+    fn report(&mut self, report: Report) {
+        self.stirred |= self.reports.enqueue(report).is_ok();
+    }
+}
+
+/// Bytes, of which some have yet to be passed on.
+struct Buffer<const N: usize> {
+    bytes: [u8; N],
+    left: Range<usize>,
+}
+
+impl<const N: usize> Buffer<N> {
+    const EMPTY: Self = Self { bytes: [0; N], left: 0..0 };
+}
+
+pub struct Port {
+    device: UsbDevice<'static, UsbBus>,
+    serial: SerialPort<'static, UsbBus>,
+    /// Whether a program had the port open, as far as the bus's task has been told.
+    was_open: bool,
+    incoming: Buffer<PORT_BUFFER>,
+    decoder: Decoder<Command>,
+    commands: Producer<'static, Packet<Command>>,
+    reports: Consumer<'static, Report>,
+    encoder: Encoder,
+    outgoing: Buffer<MAX_PACKET>,
+}
+
+impl Port {
+    pub fn new(
+        bus: &'static UsbBusAllocator<UsbBus>,
+        serial_number: &'static str,
+        commands: Producer<'static, Packet<Command>>,
+        reports: Consumer<'static, Report>,
+    ) -> Self {
+        let serial = SerialPort::new(bus);
+        let names = StringDescriptors::default()
+            .manufacturer("pnet-gateway")
+            .product(PRODUCT)
+            .serial_number(serial_number);
+        let device = UsbDeviceBuilder::new(bus, ID)
+            .strings(&[names])
+            .and_then(|it| it.max_packet_size_0(USB_PACKET))
+            // An isolated transceiver's converter takes a good part of that.
+            .and_then(|it| it.max_power(250))
+            .expect("the descriptors are valid")
+            .device_class(USB_CLASS_CDC)
+            .build();
+        Self {
+            device,
+            serial,
+            was_open: false,
+            incoming: Buffer::EMPTY,
+            decoder: Decoder::default(),
+            commands,
+            reports,
+            encoder: Encoder::default(),
+            outgoing: Buffer::EMPTY,
+        }
+    }
+
+    pub fn serve(&mut self) {
+        self.device.poll(&mut [&mut self.serial]);
+        let is_configured = self.device.state() == UsbDeviceState::Configured;
+        self.watch_host(is_configured && self.serial.dtr());
+        if is_configured {
+            self.receive();
+            self.send();
+        }
+    }
+
+    /// Linux lowers DTR when the port is closed, even for a program that was killed.
+    fn watch_host(&mut self, is_open: bool) {
+        let release = Packet { message: Command::Release, follows: true };
+        if is_open || !self.was_open || self.pass_on(release) {
+            self.was_open = is_open;
+        }
+    }
+
+    fn pass_on(&mut self, packet: Packet<Command>) -> bool {
+        let fits = self.commands.enqueue(packet).is_ok();
+        Task::Bus.wake();
+        fits
+    }
+
+    /// Reads once at the most, so that a flood leaves reports and the watchdog their turn.
+    fn receive(&mut self) {
+        self.unpack();
+        let Buffer { bytes, left } = &mut self.incoming;
+        if Range::is_empty(left) {
+            *left = 0..self.serial.read(bytes).unwrap_or(0);
+            self.unpack();
+        }
+    }
+
+    fn unpack(&mut self) {
+        while self.commands.ready() {
+            let Buffer { bytes, left } = &mut self.incoming;
+            let mut rest = &bytes[left.clone()];
+            let packet = self.decoder.decode(&mut rest);
+            left.start = left.end - rest.len();
+            match packet {
+                Some(Ok(packet)) => _ = self.pass_on(packet),
+                // That host learns of the mismatch from the reports.
+                Some(Err(OtherVersion(_))) => {}
+                None => return,
+            }
+        }
+    }
+
+    fn send(&mut self) {
+        let Buffer { bytes, left } = &mut self.outgoing;
+        loop {
+            if Range::is_empty(left) {
+                let Some(report) = self.reports.dequeue() else { return };
+                *left = 0..self.encoder.encode(&report, bytes).len();
+            }
+            let Ok(len @ 1..) = self.serial.write(&bytes[left.clone()]) else { return };
+            left.start += len;
+        }
+    }
+}

@@ -1,0 +1,1 @@
+target=thumbv6m-none-eabi
