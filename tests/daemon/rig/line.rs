@@ -14,6 +14,20 @@ use pnet_proto::wire::Telegram;
 
 use super::PATIENCE;
 
+/// Makes a pseudo-terminal, points `link` at it, and gives both ends.
+pub fn pseudo_terminal(link: &Path, flags: OFlag) -> (PtyMaster, File) {
+    let near =
+        pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | flags).unwrap();
+    pty::unlockpt(&near).unwrap();
+    let name = pty::ptsname_r(&near).unwrap();
+    let far = File::open(&name).unwrap();
+    let mut mode = termios::tcgetattr(&far).unwrap();
+    termios::cfmakeraw(&mut mode);
+    termios::tcsetattr(&far, SetArg::TCSANOW, &mode).unwrap();
+    std::os::unix::fs::symlink(name, link).unwrap();
+    (near, far)
+}
+
 pub struct Line {
     near: PtyMaster,
     _far: File,
@@ -21,17 +35,9 @@ pub struct Line {
 }
 
 impl Line {
-    /// Makes a pseudo-terminal, and points `link` at it.
     pub fn plug_in(link: &Path) -> Self {
-        let near = pty::posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
-        pty::unlockpt(&near).unwrap();
-        let name = pty::ptsname_r(&near).unwrap();
-        let far = File::open(&name).unwrap();
-        let mut mode = termios::tcgetattr(&far).unwrap();
-        termios::cfmakeraw(&mut mode);
-        termios::tcsetattr(&far, SetArg::TCSANOW, &mode).unwrap();
-        std::os::unix::fs::symlink(name, link).unwrap();
-        Self { near, _far: far, link: link.into() }
+        let (near, _far) = pseudo_terminal(link, OFlag::empty());
+        Self { near, _far, link: link.into() }
     }
 
     pub fn send(&mut self, frame: &[u8]) {

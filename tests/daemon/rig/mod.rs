@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use pnet_proto::wire::{Body, Route, Telegram};
 
-pub use line::Line;
+pub use line::{Line, pseudo_terminal};
 pub use process::{Gateway, Process, Sim, command, set_mode};
 
 /// Only a failing test waits this long.
