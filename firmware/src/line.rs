@@ -90,26 +90,29 @@ impl<M: Mutex<T = Transmitter>> adapter::Line for Line<'_, M> {
         Some(Heard::Character(bits, Span { earliest, latest }))
     }
 
-    fn send(&mut self, transmit: &Transmit, at: Bits) -> Sent {
+    fn send(&mut self, transmit: &Transmit, at: Bits) -> Option<Sent> {
         let Self(bus, transmitter) = self;
         let lead = cycles(uart::CYCLES_TO_START);
-        while bus.now() + lead < at {}
-        let start = transmitter.lock(|transmitter| {
+        let hand_over = at - lead;
+        while bus.now() < hand_over && !bus.signals.ready() {}
+        transmitter.lock(|transmitter| {
             let now = bus.now();
             let earliest = now + lead;
             let start = Span { earliest, latest: earliest + cycles(1) + bus.rounding };
+            if bus.signals.ready() {
+                return None;
+            }
             if !uart::line_is_high() {
                 bus.found_low = Some(now);
+                return None;
             }
-            let is_idle = bus.found_low.is_none() && !bus.signals.ready();
-            (is_idle && start.latest <= transmit.start_by).then(|| {
-                transmitter.start(&transmit.frame);
-                start
-            })
-        });
-        let Some(start) = start else { return Sent::Skipped };
-        let ends = start + Bits::characters(transmit.frame.len());
-        bus.sending_until = ends.latest;
-        Sent::Whole { started: start.latest, ends }
+            if start.latest > transmit.start_by {
+                return Some(Sent::Skipped);
+            }
+            transmitter.start(&transmit.frame);
+            let ends = start + Bits::characters(transmit.frame.len());
+            bus.sending_until = ends.latest;
+            Some(Sent::Whole { started: start.latest, ends })
+        })
     }
 }

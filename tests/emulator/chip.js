@@ -41,7 +41,11 @@ export class Chip {
     for (const pin of [TX, DE]) {
       mcu.gpio[pin].addListener((state) => onPin(pin, state === GPIOPinState.High));
     }
-    mcu.findPeripheral(0x40058000).onWatchdogTrigger = onWatchdog;
+    const watchdog = mcu.findPeripheral(0x40058000);
+    watchdog.onWatchdogTrigger = () => {
+      watchdog.alarm.enable = false;
+      onWatchdog();
+    };
     this.#answerAsFlash(mcu.findPeripheral(0x18000000));
     mcu.pio[0].run = () => {};
     mcu.pio[0].machines.forEach((machine) => this.#clockMachine(mcu.pio[0], machine));

@@ -41,9 +41,13 @@ impl Clock {
         self.base.1 + self.bits(micros.wrapping_sub(self.base.0))
     }
 
-    /// A length of time in bits.
+    /// A length of time, up to a minute, in bits.
     pub fn bits(&self, micros: u32) -> Bits {
-        Bits::from_ticks((u64::from(micros) * u64::from(self.ticks_per_micro)) >> POINT)
+        // In parts whose products fit in 32 bits, which is far quicker.
+        let split = |number: u32| (number >> POINT, number & ((1 << POINT) - 1));
+        let ((high, low), (whole, fraction)) = (split(micros), split(self.ticks_per_micro));
+        let ticks = high * self.ticks_per_micro + low * whole + ((low * fraction) >> POINT);
+        Bits::from_ticks(ticks.into())
     }
 
     /// A length of time in microseconds, rounded down, and cut to 2,000 bits.

@@ -5,10 +5,10 @@ use super::{Command, Packet, Report};
 use crate::link::{Bits, Sent, Span, Transmit};
 
 /// The link machine runs this far ahead of the clock, so that its work is done when a frame is
-/// due. The master before us has begun by then, if it is going to.
-pub(super) const LEAD: Bits = Bits::new(3);
+/// due. That is safe, since a character that ends so soon has shown its start bit by now.
+pub(super) const LEAD: Bits = Bits::new(8);
 /// A command is put off if the link machine has something to do sooner than this.
-const COMMAND_TIME: Bits = Bits::new(9);
+const COMMAND_TIME: Bits = Bits::new(16);
 /// How often an adapter without a host says what it is: ten times a second at the lower rate.
 const GREETING: Bits = Bits::new(7680);
 
@@ -29,8 +29,9 @@ pub trait Line {
 
     fn hear(&mut self) -> Option<Heard>;
 
-    /// Starts a frame at `at` or soon after, unless the line is busy then or the frame too late.
-    fn send(&mut self, transmit: &Transmit, at: Bits) -> Sent;
+    /// Starts a frame at `at` or soon after, unless it is too late. `None` means that somebody
+    /// else has begun, and that [`hear`](Self::hear) has more on that.
+    fn send(&mut self, transmit: &Transmit, at: Bits) -> Option<Sent>;
 }
 
 /// The host's side of the hardware.

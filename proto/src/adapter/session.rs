@@ -12,7 +12,7 @@ const FOR_OUTCOMES: usize = 16;
 /// After a frame nothing falls due before its response. Within one, nothing does before the next
 /// character has had its chance.
 const AFTER_FRAME: Bits = Bits::new(12);
-const WITHIN_FRAME: Bits = Bits::new(15);
+const WITHIN_FRAME: Bits = Bits::new(22);
 const STOP_BIT: u16 = 1 << 9;
 const ADDRESS_BIT: u16 = 1 << 8;
 
@@ -162,7 +162,10 @@ impl Session {
             self.wake = self.station.next_wake().max(at + Bits::new(1));
             return;
         };
-        let sent = line.send(&transmit, at);
+        let Some(sent) = line.send(&transmit, at) else {
+            // The master before us has used its turn, so ours was never due.
+            return self.station.withdraw(outbox);
+        };
         if let Sent::Whole { started, .. } = sent {
             outbox.may_report(Report::Sent { started, frame: transmit.frame });
         }

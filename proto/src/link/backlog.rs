@@ -23,13 +23,20 @@ pub(super) struct Entry {
 impl Entry {
     /// A host answers within one timeout. The second is for a host that has gone.
     fn expiry(&self, timeout: Bits) -> Bits {
-        self.since + timeout * if self.answer.is_some() { 1 } else { 2 }
+        self.since + timeout + if self.answer.is_some() { Bits::ZERO } else { timeout }
     }
 }
 
+/// A station asks for the oldest answer and for what has expired just before it must send, so
+/// neither takes a search.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Backlog {
+    /// In no order.
     entries: heapless::Vec<Entry, CAPACITY>,
+    /// The places of the answers that wait for a turn, the oldest first.
+    to_send: heapless::Vec<u8, CAPACITY>,
+    /// Nothing expires until a timeout after this.
+    oldest: Bits,
     last_ticket: u32,
 }
 
@@ -37,7 +44,9 @@ impl Backlog {
     /// The entry that a request repeats. Another request on the same route shows that its master
     /// has moved on, and would take the older answer for the new one: that entry is dropped.
     pub fn repeated(&mut self, route: &Route, body: &Body, host: &mut impl Host) -> Option<Entry> {
-        let entry = *self.entries.iter().find(|entry| entry.route == *route)?;
+        let sources = (route.sender(), route.sources().last());
+        let is_like = |it: &Route| it.sender() == sources.0 && it.sources().last() == sources.1;
+        let entry = *self.entries.iter().find(|it| is_like(&it.route) && it.route == *route)?;
         if entry.request == *body {
             return Some(entry);
         }
@@ -49,7 +58,7 @@ impl Backlog {
     /// No master may hold more entries than are left for the others.
     pub fn has_room_for(&self, master: NodeAddress) -> bool {
         let held = self.entries.iter().filter(|entry| entry.route.sender() == master).count();
-        held < CAPACITY - self.entries.len() && (held == 0 || self.to_send().count() < CROWDED)
+        held < CAPACITY - self.entries.len() && (held == 0 || self.to_send.len() < CROWDED)
     }
 
     pub fn insert(
@@ -61,6 +70,7 @@ impl Backlog {
     ) -> Option<Ticket> {
         self.last_ticket = self.last_ticket.wrapping_add(1);
         let ticket = Ticket(self.last_ticket);
+        self.oldest = self.oldest.min(now);
         self.entries
             .push(Entry { ticket, route, request, answer: None, fetched, since: now })
             .ok()?;
@@ -68,33 +78,54 @@ impl Backlog {
     }
 
     pub fn answer(&mut self, ticket: Ticket, answer: Body, now: Bits) {
-        let owed = |entry: &&mut Entry| entry.ticket == ticket && entry.answer.is_none();
-        if let Some(entry) = self.entries.iter_mut().find(owed) {
-            entry.answer = Some(answer);
-            entry.since = now;
+        let Some(place) = self.place_of(ticket) else { return };
+        let entry = &mut self.entries[place];
+        if entry.answer.is_none() {
+            (entry.answer, entry.since) = (Some(answer), now);
+            self.oldest = self.oldest.min(now);
+            if !entry.fetched {
+                let _ = self.to_send.push(place as u8);
+            }
         }
     }
 
     pub fn remove(&mut self, ticket: Ticket) {
-        self.entries.retain(|entry| entry.ticket != ticket);
+        if let Some(place) = self.place_of(ticket) {
+            self.remove_at(place);
+        }
     }
 
-    fn to_send(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| entry.answer.is_some() && !entry.fetched)
+    fn place_of(&self, ticket: Ticket) -> Option<usize> {
+        self.entries.iter().position(|entry| entry.ticket == ticket)
+    }
+
+    fn remove_at(&mut self, place: usize) {
+        self.entries.swap_remove(place);
+        let (place, moved_from) = (place as u8, self.entries.len() as u8);
+        self.to_send.retain(|&it| it != place);
+        self.to_send.iter_mut().filter(|it| **it == moved_from).for_each(|it| *it = place);
     }
 
     /// The answer that has waited longest for a turn.
     pub fn oldest_answer(&self) -> Option<&Entry> {
-        self.to_send().min_by_key(|entry| entry.since)
+        self.entries.get(usize::from(*self.to_send.first()?))
+    }
+
+    pub const fn handle_new_timeout(&mut self) {
+        self.oldest = Bits::ZERO;
     }
 
     pub fn expire(&mut self, now: Bits, timeout: Bits, host: &mut impl Host) {
-        self.entries.retain(|entry| {
-            let stale = now >= entry.expiry(timeout);
-            if stale {
+        if now < self.oldest + timeout {
+            return;
+        }
+        for place in (0..self.entries.len()).rev() {
+            if now >= self.entries[place].expiry(timeout) {
+                self.remove_at(place);
                 host.event(Event::Fault(Fault::AnswerDropped));
             }
-            !stale
-        });
+        }
+        let expiries = self.entries.iter().map(|entry| entry.expiry(timeout) - timeout);
+        self.oldest = expiries.fold(now, Bits::min);
     }
 }

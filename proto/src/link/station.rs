@@ -42,6 +42,12 @@ enum Purpose {
     HandOver(Ticket),
 }
 
+impl Purpose {
+    const fn needs_turn(&self) -> bool {
+        matches!(self, Self::Sync | Self::Job | Self::Answer(_))
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Outgoing {
     frame: Frame,
@@ -108,6 +114,7 @@ impl Station {
     /// Takes over the timeout and the aliases of `settings`. The rest needs a new station.
     pub const fn adopt(&mut self, settings: &Settings) {
         self.settings.timeout = settings.timeout;
+        self.backlog.handle_new_timeout();
         self.settings.aliases = settings.aliases;
     }
 
@@ -115,6 +122,18 @@ impl Station {
     #[cfg(feature = "adapter")]
     pub(crate) const fn set_listen_only(&mut self, listen_only: bool) {
         self.settings.listen_only = listen_only;
+    }
+
+    /// Takes back the frame from a [`poll`](Self::poll) that ran ahead of the clock, and of
+    /// another node's start bit.
+    #[cfg(feature = "adapter")]
+    pub(crate) fn withdraw(&mut self, host: &mut impl Host) {
+        match self.state {
+            State::Sending(Outgoing { purpose, .. }) if purpose.needs_turn() => {
+                self.state = State::Listening(None);
+            }
+            _ => self.handle_sent(Sent::Skipped, host),
+        }
     }
 
     /// Whether the station knows whose turn it is.
@@ -216,12 +235,11 @@ impl Station {
     pub fn handle_sent(&mut self, sent: Sent, host: &mut impl Host) {
         let State::Sending(Outgoing { frame, window, purpose }) = self.state else { return };
         self.state = State::Listening(None);
-        let in_own_turn = matches!(purpose, Purpose::Sync | Purpose::Job | Purpose::Answer(_));
         let Sent::Whole { started, ends } = sent else {
             if let Sent::Cut(ended) = sent {
                 self.token.frame_ended(None, ended);
             }
-            let fault = if in_own_turn { Fault::MissedTurn } else { Fault::MissedResponse };
+            let fault = if purpose.needs_turn() { Fault::MissedTurn } else { Fault::MissedResponse };
             return host.event(Event::Fault(fault));
         };
         let late = started > window.closes;

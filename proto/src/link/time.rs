@@ -27,7 +27,7 @@ impl Bits {
 
     /// The time that so many characters take.
     pub const fn characters(count: usize) -> Self {
-        Self(Self::CHARACTER.0.saturating_mul(count as u64))
+        Self::CHARACTER.times(count as u64)
     }
 
     /// `duration` at `baud` bits a second, rounded down.
@@ -68,6 +68,15 @@ impl Bits {
     pub(super) const fn periods(self, period: Self) -> u64 {
         self.0.div_ceil(period.0)
     }
+
+    const fn times(self, factor: u64) -> Self {
+        // A microcontroller takes one cycle for the first, and hundreds for the second.
+        if self.0 >> 20 == 0 && factor >> 12 == 0 {
+            Self((self.0 as u32 * factor as u32) as u64)
+        } else {
+            Self(self.0.saturating_mul(factor))
+        }
+    }
 }
 
 impl Add for Bits {
@@ -90,7 +99,7 @@ impl Mul<u64> for Bits {
     type Output = Self;
 
     fn mul(self, factor: u64) -> Self {
-        Self(self.0.saturating_mul(factor))
+        self.times(factor)
     }
 }
 

@@ -10,6 +10,7 @@ pub(super) const WIDE_NUMBER: u8 = 0x80;
 
 /// A control or status byte, the info length byte, and the info.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(align(4))] // or a microcontroller copies it byte by byte
 pub struct Body {
     /// As on the wire, then zeros.
     bytes: [u8; 2 + Self::MAX_INFO],

@@ -42,6 +42,7 @@ pub enum RouteError {
 
 /// Where a telegram in request form is going, and the way back.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(align(4))] // or a microcontroller copies it byte by byte
 pub struct Route {
     /// The destinations, the sources, then zeros.
     hops: [u8; MAX_HOPS],

@@ -6,6 +6,7 @@ use super::{Body, NodeAddress, Route, RouteError, RouteForm, SOURCE_BIT};
 
 /// The bytes of one frame, good or bad.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(align(4))] // or a microcontroller copies it byte by byte
 pub struct Frame {
     bytes: [u8; Self::CAPACITY],
     len: u8,
