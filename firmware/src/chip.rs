@@ -16,27 +16,8 @@ use crate::uart::DRIVER_ENABLE;
 #[used]
 static BOOT2: [u8; 256] = rp2040_boot2::BOOT_LOADER_GENERIC_03H;
 
-// BOOT2 takes these first two words for a vector table. The rest copies the image to RAM, and
-// starts it there by its own table. See memory.x.
-global_asm!(
-    ".pushsection .loader, \"ax\"",
-    ".word _stack_start",
-    ".word 0x10000109",
-    "    ldr r0, =0x10000000",
-    "    ldr r1, =0x20000000",
-    "    ldr r2, =__image_end",
-    "1:  ldmia r0!, {{r3}}",
-    "    stmia r1!, {{r3}}",
-    "    cmp r1, r2",
-    "    blo 1b",
-    "    ldr r0, =__vector_table",
-    "    ldr r1, =0xE000ED08", // VTOR
-    "    str r0, [r1]",
-    "    ldr r0, [r0, #4]",
-    "    bx r0",
-    ".ltorg",
-    ".popsection",
-);
+global_asm!(include_str!("loader.s"), options(raw));
+global_asm!(include_str!("memcpy.s"), options(raw));
 
 /// The flash chip's unique number, which is the only one that a Pico has. Nothing can be read from
 /// flash afterwards.

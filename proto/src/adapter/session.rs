@@ -9,10 +9,8 @@ use crate::wire::Body;
 pub(super) const FOR_THE_ROUTER: usize = 64;
 /// The places that are kept from requests: for outcomes and pongs, which cannot be refused.
 const FOR_OUTCOMES: usize = 16;
-/// After a frame nothing falls due before its response. Within one, nothing does before the next
-/// character has had its chance.
+/// After a frame nothing falls due before its response, so there is no need to poll earlier.
 const AFTER_FRAME: Bits = Bits::new(12);
-const WITHIN_FRAME: Bits = Bits::new(22);
 const STOP_BIT: u16 = 1 << 9;
 const ADDRESS_BIT: u16 = 1 << 8;
 
@@ -148,8 +146,7 @@ impl Session {
         }
         self.mind_host(ended.latest);
         self.station.handle_character(character, ended, &mut Outbox(&mut self.ledger, usb));
-        let pause = if self.station.line_is_busy() { WITHIN_FRAME } else { AFTER_FRAME };
-        self.wake = ended.latest + pause;
+        self.wake = self.station.frame_over_at().unwrap_or(ended.latest + AFTER_FRAME);
     }
 
     pub fn poll(&mut self, now: Bits, line: &mut impl Line, usb: &mut impl Usb) {

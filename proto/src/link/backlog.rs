@@ -27,12 +27,21 @@ impl Entry {
     }
 }
 
+/// A route's master and its task.
+type Key = (NodeAddress, u8);
+
+fn key(route: &Route) -> Key {
+    (route.sender(), route.sources().last().copied().unwrap_or(0))
+}
+
 /// A station asks for the oldest answer and for what has expired just before it must send, so
 /// neither takes a search.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Backlog {
     /// In no order.
     entries: heapless::Vec<Entry, CAPACITY>,
+    /// One for each entry. They are far quicker to search.
+    keys: heapless::Vec<Key, CAPACITY>,
     /// The places of the answers that wait for a turn, the oldest first.
     to_send: heapless::Vec<u8, CAPACITY>,
     /// Nothing expires until a timeout after this.
@@ -44,9 +53,9 @@ impl Backlog {
     /// The entry that a request repeats. Another request on the same route shows that its master
     /// has moved on, and would take the older answer for the new one: that entry is dropped.
     pub fn repeated(&mut self, route: &Route, body: &Body, host: &mut impl Host) -> Option<Entry> {
-        let sources = (route.sender(), route.sources().last());
-        let is_like = |it: &Route| it.sender() == sources.0 && it.sources().last() == sources.1;
-        let entry = *self.entries.iter().find(|it| is_like(&it.route) && it.route == *route)?;
+        let wanted = key(route);
+        let mut likely = self.keys.iter().zip(&self.entries).filter(|(key, _)| **key == wanted);
+        let entry = *likely.find(|(_, entry)| entry.route == *route)?.1;
         if entry.request == *body {
             return Some(entry);
         }
@@ -57,7 +66,7 @@ impl Backlog {
 
     /// No master may hold more entries than are left for the others.
     pub fn has_room_for(&self, master: NodeAddress) -> bool {
-        let held = self.entries.iter().filter(|entry| entry.route.sender() == master).count();
+        let held = self.keys.iter().filter(|key| key.0 == master).count();
         held < CAPACITY - self.entries.len() && (held == 0 || self.to_send.len() < CROWDED)
     }
 
@@ -74,6 +83,7 @@ impl Backlog {
         self.entries
             .push(Entry { ticket, route, request, answer: None, fetched, since: now })
             .ok()?;
+        self.keys.push(key(&route)).ok()?;
         Some(ticket)
     }
 
@@ -101,6 +111,7 @@ impl Backlog {
 
     fn remove_at(&mut self, place: usize) {
         self.entries.swap_remove(place);
+        self.keys.swap_remove(place);
         let (place, moved_from) = (place as u8, self.entries.len() as u8);
         self.to_send.retain(|&it| it != place);
         self.to_send.iter_mut().filter(|it| **it == moved_from).for_each(|it| *it = place);

@@ -116,10 +116,16 @@ impl Receiver {
         partial.frame.push(character.byte);
         // Adding up is far cheaper than parsing, and rules out nearly every unfinished frame.
         let sum = partial.frame.iter().fold(0, |sum: u8, &byte| sum.wrapping_add(byte));
-        let readings = (partial.addressed && sum == 0).then(|| Readings::of(&partial.frame));
-        partial.whole = readings.as_ref().is_some_and(Readings::is_whole);
-        let complete = partial.whole && !readings.as_ref().is_some_and(Readings::may_grow);
-        if complete || partial.frame.len() == Frame::CAPACITY {
+        partial.whole = false;
+        if partial.addressed && sum == 0 {
+            let readings = Readings::of(&partial.frame);
+            partial.whole = readings.is_whole();
+            if partial.whole && !readings.may_grow() {
+                let content = readings.choose(|_| false).map(Content::Telegram).map_err(Into::into);
+                return self.partial.take().map(|it| Received { frame: it.frame, ended: it.ended, content });
+            }
+        }
+        if partial.frame.len() == Frame::CAPACITY {
             return self.finish();
         }
         previous

@@ -284,7 +284,7 @@ impl Station {
         };
         let others = [
             self.start_bit.map(|began| began + Bits::characters(2)),
-            self.receiver.next_wake(self.patience()),
+            self.frame_over_at(),
             self.awaited_echo().map(|echo| echo.overdue(&self.settings)),
             self.jobs.next_expiry(),
             self.next_look(),
@@ -305,6 +305,11 @@ impl Station {
         let idle = self.token.idle_since();
         let sync_expected = (idle.earliest + SYNC_DUE).max(self.looked) + LOOK;
         (sync_expected < idle.latest + SILENT).then_some(sync_expected)
+    }
+
+    /// When the frame that is coming in ends, if nothing more of it does.
+    pub(crate) fn frame_over_at(&self) -> Option<Bits> {
+        self.receiver.next_wake(self.patience())
     }
 
     pub(crate) fn line_is_busy(&self) -> bool {

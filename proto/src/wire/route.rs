@@ -66,12 +66,14 @@ impl Route {
 
     fn join(destinations: &[u8], sources: [&[u8]; 2]) -> Result<Self, RouteError> {
         let mut route = Self { hops: [0; MAX_HOPS], destinations: 0, len: 0 };
-        for &hop in destinations.iter().chain(sources.into_iter().flatten()) {
-            if hop & SOURCE_BIT != 0 {
-                return Err(RouteError::NotSevenBits(hop));
+        for part in [destinations, sources[0], sources[1]] {
+            for &hop in part {
+                if hop & SOURCE_BIT != 0 {
+                    return Err(RouteError::NotSevenBits(hop));
+                }
+                *route.hops.get_mut(usize::from(route.len)).ok_or(RouteError::TooLong)? = hop;
+                route.len += 1;
             }
-            *route.hops.get_mut(usize::from(route.len)).ok_or(RouteError::TooLong)? = hop;
-            route.len += 1;
         }
         route.destinations = destinations.len() as u8;
         match (route.destinations(), route.sources()) {

@@ -122,19 +122,7 @@ impl Telegram {
         bytes: &[u8],
         awaited: impl FnOnce(&Route) -> bool,
     ) -> Result<Self, ParseError> {
-        match Readings::of(bytes) {
-            Readings { plain: Ok(_), answer: Some(Ok(answer @ Self::Request { route, .. })) }
-                if awaited(&route) =>
-            {
-                Ok(answer)
-            }
-            Readings { plain: Err(_), answer: Some(answer @ Ok(_)) } => answer,
-            // When only the check fails, the length has shown which reading was meant.
-            Readings { plain: Err(_), answer: Some(error @ Err(ParseError::Check { .. })) } => {
-                error
-            }
-            Readings { plain, .. } => plain,
-        }
+        Readings::of(bytes).choose(awaited)
     }
 
     /// The bytes to send, check included.
@@ -200,6 +188,23 @@ impl Readings {
             _ => request(RouteForm::Complex),
         };
         Self { plain, answer }
+    }
+
+    /// Where both readings fit, the answer wins if it is `awaited`.
+    pub(crate) fn choose(self, awaited: impl FnOnce(&Route) -> bool) -> Result<Telegram, ParseError> {
+        match self {
+            Self { plain: Ok(_), answer: Some(Ok(answer @ Telegram::Request { route, .. })) }
+                if awaited(&route) =>
+            {
+                Ok(answer)
+            }
+            Self { plain: Err(_), answer: Some(answer @ Ok(_)) } => answer,
+            // When only the check fails, the length has shown which reading was meant.
+            Self { plain: Err(_), answer: Some(error @ Err(ParseError::Check { .. })) } => {
+                error
+            }
+            Self { plain, .. } => plain,
+        }
     }
 
     fn any(&self, test: impl Fn(&Result<Telegram, ParseError>) -> bool) -> bool {

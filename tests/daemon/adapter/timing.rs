@@ -31,8 +31,10 @@ fn crowd(bus: Bus, count: u16, busy: bool) {
     let gateway = bench.gateway("", &peer);
     bench.order(json!({ "busy": busy }));
     for (number, &master) in (0..count).zip(bus.others.iter().cycle()) {
-        let body = if number % 20 == 0 { store(number, 56) } else { load(number) };
-        let bytes = request(&[5, 2, PEER], &[master, (number % 125) as u8 + 1], &body);
+        // Now and then the longest telegram that can be answered.
+        let (body, hops) = if number % 20 == 0 { (store(number, 61), 18) } else { (load(number), 1) };
+        let sources = [&[master][..], &vec![(number % 125) as u8 + 1; hops]].concat();
+        let bytes = request(&[5, 2, PEER], &sources, &body);
         let rate = [1.0, 0.98, 1.02][usize::from(number % 3)];
         bench.ask(&bytes, json!({ "rate": rate }));
     }
@@ -50,7 +52,9 @@ fn crowd(bus: Bus, count: u16, busy: bool) {
     assert_eq!(state["filler"].as_u64().unwrap() > 10 * u64::from(count), busy);
     // LONGEST_DELAY in the firmware's line.rs counts on this.
     assert!(state["deaf"].as_f64().unwrap() < 8.0, "{state}");
-    assert_eq!(gateway.metric(&["pnet_bus_faults_total"]), 0.0, "{}", gateway.get("/metrics").1);
+    // It may have begun to listen within a character.
+    let faults = |kind| gateway.metric(&["pnet_bus_faults_total", kind]);
+    assert!(faults("bad_frame") <= 1.0 && faults("") == faults("bad_frame"));
 }
 
 #[test]
@@ -80,7 +84,9 @@ fn with_as_many_requests_pending_as_it_can_hold_it_is_still_in_time() {
     for (task, &master) in (1..=20).flat_map(|task| FAST.others.iter().map(move |it| (task, it))) {
         bench.ask(&request(&[5, 2, PEER], &[master, task], &load(1)), json!({ "hasty": true }));
     }
-    let responses = bench.sent(140, Frame::is_response);
+    let longest = request(&[5, 2, PEER], &[8; 19], &store(1, 61));
+    bench.ask(&longest, json!({}));
+    let responses = bench.sent(141, Frame::is_response);
     let acknowledged = responses.iter().filter(|it| it.is_acknowledge()).count();
     assert!((100..128).contains(&acknowledged), "{acknowledged}");
     assert_eq!(responses.last().unwrap().body(), [0x10, 0]);
