@@ -8,7 +8,7 @@ use crate::link::{Bits, Sent, Span, Transmit};
 /// due. That is safe, since a character that ends so soon has shown its start bit by now.
 pub(super) const LEAD: Bits = Bits::new(8);
 /// A command is put off if the link machine has something to do sooner than this.
-const COMMAND_TIME: Bits = Bits::new(16);
+const COMMAND_TIME: Bits = Bits::new(24);
 /// How often an adapter without a host says what it is: ten times a second at the lower rate.
 const GREETING: Bits = Bits::new(7680);
 

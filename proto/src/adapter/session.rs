@@ -86,6 +86,8 @@ pub(super) struct Session {
     lease: Bits,
     host_until: Bits,
     wake: Bits,
+    /// Whether that poll is for new work, which may have come too late for this round.
+    has_news: bool,
     /// The time of the last poll, which may be ahead of the clock.
     polled: Bits,
 }
@@ -100,6 +102,7 @@ impl Session {
             lease: Bits::new((settings.baud / 2).into()),
             host_until: Bits::ZERO,
             wake: Bits::ZERO,
+            has_news: false,
             polled: Bits::ZERO,
         }
     }
@@ -152,6 +155,7 @@ impl Session {
     pub fn poll(&mut self, now: Bits, line: &mut impl Line, usb: &mut impl Usb) {
         let at = self.wake.max(now).max(self.polled);
         self.polled = at;
+        let has_news = core::mem::take(&mut self.has_news);
         self.mind_host(at);
         let outbox = &mut Outbox(&mut self.ledger, usb);
         let Some(transmit) = self.station.poll(at, outbox) else {
@@ -159,9 +163,11 @@ impl Session {
             self.wake = self.station.next_wake().max(at + Bits::new(1));
             return;
         };
-        let Some(sent) = line.send(&transmit, at) else {
-            // The master before us has used its turn, so ours was never due.
-            return self.station.withdraw(outbox);
+        let sent = match line.send(&transmit, at) {
+            // The master before us has used its turn, or ours was all but over: none was missed.
+            None => return self.station.withdraw(outbox),
+            Some(Sent::Skipped) if has_news => return self.station.withdraw(outbox),
+            Some(sent) => sent,
         };
         if let Sent::Whole { started, .. } = sent {
             outbox.may_report(Report::Sent { started, frame: transmit.frame });
@@ -185,10 +191,9 @@ impl Session {
             Command::Answer { ticket, body } => self.station.answer(ticket, body, now),
             Command::Configure { .. } | Command::Release => {}
         }
-        let has_news =
-            was_away || matches!(command, Command::Submit { .. } | Command::Answer { .. });
-        if has_news && !self.station.line_is_busy() {
-            self.wake = self.wake.min(now + LEAD);
+        let is_work = matches!(command, Command::Submit { .. } | Command::Answer { .. });
+        if (is_work || was_away) && !self.station.line_is_busy() {
+            (self.wake, self.has_news) = (self.wake.min(now + LEAD), true);
         }
     }
 }

@@ -122,7 +122,11 @@ impl Receiver {
             partial.whole = readings.is_whole();
             if partial.whole && !readings.may_grow() {
                 let content = readings.choose(|_| false).map(Content::Telegram).map_err(Into::into);
-                return self.partial.take().map(|it| Received { frame: it.frame, ended: it.ended, content });
+                return self.partial.take().map(|it| Received {
+                    frame: it.frame,
+                    ended: it.ended,
+                    content,
+                });
             }
         }
         if partial.frame.len() == Frame::CAPACITY {

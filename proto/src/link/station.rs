@@ -124,8 +124,8 @@ impl Station {
         self.settings.listen_only = listen_only;
     }
 
-    /// Takes back the frame from a [`poll`](Self::poll) that ran ahead of the clock, and of
-    /// another node's start bit.
+    /// Takes back the frame from a [`poll`](Self::poll) that ran ahead of the clock, and
+    /// found a turn which turned out not to be there.
     #[cfg(feature = "adapter")]
     pub(crate) fn withdraw(&mut self, host: &mut impl Host) {
         match self.state {
@@ -239,7 +239,8 @@ impl Station {
             if let Sent::Cut(ended) = sent {
                 self.token.frame_ended(None, ended);
             }
-            let fault = if purpose.needs_turn() { Fault::MissedTurn } else { Fault::MissedResponse };
+            let fault =
+                if purpose.needs_turn() { Fault::MissedTurn } else { Fault::MissedResponse };
             return host.event(Event::Fault(fault));
         };
         let late = started > window.closes;

@@ -191,7 +191,10 @@ impl Readings {
     }
 
     /// Where both readings fit, the answer wins if it is `awaited`.
-    pub(crate) fn choose(self, awaited: impl FnOnce(&Route) -> bool) -> Result<Telegram, ParseError> {
+    pub(crate) fn choose(
+        self,
+        awaited: impl FnOnce(&Route) -> bool,
+    ) -> Result<Telegram, ParseError> {
         match self {
             Self { plain: Ok(_), answer: Some(Ok(answer @ Telegram::Request { route, .. })) }
                 if awaited(&route) =>
@@ -200,9 +203,7 @@ impl Readings {
             }
             Self { plain: Err(_), answer: Some(answer @ Ok(_)) } => answer,
             // When only the check fails, the length has shown which reading was meant.
-            Self { plain: Err(_), answer: Some(error @ Err(ParseError::Check { .. })) } => {
-                error
-            }
+            Self { plain: Err(_), answer: Some(error @ Err(ParseError::Check { .. })) } => error,
             Self { plain, .. } => plain,
         }
     }
