@@ -30,7 +30,8 @@ pub struct Signal {
 
 /// Sets the rate of both directions.
 pub struct Divider {
-    machines: (StateMachine<(PIO0, SM0), Running>, StateMachine<(PIO0, SM1), Running>),
+    sender: StateMachine<(PIO0, SM0), Running>,
+    listener: StateMachine<(PIO0, SM1), Running>,
     system_clock: u32,
 }
 
@@ -38,8 +39,8 @@ impl Divider {
     pub fn set_baud(&mut self, baud: u32) {
         let divider = u64::from(self.system_clock) * 256 / u64::from(baud * CYCLES_PER_BIT);
         let (whole, fraction) = ((divider >> 8) as u16, divider as u8);
-        self.machines.0.clock_divisor_fixed_point(whole, fraction);
-        self.machines.1.clock_divisor_fixed_point(whole, fraction);
+        self.sender.clock_divisor_fixed_point(whole, fraction);
+        self.listener.clock_divisor_fixed_point(whole, fraction);
     }
 }
 
@@ -160,7 +161,7 @@ pub fn start(
     sender.set_pindirs([(TRANSMIT, PinDir::Output), (DRIVER_ENABLE, PinDir::Output)]);
     receive_fifo.enable_rx_not_empty_interrupt(PioIRQ::Irq0);
     (
-        Divider { machines: (sender.start(), listener.start()), system_clock },
+        Divider { sender: sender.start(), listener: listener.start(), system_clock },
         Transmitter { fifo: send_fifo, frame: None, next: 0 },
         Receiver { fifo: receive_fifo, signals },
     )

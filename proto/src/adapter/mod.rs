@@ -9,6 +9,8 @@ mod machine;
 mod message;
 mod packet;
 mod session;
+#[cfg(test)]
+mod tests;
 
 pub use clock::Clock;
 pub use machine::{Adapter, Heard, Line, Usb};

@@ -101,3 +101,30 @@ impl Bridge {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use pnet_proto::link::JobId;
+    use pnet_proto::wire::{Route, Status};
+
+    use super::*;
+
+    #[test]
+    fn doubt_about_an_adapters_clock_shortens_deadlines_and_ages_requests() {
+        let start = Instant::now();
+        let at = |seconds| start + Duration::from_secs(seconds);
+        let mut bridge = Bridge::new(start, 1000);
+        // It showed 1 s at some moment from 3 s to 5 s.
+        bridge.calibrate(Bits::new(1000), at(3), at(5));
+        let (route, body) = (Route::new(&[57], &[1]).unwrap(), Status::TOO_BUSY.into());
+        let job =
+            Job { id: JobId(1), route, body, start_by: at(10), deadline: at(11), ahead: false };
+        assert_eq!(bridge.job(job).start_by, Bits::new(6000));
+        let closed = Event::Closed { route: &route, body: &body, arrived: Bits::new(6000) };
+        assert!(
+            matches!(bridge.input(closed), Some(Input::Closed { arrived, .. }) if arrived == at(8))
+        );
+    }
+}
