@@ -7,7 +7,7 @@ MEMORY {
     RAM    : ORIGIN = 0x20018000, LENGTH = 160K
 }
 
-__image_end = LOADADDR(.data) + SIZEOF(.data);
+__image_end = __erodata + SIZEOF(.data);
 
 SECTIONS {
     .boot2 : { KEEP(*(.boot2)); } > BOOT2

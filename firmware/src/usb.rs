@@ -11,15 +11,16 @@ use usb_device::bus::UsbBusAllocator;
 use usb_device::device::{
     StringDescriptors, UsbDevice, UsbDeviceBuilder, UsbDeviceState, UsbVidPid,
 };
-use usbd_serial::{SerialPort, USB_CLASS_CDC};
+use usbd_serial::{CdcAcmClass, USB_CLASS_CDC};
 
 use crate::timer::Task;
 
 /// Raspberry Pi's number for any RP2040 that is a serial port. The product's name tells ours apart.
 const ID: UsbVidPid = UsbVidPid(0x2E8A, 0x000A);
 const USB_PACKET: u8 = 64;
-/// All that a `SerialPort` can hold. No interrupt would tell of what a read has left there.
-const PORT_BUFFER: usize = 128;
+/// A short packet ends the host's transfer, so nothing waits for more. And behind the hub of a
+/// Raspberry Pi 4, packets of over 50 bytes can hang the controller (erratum RP2040-E15).
+const LONGEST_WRITE: usize = 48;
 
 /// The bus's end of the two queues.
 pub struct Queues {
@@ -56,10 +57,10 @@ impl<const N: usize> Buffer<N> {
 
 pub struct Port {
     device: UsbDevice<'static, UsbBus>,
-    serial: SerialPort<'static, UsbBus>,
+    serial: CdcAcmClass<'static, UsbBus>,
     /// Whether a program had the port open, as far as the bus's task has been told.
     was_open: bool,
-    incoming: Buffer<PORT_BUFFER>,
+    incoming: Buffer<{ USB_PACKET as usize }>,
     decoder: Decoder<Command>,
     commands: Producer<'static, Packet<Command>>,
     reports: Consumer<'static, Report>,
@@ -74,7 +75,7 @@ impl Port {
         commands: Producer<'static, Packet<Command>>,
         reports: Consumer<'static, Report>,
     ) -> Self {
-        let serial = SerialPort::new(bus);
+        let serial = CdcAcmClass::new(bus, USB_PACKET.into());
         let names = StringDescriptors::default()
             .manufacturer("pnet-gateway")
             .product(PRODUCT)
@@ -129,7 +130,7 @@ impl Port {
         self.unpack();
         let Buffer { bytes, left } = &mut self.incoming;
         if Range::is_empty(left) {
-            *left = 0..self.serial.read(bytes).unwrap_or(0);
+            *left = 0..self.serial.read_packet(bytes).unwrap_or(0);
             self.unpack();
         }
     }
@@ -149,15 +150,14 @@ impl Port {
         }
     }
 
+    /// One packet is under way at a time, and its end brings an interrupt.
     fn send(&mut self) {
         let Buffer { bytes, left } = &mut self.outgoing;
-        loop {
-            if Range::is_empty(left) {
-                let Some(report) = self.reports.dequeue() else { return };
-                *left = 0..self.encoder.encode(&report, bytes).len();
-            }
-            let Ok(len @ 1..) = self.serial.write(&bytes[left.clone()]) else { return };
-            left.start += len;
+        if Range::is_empty(left) {
+            let Some(report) = self.reports.dequeue() else { return };
+            *left = 0..self.encoder.encode(&report, bytes).len();
         }
+        let packet = &bytes[left.start..left.end.min(left.start + LONGEST_WRITE)];
+        left.start += self.serial.write_packet(packet).unwrap_or(0);
     }
 }

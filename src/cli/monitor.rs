@@ -1,6 +1,6 @@
 //! `monitor`: listens to a bus, prints its frames, and sums up what it heard. It never sends.
 
-use std::io;
+use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -78,7 +78,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let mut ear = match args.driver() {
         Driver::Adapter => {
             adapter::check_baud(args.baud).map_err(Failure::Usage)?;
-            Adapter::listen(&args.device, args.baud).map(|it| Ear::Adapter(it.into()))
+            Adapter::listen(&args.device, args.baud).map(|it| Ear::Adapter(it.into(), 0))
         }
         driver => Line::listen(&args.device, driver, args.baud, args.force)
             .map(|line| Ear::Line(line, Decoder::default())),
@@ -98,7 +98,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 enum Ear {
     Line(Line, Decoder),
-    Adapter(Box<Adapter>),
+    /// With its count of what it could not report.
+    Adapter(Box<Adapter>, u32),
 }
 
 struct Monitor<'a> {
@@ -120,7 +121,9 @@ impl Monitor<'_> {
             let longest = left.min(LONGEST_SLEEP);
             match ear {
                 Ear::Line(line, decoder) => self.read_line(line.device(), decoder, longest)?,
-                Ear::Adapter(adapter) => self.read_adapter(adapter, longest)?,
+                Ear::Adapter(adapter, unreported) => {
+                    self.read_adapter(adapter, unreported, longest)?
+                }
             }
         }
         Ok(())
@@ -151,7 +154,12 @@ impl Monitor<'_> {
     }
 
     /// Goes by the adapter's own clock, so that idle times are exact.
-    fn read_adapter(&mut self, adapter: &mut Adapter, wait: Duration) -> Result<(), Failure> {
+    fn read_adapter(
+        &mut self,
+        adapter: &mut Adapter,
+        unreported: &mut u32,
+        wait: Duration,
+    ) -> Result<(), Failure> {
         adapter.write(0).map_err(Failure::Failed)?;
         wait_for(&adapter.device, wait);
         while let Some(report) = adapter.receive().map_err(Failure::Failed)? {
@@ -165,7 +173,18 @@ impl Monitor<'_> {
                 )?;
             }
         }
-        adapter.pong.take().map_or(Ok(()), |pong| self.handle_silence(pong.now))
+        let Some(pong) = adapter.pong.take() else { return Ok(()) };
+        let lost = pong
+            .errors
+            .unreported
+            .wrapping_sub(std::mem::replace(unreported, pong.errors.unreported));
+        if lost > 0 {
+            let _ = writeln!(
+                io::stderr(),
+                "warning: up to {lost} frames are missing, since the output was not read in time"
+            );
+        }
+        self.handle_silence(pong.now)
     }
 
     fn handle_character(&mut self, character: Character, ended: Bits) -> Result<(), Failure> {

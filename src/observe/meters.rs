@@ -37,7 +37,10 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
     describe_counter!("pnet_capture_dropped_total", "Packets that a capture lacks, by reason.");
     describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
-    describe_counter!("pnet_uart_errors_total", "Line errors that the kernel or an adapter counted, by kind.");
+    describe_counter!(
+        "pnet_uart_errors_total",
+        "Line errors that the kernel or an adapter counted, by kind."
+    );
     describe_histogram!("pnet_uart_gap_seconds", "The pause after a frame's first character.");
     describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
     describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");

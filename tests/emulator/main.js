@@ -37,6 +37,10 @@ function powerUp() {
   });
 }
 
+function after(milliseconds, action) {
+  clock.createAlarm(action).schedule(milliseconds * 1e6);
+}
+
 function* inMidFrame(action) {
   for (let driven = 0; driven < 15; driven = wire.isDriven ? driven + 1 : 0) {
     yield clock.nanos + wire.bit;
@@ -60,17 +64,16 @@ const orders = {
   jam: (on) => (plant.isJammed = on),
   busy: (on) => (usb.isBusy = on),
   hang: () => script(inMidFrame(() => (chip.isHung = true))),
-  panic: () => script(inMidFrame(() => chip.fault())),
+  // A panic ends in an empty loop, which need not be run for long.
+  panic: () => script(inMidFrame(() => (chip.fault(), after(1, () => (chip.isHung = true))))),
   trace: () => (wire.trace = []),
   dump: (path) => fs.writeFileSync(path, dump(wire.trace)),
   wait: (milliseconds) =>
-    script(
-      (function* () {
-        yield clock.nanos + milliseconds * 1e6;
-        const [now, deaf] = [clock.nanos / wire.bit, chip.longestDeafness / 1000];
-        report({ waited: { now, deaf, filler: usb.filler } });
-      })(),
-    ),
+    after(milliseconds, () => {
+      const [now, deaf] = [clock.nanos / wire.bit, chip.longestDeafness / 1000];
+      const delivered = Buffer.from(usb.delivered).toString("hex");
+      report({ waited: { now, deaf, filler: usb.filler, delivered } });
+    }),
 };
 
 /** Gives the count of bytes, 0 if it would have had to wait, or null if the far end is closed. */

@@ -14,6 +14,8 @@ const BULK = 2;
 export class Usb {
   toDevice = [];
   fromDevice = [];
+  /** The last bytes that have reached the device. */
+  delivered = [];
   /** Whether a program has the port open. */
   isOpen = false;
   /** Whether to fill all free time with packets of zeros and with control transfers. */
@@ -103,7 +105,7 @@ export class Usb {
       }
       if (this.toDevice.length > 0) {
         const packet = this.#transfer(bulk.out, this.toDevice.slice(0, PACKET)) ?? [];
-        this.toDevice.splice(0, packet.length);
+        this.delivered = [...this.delivered, ...this.toDevice.splice(0, packet.length)].slice(-1024);
         if (packet.length > 0) isBetweenPackets = packet.at(-1) === 0;
       } else if (this.isBusy && isBetweenPackets) {
         this.filler += this.#transfer(bulk.out, Array(PACKET).fill(0)) ? 1 : 0;

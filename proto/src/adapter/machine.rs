@@ -4,9 +4,6 @@ use super::session::Session;
 use super::{Command, Packet, Report};
 use crate::link::{Bits, Sent, Span, Transmit};
 
-/// The link machine runs this far ahead of the clock, so that its work is done when a frame is
-/// due. That is safe, since a character that ends so soon has shown its start bit by now.
-pub(super) const LEAD: Bits = Bits::new(8);
 /// A command is put off if the link machine has something to do sooner than this.
 const COMMAND_TIME: Bits = Bits::new(24);
 /// How often an adapter without a host says what it is: ten times a second at the lower rate.
@@ -64,8 +61,9 @@ impl Adapter {
             if self.session.as_ref().is_some_and(Session::is_broken) {
                 self.session = None;
             }
-            let wake = self.session.as_ref().map_or(Bits::NEVER, Session::wake);
-            if let Some(session) = self.session.as_mut().filter(|_| wake <= now + LEAD) {
+            let times = self.session.as_ref().map(|it| (it.wake(), it.due()));
+            let (wake, due) = times.unwrap_or((Bits::NEVER, Bits::NEVER));
+            if let Some(session) = self.session.as_mut().filter(|_| due <= now) {
                 session.poll(now, line, usb);
             } else if let Some(packet) =
                 (wake > now + COMMAND_TIME).then(|| usb.command()).flatten()
@@ -73,7 +71,7 @@ impl Adapter {
                 self.obey(&packet, now, line, usb);
             } else {
                 self.greet(now, usb);
-                return self.next_greeting.min(wake - LEAD);
+                return self.next_greeting.min(due);
             }
         }
     }

@@ -1,16 +1,21 @@
 //! A link machine that works for a host at the far end of a USB cable.
 
-use super::machine::LEAD;
 use super::{Command, Errors, Heard, Line, Report, Seen, Usb};
 use crate::link::{Bits, Character, Event, FrameError, Host, Sent, Settings, Station};
 use crate::wire::Body;
 
+/// The link machine runs this far ahead of the clock, so that its work is done when a frame is
+/// due. That is safe, since a character that ends so soon has shown its start bit by now.
+const LEAD: Bits = Bits::new(8);
 /// The places for reports that are kept from mere frames and faults.
 pub(super) const FOR_THE_ROUTER: usize = 64;
 /// The places that are kept from requests: for outcomes and pongs, which cannot be refused.
 const FOR_OUTCOMES: usize = 16;
 /// After a frame nothing falls due before its response, so there is no need to poll earlier.
 const AFTER_FRAME: Bits = Bits::new(12);
+/// A sync shows by 36 idle bits, and our turn may come five later. Start bits tell far sooner that
+/// nothing follows, so that poll can have a longer lead.
+const LEAD_AFTER_GAP: Bits = Bits::new(20);
 const STOP_BIT: u16 = 1 << 9;
 const ADDRESS_BIT: u16 = 1 << 8;
 
@@ -80,12 +85,12 @@ impl<U: Usb> Host for Outbox<'_, U> {
 pub(super) struct Session {
     pub number: u32,
     station: Station,
-    listen_only: bool,
     ledger: Ledger,
     /// How long a command shows that the host is alive, and when that runs out.
     lease: Bits,
     host_until: Bits,
     wake: Bits,
+    lead: Bits,
     /// Whether that poll is for new work, which may have come too late for this round.
     has_news: bool,
     /// The time of the last poll, which may be ahead of the clock.
@@ -97,11 +102,11 @@ impl Session {
         Self {
             number,
             station: Station::new(settings, Bits::ZERO),
-            listen_only: settings.listen_only,
             ledger: Ledger::default(),
             lease: Bits::new((settings.baud / 2).into()),
             host_until: Bits::ZERO,
             wake: Bits::ZERO,
+            lead: LEAD,
             has_news: false,
             polled: Bits::ZERO,
         }
@@ -124,10 +129,15 @@ impl Session {
         self.wake
     }
 
+    /// When to do so.
+    pub fn due(&self) -> Bits {
+        self.wake - self.lead
+    }
+
     /// A host that is not heard may have gone, or only be held up. Nothing is sent meanwhile, and
     /// nothing is forgotten before its deadline.
     fn mind_host(&mut self, now: Bits) {
-        self.station.set_listen_only(self.listen_only || !self.has_host(now));
+        self.station.set_muted(!self.has_host(now));
     }
 
     pub fn hear(&mut self, heard: Heard, usb: &mut impl Usb) {
@@ -135,7 +145,8 @@ impl Session {
             Heard::Character(bits, ended) => (bits, ended),
             Heard::StartBit(began) => {
                 self.station.handle_start_bit(began);
-                self.wake = began + Bits::characters(2);
+                // Its character comes before that, and commands still get their turn.
+                (self.wake, self.lead) = (began + Bits::characters(3), LEAD);
                 return;
             }
         };
@@ -150,11 +161,13 @@ impl Session {
         self.mind_host(ended.latest);
         self.station.handle_character(character, ended, &mut Outbox(&mut self.ledger, usb));
         self.wake = self.station.frame_over_at().unwrap_or(ended.latest + AFTER_FRAME);
+        let is_gap = self.wake > ended.latest + LEAD_AFTER_GAP + Bits::CHARACTER;
+        self.lead = if is_gap { LEAD_AFTER_GAP } else { LEAD };
     }
 
     pub fn poll(&mut self, now: Bits, line: &mut impl Line, usb: &mut impl Usb) {
         let at = self.wake.max(now).max(self.polled);
-        self.polled = at;
+        (self.polled, self.lead) = (at, LEAD);
         let has_news = core::mem::take(&mut self.has_news);
         self.mind_host(at);
         let outbox = &mut Outbox(&mut self.ledger, usb);

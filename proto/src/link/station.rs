@@ -87,6 +87,7 @@ pub struct Station {
     clashes: ClashWatch,
     echo: Option<Echo>,
     echo_proven: bool,
+    muted: bool,
     /// When the character now on the line began, where the hardware tells.
     start_bit: Option<Bits>,
     /// When we last looked at the line.
@@ -106,6 +107,7 @@ impl Station {
             clashes: ClashWatch::default(),
             echo: None,
             echo_proven: false,
+            muted: false,
             start_bit: None,
             looked: now,
         }
@@ -118,10 +120,10 @@ impl Station {
         self.settings.aliases = settings.aliases;
     }
 
-    /// A station that is silenced keeps its jobs, its answers and its count of the token.
+    /// A muted station sends nothing, but keeps its jobs and its answers, and goes on listening.
     #[cfg(feature = "adapter")]
-    pub(crate) const fn set_listen_only(&mut self, listen_only: bool) {
-        self.settings.listen_only = listen_only;
+    pub(crate) const fn set_muted(&mut self, muted: bool) {
+        self.muted = muted;
     }
 
     /// Takes back the frame from a [`poll`](Self::poll) that ran ahead of the clock, and
@@ -362,7 +364,7 @@ impl Station {
         host: &mut impl Host,
     ) -> Option<Outgoing> {
         self.state = State::Listening(None);
-        let barred = self.settings.listen_only || self.clash(now).is_some();
+        let barred = self.settings.listen_only || self.muted || self.clash(now).is_some();
         if barred || self.line_is_busy() || self.awaited_echo().is_some() {
             return None;
         }
@@ -527,6 +529,11 @@ impl Station {
         let for_alias = self.settings.is_alias(route.receiver()) && !route.is_closed();
         if !(for_us || for_alias) || self.clash(ended.latest) == Some(Clash::OwnAddress) {
             return;
+        }
+        if self.muted {
+            // Its master may have moved on all the same.
+            self.backlog.repeated(route, body, host);
+            return host.event(Event::Fault(Fault::MissedResponse));
         }
         let (response, purpose) = self.choose_response(route, body, ended, host);
         let frame = Telegram::response_to(route, response).to_frame();

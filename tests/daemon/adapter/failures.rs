@@ -22,7 +22,7 @@ fn hold_a_write(bench: &Bench, gateway: &Gateway) -> Socket {
     let client = Socket::new();
     client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 1], &store(7, 4)));
     assert_eq!(client.receive()[2], 0x51);
-    bench.wait(50);
+    eventually(|| bench.state_after(2)["delivered"].as_str()?.contains("55aaff").then_some(()));
     client
 }
 

@@ -57,7 +57,7 @@ fn crowd(bus: Bus, count: u16, busy: bool) {
     assert_eq!(peer.requests().len(), usize::from(count));
     assert_eq!(bench.sent(1, Frame::is_acknowledge).len(), usize::from(count));
     let (margins, state) = (bench.judge(), bench.state_after(0));
-    println!("{} bit/s, busy {busy}: {margins}{state}", bus.baud);
+    println!("{} bit/s, busy {busy}: {margins}deaf for {} µs", bus.baud, state["deaf"]);
     assert_eq!(margins.responses.len(), usize::from(count));
     assert_eq!(state["filler"].as_u64().unwrap() > 10 * u64::from(count), busy);
     // LONGEST_DELAY in the firmware's line.rs counts on this.

@@ -92,7 +92,10 @@ impl Rig {
 
     /// Master 3 sends a routed STORE. Gives the status of the response.
     fn ask(&mut self, task: u8) -> Option<u8> {
-        let route = Route::new(&[5, 2, 32], &[3, task]).unwrap();
+        self.send(Route::new(&[5, 2, 32], &[3, task]).unwrap())
+    }
+
+    fn send(&mut self, route: Route) -> Option<u8> {
         let frame = Telegram::Request { route, body: store() }.to_frame();
         for (index, &byte) in frame.iter().enumerate() {
             self.wire.heard.push_back(Heard::StartBit(self.wire.now));
@@ -158,6 +161,24 @@ fn half_a_second_after_the_last_command_it_is_silent_until_the_next() {
     assert_eq!(rig.cable.reports, [Report::State { session: 9 }]);
     rig.command(Command::Ping { token: 0, limit: 9 });
     assert_eq!(rig.ask(2), Some(ACKNOWLEDGE));
+}
+
+#[test]
+fn an_answer_that_comes_while_the_host_is_held_up_is_kept_for_it() {
+    let mut rig = Rig::configured(9);
+    rig.wait(SECOND);
+    assert_eq!(rig.send(Route::new(&[5, 1], &[3, 2, 57, 0]).unwrap()), None);
+    assert!(rig.cable.reports.iter().any(|it| matches!(it, Report::Closed { .. })));
+}
+
+#[test]
+fn a_node_that_babbles_without_a_pause_does_not_cut_the_host_off() {
+    let mut rig = Rig::configured(9);
+    rig.cable.commands.push_back(Packet { message: Command::Release, follows: true });
+    let now = rig.wire.now;
+    rig.wire.heard.extend([Heard::Character(0x255, Span::at(now)), Heard::StartBit(now)]);
+    rig.wait(1);
+    assert!(rig.cable.commands.is_empty());
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use pnet_proto::adapter::{self, Errors, Report};
@@ -14,8 +15,9 @@ use crate::port::serial::Command;
 use crate::port::serial::outbox::{FOR_REQUESTS, Outbox};
 use crate::port::serial::worker::{Stopped, Worker};
 
-/// How often to ask a stopping gateway's adapter whether its answers are out.
+/// How often to see whether an adapter's last answers are out, or whether it has been closed.
 const LAST_LOOKS: Duration = Duration::from_millis(10);
+const USUAL_CLOSE: Duration = Duration::from_millis(200);
 
 enum End {
     Failed(String),
@@ -35,7 +37,7 @@ impl From<Stopped> for End {
 }
 
 struct Driver<'a> {
-    adapter: Adapter,
+    adapter: &'a mut Adapter,
     outbox: Outbox<'a>,
     /// The jobs that the adapter has, or may have.
     jobs: BTreeSet<JobId>,
@@ -46,24 +48,37 @@ struct Driver<'a> {
 
 /// Returns why the adapter cannot be used, or no longer can, with every job ended.
 pub fn drive(worker: &Worker) -> Result<String, Stopped> {
-    let Err(end) = Driver::start(worker).and_then(|mut driver| {
+    let mut adapter = match Adapter::open(&worker.config.device, worker.settings.get()) {
+        Ok(adapter) => adapter,
+        Err(cause) => return Ok(cause),
+    };
+    let Err(end) = Driver::start(worker, &mut adapter).and_then(|mut driver| {
         let ending = driver.run();
-        let Driver { adapter, mut outbox, jobs, .. } = driver;
-        drop(adapter);
-        for id in jobs {
-            outbox.event(Event::Outcome(id, &Outcome::Failed(Status::TIME_OUT)));
+        driver.adapter.release();
+        for id in driver.jobs {
+            driver.outbox.event(Event::Outcome(id, &Outcome::Failed(Status::TIME_OUT)));
         }
         ending
     });
-    match end {
-        End::Failed(cause) => Ok(cause),
-        End::Stopped => Err(Stopped),
+    // Closing a device that takes no data can last 30 s, and opening it again would wait for that.
+    let closing = thread::Builder::new().spawn(|| drop(adapter));
+    let is_closed = || closing.as_ref().map_or(true, JoinHandle::is_finished);
+    let End::Failed(cause) = end else {
+        let until = Instant::now() + USUAL_CLOSE;
+        while !is_closed() && Instant::now() < until {
+            thread::sleep(LOOK);
+        }
+        return Err(Stopped);
+    };
+    worker.announce(Message::Down(cause.clone()))?;
+    while !is_closed() {
+        worker.refuse_jobs_for(LAST_LOOKS)?;
     }
+    Ok(cause)
 }
 
 impl<'a> Driver<'a> {
-    fn start(worker: &'a Worker) -> Result<Self, End> {
-        let mut adapter = Adapter::open(&worker.config.device, worker.settings.get())?;
+    fn start(worker: &'a Worker, adapter: &'a mut Adapter) -> Result<Self, End> {
         while !adapter.greet()? {
             worker.refuse_jobs_for(LOOK)?;
         }

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use nix::sys::termios::{FlushArg, tcflush};
 use pnet_proto::adapter::{
     Command, Decoder, Encoder, Errors, MAX_PACKET, OtherVersion, Packet, RATES, Report, VERSION,
 };
@@ -181,6 +182,19 @@ impl Adapter {
         Ok(report)
     }
 
+    /// Ends the session. What has not been written by now is not wanted any more.
+    pub fn release(&mut self) {
+        if std::mem::replace(&mut self.stage, Stage::Listening) == Stage::Listening {
+            return;
+        }
+        let mut buffer = [0; MAX_PACKET];
+        let _ = self.device.write_some(self.encoder.encode(&Command::Release, &mut buffer));
+        if self.unanswered > MOST_UNANSWERED {
+            // Where the kernel can drop it, closing need not wait for it.
+            let _ = tcflush(&self.device, FlushArg::TCOFLUSH);
+        }
+    }
+
     /// Says whether anything had come.
     fn read(&mut self) -> Result<bool, String> {
         let mut buffer = [0; 4096];
@@ -244,10 +258,6 @@ impl Adapter {
 
 impl Drop for Adapter {
     fn drop(&mut self) {
-        if self.stage != Stage::Listening {
-            // Whatever has not been written is not wanted any more.
-            let mut buffer = [0; MAX_PACKET];
-            let _ = self.device.write_some(self.encoder.encode(&Command::Release, &mut buffer));
-        }
+        self.release();
     }
 }
