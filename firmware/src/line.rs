@@ -9,7 +9,7 @@ use crate::timer;
 use crate::uart::{self, Divider, Signal, Transmitter};
 
 /// How long USB's driver can keep the receiver from dating a character, in microseconds.
-const LONGEST_DELAY: u32 = 9;
+const LONGEST_DELAY: u32 = 5;
 /// The counter's step, and the way from reading it to the transmitter's FIFO.
 const ROUNDING: u32 = 2;
 

@@ -137,8 +137,10 @@ mod app {
     #[task(binds = TIMER_IRQ_1, priority = 1, local = [watchdog], shared = [port])]
     fn stirred(context: stirred::Context) {
         Task::Usb.has_woken();
-        context.local.watchdog.feed();
         context.shared.port.serve();
+        if !context.shared.port.is_stuck() {
+            context.local.watchdog.feed();
+        }
     }
 
     #[task(binds = USBCTRL_IRQ, priority = 1, shared = [port])]

@@ -13,14 +13,17 @@ use usb_device::device::{
 };
 use usbd_serial::{CdcAcmClass, USB_CLASS_CDC};
 
-use crate::timer::Task;
+use crate::timer::{self, Task};
 
 /// Raspberry Pi's number for any RP2040 that is a serial port. The product's name tells ours apart.
 const ID: UsbVidPid = UsbVidPid(0x2E8A, 0x000A);
 const USB_PACKET: u8 = 64;
-/// A short packet ends the host's transfer, so nothing waits for more. And behind the hub of a
-/// Raspberry Pi 4, packets of over 50 bytes can hang the controller (erratum RP2040-E15).
+/// A short packet ends the host's transfer, so nothing waits for more. It also keeps clear of the
+/// full ones with which the hub of a Raspberry Pi 4 can hang the controller (erratum RP2040-E15).
 const LONGEST_WRITE: usize = 48;
+/// An open port always has something to report. If none of it leaves for so many microseconds,
+/// the controller has hung, or the host is past caring.
+const STUCK: u32 = 30_000_000;
 
 /// The bus's end of the two queues.
 pub struct Queues {
@@ -60,6 +63,8 @@ pub struct Port {
     serial: CdcAcmClass<'static, UsbBus>,
     /// Whether a program had the port open, as far as the bus's task has been told.
     was_open: bool,
+    /// When a packet last left, or the port was last closed.
+    moved_at: u32,
     incoming: Buffer<{ USB_PACKET as usize }>,
     decoder: Decoder<Command>,
     commands: Producer<'static, Packet<Command>>,
@@ -92,6 +97,7 @@ impl Port {
             device,
             serial,
             was_open: false,
+            moved_at: timer::micros(),
             incoming: Buffer::EMPTY,
             decoder: Decoder::default(),
             commands,
@@ -109,6 +115,13 @@ impl Port {
             self.receive();
             self.send();
         }
+        if !self.was_open {
+            self.moved_at = timer::micros();
+        }
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        timer::micros().wrapping_sub(self.moved_at) > STUCK
     }
 
     /// Linux lowers DTR when the port is closed, even for a program that was killed.
@@ -158,6 +171,9 @@ impl Port {
             *left = 0..self.encoder.encode(&report, bytes).len();
         }
         let packet = &bytes[left.start..left.end.min(left.start + LONGEST_WRITE)];
-        left.start += self.serial.write_packet(packet).unwrap_or(0);
+        if let Ok(len) = self.serial.write_packet(packet) {
+            left.start += len;
+            self.moved_at = timer::micros();
+        }
     }
 }

@@ -151,3 +151,16 @@ fn a_max_age_that_would_make_polling_repeat_old_values_gets_a_warning() {
     assert_eq!(with("1s"), [""; 0]);
     assert!(with("2s")[0].contains("variable[0].max_age"));
 }
+
+#[test]
+fn an_adapter_needs_no_spare_slots_and_has_two_rates() {
+    let with = |keys: &str| {
+        let port = "[[serial]]\nport = 1\naddress = 5\nmasters = 8\ndevice = \"/dev/ttyACM0\"";
+        super::parse("file", &format!("{port}\ndriver = \"adapter\"\n{keys}"))
+    };
+    let plain = with("baud = 230400").unwrap();
+    assert_eq!((plain.config.serial[0].spare_addresses(), plain.warnings), (vec![], vec![]));
+    assert_eq!(with("spare_slots = 1").unwrap().config.serial[0].spare_addresses().len(), 2);
+    let error = with("baud = 9600").unwrap_err();
+    assert!(error.contains("serial[0].baud") && error.contains("choose 76800 or 230400"), "{error}");
+}

@@ -63,6 +63,7 @@ const orders = {
   ask: (request) => plant.ask(request),
   jam: (on) => (plant.isJammed = on),
   busy: (on) => (usb.isBusy = on),
+  wedge: () => usb.unplug(),
   hang: () => script(inMidFrame(() => (chip.isHung = true))),
   // A panic ends in an empty loop, which need not be run for long.
   panic: () => script(inMidFrame(() => (chip.fault(), after(1, () => (chip.isHung = true))))),

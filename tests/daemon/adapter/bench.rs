@@ -166,6 +166,10 @@ impl Bench {
         })
     }
 
+    pub fn has_event(&self, kind: &str) -> bool {
+        self.record.lock().unwrap().events.iter().any(|event| event.get(kind).is_some())
+    }
+
     /// Lets so much of the emulator's time pass, and gives its state then.
     pub fn state_after(&self, milliseconds: u32) -> Value {
         self.order(json!({ "wait": milliseconds }));

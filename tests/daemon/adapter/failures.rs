@@ -163,6 +163,20 @@ fn a_panic_or_a_hang_in_mid_frame_releases_the_line_and_the_watchdog_brings_the_
 
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
+fn it_restarts_when_usb_has_hung_for_30_s_with_its_port_open_but_not_with_it_closed() {
+    for (bus, restarts) in [(NO_DTR, true), (SHARED, false)] {
+        let bench = Bench::start(Bus { speed: 100.0, others: &[], ..bus });
+        bench.wait(200);
+        bench.order(json!({ "wedge": true }));
+        bench.wait(29_000);
+        assert!(!bench.has_event("watchdog"));
+        bench.wait(2_000);
+        assert_eq!(bench.has_event("watchdog"), restarts);
+    }
+}
+
+#[test]
+#[ignore = "needs Node.js, and builds the firmware"]
 fn unplugging_settles_what_is_pending_and_plugging_in_again_is_enough() {
     let directory = tempfile::tempdir().unwrap();
     let device = directory.path().join("adapter");

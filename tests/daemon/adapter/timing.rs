@@ -61,7 +61,7 @@ fn crowd(bus: Bus, count: u16, busy: bool) {
     assert_eq!(margins.responses.len(), usize::from(count));
     assert_eq!(state["filler"].as_u64().unwrap() > 10 * u64::from(count), busy);
     // LONGEST_DELAY in the firmware's line.rs counts on this.
-    assert!(state["deaf"].as_f64().unwrap() < 8.0, "{state}");
+    assert!(state["deaf"].as_f64().unwrap() < 4.0, "{state}");
     assert_hardly_a_fault(&gateway);
 }
 
