@@ -162,5 +162,8 @@ fn an_adapter_needs_no_spare_slots_and_has_two_rates() {
     assert_eq!((plain.config.serial[0].spare_addresses(), plain.warnings), (vec![], vec![]));
     assert_eq!(with("spare_slots = 1").unwrap().config.serial[0].spare_addresses().len(), 2);
     let error = with("baud = 9600").unwrap_err();
-    assert!(error.contains("serial[0].baud") && error.contains("choose 76800 or 230400"), "{error}");
+    assert!(
+        error.contains("serial[0].baud") && error.contains("choose 76800 or 230400"),
+        "{error}"
+    );
 }
