@@ -82,7 +82,7 @@ fn a_stopped_daemons_write_is_sent_once_if_it_returns_in_time_and_otherwise_neve
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_write_that_was_acknowledged_for_a_stopped_daemon_is_not_passed_on_after_its_deadline() {
-    let (bench, peer) = (Bench::start(Bus { speed: 0.5, ..SHARED }), Peer::start());
+    let (bench, peer) = (Bench::start(Bus { speed: 0.25, ..SHARED }), Peer::start());
     let gateway = bench.gateway("[gateway]\ntimeout = \"1s\"", &peer);
     gateway.process.hold_up(|| {
         bench.ask(&request(&[5, 2, PEER], &[3, 1], &store(7, 4)), json!({}));
