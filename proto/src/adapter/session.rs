@@ -89,6 +89,7 @@ pub(super) struct Session {
     /// How long a command shows that the host is alive, and when that runs out.
     lease: Bits,
     host_until: Bits,
+    /// The time of the next poll, and how much earlier it is made.
     wake: Bits,
     lead: Bits,
     /// Whether that poll is for new work, which may have come too late for this round.
@@ -176,14 +177,16 @@ impl Session {
             self.wake = self.station.next_wake().max(at + Bits::new(1));
             return;
         };
-        let sent = match line.send(&transmit, at) {
-            // The master before us has used its turn, or ours was all but over: none was missed.
-            None => return self.station.withdraw(outbox),
-            Some(Sent::Skipped) if has_news => return self.station.withdraw(outbox),
-            Some(sent) => sent,
-        };
+        // If the master before us has used its turn, ours was never due.
+        let Some(sent) = line.send(&transmit, at) else { return self.station.withdraw(outbox) };
         if let Sent::Whole { started, .. } = sent {
             outbox.may_report(Report::Sent { started, frame: transmit.frame });
+        } else {
+            // What is left of this window is too short as well.
+            self.wake = transmit.start_by + Bits::new(1);
+            if has_news {
+                return self.station.withdraw(outbox);
+            }
         }
         self.station.handle_sent(sent, outbox);
     }

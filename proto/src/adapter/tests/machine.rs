@@ -31,6 +31,10 @@ impl Line for Wire {
     }
 
     fn send(&mut self, transmit: &Transmit, at: Bits) -> Option<Sent> {
+        // Starting takes a moment.
+        if at + Bits::new(1) > transmit.start_by {
+            return Some(Sent::Skipped);
+        }
         self.sent.push(transmit.frame);
         Some(Sent::Whole {
             started: at,
@@ -218,6 +222,19 @@ fn a_job_is_sent_once_if_its_turn_comes_in_time() {
         rig.command(Command::Submit { job: job(1, Bits::new(start_by)) });
         rig.wait(5000);
         assert_eq!((rig.writes(), rig.outcomes()), (writes, [(JobId(1), outcome)].into()));
+    }
+}
+
+#[test]
+fn a_job_that_comes_as_a_turn_ends_has_missed_none() {
+    for delay in 0..80 {
+        let mut rig = Rig::configured(9);
+        rig.ask(1);
+        rig.wait(delay);
+        rig.command(Command::Submit { job: job(1, Bits::NEVER) });
+        rig.wait(200);
+        let has_fault = rig.cable.reports.iter().any(|it| matches!(it, Report::Fault { .. }));
+        assert_eq!((rig.writes(), has_fault), (1, false), "after {delay} bits");
     }
 }
 
