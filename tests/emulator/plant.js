@@ -48,7 +48,8 @@ export class Plant {
       master.waits = isAcknowledge && bytes[2] & 7 && !master.isHasty;
     }
     this.#stop();
-    const isForModule = frame.intact && bytes[0] === MODULE && bytes[1] & SOURCE;
+    const isGood = frame.intact && bytes.length > 4 && sealed(bytes).at(-1) === 0;
+    const isForModule = isGood && bytes[0] === MODULE && bytes[1] & SOURCE;
     this.#stop = script(isForModule ? this.#respond(bytes) : this.#takeTurns());
   }
 

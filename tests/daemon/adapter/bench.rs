@@ -48,6 +48,9 @@ pub const SHARED: Bus = Bus {
 pub const ALONE: Bus = Bus { masters: 1, address: 1, others: &[], ..SHARED };
 
 fn prepare() {
+    // Some runners give each test a process.
+    let turn = File::create(concat!(env!("CARGO_TARGET_TMPDIR"), "/firmware.lock")).unwrap();
+    turn.lock().unwrap();
     let run = |command: &mut Command| {
         let output = command.output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -160,6 +160,7 @@ fn a_panic_or_a_hang_in_mid_frame_releases_the_line_and_the_watchdog_brings_the_
         let bench = Bench::start(SHARED);
         let (gateway, client) = (bench.gateway("", &Peer::start()), Socket::new());
         bench.order(json!({ harm: true }));
+        bench.wait(0);
         client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 1], &store(7, 56)));
         let harmed = bench.event("harmed").as_f64().unwrap();
         assert_eq!(client.answer(), [0x08, 0]);
