@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use clap::value_parser;
+use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pnet_proto::adapter::{Report, Seen};
 use pnet_proto::link::{Bits, Character, Content};
@@ -135,13 +136,10 @@ impl Monitor<'_> {
         decoder: &mut Decoder,
         wait: Duration,
     ) -> Result<(), Failure> {
-        let (Args { device: path, baud, .. }, started) = (self.args, self.started);
-        let gone = |error: io::Error| {
-            let path = path.display();
-            Failure::Failed(format!("{path} has gone away: {error}; check its plug, and retry"))
-        };
-        let (now, mut bytes) = (|| Bits::from_duration(started.elapsed(), *baud), [0; 4096]);
-        wait_for(device, wait);
+        let (args, started) = (self.args, self.started);
+        let gone = |error| args.gone(&error);
+        let (now, mut bytes) = (|| Bits::from_duration(started.elapsed(), args.baud), [0; 4096]);
+        wait_for(device, wait).map_err(gone)?;
         // Only a time from before the read proves that the line was empty until then.
         let before = now();
         let len = device.read(&mut bytes).map_err(gone)?;
@@ -161,7 +159,7 @@ impl Monitor<'_> {
         wait: Duration,
     ) -> Result<(), Failure> {
         adapter.write(0).map_err(Failure::Failed)?;
-        wait_for(&adapter.device, wait);
+        wait_for(&adapter.device, wait).map_err(|error| self.args.gone(&error))?;
         while let Some(report) = adapter.receive().map_err(Failure::Failed)? {
             let Report::Frame { seen: Seen { ended, addressed, frame } } = report else { continue };
             self.started = adapter.bridge.instant(Bits::ZERO);
@@ -219,10 +217,11 @@ impl Monitor<'_> {
     }
 }
 
-/// If it fails, so does the read that follows.
-fn wait_for(device: &Device, longest: Duration) {
-    let _ =
-        ppoll(&mut [PollFd::new(device.as_fd(), PollFlags::POLLIN)], Some(longest.into()), None);
+fn wait_for(device: &Device, longest: Duration) -> io::Result<()> {
+    match ppoll(&mut [PollFd::new(device.as_fd(), PollFlags::POLLIN)], Some(longest.into()), None) {
+        Ok(_) | Err(Errno::EINTR) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 impl Args {
@@ -231,6 +230,11 @@ impl Args {
         self.driver.unwrap_or_else(|| {
             if is_pseudo { Driver::Virtual } else { Identity::of(&self.device).driver() }
         })
+    }
+
+    fn gone(&self, error: &io::Error) -> Failure {
+        let path = self.device.display();
+        Failure::Failed(format!("{path} has gone away: {error}; check its plug, and retry"))
     }
 
     fn open_capture(&self) -> Result<Capture, String> {
