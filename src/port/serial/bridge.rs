@@ -52,7 +52,11 @@ impl Bridge {
     }
 
     pub fn bits(&self, moment: Instant) -> Bits {
-        Bits::from_duration(moment.saturating_duration_since(self.origin), self.baud)
+        self.between(self.origin, moment)
+    }
+
+    fn between(&self, from: Instant, to: Instant) -> Bits {
+        Bits::from_duration(to.saturating_duration_since(from), self.baud)
     }
 
     pub fn instant(&self, moment: Bits) -> Instant {
@@ -73,9 +77,7 @@ impl Bridge {
     }
 
     pub fn job(&self, Job { id, route, body, start_by, ahead, .. }: Job) -> link::Job {
-        let start_by =
-            Bits::from_duration(start_by.saturating_duration_since(self.latest), self.baud);
-        let mut job = link::Job::new(id, route, body, start_by);
+        let mut job = link::Job::new(id, route, body, self.between(self.latest, start_by));
         job.ahead = ahead;
         job
     }

@@ -90,9 +90,12 @@ impl Device {
 
     /// Writes as much as there is room for.
     pub fn write_some(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match (!bytes.is_empty()).then(|| self.file.write(bytes)) {
-            Some(Err(error)) if error.kind() == io::ErrorKind::WouldBlock => Ok(0),
-            result => result.unwrap_or(Ok(0)),
+        if bytes.is_empty() {
+            return Ok(0);
+        }
+        match self.file.write(bytes) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(0),
+            result => result,
         }
     }
 }
