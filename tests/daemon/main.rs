@@ -13,6 +13,7 @@ mod modbus;
 mod monitor;
 mod network;
 mod quic;
+mod released;
 mod rig;
 mod routing;
 mod serial;
