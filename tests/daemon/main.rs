@@ -12,6 +12,7 @@ mod metrics;
 mod modbus;
 mod monitor;
 mod network;
+mod promises;
 mod quic;
 mod released;
 mod rig;

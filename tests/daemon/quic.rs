@@ -7,29 +7,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
-use tempfile::TempDir;
 
 use crate::rig::*;
 
 const STORE: &[u8] = &[1, 3, 0, 0x87, 7];
 const TO_OFFICE_NODE: &[u8] = &[41, 3, 8, 2, 57];
-
-struct Key(TempDir, String);
-
-impl Key {
-    fn new() -> Self {
-        let directory = TempDir::new().unwrap();
-        let public = command(&format!("keygen {}/key", directory.path().display())).1;
-        Self(directory, public.trim().into())
-    }
-
-    fn port(&self, address: u8, listen: &str, peer: &str) -> String {
-        let key = self.0.path().join("key");
-        format!(
-            "[[quic]]\nport = 3\naddress = {address}\nlisten = \"{listen}\"\nkey = {key:?}\npeers = [{{ {peer} }}]\n"
-        )
-    }
-}
 
 struct Sites {
     ship_key: Key,
@@ -53,13 +35,15 @@ impl Sites {
     }
 
     fn office(&self, listen: &str, write: &str) -> Gateway {
-        let peer = format!("address = 7, public_key = {:?}, write = {write}", self.ship_key.1);
+        let peer = format!("address = 7, public_key = {:?}, write = {write}", self.ship_key.public);
         Gateway::ready(&(self.udp() + &self.office_key.port(8, listen, &peer)))
     }
 
     fn ship(&self, office: SocketAddr, more: &str) -> Gateway {
-        let peer =
-            format!("address = 8, public_key = {:?}, endpoint = \"{office}\"", self.office_key.1);
+        let peer = format!(
+            "address = 8, public_key = {:?}, endpoint = \"{office}\"",
+            self.office_key.public
+        );
         Gateway::ready(&(self.udp() + &self.ship_key.port(7, "127.0.0.1:0", &peer) + more))
     }
 
@@ -229,14 +213,14 @@ fn a_transaction_cut_off_by_a_crash_is_08_and_is_not_sent_over_the_next_connecti
 #[test]
 fn a_key_is_never_overwritten_and_is_refused_while_others_can_read_it() {
     let key = Key::new();
-    let file = key.0.path().join("key");
+    let file = key.file();
     assert_eq!(command(&format!("keygen {}", file.display())).0, 1);
-    assert_eq!(command(&format!("keygen --show {}", file.display())).1.trim(), key.1);
+    assert_eq!(command(&format!("keygen --show {}", file.display())).1.trim(), key.public);
     std::fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();
     let gateway = Gateway::start(&key.port(
         7,
         "127.0.0.1:0",
-        &format!("address = 8, public_key = {:?}", key.1),
+        &format!("address = 8, public_key = {:?}", key.public),
     ));
     gateway.process.says("port 3: others may read");
     assert!(gateway.get("/healthz").1.contains("chmod 600"));

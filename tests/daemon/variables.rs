@@ -66,18 +66,9 @@ fn on_a_bus_the_service_channel_responds_at_once_and_an_offered_variable_is_answ
         "{}own_swno = 0x100\n{bus}\ndevice = {device:?}",
         with_peer(&node)
     ));
-    // Like any master, the test asks again if the gateway could not be sure of its time.
     let mut ask = |bytes: &str, expected: &str| {
         let asked = request(&[5], &[1], &hex(bytes));
-        eventually(|| {
-            while line.has_bytes_within(std::time::Duration::ZERO) {
-                line.receive_raw();
-            }
-            line.send(&asked);
-            line.has_bytes_within(std::time::Duration::from_millis(120)).then_some(())
-        });
-        assert_eq!(line.receive(), response_to(&asked, &hex(expected)));
-        std::thread::sleep(std::time::Duration::from_secs(100) / 300);
+        assert_eq!(line.ask(&asked), response_to(&asked, &hex(expected)));
     };
     ask("02 03 00 00 02", "02 02 01 00");
     ask("02 03 01 00 04", "52 00");

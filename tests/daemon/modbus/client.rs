@@ -136,13 +136,6 @@ fn the_port_is_down_with_the_cause_while_the_plc_restarts() {
     master.expect("02 01 02");
 }
 
-fn rtu_frame(pdu: &str) -> Vec<u8> {
-    let frame = hex(&format!("01 {pdu}"));
-    let shift = |crc: u16, _| if crc & 1 == 0 { crc >> 1 } else { crc >> 1 ^ 0xA001 };
-    let crc = frame.iter().fold(0xFFFF, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift));
-    [&frame[..], &crc.to_le_bytes()].concat()
-}
-
 #[test]
 fn a_late_reply_on_a_serial_line_is_not_taken_for_the_next_request() {
     let directory = tempfile::TempDir::new().unwrap();

@@ -1,6 +1,6 @@
 //! A PLC that the test plays reaches a node that the test plays.
 
-use pnet_proto::wire::Telegram;
+use std::io::Write;
 
 use super::*;
 
@@ -21,39 +21,27 @@ fn config(node: &Socket, keys: &str) -> String {
     format!("{UDP}{peer}\n{variables}length = 2\n[modbus_server]\nlisten = \"127.0.0.1:0\"\n{keys}")
 }
 
-fn connect(gateway: &Gateway) -> Wire {
-    Wire::new(TcpStream::connect(server_address(gateway)).unwrap())
-}
-
 fn start(keys: &str) -> (Gateway, Socket, Wire) {
     let node = Socket::new();
     let gateway = Gateway::ready(&config(&node, keys));
-    let plc = connect(&gateway);
+    let plc = Wire::to(&gateway);
     (gateway, node, plc)
-}
-
-#[track_caller]
-fn serve(node: &Socket, expected: &str, response: &str) {
-    let (request, from) = node.receive_from();
-    let Ok(Telegram::Request { body, .. }) = Telegram::parse(&request) else { panic!() };
-    assert_eq!(body.as_bytes(), hex(expected));
-    node.send(from, &response_to(&request, &hex(response)));
 }
 
 #[test]
 fn one_request_reads_or_writes_several_variables() {
     let (_gateway, node, mut plc) = start(WRITER);
     plc.send("03 00 01 00 04");
-    serve(&node, "02 03 00 80 04", "02 04 01 02 03 04");
-    serve(&node, "02 03 00 87 04", "02 04 05 06 07 08");
-    serve(&node, "02 03 00 10 01", "02 01 09");
+    node.serve("02 03 00 80 04", "02 04 01 02 03 04");
+    node.serve("02 03 00 87 04", "02 04 05 06 07 08");
+    node.serve("02 03 00 10 01", "02 01 09");
     plc.expect("03 08 03 04 05 06 07 08 00 09");
     plc.send("10 00 02 00 03 06 42 AB 00 00 00 07");
-    serve(&node, "01 06 00 87 42 AB 00 00", "01 00");
-    serve(&node, "01 03 00 10 07", "01 00");
+    node.serve("01 06 00 87 42 AB 00 00", "01 00");
+    node.serve("01 03 00 10 07", "01 00");
     plc.expect("10 00 02 00 03");
     plc.send("03 00 06 00 02");
-    serve(&node, "02 03 00 11 03", "02 02 01 41");
+    node.serve("02 03 00 11 03", "02 02 01 41");
     plc.expect("03 04 01 41 00 00");
 }
 
@@ -79,7 +67,7 @@ fn a_request_that_is_wrong_anywhere_writes_nothing() {
     }
     gateway.process.says("127.0.0.1 may not write limit; to permit it, change `allow_write`");
     plc.send("06 00 04 00 01");
-    serve(&node, "01 03 00 10 01", "01 00");
+    node.serve("01 03 00 10 01", "01 00");
     plc.expect("06 00 04 00 01");
 }
 
@@ -88,12 +76,12 @@ fn a_write_that_may_have_happened_never_gets_an_exception_that_denies_it() {
     let (_gateway, node, mut plc) = start(WRITER);
     for (status, reply) in [("00 00", "86 0B"), ("08 00", "86 0B"), ("30 00", "86 02")] {
         plc.send("06 00 04 00 01");
-        serve(&node, "01 03 00 10 01", status);
+        node.serve("01 03 00 10 01", status);
         plc.expect(reply);
     }
     plc.send("10 00 02 00 03 06 00 00 00 00 00 07");
-    serve(&node, "01 06 00 87 00 00 00 00", "01 00");
-    serve(&node, "01 03 00 10 07", "30 00");
+    node.serve("01 06 00 87 00 00 00 00", "01 00");
+    node.serve("01 03 00 10 07", "30 00");
     plc.expect("90 04");
 }
 
@@ -106,14 +94,14 @@ fn a_reload_changes_the_map_and_the_permissions_of_an_open_connection() {
     gateway.reload(&moved);
     gateway.process.says("reloaded");
     plc.send("03 00 64 00 02");
-    serve(&node, "02 03 00 80 04", "02 04 01 02 03 04");
+    node.serve("02 03 00 80 04", "02 04 01 02 03 04");
     plc.expect("03 04 03 04 01 02");
     plc.send("06 00 04 00 01");
     plc.expect("86 01");
 
     gateway.reload(&config(&node, "allow = [\"127.0.0.2\"]"));
     plc.expect_close();
-    connect(&gateway).expect_close();
+    Wire::to(&gateway).expect_close();
     gateway.process.says("ignoring 127.0.0.1; to let it in, add it to `allow`");
 }
 
@@ -122,7 +110,7 @@ fn connections_that_say_nothing_give_way_or_time_out() {
     let (gateway, _node, mut plc) = start("max_connections = 2");
     plc.send("01");
     plc.expect("81 01");
-    let (mut mute, mut halting) = (connect(&gateway), connect(&gateway));
+    let (mut mute, mut halting) = (Wire::to(&gateway), Wire::to(&gateway));
     mute.expect_close();
     halting.stream.write_all(&[0]).unwrap();
     halting.expect_close();

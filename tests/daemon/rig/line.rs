@@ -2,17 +2,15 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
-use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::pty::{self, PtyMaster};
 use nix::sys::termios::{self, SetArg};
 use pnet_proto::wire::Telegram;
 
-use super::PATIENCE;
+use super::{PATIENCE, eventually, is_readable_within};
 
 /// Makes a pseudo-terminal, points `link` at it, and gives both ends.
 pub fn pseudo_terminal(link: &Path, flags: OFlag) -> (PtyMaster, File) {
@@ -67,8 +65,7 @@ impl Line {
     }
 
     pub fn has_bytes_within(&self, time: Duration) -> bool {
-        let mut watched = [PollFd::new(self.near.as_fd(), PollFlags::POLLIN)];
-        ppoll(&mut watched, Some(time.into()), None) == Ok(1)
+        is_readable_within(&self.near, time)
     }
 
     #[track_caller]
@@ -82,15 +79,39 @@ impl Line {
     /// The gateway's next telegram, after any syncs.
     #[track_caller]
     pub fn receive(&mut self) -> Vec<u8> {
-        let (mut frame, start) = (Vec::new(), Instant::now());
+        self.receive_within(PATIENCE).expect("the line carries no telegram")
+    }
+
+    /// The same, if one begins within `time`.
+    pub fn receive_within(&mut self, time: Duration) -> Option<Vec<u8>> {
+        let end = Instant::now() + time;
+        let mut frame = Vec::new();
         while Telegram::parse(&frame).is_err() {
-            assert!(start.elapsed() < PATIENCE, "the line carries no telegram");
+            if !self.has_bytes_within(end.saturating_duration_since(Instant::now())) {
+                return None;
+            }
             match self.byte() {
                 0xFF if self.byte() == 0 => frame = vec![self.byte()],
                 byte => frame.push(byte),
             }
         }
-        frame
+        Some(frame)
+    }
+
+    /// Plays a master at 300 bit/s, and gives the gateway's response. Like any master, it asks
+    /// again if the gateway could not be sure of its time.
+    #[track_caller]
+    pub fn ask(&mut self, request: &[u8]) -> Vec<u8> {
+        let response = eventually(|| {
+            while self.has_bytes_within(Duration::ZERO) {
+                self.receive_raw();
+            }
+            self.send(request);
+            self.receive_within(Duration::from_millis(500))
+        });
+        // The response occupies the line for up to 100 bits.
+        std::thread::sleep(Duration::from_secs(100) / 300);
+        response
     }
 }
 

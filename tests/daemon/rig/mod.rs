@@ -1,14 +1,22 @@
 //! Processes, sockets and lines for the tests to play with. Everything waits for events.
 
+mod device;
+mod key;
 mod line;
+mod modbus;
 mod process;
 
 use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Route, Telegram};
+use nix::poll::{PollFd, PollFlags, ppoll};
+use pnet_proto::wire::{Body, Progress, Route, Telegram};
 
+pub use device::{Device, Visit};
+pub use key::Key;
 pub use line::{Line, pseudo_terminal};
+pub use modbus::{Wire, rtu_frame, server_address, variable};
 pub use process::{Gateway, Process, Sim, command, set_mode};
 
 /// Only a failing test waits this long.
@@ -30,6 +38,50 @@ pub fn response_to(request: &[u8], body: &[u8]) -> Vec<u8> {
         panic!("no request")
     };
     Telegram::response_to(&route, Body::from_prefix(body).unwrap()).to_frame().to_vec()
+}
+
+/// The answer that a gateway further on would send to `request`.
+pub fn answer_to(request: &[u8], body: &[u8]) -> Vec<u8> {
+    let Ok(Telegram::Request { route, .. }) = Telegram::parse(request) else {
+        panic!("no request")
+    };
+    let body = Body::from_prefix(body).unwrap();
+    Telegram::Request { route: route.answer().unwrap(), body }.to_frame().to_vec()
+}
+
+/// What follows a telegram's route, without the check.
+pub fn body_of(telegram: &[u8]) -> Vec<u8> {
+    Telegram::parse(telegram).unwrap().body().as_bytes().to_vec()
+}
+
+/// The body of a STORE of four bytes.
+pub fn store(number: u16, value: u32) -> Vec<u8> {
+    [&[1, 6][..], &number.to_be_bytes(), &value.to_be_bytes()].concat()
+}
+
+/// The body of a LOAD of four bytes.
+pub fn load(number: u16) -> Vec<u8> {
+    [&[2, 3][..], &number.to_be_bytes(), &[4]].concat()
+}
+
+/// The key `peers` of a UDP port.
+pub fn peers(nodes: &[(u8, SocketAddr)]) -> String {
+    let entry = |(address, at): &(u8, SocketAddr)| {
+        format!("{{ address = {address}, endpoint = \"{at}\" }}")
+    };
+    format!("peers = [{}]\n", nodes.iter().map(entry).collect::<Vec<_>>().join(", "))
+}
+
+/// The table `[gateway]`, with a `timeout`.
+pub fn timeout_of(time: Duration) -> String {
+    format!("[gateway]\ntimeout = \"{}ms\"\n", time.as_millis())
+}
+
+/// An address that stays free while its gateway restarts. Its host is this process's own, and
+/// `port` is below those that Linux hands out. Each test uses other ports.
+pub fn lasting_address(port: u16) -> SocketAddr {
+    let [.., high, low] = std::process::id().to_be_bytes();
+    SocketAddr::from(([127, 0, 128 | high, low], port))
 }
 
 /// Port 2, with address 41, on which loopback may write.
@@ -62,6 +114,18 @@ pub fn eventually<T>(mut look: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// Returns at once if `moment` has passed.
+pub fn sleep_until(moment: Instant) {
+    std::thread::sleep(moment.saturating_duration_since(Instant::now()));
+}
+
+/// Whether a read would find something, or the end, within `time`.
+pub fn is_readable_within(source: &impl AsFd, time: Duration) -> bool {
+    let mut watched = [PollFd::new(source.as_fd(), PollFlags::POLLIN)];
+    ppoll(&mut watched, Some(time.into()), None) == Ok(1)
+}
+
+/// A client or a node on UDP.
 pub struct Socket(pub UdpSocket);
 
 impl Socket {
@@ -93,6 +157,28 @@ impl Socket {
     #[track_caller]
     pub fn receive(&self) -> Vec<u8> {
         self.receive_from().0
+    }
+
+    pub fn receive_within(&self, time: Duration) -> Option<Vec<u8>> {
+        is_readable_within(&self.0, time).then(|| self.receive())
+    }
+
+    /// The next response or answer that is no acknowledge, unless there is silence for `time`.
+    pub fn result_within(&self, time: Duration) -> Option<Telegram> {
+        loop {
+            let telegram = Telegram::parse(&self.receive_within(time)?).unwrap();
+            if telegram.body().status().progress() != Some(Progress::AnswerComesLater) {
+                return Some(telegram);
+            }
+        }
+    }
+
+    /// Plays a node, whose next request must have the body `expected`.
+    #[track_caller]
+    pub fn serve(&self, expected: &str, response: &str) {
+        let (request, from) = self.receive_from();
+        assert_eq!(body_of(&request), hex(expected), "the node got another request");
+        self.send(from, &response_to(&request, &hex(response)));
     }
 
     /// The body of the next answer, after any acknowledges.

@@ -1,5 +1,6 @@
 //! The program under test, running.
 
+use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::os::unix::fs::PermissionsExt;
@@ -29,6 +30,24 @@ pub fn command(line: &str) -> (i32, String, String) {
 
 pub fn set_mode(path: &Path, mode: u32) {
     std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
+}
+
+/// Whether a thread's file `syscall` shows a call that sleeps until something happens.
+fn is_a_wait(call: &str) -> bool {
+    let fields: Vec<_> = call.split(' ').collect();
+    let argument = |index: usize| u64::from_str_radix(&fields[index][2..], 16).unwrap();
+    match fields[0].parse() {
+        Ok(libc::SYS_futex) => {
+            let operation = argument(2) as i32 & libc::FUTEX_CMD_MASK;
+            [libc::FUTEX_WAIT, libc::FUTEX_WAIT_BITSET].contains(&operation)
+        }
+        // With no time to wait, these only look for events in between other work.
+        #[cfg(target_arch = "x86_64")]
+        Ok(libc::SYS_epoll_wait) => argument(4) != 0,
+        Ok(libc::SYS_epoll_pwait) => argument(4) != 0,
+        Ok(libc::SYS_ppoll | libc::SYS_clock_nanosleep | libc::SYS_restart_syscall) => true,
+        _ => false,
+    }
 }
 
 /// It is killed when dropped. Its output and its log are kept together.
@@ -94,6 +113,31 @@ impl Process {
         self.signal(Signal::SIGCONT);
     }
 
+    /// Whether every thread of a process that is held up was waiting for something to happen.
+    pub fn was_idle(&self) -> bool {
+        self.threads().all(|thread| {
+            // A thread that has just ended has no file.
+            std::fs::read_to_string(thread.join("syscall")).map_or(true, |call| is_a_wait(&call))
+        })
+    }
+
+    /// The directory of each thread, under `/proc`.
+    fn threads(&self) -> impl Iterator<Item = PathBuf> {
+        let entries = std::fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap();
+        entries.map(|entry| entry.unwrap().path())
+    }
+
+    /// The processor time of each thread so far, in clock ticks.
+    pub fn ticks_by_thread(&self) -> HashMap<PathBuf, u64> {
+        let ticks = |thread: PathBuf| {
+            let statistics = std::fs::read_to_string(thread.join("stat")).ok()?;
+            let after_name = statistics.rsplit_once(") ")?.1;
+            let user_and_system = after_name.split(' ').skip(11).take(2);
+            Some((thread, user_and_system.map(|field| field.parse::<u64>().unwrap()).sum()))
+        };
+        self.threads().filter_map(ticks).collect()
+    }
+
     pub fn processor_time(&self) -> Duration {
         clock_getcpuclockid(self.pid()).and_then(clock_gettime).unwrap().into()
     }
@@ -103,12 +147,15 @@ impl Process {
     }
 
     pub fn thread(&self, name: &str) -> Pid {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
         let has_name = |path: &PathBuf| {
             std::fs::read_to_string(path.join("comm")).is_ok_and(|it| it.trim() == name)
         };
-        let path = threads.map(|it| it.unwrap().path()).find(has_name).unwrap();
+        let path = self.threads().find(has_name).unwrap();
         Pid::from_raw(path.file_name().unwrap().to_str().unwrap().parse().unwrap())
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
     }
 
     pub fn exit_status(&mut self) -> Option<i32> {
