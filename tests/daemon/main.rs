@@ -19,5 +19,6 @@ mod rig;
 mod routing;
 mod serial;
 mod service;
+mod soak;
 mod status;
 mod variables;
