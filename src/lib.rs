@@ -4,22 +4,25 @@
 //! P-NET in programs of your own, use the crate `pnet-proto`.
 
 mod analyser;
+mod base;
 mod cli;
 mod client;
 mod config;
 mod daemon;
+mod engine;
 mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
-mod node;
 mod observe;
 mod plan;
 mod port;
 mod registers;
 mod router;
+mod service;
 mod sim;
 mod sys;
 mod value;
+mod variables;
 
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {

@@ -11,6 +11,7 @@ use crate::client;
 use crate::config::{Config, Variable};
 use crate::explain::{dotted, status_json};
 use crate::registers::{self, Place};
+use crate::router::Certainty;
 use crate::value::{self, parse_number};
 
 #[derive(Debug, clap::Args)]
@@ -184,23 +185,11 @@ impl Problem {
         format!("{self}; {}", self.advice())
     }
 
-    /// Only a refusal proves that a write did not happen, so an unknown status counts as doubt.
+    /// Whether a write that ended so may have been carried out all the same.
     pub fn may_have_happened(&self) -> bool {
-        const REFUSALS: [Status; 10] = [
-            Status::TOO_BUSY,
-            Status::BUFFER_FULL_OR_EMPTY,
-            Status::DATA_FORMAT_ERROR,
-            Status::SOFTWIRE_NUMBER_ERROR,
-            Status::NODE_ADDRESS_ERROR,
-            Status::WRITE_PROTECTION,
-            Status::INFO_LENGTH_ERROR,
-            Status::INSTRUCTION_ERROR,
-            Status::PORT_NOT_MASTER,
-            Status::OUT_OF_SYNC,
-        ];
         match self {
             Self::Client(error) => error.may_have_happened(),
-            Self::Status(status) => !REFUSALS.contains(status),
+            Self::Status(status) => Certainty::of(*status) != Certainty::NotDone,
             Self::Data(_) => true,
             Self::Request(_) | Self::Interrupted => false,
         }

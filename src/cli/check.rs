@@ -123,7 +123,7 @@ fn udp(udp: &Udp) -> Entry {
     Entry { lines, json }
 }
 
-fn quic(Quic { port, address, listen, key, peers }: &Quic) -> Entry {
+fn quic(Quic { port, address, listen, key, peers, .. }: &Quic) -> Entry {
     let public_key = PrivateKey::load(key).ok().map(|key| key.public.to_string());
     let mut lines = vec![format!("port {port}: QUIC on {listen}, address {address}")];
     lines.extend(public_key.iter().map(|key| format!("its public key: {key}")));
@@ -168,7 +168,7 @@ fn scope(Scope { nodes, numbers, offsets, max_bytes }: &Scope) -> String {
 }
 
 fn routes(config: &Config) -> Vec<Entry> {
-    let entry = |port: u8, address: u8, to: &crate::router::Target| Entry {
+    let entry = |port: u8, address: u8, to: &crate::router::NodePath| Entry {
         lines: vec![format!("route: on port {port}, address {address} stands for {to}")],
         json: json!({ "port": port, "address": address, "to": to.hops() }),
     };

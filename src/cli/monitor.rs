@@ -88,7 +88,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture().map_err(Failure::Failed)?;
-    let (analyser, tap) = (Analyser::new(args.baud), capture.tap(None));
+    let (analyser, tap) = (Analyser::new(args.baud), capture.tap());
     let (started, now) = (Instant::now(), Bits::ZERO);
     let mut monitor = Monitor { args: &args, analyser, tap, started, now, shown: 0 };
     say(args.greeting())?;

@@ -10,8 +10,8 @@ use super::access::{Problem, fail, parse_address, parse_net};
 use super::session::{Options, Reading, Session};
 use super::{Failure, say};
 use crate::explain::dotted;
-use crate::node::MAX_SERIAL;
 use crate::registers::{PNET_SERIAL_NO, SERIAL_NO};
+use crate::router::MAX_SERIAL;
 use crate::value;
 
 /// One lost frame must not make an address look free, and a node may need a moment to move.

@@ -9,7 +9,7 @@ use pnet_proto::wire::NodeAddress;
 use super::{Config, Driver, Endpoint, Remark, modbus, variable};
 use crate::port::quic::PrivateKey;
 use crate::port::serial::adapter;
-use crate::router::{Grant, Medium, Scope, Table, Target};
+use crate::router::{Grant, NodePath, RoutingTable, Scope};
 
 /// Fails with a remark on `key` unless the condition holds.
 macro_rules! require {
@@ -74,7 +74,7 @@ fn serial_ports(config: &Config) -> Result<(), Remark> {
     Ok(())
 }
 
-fn network_ports(config: &Config, table: &Table) -> Result<(), Remark> {
+fn network_ports(config: &Config, table: &RoutingTable) -> Result<(), Remark> {
     let mut sockets = Vec::new();
     for (index, udp) in config.udp.iter().enumerate() {
         let key = format!("udp[{index}]");
@@ -125,7 +125,7 @@ fn network_port<'a>(
         );
         let endpoint = endpoint.and_then(|it| it.0.parse().ok());
         require!(
-            endpoint.is_none_or(|to| crate::port::udp::reach(listen, to).is_some()),
+            endpoint.is_none_or(|to| crate::base::socket::reach(listen, to).is_some()),
             format!("{key}.peers[{at}].endpoint"),
             "it cannot be reached from {listen}; listen on \"[::]:{}\" for both IPv4 and IPv6",
             listen.port()
@@ -134,7 +134,7 @@ fn network_port<'a>(
     Ok(())
 }
 
-pub(super) fn scope(scope: &Scope, table: &Table, key: &str) -> Result<(), Remark> {
+pub(super) fn scope(scope: &Scope, table: &RoutingTable, key: &str) -> Result<(), Remark> {
     scope
         .nodes
         .iter()
@@ -148,7 +148,7 @@ pub(super) fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
     a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))
 }
 
-fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
+fn aliases(config: &Config, table: &RoutingTable) -> Result<(), Remark> {
     let mut taken = HashSet::new();
     for (index, alias) in config.route.iter().enumerate() {
         let key = |name| format!("route[{index}].{name}");
@@ -157,7 +157,7 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
             return Err(Remark::new(key("port"), no_such_port(port.get(), table)));
         };
         require!(
-            rules.medium != Medium::Registers,
+            !rules.medium.has_registers(),
             key("port"),
             "no request arrives on a [[modbus_client]] port; name the port of the master that asks"
         );
@@ -173,13 +173,17 @@ fn aliases(config: &Config, table: &Table) -> Result<(), Remark> {
     Ok(())
 }
 
-pub(super) fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Result<(), Remark> {
+pub(super) fn leads_somewhere(
+    target: &NodePath,
+    table: &RoutingTable,
+    key: &str,
+) -> Result<(), Remark> {
     let &[port, next, ..] = target.hops() else { return Ok(()) };
     let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
         return Err(Remark::new(key, no_such_port(port, table)));
     };
     require!(
-        rules.medium != Medium::Registers || target.hops().len() == 2 && !target.is_broadcast(),
+        !rules.medium.has_registers() || target.hops().len() == 2 && !target.is_broadcast(),
         key,
         "port {port} leads to Modbus units; write [{port}, UNIT], with a unit from 1 to 125"
     );
@@ -203,7 +207,7 @@ pub(super) fn leads_somewhere(target: &Target, table: &Table, key: &str) -> Resu
     Ok(())
 }
 
-fn no_such_port(port: u8, table: &Table) -> String {
+fn no_such_port(port: u8, table: &RoutingTable) -> String {
     let known: Vec<_> = table.ports.keys().map(ToString::to_string).collect();
     format!("there is no port {port}; the ports are {}", known.join(", "))
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use pnet_proto::link::{Bits, Settings};
@@ -11,12 +12,15 @@ use pnet_proto::wire::{NodeAddress, PortNumber, SoftwireNumber};
 use serde::{Deserialize, Deserializer};
 
 use super::modbus::{ModbusClient, ModbusServer};
-use super::permission::{Network, host_access, permission};
+use super::permission::{Network, permission};
 use super::scalar::{Endpoint, Size, duration, listen, node, port, ranged, text};
 use super::variable::Variable;
-use crate::node::{MAX_SERIAL, Node};
+use crate::port::PortSettings;
 use crate::port::quic::PublicKey;
-use crate::router::{Access, Grant, Limits, Medium, Offer, PortRules, Scope, Spot, Table, Target};
+use crate::router::{
+    Grant, Limits, Listener, MAX_SERIAL, NodePath, OwnNode, ProxiedVariable, ReadKey, RoutingTable,
+    Scope,
+};
 use crate::value::LoadBy;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -249,6 +253,9 @@ pub struct Quic {
     #[serde(deserialize_with = "listen")]
     pub listen: SocketAddr,
     pub key: PathBuf,
+    /// Of the key that was in that file when these settings were read, if there was one.
+    #[serde(skip)]
+    pub own_public_key: Option<PublicKey>,
     #[serde(default)]
     pub peers: Vec<QuicPeer>,
 }
@@ -273,66 +280,55 @@ pub struct Alias {
     pub port: PortNumber,
     #[serde(deserialize_with = "node")]
     pub address: NodeAddress,
-    pub to: Target,
+    pub to: NodePath,
 }
 
 impl Config {
-    /// The part that concerns the router.
-    pub fn table(&self) -> Table {
-        let mut ports = BTreeMap::new();
-        for &Serial { port, address, masters, ref urgent, .. } in &self.serial {
-            let mut rules = PortRules::new(address, Medium::Bus { masters });
-            rules.access.urgent_nodes = urgent.iter().map(|master| master.0).collect();
-            ports.insert(port, rules);
+    /// Every port, of whatever kind.
+    pub fn ports(&self) -> Vec<Arc<dyn PortSettings>> {
+        fn all(ports: &[impl PortSettings + Clone]) -> Vec<Arc<dyn PortSettings>> {
+            ports.iter().map(|port| Arc::new(port.clone()) as _).collect()
         }
-        for udp in &self.udp {
-            let peers = udp.peers.iter().map(|peer| peer.address).collect();
-            let access = host_access(&udp.allow, &udp.allow_write, &udp.urgent);
-            let rules = PortRules::new(udp.address, Medium::Datagram { peers });
-            ports.insert(udp.port, PortRules { access, ..rules });
-        }
-        for quic in &self.quic {
-            let peers = quic.peers.iter().map(|peer| peer.address).collect();
-            let writers = quic.peers.iter().filter_map(|it| Some((it.address, it.write.clone()?)));
-            let urgent_nodes =
-                quic.peers.iter().filter(|it| it.urgent).map(|it| it.address).collect();
-            let access =
-                Access { urgent_nodes, writing_peers: writers.collect(), ..Access::default() };
-            let rules = PortRules::new(quic.address, Medium::Stream { peers });
-            ports.insert(quic.port, PortRules { access, ..rules });
-        }
-        for client in &self.modbus_client {
-            let nobody = NodeAddress::from_route_byte(0);
-            ports.insert(client.port, PortRules::new(nobody, Medium::Registers));
-        }
-        for alias in &self.route {
-            if let Some(rules) = ports.get_mut(&alias.port) {
-                rules.aliases.insert(alias.address, alias.to);
-            }
-        }
-        for rules in ports.values_mut() {
-            rules.node = self.node(rules.address);
-        }
-        let Gateway { timeout, client_queue, port_queue, load_retries, load_by, .. } = self.gateway;
-        let offers = self.variable.iter().filter_map(|it| {
-            let (target, number, offset) = (it.route, SoftwireNumber::new(it.swno), it.offset);
-            Some((it.own_swno?.into(), Offer { target, number, offset, size: it.size(), load_by }))
-        });
-        let urgent =
-            self.variable.iter().filter(|it| it.urgent).map(|it| (it.route, it.swno)).collect();
-        let shared = self
-            .variable
-            .iter()
-            .filter_map(|it| Spot::of(it.route, &it.load(load_by)?).zip(it.max_age))
-            .collect();
-        let limits = Limits { timeout, client_queue, port_queue, load_retries };
-        let callers = self.modbus_server.as_ref().map(ModbusServer::access).unwrap_or_default();
-        Table { limits, ports, callers, offers: offers.collect(), urgent, shared }
+        [all(&self.serial), all(&self.udp), all(&self.quic), all(&self.modbus_client)].concat()
     }
 
-    /// The gateway as a node on a net where it has `address`.
-    pub fn node(&self, address: NodeAddress) -> Node {
-        let highest = self.variable.iter().filter_map(|it| it.own_swno).max().unwrap_or(0);
-        Node::new(address, &self.gateway.serial_number, highest, self.gateway.load_by)
+    /// The part that concerns the router.
+    pub fn table(&self) -> RoutingTable {
+        let Gateway { timeout, client_queue, port_queue, load_retries, load_by, .. } = self.gateway;
+        let limits = Limits { timeout, client_queue, port_queue, load_retries };
+        let highest =
+            self.variable.iter().filter_map(|variable| variable.own_swno).max().unwrap_or(0);
+        let mut ports = BTreeMap::new();
+        for port in self.ports() {
+            let mut rules = port.rules(&limits);
+            rules.node = OwnNode::new(rules.address, &self.gateway.serial_number, highest, load_by);
+            let aliases = self.route.iter().filter(|alias| alias.port == port.number());
+            rules.aliases = aliases.map(|alias| (alias.address, alias.to)).collect();
+            ports.insert(port.number(), rules);
+        }
+        let mut table = RoutingTable { limits, ports, ..RoutingTable::default() };
+        if let Some(server) = &self.modbus_server {
+            table.services.insert(Listener::ModbusServer, server.access());
+        }
+        for variable in &self.variable {
+            let node = variable.route;
+            if let Some(own_number) = variable.own_swno {
+                let number = SoftwireNumber::new(variable.swno);
+                let proxied = ProxiedVariable {
+                    node,
+                    number,
+                    offset: variable.offset,
+                    size: variable.size(),
+                    load_by,
+                };
+                table.proxied.insert(own_number.into(), proxied);
+            }
+            if variable.urgent {
+                table.urgent.insert((node, variable.swno));
+            }
+            let key = variable.load(load_by).and_then(|load| ReadKey::of(node, &load));
+            table.shared.extend(key.zip(variable.max_age));
+        }
+        table
     }
 }

@@ -17,6 +17,7 @@ pub use file::{
     Capture, Config, Direction, Driver, Gateway, Peer, Quic, QuicPeer, Serial, Udp, default_baud,
 };
 pub use modbus::{ModbusClient, ModbusServer, Parity, Rtu, Transport, WordOrder};
+pub use permission::host_access;
 pub use scalar::{Endpoint, Size, duration, ranged, text};
 pub use source::Source;
 #[cfg(fuzzing)]
@@ -58,7 +59,11 @@ pub fn parse(name: &str, text: &str) -> Result<Loaded, String> {
 }
 
 fn interpret(source: &Source) -> Result<Loaded, String> {
-    let config = source.deserialize()?;
+    let mut config: Config = source.deserialize()?;
+    for quic in &mut config.quic {
+        quic.own_public_key =
+            crate::port::quic::PrivateKey::load(&quic.key).ok().map(|key| key.public);
+    }
     check::clashes(&config).map_err(|remark| source.place(&remark))?;
     let doubts = check::doubts(&config);
     let mut warnings: Vec<_> =

@@ -13,7 +13,7 @@ use super::file::loopback;
 use super::permission::{Network, host_access};
 use super::scalar::{Endpoint, duration, listen, port, ranged, some, time};
 use super::{Config, Remark, Variable};
-use crate::router::{Access, Grant, Table};
+use crate::router::{Access, Grant, RoutingTable};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "one table, headed [modbus_server]")]
@@ -135,7 +135,7 @@ impl Variable {
     }
 }
 
-pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
+pub(super) fn clashes(config: &Config, table: &RoutingTable) -> Result<(), Remark> {
     let mut devices: HashSet<_> = config.serial.iter().map(|it| &it.device).collect();
     for (index, client) in config.modbus_client.iter().enumerate() {
         let Transport::Rtu(Rtu { device, .. }) = &client.transport else { continue };

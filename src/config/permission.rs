@@ -9,7 +9,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Unexpected, Visitor};
 
 use super::scalar::{some, text};
-use crate::router::{Access, Grant, Scope, Target};
+use crate::router::{Access, Grant, NodePath, Scope};
 
 /// One address, or a whole network.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,7 +69,7 @@ impl<'de> Deserialize<'de> for Numbers {
 #[serde(deny_unknown_fields)]
 struct Narrowed {
     from: Option<Network>,
-    nodes: Option<Vec<Target>>,
+    nodes: Option<Vec<NodePath>>,
     swno: Option<Vec<Numbers>>,
     #[serde(default)]
     offsets: bool,

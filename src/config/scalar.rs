@@ -11,7 +11,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
 
 use crate::port::quic::PublicKey;
-use crate::router::Target;
+use crate::router::NodePath;
 
 pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
     input: D,
@@ -136,7 +136,7 @@ impl<'de> Deserialize<'de> for Endpoint {
     }
 }
 
-impl<'de> Deserialize<'de> for Target {
+impl<'de> Deserialize<'de> for NodePath {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         #[derive(serde::Deserialize)]
         #[serde(transparent)]

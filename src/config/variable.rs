@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 use super::check::{leads_somewhere, require};
 use super::scalar::{ranged, some, text, time};
 use super::{Config, Remark};
-use crate::router::{Table, Target};
+use crate::router::{NodePath, RoutingTable};
 use crate::value::{LoadBy, parse_type};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -17,7 +17,7 @@ use crate::value::{LoadBy, parse_type};
 pub struct Variable {
     #[serde(deserialize_with = "name")]
     pub name: String,
-    pub route: Target,
+    pub route: NodePath,
     #[serde(deserialize_with = "ranged::<_, _, 0, 0xFFFF_FFFF>")]
     pub swno: u32,
     #[serde(rename = "type", deserialize_with = "kind")]
@@ -72,7 +72,7 @@ impl Variable {
     }
 }
 
-pub(super) fn clashes(config: &Config, table: &Table) -> Result<(), Remark> {
+pub(super) fn clashes(config: &Config, table: &RoutingTable) -> Result<(), Remark> {
     let (mut names, mut numbers) = (HashSet::new(), HashSet::new());
     for (index, variable) in config.variable.iter().enumerate() {
         let key = |name| format!("variable[{index}].{name}");

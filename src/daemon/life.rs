@@ -1,18 +1,23 @@
-//! Start, reload and stop.
+//! What makes the daemon reload and stop, and what it does every second.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::oneshot;
 use tokio::time::sleep;
+use tokio_util::task::AbortOnDropHandle;
 use tracing::{error, info, warn};
 
-use super::{Daemon, Polling};
+use super::driver::EngineThread;
+use super::systemd::SystemdNotifier;
+use super::{Daemon, panic};
 use crate::config::{self, Config};
-use crate::observe::meters;
+use crate::observe::{SharedBoard, meters};
 
-/// How often to see whether the ports have finished.
-const LAST_LOOKS: Duration = Duration::from_millis(5);
+const TICK: Duration = Duration::from_secs(1);
 
 struct Signals {
     terminate: Signal,
@@ -44,47 +49,52 @@ impl Signals {
 }
 
 /// Runs a gateway until SIGTERM or Ctrl-C. SIGHUP reloads `file`, and without one it stops too.
-///
-/// One thread routes. It is never what limits a bus, and more would only add hand-overs.
 pub fn run(config: Config, file: Option<PathBuf>) -> Result<(), String> {
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().max_blocking_threads(16).build().map_err(cannot_start)?;
-    // A task is woken without a look at the sockets, which the outermost future would cost.
-    let result = runtime.block_on(runtime.spawn(live(config, file)));
-    // A name lookup cannot be cancelled, and is not worth waiting for.
+    panic::end_the_process_on_any();
+    let runtime = super::runtime("service-pool").map_err(cannot_start)?;
+    let result = runtime.block_on(live(config, file));
+    // What still runs in the pool cannot be cancelled, and is not worth waiting for.
     runtime.shutdown_background();
-    result.map_err(|error| error.to_string())?
+    result
 }
 
-fn cannot_start(error: std::io::Error) -> String {
+pub(super) fn cannot_start(error: std::io::Error) -> String {
     format!("cannot start: {error}")
 }
 
 async fn live(config: Config, file: Option<PathBuf>) -> Result<(), String> {
     let mut signals = Signals::catch().map_err(cannot_start)?;
     let mut daemon = Daemon::start(config).await?;
+    #[cfg(debug_assertions)]
+    panic::cause_one_if_asked(&daemon.engine.runtime);
+    let systemd = Arc::new(SystemdNotifier::new());
+    let ticker = Ticker {
+        engine: daemon.engine.clone(),
+        board: daemon.board.clone(),
+        metrics: daemon.metrics.clone(),
+        systemd: systemd.clone(),
+    };
+    ticker.tick().await;
+    let _ticking = AbortOnDropHandle::new(tokio::spawn(ticker.run()));
     loop {
-        daemon.service.ready();
-        match (daemon.serve(signals.wants_reload()).await, &file) {
-            (true, Some(file)) => daemon.reload(file).await,
-            _ => break,
-        }
+        systemd.ready();
+        let (true, Some(file)) = (signals.wants_reload().await, &file) else { break };
+        systemd.reloading();
+        daemon.reload(file).await;
     }
+    systemd.stopping();
     tokio::select! { () = daemon.stop() => {}, () = signals.stop() => {} }
-    drop(daemon);
-    // Lets QUIC say goodbye.
-    sleep(2 * LAST_LOOKS).await;
+    daemon.close().await;
     Ok(())
 }
 
 impl Daemon {
     async fn reload(&mut self, file: &Path) {
-        self.service.reloading();
-        // A thread of its own, since slow name lookups can fill the runtime's pool.
-        let (path, (done, reading)) = (file.to_owned(), tokio::sync::oneshot::channel());
+        // A thread of its own, since a file that hangs would keep a place in the pool for good.
+        let path = file.to_owned();
+        let (done, reading) = oneshot::channel();
         let _ = std::thread::Builder::new().spawn(move || _ = done.send(config::load(&path)));
-        let result = match self.serve(reading).await.unwrap_or(Err("cannot start a thread".into()))
-        {
+        let result = match reading.await.unwrap_or(Err("cannot start a thread".into())) {
             Ok(loaded) => {
                 loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
                 self.configure(loaded.config).await
@@ -92,25 +102,51 @@ impl Daemon {
             Err(error) => Err(error),
         };
         meters::reloaded(result.is_ok());
-        self.reload_failed = result.is_err();
+        self.board.lock().reload_failed = result.is_err();
         match result {
             Ok(()) => info!("reloaded {}", file.display()),
             Err(error) => error!("reload failed, so the old settings stay in force: {error}"),
         }
     }
+}
 
-    async fn stop(&mut self) {
-        info!("stopping: pending requests are settled first");
-        self.service.stopping();
-        self.polling = Polling::default();
-        self.router.stop_accepting();
-        while self.router.pending().any(|(_, count)| count > 0) {
-            self.serve(sleep(LAST_LOOKS)).await;
+/// Keeps the statistics and systemd up to date.
+struct Ticker {
+    engine: EngineThread,
+    board: SharedBoard,
+    metrics: PrometheusHandle,
+    systemd: Arc<SystemdNotifier>,
+}
+
+impl Ticker {
+    async fn run(self) {
+        loop {
+            sleep(TICK.min(self.systemd.feeding_time())).await;
+            self.tick().await;
         }
-        self.ports.finish();
-        let until = std::time::Instant::now() + self.config.gateway.timeout;
-        while !self.ports.have_finished() && std::time::Instant::now() < until {
-            self.serve(sleep(LAST_LOOKS)).await;
+    }
+
+    /// It feeds the watchdog only if this thread, the engine's and every bus's are running.
+    async fn tick(&self) {
+        self.metrics.run_upkeep();
+        let errand = self.engine.run(|driver| {
+            (Vec::from_iter(driver.engine.router().pending()), driver.ports.have_all_progressed())
+        });
+        let (pending, have_progressed) = errand.await;
+        if have_progressed {
+            self.systemd.feed_watchdog();
         }
+        let mut problems = {
+            let mut board = self.board.lock();
+            board.keep_up(pending.into_iter(), Instant::now());
+            let mut problems = board.health.problems();
+            problems.extend(board.reload_failed.then(|| "the last reload failed".into()));
+            problems
+        };
+        problems.truncate(3);
+        self.systemd.set_status(match problems.is_empty() {
+            true => "every port is up".into(),
+            false => problems.join("; "),
+        });
     }
 }

@@ -1,243 +1,176 @@
-//! Joins the router to its ports and to the clock.
+//! The running gateway: its start, its reloads and its stop.
+//!
+//! The main thread does those, and runs the services. The engine has a thread of its own.
 
+mod driver;
 mod life;
-mod polling;
+mod panic;
 mod ports;
-mod service;
+mod setup;
+mod systemd;
 
-use std::collections::HashMap;
+use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
-use pnet_proto::wire::{Body, PortNumber};
-use tokio::sync::{mpsc, oneshot, watch};
-use tokio::time::{Interval, MissedTickBehavior, interval, sleep_until};
+use tokio::net::TcpListener;
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::info;
 
+use crate::base::socket::bind_tcp;
 use crate::config::Config;
+use crate::observe::capture::Capture;
 use crate::observe::http::{self, Site};
-use crate::observe::{Health, Journal, Readings, SharedBoard, meters};
-use crate::port::modbus::ModbusListener;
-use crate::port::{Caller, Message, OwnCall};
-use crate::router::{Action, Input, Router};
+use crate::observe::{Readings, SharedBoard, meters};
+use crate::service::modbus::ModbusService;
+use driver::{Driver, EngineThread};
 pub use life::run;
-use polling::Polling;
-use ports::Ports;
-use service::Service;
+use setup::{Inheritance, PollingSettings, Setup};
 
-const INBOX: usize = 256;
-const UPKEEP: Duration = Duration::from_secs(1);
+/// How often to look whether the engine's thread has come to some point.
+const LOOKS: Duration = Duration::from_millis(5);
+/// Ports that can be opened at all are open by then, and "ready" should include them.
+const OPENING_TIME: Duration = Duration::from_secs(1);
 
+/// A runtime for one thread. Its pool, for what must wait, has threads of the given name.
+fn runtime(pool: &str) -> io::Result<Runtime> {
+    Builder::new_current_thread().enable_all().max_blocking_threads(16).thread_name(pool).build()
+}
+
+/// All that lives on the main thread.
 struct Daemon {
-    config: Config,
-    router: Router,
-    ports: Ports,
-    inbox: mpsc::Receiver<(PortNumber, Message)>,
-    caller: Caller,
-    own_calls: mpsc::Receiver<OwnCall>,
-    /// Who waits for each call's result.
-    calls: HashMap<u64, oneshot::Sender<Body>>,
-    last_call: u64,
-    polling: Polling,
-    readings: Readings,
-    journal: Journal,
+    engine: EngineThread,
     board: SharedBoard,
-    health: watch::Sender<Health>,
     metrics: PrometheusHandle,
+    readings: watch::Sender<Arc<Readings>>,
+    polling: Arc<PollingSettings>,
+    capture: Capture,
     http: Option<(SocketAddr, AbortOnDropHandle<()>)>,
-    modbus: ModbusListener,
-    service: Service,
-    upkeep: Interval,
-    reload_failed: bool,
+    modbus: Option<ModbusService>,
+}
+
+/// Opens a listener at `wanted`, unless that is where it is already.
+async fn bind(
+    table: &str,
+    wanted: Option<SocketAddr>,
+    current: Option<SocketAddr>,
+) -> Result<Option<TcpListener>, String> {
+    let Some(address) = wanted.filter(|_| wanted != current) else { return Ok(None) };
+    bind_tcp(address).await.map(Some).map_err(|error| {
+        format!("cannot listen on {address}: {error}; change `listen` under {table}, or restart")
+    })
 }
 
 impl Daemon {
     async fn start(config: Config) -> Result<Self, String> {
-        let (uplink, inbox) = mpsc::channel(INBOX);
-        let (caller, own_calls) = mpsc::channel(INBOX);
-        let (nothing, service) = (Config::default(), Service::new());
-        let mut upkeep = interval(UPKEEP.min(service.feeding_time()));
-        upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let metrics = meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?;
+        let board = SharedBoard::new(Instant::now());
         let mut daemon = Self {
-            router: Router::new(nothing.table(), fastrand::u8(..)),
-            config: nothing,
-            ports: Ports::new(uplink),
-            inbox,
-            caller: Caller(caller),
-            own_calls,
-            calls: HashMap::new(),
-            last_call: 0,
-            polling: Polling::default(),
-            readings: Readings::default(),
-            journal: Journal::new(),
-            health: watch::Sender::default(),
-            metrics: meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?,
+            engine: EngineThread::start(board.clone()).map_err(life::cannot_start)?,
+            board,
+            metrics,
+            readings: watch::Sender::default(),
+            polling: Arc::default(),
+            capture: Capture::default(),
             http: None,
-            board: SharedBoard::new(Instant::now()),
-            modbus: ModbusListener::default(),
-            service,
-            upkeep,
-            reload_failed: false,
+            modbus: None,
         };
         daemon.configure(config).await?;
-        // Ports that can be opened at all are open in a moment, and "ready" should include them.
-        for _ in 0..200 {
-            if daemon.health.borrow().has_tried_all() {
-                break;
-            }
-            daemon.serve(tokio::time::sleep(Duration::from_millis(5))).await;
-        }
-        daemon.keep_up();
+        let has_tried_all = |driver: &mut Driver| driver.board.lock().health.has_tried_all();
+        let _ = timeout(OPENING_TIME, daemon.wait_until(has_tried_all)).await;
         Ok(daemon)
     }
 
     /// Puts all of `config` in force, or none of it.
     async fn configure(&mut self, config: Config) -> Result<(), String> {
-        let modbus = self.modbus.prepare(&config).await?;
-        self.listen_for_http(config.metrics.as_ref().map(|it| it.listen)).await?;
-        // What a port has said must not be taken for the word of its successor.
-        self.drain_inbox();
-        let (table, now) = (config.table(), Instant::now());
-        self.health.send_modify(|health| health.retain(|port| table.ports.contains_key(&port)));
-        let opened = self.ports.configure(&config);
-        self.router.configure(table, &opened, now);
-        self.modbus.configure(modbus, &config, &self.caller);
-        self.act();
-        self.board.lock().configure(&config, &opened);
-        for port in opened {
-            self.journal.add_port(port);
-            self.health.send_modify(|health| health.add(port, now));
-        }
-        self.polling.configure(&config, &self.caller, &self.readings);
-        self.config = config;
-        Ok(())
-    }
+        let modbus_address = config.modbus_server.as_ref().map(|server| server.listen);
+        let current = self.modbus.as_ref().map(|server| server.address);
+        let modbus_listener = bind("[modbus_server]", modbus_address, current).await?;
+        let http_address = config.metrics.as_ref().map(|metrics| metrics.listen);
+        let current = self.http.as_ref().map(|(address, _)| *address);
+        let http_listener = bind("[metrics]", http_address, current).await?;
 
-    async fn listen_for_http(&mut self, address: Option<SocketAddr>) -> Result<(), String> {
-        let Some(address) = address else {
-            self.http = None;
-            return Ok(());
+        self.capture.configure(config.capture.as_ref());
+        let inherited = Inheritance {
+            engine: self.engine.handle.clone(),
+            tap: self.capture.tap(),
+            polling: self.polling.clone(),
+            modbus: self.modbus.as_ref().map(ModbusService::map),
         };
-        if self.http.as_ref().is_none_or(|(current, _)| *current != address) {
-            let listener = http::bind(address).await.map_err(|error| {
-                format!("cannot listen on {address}: {error}; change `listen` under [metrics], or restart")
-            })?;
-            info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-            let (board, metrics) = (self.board.clone(), self.metrics.clone());
-            let site = Site {
-                board,
-                metrics,
-                readings: self.readings.clone(),
-                health: self.health.subscribe(),
-            };
-            let task = tokio::spawn(http::serve(listener, Arc::new(site)));
-            self.http = Some((address, AbortOnDropHandle::new(task)));
+        let setup = spawn_blocking(move || Setup::new(&config, inherited)).await;
+        let Setup { engine, modbus, polling } = setup.map_err(|error| error.to_string())?;
+        self.polling = polling;
+        if let Some((_, readings)) = &engine.polling {
+            self.readings.send_replace(readings.clone());
         }
+        let ports = engine.ports.clone();
+        let leftovers = self.engine.run(|driver| engine.apply(driver)).await;
+        match (modbus, modbus_listener, &self.modbus) {
+            (Some(map), Some(listener), _) => {
+                self.modbus = Some(ModbusService::start(listener, map))
+            }
+            (Some(map), None, Some(server)) => server.set_map(map),
+            _ => self.modbus = None,
+        }
+        match (http_address, http_listener) {
+            (Some(address), Some(listener)) => self.serve_http(address, listener),
+            (Some(_), None) => {}
+            (None, _) => self.http = None,
+        }
+        let _ = spawn_blocking(|| leftovers.dispose()).await;
+        self.engine
+            .run(move |driver| driver.ports.open(&ports, driver.engine.router().table()))
+            .await;
         Ok(())
     }
 
-    /// Routes until `other` is done.
-    async fn serve<T>(&mut self, other: impl Future<Output = T>) -> T {
-        let (mut other, mut alarm) =
-            (pin!(other), pin!(sleep_until((Instant::now() + UPKEEP).into())));
-        loop {
-            // An alarm that rings early costs nothing, while setting it anew each time would.
-            let wake = self.router.next_wake();
-            if let Some(wake) = wake.map(Into::into).filter(|&wake| wake < alarm.deadline()) {
-                alarm.as_mut().reset(wake);
-            }
-            tokio::select! {
-                biased;
-                () = &mut alarm => {
-                    self.router.handle_timeout(Instant::now());
-                    alarm.as_mut().reset((Instant::now() + UPKEEP).into());
-                }
-                result = &mut other => return result,
-                _ = self.upkeep.tick() => self.keep_up(),
-                Some((client, target, body, reply)) = self.own_calls.recv() => {
-                    let number = self.register(reply);
-                    self.router.call(number, client, target, body, Instant::now());
-                }
-                Some((port, message)) = self.inbox.recv() => self.handle(port, message),
-            }
-            self.act();
-            // Going round the select costs as much as routing, so a burst is taken in one go.
-            self.drain_inbox();
+    fn serve_http(&mut self, address: SocketAddr, listener: TcpListener) {
+        info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
+        let site = Site {
+            board: self.board.clone(),
+            metrics: self.metrics.clone(),
+            readings: self.readings.subscribe(),
+        };
+        let task = tokio::spawn(http::serve(listener, Arc::new(site)));
+        self.http = Some((address, AbortOnDropHandle::new(task)));
+    }
+
+    async fn wait_until(&self, is_so: fn(&mut Driver) -> bool) {
+        while !self.engine.run(is_so).await {
+            sleep(LOOKS).await;
         }
     }
 
-    fn keep_up(&mut self) {
-        self.metrics.run_upkeep();
-        self.board.lock().keep_up(self.router.pending(), self.reload_failed, Instant::now());
-        if self.ports.have_all_progressed() {
-            self.service.feed_watchdog();
-        }
-        let mut problems = self.health.borrow().problems();
-        problems.extend(self.reload_failed.then(|| "the last reload failed".into()));
-        problems.truncate(3);
-        self.service.set_status(if problems.is_empty() {
-            "every port is up".into()
-        } else {
-            problems.join("; ")
+    /// Completes what is pending, and waits until no reply can still be under way. The next process
+    /// knows nothing of our requests, and would take such a reply for its own.
+    async fn stop(&self) {
+        info!("stopping: pending requests are settled first");
+        let limits = self.engine.run(|driver| {
+            driver.engine.stop(Instant::now());
+            driver.engine.router().table().limits
         });
-    }
-
-    fn handle(&mut self, port: PortNumber, message: Message) {
-        let now = Instant::now();
-        let input = match message {
-            Message::Input(input) => input,
-            Message::Call(call, reply) => Input::Call(self.register(reply), call),
-            Message::Peer(peer, up) => return self.board.lock().set_peer(port, peer, up),
-            Message::Traffic(traffic) => return self.board.lock().add_traffic(port, traffic),
-            Message::Up => {
-                self.health.send_modify(|health| health.set_up(port, now));
-                Input::Up(true)
+        let last_replies = limits.await.timeout;
+        self.wait_until(|driver| driver.engine.is_idle()).await;
+        let replies_are_out = async {
+            if let Some(server) = &self.modbus {
+                server.finish().await;
             }
-            Message::Down(cause) => {
-                self.health.send_modify(|health| health.set_down(port, cause, now));
-                Input::Up(false)
-            }
+            self.wait_until(|driver| driver.ports.finish()).await;
         };
-        self.router.handle(port, input, now);
+        let _ = timeout(last_replies, replies_are_out).await;
     }
 
-    /// Only tasks on this thread fill the inbox, so this ends.
-    fn drain_inbox(&mut self) {
-        while let Ok((port, message)) = self.inbox.try_recv() {
-            self.handle(port, message);
-            self.act();
-        }
-    }
-
-    fn register(&mut self, reply: oneshot::Sender<Body>) -> u64 {
-        self.last_call += 1;
-        self.calls.insert(self.last_call, reply);
-        self.last_call
-    }
-
-    fn act(&mut self) {
-        while let Some(action) = self.router.poll_action() {
-            match action {
-                Action::Send { port, path, telegram } => self.ports.send(port, path, &telegram),
-                Action::Answer { port, ticket, body } => self.ports.answer(port, ticket, body),
-                Action::Submit { port, job } => {
-                    if let Err(outcome) = self.ports.submit(port, job) {
-                        self.router.handle(port, Input::Outcome(job.id, outcome), Instant::now());
-                    }
-                }
-                Action::Reply { call, body } => {
-                    _ = self.calls.remove(&call).map(|it| it.send(body))
-                }
-                Action::Finished(report) => {
-                    self.journal.finished(&report);
-                    self.board.lock().finished(&report);
-                }
-                Action::Dropped { port, reason, from } => self.journal.dropped(port, reason, from),
-            }
-        }
+    /// Closes the ports, and leaves their devices as they were found.
+    async fn close(self) {
+        let threads = self.engine.run(|driver| driver.ports.close()).await;
+        let _ = spawn_blocking(|| threads.into_iter().for_each(|thread| _ = thread.join())).await;
+        // Lets QUIC say goodbye.
+        sleep(2 * LOOKS).await;
     }
 }

@@ -1,132 +1,127 @@
 //! The running ports, by number.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Weak};
+use std::thread::JoinHandle;
 
-use pnet_proto::link::Outcome;
-use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
-use tokio::sync::mpsc;
+use pnet_proto::wire::PortNumber;
 
-use crate::config::Config;
-use crate::observe::capture::Capture;
-use crate::port::modbus::ModbusPort;
-use crate::port::quic::QuicPort;
-use crate::port::serial::{Command, SerialPort};
-use crate::port::udp::UdpPort;
-use crate::port::{Message, Uplink};
-use crate::router::{Job, Path};
+use crate::base::clock::PauseWatch;
+use crate::engine::Handle;
+use crate::observe::capture::Tap;
+use crate::port::{Port, PortContext, PortSettings};
+use crate::router::RoutingTable;
+use crate::value::LoadBy;
 
-enum Port {
-    Serial(SerialPort),
-    Udp(UdpPort),
-    Quic(QuicPort),
-    Modbus(ModbusPort),
+/// What the configuration says of the ports.
+#[derive(Clone)]
+pub struct PortsSettings {
+    pub ports: Vec<Arc<dyn PortSettings>>,
+    pub load_by: LoadBy,
+    pub tap: Tap,
 }
 
+/// They live on the engine's thread.
 pub struct Ports {
-    running: BTreeMap<PortNumber, Port>,
-    daemon: mpsc::Sender<(PortNumber, Message)>,
-    capture: Capture,
+    pub running: BTreeMap<PortNumber, Box<dyn Port>>,
+    engine: Handle,
+    pause_watch: RefCell<Weak<PauseWatch>>,
+    /// Those that have gone round their loops since all of them last had.
+    progressed: BTreeSet<PortNumber>,
 }
 
 impl Ports {
-    pub fn new(daemon: mpsc::Sender<(PortNumber, Message)>) -> Self {
-        Self { running: BTreeMap::new(), daemon, capture: Capture::default() }
+    pub fn new(engine: Handle) -> Self {
+        Self {
+            running: BTreeMap::new(),
+            engine,
+            pause_watch: RefCell::default(),
+            progressed: BTreeSet::new(),
+        }
     }
 
-    /// Keeps each port that can go on under `config`, closes the rest, and says which it opened.
-    pub fn configure(&mut self, config: &Config) -> Vec<PortNumber> {
-        self.capture.configure(config.capture.as_ref());
-        // All close first, since one may take over another's device.
-        self.running.retain(|_, port| match port {
-            Port::Serial(port) => config.serial.iter().any(|serial| port.can_serve(serial)),
-            Port::Udp(port) => config.udp.iter().any(|udp| port.can_serve(udp)),
-            Port::Quic(port) => config.quic.iter().any(|quic| port.can_serve(quic)),
-            Port::Modbus(port) => config.modbus_client.contains(&port.config),
-        });
-        let mut opened = Vec::new();
-        let mut uplink = |port| {
-            opened.push(port);
-            Uplink { port, daemon: self.daemon.clone(), tap: self.capture.tap(Some(port)) }
+    /// Keeps each port that can go on under the new settings, and closes the rest. Gives the
+    /// threads that are ending. Join them before [`open`](Self::open), since one port may take
+    /// over another's device.
+    pub fn close_changed(
+        &mut self,
+        settings: &PortsSettings,
+        table: &RoutingTable,
+    ) -> Vec<JoinHandle<()>> {
+        if let Some(watch) = self.pause_watch.borrow().upgrade() {
+            watch.set_tolerance(table.limits.unnoticed_pause());
+        }
+        let mut old = std::mem::take(&mut self.running);
+        for new in &settings.ports {
+            let number = new.number();
+            let Some(port) = old.get_mut(&number) else { continue };
+            let goes_on = self
+                .with_context(number, settings, table, |context| port.reconfigure(&**new, context));
+            if goes_on == Some(true) {
+                self.running.extend(old.remove_entry(&number));
+            }
+        }
+        old.into_values().filter_map(Port::close).collect()
+    }
+
+    /// Opens each port that is not running.
+    pub fn open(&mut self, settings: &PortsSettings, table: &RoutingTable) {
+        for new in &settings.ports {
+            let number = new.number();
+            if !self.running.contains_key(&number) {
+                let port = self.with_context(number, settings, table, |context| new.open(context));
+                self.running.extend(port.map(|port| (number, port)));
+            }
+        }
+    }
+
+    fn with_context<T>(
+        &self,
+        number: PortNumber,
+        settings: &PortsSettings,
+        table: &RoutingTable,
+        action: impl FnOnce(PortContext<'_>) -> T,
+    ) -> Option<T> {
+        let pause_watch = || {
+            let running = self.pause_watch.borrow().upgrade();
+            let watch =
+                running.unwrap_or_else(|| PauseWatch::start(table.limits.unnoticed_pause()).into());
+            self.pause_watch.replace(Arc::downgrade(&watch));
+            watch
         };
-        for serial in &config.serial {
-            let aliases = config.route.iter().filter(|it| it.port == serial.port);
-            let settings = serial.settings(config.gateway.timeout, aliases.map(|it| it.address));
-            let node = config.node(serial.address);
-            match self.running.get(&serial.port) {
-                Some(Port::Serial(port)) => _ = port.send(Command::Adopt(settings, node)),
-                _ => {
-                    let port = SerialPort::start(serial, settings, node, uplink(serial.port));
-                    self.running.extend(port.map(|port| (serial.port, Port::Serial(port))));
-                }
+        Some(action(PortContext {
+            rules: table.ports.get(&number)?,
+            limits: table.limits,
+            load_by: settings.load_by,
+            engine: &self.engine,
+            tap: &settings.tap.of_port(number),
+            pause_watch: &pause_watch,
+        }))
+    }
+
+    /// Whether every port has gone round its loop since this last said so.
+    pub fn have_all_progressed(&mut self) -> bool {
+        for (&number, port) in &mut self.running {
+            if port.has_progressed() {
+                self.progressed.insert(number);
             }
         }
-        for udp in &config.udp {
-            let start = || Port::Udp(UdpPort::start(udp.listen, uplink(udp.port)));
-            if let Port::Udp(port) = self.running.entry(udp.port).or_insert_with(start) {
-                port.set_peers(&udp.peers);
-            }
+        let have_all = self.running.keys().all(|number| self.progressed.contains(number));
+        if have_all {
+            self.progressed.clear();
         }
-        for quic in &config.quic {
-            let start = || Port::Quic(QuicPort::start(quic, uplink(quic.port)));
-            self.running.entry(quic.port).or_insert_with(start);
-        }
-        for plc in &config.modbus_client {
-            let start = || Port::Modbus(ModbusPort::start(plc, config, uplink(plc.port)));
-            if let Port::Modbus(port) = self.running.entry(plc.port).or_insert_with(start) {
-                port.adopt(config);
-            }
-        }
-        opened
+        have_all
     }
 
-    /// Whether every bus thread has gone round its loop since this last said so.
-    pub fn have_all_progressed(&self) -> bool {
-        let progressed = self.buses().all(SerialPort::has_progressed);
-        if progressed {
-            self.buses().for_each(SerialPort::expect_progress);
-        }
-        progressed
+    /// Tells every port that the gateway is stopping, and says whether their last replies are out.
+    pub fn finish(&mut self) -> bool {
+        let unfinished = self.running.values_mut().map(|port| port.finish()).filter(|done| !done);
+        unfinished.count() == 0
     }
 
-    fn buses(&self) -> impl Iterator<Item = &SerialPort> {
-        self.running.values().filter_map(|port| match port {
-            Port::Serial(serial) => Some(serial),
-            _ => None,
-        })
-    }
-
-    pub fn send(&mut self, port: PortNumber, path: Path, telegram: &Telegram) {
-        if let Some(Port::Udp(udp)) = self.running.get_mut(&port) {
-            udp.send(path, telegram);
-        }
-    }
-
-    pub fn answer(&mut self, port: PortNumber, ticket: u64, body: Body) {
-        if let Some(Port::Serial(serial)) = self.running.get(&port) {
-            serial.send(Command::Answer { ticket, body });
-        }
-    }
-
-    /// Gives the outcome at once if the port cannot take the job.
-    pub fn submit(&mut self, port: PortNumber, job: Job) -> Result<(), Outcome> {
-        match self.running.get_mut(&port) {
-            Some(Port::Quic(quic)) => quic.submit(job),
-            Some(Port::Modbus(modbus)) => modbus.submit(job),
-            Some(Port::Serial(serial)) if serial.send(Command::Submit(job)) => Ok(()),
-            _ => Err(Outcome::NotSent(Status::TOO_BUSY)),
-        }
-    }
-
-    /// Tells each bus to end once it has sent the answers that wait for a turn.
-    pub fn finish(&self) {
-        self.buses().for_each(|bus| _ = bus.send(Command::Finish));
-    }
-
-    pub fn have_finished(&self) -> bool {
-        self.running.values().all(|port| match port {
-            Port::Serial(serial) => serial.has_ended(),
-            Port::Quic(quic) => quic.is_idle(),
-            Port::Udp(_) | Port::Modbus(_) => true,
-        })
+    /// Closes every port, and gives the threads that are ending.
+    pub fn close(&mut self) -> Vec<JoinHandle<()>> {
+        std::mem::take(&mut self.running).into_values().filter_map(Port::close).collect()
     }
 }

@@ -1,17 +1,18 @@
 //! The gateway's present state and recent past. It keeps the gauges current, and is put into words
 //! only when somebody looks.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use pnet_proto::wire::{NodeAddress, PortNumber, Status};
 
-use super::nodes::Nodes;
+use super::nodes::{MAX_NODES, Nodes};
 use super::status::{self, Ending, Snapshot, Transaction};
 use super::{Health, Traffic, meters};
-use crate::config::{Config, Endpoint, Transport};
-use crate::router::Report;
+use crate::engine::Report;
+use crate::port::{PortDescription, PortEvent};
+use crate::router::NodePath;
 
 /// A second, less the jitter of the timer that ends it.
 const SECOND: Duration = Duration::from_millis(900);
@@ -20,12 +21,29 @@ const HISTORY_SECONDS: usize = 180;
 const RECENT_SECONDS: usize = 60;
 const LATEST: usize = 10;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Kind {
-    Bus { baud: u32 },
-    Udp,
-    Quic,
-    Modbus,
+/// What the board is told of the configuration.
+#[derive(Debug)]
+pub struct BoardSettings {
+    ports: BTreeMap<PortNumber, PortDescription>,
+    nodes: BTreeSet<NodePath>,
+    queue_limit: usize,
+}
+
+impl BoardSettings {
+    /// `nodes` are those that the configuration names. The first of them get series of their own.
+    pub fn new(
+        ports: BTreeMap<PortNumber, PortDescription>,
+        nodes: impl Iterator<Item = NodePath>,
+        queue_limit: usize,
+    ) -> Self {
+        let mut first = BTreeSet::new();
+        for node in nodes {
+            if first.len() < MAX_NODES {
+                first.insert(node);
+            }
+        }
+        Self { ports, nodes: first, queue_limit }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -48,16 +66,14 @@ struct Activity {
 
 #[derive(Debug)]
 struct Peer {
-    endpoint: Option<Endpoint>,
+    endpoint: Option<String>,
     /// Nothing is known of a UDP peer until it has been asked something.
     up: Option<bool>,
 }
 
 #[derive(Debug)]
 struct Port {
-    kind: Kind,
-    address: NodeAddress,
-    place: String,
+    description: PortDescription,
     peers: BTreeMap<NodeAddress, Peer>,
     activity: Activity,
 }
@@ -66,7 +82,8 @@ struct Port {
 pub struct Board {
     started: Instant,
     second_began: Instant,
-    reload_failed: bool,
+    pub reload_failed: bool,
+    pub health: Health,
     ports: BTreeMap<PortNumber, Port>,
     nodes: Nodes,
     /// Newest first.
@@ -75,7 +92,7 @@ pub struct Board {
     errors: VecDeque<(Report, u64)>,
 }
 
-/// The router and the HTTP listener share a thread, so nobody ever waits for this lock.
+/// The engine takes this lock too. So nothing under it may grow with the variables or the clients.
 #[derive(Clone, Debug)]
 pub struct SharedBoard(Arc<Mutex<Board>>);
 
@@ -85,6 +102,7 @@ impl SharedBoard {
             started: now,
             second_began: now,
             reload_failed: false,
+            health: Health::default(),
             ports: BTreeMap::new(),
             nodes: Nodes::new(),
             transactions: VecDeque::new(),
@@ -99,8 +117,14 @@ impl SharedBoard {
 
 impl Board {
     /// Ports that were not `opened` anew keep their past.
-    pub fn configure(&mut self, config: &Config, opened: &[PortNumber]) {
-        for (number, old) in std::mem::replace(&mut self.ports, ports_of(config)) {
+    pub fn configure(&mut self, settings: BoardSettings, opened: &[PortNumber], now: Instant) {
+        self.health.retain(|port| settings.ports.contains_key(&port));
+        opened.iter().for_each(|&port| self.health.add(port, now));
+        let ports = settings
+            .ports
+            .into_iter()
+            .map(|(number, description)| (number, Port::new(description)));
+        for (number, old) in std::mem::replace(&mut self.ports, ports.collect()) {
             old.withdraw(number);
             let Some(new) = self.ports.get_mut(&number).filter(|_| !opened.contains(&number))
             else {
@@ -113,15 +137,23 @@ impl Board {
             }
         }
         self.ports.iter().for_each(|(&number, port)| port.publish(number));
-        let aliases = config.route.iter().map(|alias| alias.to);
-        aliases
-            .chain(config.variable.iter().map(|it| it.route))
-            .for_each(|it| self.nodes.admit(it));
-        meters::queue_limit().set(config.gateway.port_queue as f64);
+        settings.nodes.into_iter().for_each(|node| self.nodes.admit(node));
+        meters::queue_limit().set(settings.queue_limit as f64);
+    }
+
+    /// Takes note of what a port has told, as far as it is not for the engine.
+    pub fn record(&mut self, port: PortNumber, event: PortEvent, now: Instant) {
+        match event {
+            PortEvent::Input(_) => {}
+            PortEvent::Peer(address, up) => self.set_peer(port, address, up),
+            PortEvent::Traffic(traffic) => self.add_traffic(port, traffic),
+            PortEvent::Up => self.health.set_up(port, now),
+            PortEvent::Down(cause) => self.health.set_down(port, cause, now),
+        }
     }
 
     pub fn finished(&mut self, report: &Report) {
-        let (target, ending) = (report.asked.target, Ending::of(&report.verdict));
+        let (target, ending) = (report.request.node, Ending::of(&report.completion));
         self.nodes.count(report, ending);
         if let Some(port) = target.port().and_then(|number| self.ports.get_mut(&number)) {
             port.count(report, ending);
@@ -130,7 +162,8 @@ impl Board {
         self.transactions.push_front(*report);
         if ending != Ending::Ok {
             // One client that polls a dead node must not push every other error out.
-            let gist = |it: &Report| (it.asked.client, it.asked.target, it.verdict.body.status());
+            let gist =
+                |it: &Report| (it.request.origin.client, it.request.node, it.completion.status());
             let earlier = self.errors.iter().position(|(it, _)| gist(it) == gist(report));
             let count = earlier.and_then(|at| self.errors.remove(at)).map_or(0, |(_, count)| count);
             self.errors.truncate(LATEST - 1);
@@ -138,14 +171,14 @@ impl Board {
         }
     }
 
-    pub fn set_peer(&mut self, port: PortNumber, address: NodeAddress, up: bool) {
+    fn set_peer(&mut self, port: PortNumber, address: NodeAddress, up: bool) {
         if let Some(peer) = self.ports.get_mut(&port).and_then(|it| it.peers.get_mut(&address)) {
             peer.up = Some(up);
             meters::peer_up(port, address).set(u8::from(up));
         }
     }
 
-    pub fn add_traffic(&mut self, port: PortNumber, traffic: Traffic) {
+    fn add_traffic(&mut self, port: PortNumber, traffic: Traffic) {
         if let Some(Port { activity, .. }) = self.ports.get_mut(&port) {
             activity.traffic.add(traffic);
             activity.current.traffic.add(traffic);
@@ -153,13 +186,7 @@ impl Board {
     }
 
     /// Call it at least once a second.
-    pub fn keep_up(
-        &mut self,
-        pending: impl Iterator<Item = (PortNumber, usize)>,
-        reload_failed: bool,
-        now: Instant,
-    ) {
-        self.reload_failed = reload_failed;
+    pub fn keep_up(&mut self, pending: impl Iterator<Item = (PortNumber, usize)>, now: Instant) {
         if now < self.second_began + SECOND {
             return;
         }
@@ -174,24 +201,25 @@ impl Board {
         }
     }
 
-    pub fn snapshot(&self, health: &Health, now: Instant) -> Snapshot {
+    pub fn snapshot(&self, now: Instant) -> Snapshot {
         let peers = self.ports.iter().flat_map(|(number, port)| {
             port.peers.iter().map(|(address, peer)| status::Peer {
                 port: number.get(),
                 address: address.get(),
-                endpoint: peer.endpoint.clone().map(|it| it.0),
+                endpoint: peer.endpoint.clone(),
                 up: peer.up,
             })
         });
         let peers: Vec<_> = peers.collect();
-        let mut problems = health.problems();
+        let mut problems = self.health.problems();
         for peer in peers.iter().filter(|it| it.up == Some(false)) {
             problems.push(format!("peer {} on port {} cannot be reached", peer.address, peer.port));
         }
         if self.reload_failed {
             problems.push("the last reload failed, so the old settings are in force".into());
         }
-        let ports = self.ports.iter().map(|(&it, port)| port.status(it, health.is_up(it), now));
+        let ports =
+            self.ports.iter().map(|(&it, port)| port.status(it, self.health.is_up(it), now));
         let nodes = self
             .nodes
             .status(now)
@@ -210,40 +238,6 @@ impl Board {
     }
 }
 
-fn ports_of(config: &Config) -> BTreeMap<PortNumber, Port> {
-    let port = |kind, address, place, peers| Port {
-        kind,
-        address,
-        place,
-        peers,
-        activity: <_>::default(),
-    };
-    let buses = config.serial.iter().map(|it| {
-        let place = it.device.display().to_string();
-        (it.port, port(Kind::Bus { baud: it.baud }, it.address, place, BTreeMap::new()))
-    });
-    let udp = config.udp.iter().map(|it| {
-        let peers = it.peers.iter();
-        let peers =
-            peers.map(|it| (it.address, Peer { endpoint: Some(it.endpoint.clone()), up: None }));
-        (it.port, port(Kind::Udp, it.address, it.listen.to_string(), peers.collect()))
-    });
-    let quic = config.quic.iter().map(|it| {
-        let peers = it.peers.iter();
-        let peers =
-            peers.map(|it| (it.address, Peer { endpoint: it.endpoint.clone(), up: Some(false) }));
-        (it.port, port(Kind::Quic, it.address, it.listen.to_string(), peers.collect()))
-    });
-    let modbus = config.modbus_client.iter().map(|it| {
-        let place = match &it.transport {
-            Transport::Tcp(endpoint) => endpoint.0.clone(),
-            Transport::Rtu(rtu) => rtu.device.display().to_string(),
-        };
-        (it.port, port(Kind::Modbus, NodeAddress::from_route_byte(0), place, BTreeMap::new()))
-    });
-    buses.chain(udp).chain(quic).chain(modbus).collect()
-}
-
 /// The mean time that it took to get a reply.
 fn response_time<'a>(seconds: impl IntoIterator<Item = &'a Second>) -> Option<f64> {
     let add = |(replies, waited), it: &Second| (replies + it.replies, waited + it.waited);
@@ -252,20 +246,27 @@ fn response_time<'a>(seconds: impl IntoIterator<Item = &'a Second>) -> Option<f6
 }
 
 impl Port {
-    fn count(&mut self, Report { asked, verdict, took }: &Report, ending: Ending) {
+    fn new(description: PortDescription) -> Self {
+        let up = description.has_links.then_some(false);
+        let peers = description.peers.iter().cloned();
+        let peers = peers.map(|(address, endpoint)| (address, Peer { endpoint, up })).collect();
+        Self { description, peers, activity: Activity::default() }
+    }
+
+    fn count(&mut self, Report { request, completion, took }: &Report, ending: Ending) {
         self.activity.transactions += 1;
         self.activity.failures += u64::from(ending != Ending::Ok);
-        if !verdict.ours {
+        if !completion.is_ours() {
             self.activity.current.replies += 1;
             self.activity.current.waited += *took;
         }
-        let unreached = matches!(verdict.body.status(), Status::TIME_OUT | Status::PORT_NOT_MASTER);
-        if self.kind == Kind::Udp
-            && (!verdict.ours || unreached)
-            && let Some(&hop) = asked.target.hops().get(1)
+        let unreached = matches!(completion.status(), Status::TIME_OUT | Status::PORT_NOT_MASTER);
+        if !self.description.has_links
+            && (!completion.is_ours() || unreached)
+            && let Some(&hop) = request.node.hops().get(1)
             && let Some(peer) = self.peers.get_mut(&NodeAddress::from_route_byte(hop))
         {
-            peer.up = Some(!verdict.ours);
+            peer.up = Some(!completion.is_ours());
         }
     }
 
@@ -274,7 +275,7 @@ impl Port {
     }
 
     fn bus(&self) -> Option<status::Bus> {
-        let Kind::Bus { baud } = self.kind else { return None };
+        let baud = self.description.bus_baud?;
         let recent: Traffic = self.recent().map(|it| it.traffic).sum();
         let (round_seconds, longest_round_seconds) = recent.round(baud).unzip();
         let Traffic { missed_turns, bad_frames, .. } = self.activity.traffic;
@@ -319,17 +320,11 @@ impl Port {
             load: second.traffic.load().map(|it| it as f32),
             response_seconds: response_time([second]).map(|it| it as f32),
         };
-        let kind = match self.kind {
-            Kind::Bus { .. } => "serial",
-            Kind::Udp => "udp",
-            Kind::Quic => "quic",
-            Kind::Modbus => "modbus",
-        };
         status::Port {
             port: number.get(),
-            kind: kind.into(),
-            address: self.address.get(),
-            place: self.place.clone(),
+            kind: self.description.kind.into(),
+            address: self.description.address.get(),
+            place: self.description.place.clone(),
             up,
             pending: self.activity.pending,
             transactions: self.activity.transactions,

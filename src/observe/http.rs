@@ -1,8 +1,5 @@
 //! The HTTP listener: the status page, `/status.json`, `/metrics` and `/healthz`.
 
-use std::convert::Infallible;
-use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,11 +11,10 @@ use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
-use tokio::task::JoinSet;
+use tokio::sync::{Semaphore, watch};
+use tokio::task::{JoinError, JoinSet, spawn_blocking};
 
-use super::{Health, Readings, SharedBoard};
-use crate::port::udp::without_ipv6;
+use super::{Readings, SharedBoard};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
@@ -39,16 +35,8 @@ const FILES: [(&str, &str, &str); 4] = [
 
 pub struct Site {
     pub board: SharedBoard,
-    pub readings: Readings,
+    pub readings: watch::Receiver<Arc<Readings>>,
     pub metrics: PrometheusHandle,
-    pub health: watch::Receiver<Health>,
-}
-
-pub async fn bind(address: SocketAddr) -> io::Result<TcpListener> {
-    match TcpListener::bind(address).await {
-        Err(error) => TcpListener::bind(without_ipv6(address, &error).ok_or(error)?).await,
-        listener => listener,
-    }
 }
 
 /// When every place is taken the oldest connection is closed, so that clients who say nothing
@@ -73,8 +61,7 @@ pub async fn serve(listener: TcpListener, site: Arc<Site>) {
 }
 
 async fn converse(stream: TcpStream, site: Arc<Site>) {
-    let service =
-        service_fn(|request| std::future::ready(Ok::<_, Infallible>(site.page(&request))));
+    let service = service_fn(|request| respond(site.clone(), request.map(drop)));
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIME)
@@ -85,8 +72,34 @@ async fn converse(stream: TcpStream, site: Arc<Site>) {
     let _ = tokio::time::timeout(CONNECTION_TIME, connection).await;
 }
 
+/// A page that grows with the variables is made on a thread of the pool, one at a time. Then it
+/// holds up neither the other pages nor the Modbus server.
+async fn respond(
+    site: Arc<Site>,
+    request: Request<()>,
+) -> Result<Response<Full<Bytes>>, JoinError> {
+    static RENDERING: Semaphore = Semaphore::const_new(1);
+    if !["/metrics", "/status.json"].contains(&request.uri().path()) {
+        return Ok(site.page(&request));
+    }
+    let permit = RENDERING.acquire().await;
+    spawn_blocking(move || {
+        let _permit = permit;
+        site.page(&request)
+    })
+    .await
+}
+
 impl Site {
-    fn page<B>(&self, request: &Request<B>) -> Response<Full<Bytes>> {
+    fn readings(&self) -> Arc<Readings> {
+        self.readings.borrow().clone()
+    }
+
+    fn problems_of_ports(&self) -> Vec<String> {
+        self.board.lock().health.problems()
+    }
+
+    fn page(&self, request: &Request<()>) -> Response<Full<Bytes>> {
         let (status, kind, body) = match request.uri().path() {
             _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
                 (StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n".into())
@@ -94,15 +107,15 @@ impl Site {
             "/metrics" => (
                 StatusCode::OK,
                 "text/plain; version=0.0.4; charset=utf-8",
-                self.metrics.render() + &self.readings.render(),
+                self.metrics.render() + &self.readings().render(),
             ),
-            "/healthz" => match self.health.borrow().problems() {
+            "/healthz" => match self.problems_of_ports() {
                 problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
                 problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),
             },
             "/status.json" => {
-                let mut status = self.board.lock().snapshot(&self.health.borrow(), Instant::now());
-                status.variables = self.readings.list();
+                let mut status = self.board.lock().snapshot(Instant::now());
+                status.variables = self.readings().list();
                 (
                     StatusCode::OK,
                     "application/json",

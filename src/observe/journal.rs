@@ -10,14 +10,16 @@ use pnet_proto::wire::{Body, PortNumber, Request, Status};
 use tracing::{debug, info, warn};
 
 use super::{Throttle, meters};
-use crate::router::{Asked, Client, DropReason, Report, Verdict};
+use crate::engine::Report;
+use crate::router::{Client, Completion, DropReason, Origin, ResolvedRequest};
 
-const DROP_REASONS: [(DropReason, &str); 5] = [
+const DROP_REASONS: [(DropReason, &str); 6] = [
     (DropReason::NotAllowed, "not_allowed"),
     (DropReason::Duplicate, "duplicate"),
     (DropReason::Unmatched, "unmatched"),
     (DropReason::Ambiguous, "ambiguous"),
     (DropReason::Late, "late"),
+    (DropReason::Overdue, "overdue"),
 ];
 
 #[derive(Debug)]
@@ -55,32 +57,31 @@ impl Journal {
         self.drops.extend(drops);
     }
 
-    pub fn finished(&mut self, Report { asked, verdict, took }: &Report) {
-        let status = verdict.body.status();
-        let port = asked.target.port().filter(|port| self.ports.contains(port));
+    pub fn finished(&mut self, Report { request, completion, took }: &Report) {
+        let status = completion.status();
+        let port = request.node.port().filter(|port| self.ports.contains(port));
         let (count, duration) = self.outcomes.entry((port, status)).or_insert_with(|| {
             (meters::transactions(port, status.name()), meters::transaction_duration(port))
         });
         count.increment(1);
         duration.record(*took);
 
-        let Asked { client, arrival, target, body, .. } = asked;
-        let way_in = || arrival.map_or("[modbus_server]".into(), |port| format!("port {port}"));
-        let line = || format!("{}: {client}: {} at {target}: {status}", way_in(), describe(body));
+        let ResolvedRequest { origin: Origin { listener, client }, node, body, .. } = request;
+        let line = || format!("{listener}: {client}: {} at {node}: {status}", describe(body));
         let from_network = !matches!(client, Client::Master(..));
-        if *verdict == Verdict::from(Status::WRITE_PROTECTION) {
+        if *completion == Completion::from(Status::WRITE_PROTECTION) {
             if let Some(more) = self.denials.admit() {
                 let key = if let Client::Peer(..) = client {
                     "that peer's `write`"
                 } else {
                     "`allow_write`"
                 };
-                warn!("{}; to permit it, change {key} of {}{more}", line(), way_in());
+                warn!("{}; to permit it, change {key} of {listener}{more}", line());
             }
-        } else if from_network && (body.control().writes() || target.is_broadcast()) {
+        } else if from_network && (body.control().writes() || node.is_broadcast()) {
             // A flood of writes that never left must not crowd out those that did.
             let throttle =
-                if verdict.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
+                if completion.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
             if let Some(more) = throttle.admit() {
                 info!("{}{more}", line());
             }

@@ -13,8 +13,8 @@ pub mod status;
 mod throttle;
 mod traffic;
 
-pub use board::SharedBoard;
-pub use health::Health;
+pub use board::{BoardSettings, SharedBoard};
+use health::Health;
 pub use journal::Journal;
 pub use readings::Readings;
 pub use throttle::Throttle;

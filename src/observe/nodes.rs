@@ -11,16 +11,17 @@ use pnet_proto::wire::Status;
 
 use super::meters;
 use super::status::{self, Ending};
-use crate::router::{Report, Target, Verdict};
+use crate::engine::Report;
+use crate::router::{Completion, NodePath};
 
-const MAX_NODES: usize = 256;
+pub const MAX_NODES: usize = 256;
 
 #[derive(Debug)]
 struct Node {
     counters: [Counter; Ending::ALL.len()],
     transactions: u64,
     failures: u64,
-    last: Option<(Verdict, Instant)>,
+    last: Option<(Completion, Instant)>,
 }
 
 impl Node {
@@ -33,7 +34,7 @@ impl Node {
 /// None is ever forgotten, since a series cannot be taken back.
 #[derive(Debug)]
 pub struct Nodes {
-    known: BTreeMap<Target, Node>,
+    known: BTreeMap<NodePath, Node>,
     other: Node,
 }
 
@@ -42,33 +43,33 @@ impl Nodes {
         Self { known: BTreeMap::new(), other: Node::new("other") }
     }
 
-    pub fn admit(&mut self, target: Target) {
+    pub fn admit(&mut self, target: NodePath) {
         if self.known.len() < MAX_NODES {
             self.known.entry(target).or_insert_with(|| Node::new(&target.to_string()));
         }
     }
 
-    pub fn count(&mut self, &Report { asked, verdict, took }: &Report, ending: Ending) {
-        if ending == Ending::Ok && !verdict.ours {
-            self.admit(asked.target);
+    pub fn count(&mut self, &Report { request, completion, took }: &Report, ending: Ending) {
+        if ending == Ending::Ok && !completion.is_ours() {
+            self.admit(request.node);
         }
-        let node = self.known.get_mut(&asked.target).unwrap_or(&mut self.other);
+        let node = self.known.get_mut(&request.node).unwrap_or(&mut self.other);
         node.counters[ending as usize].increment(1);
         node.transactions += 1;
         node.failures += u64::from(ending != Ending::Ok);
         // A client's lack of permission says nothing about the node.
-        if verdict != Status::WRITE_PROTECTION.into() {
-            node.last = Some((verdict, asked.at + took));
+        if completion != Status::WRITE_PROTECTION.into() {
+            node.last = Some((completion, request.arrived + took));
         }
     }
 
-    pub fn status(&self, now: Instant) -> impl Iterator<Item = (Target, status::Node)> {
+    pub fn status(&self, now: Instant) -> impl Iterator<Item = (NodePath, status::Node)> {
         self.known.iter().map(move |(&target, node)| {
             let status = status::Node {
                 node: target.to_string(),
                 transactions: node.transactions,
                 failures: node.failures,
-                last: node.last.map(|(verdict, at)| status::Outcome::new(&verdict, now - at)),
+                last: node.last.map(|(completion, at)| status::Outcome::new(&completion, now - at)),
             };
             (target, status)
         })

@@ -3,13 +3,14 @@
 //! A recorder cannot take a series back, so these are written out afresh for each scrape.
 
 use std::fmt::Write;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnet_proto::wire::{Body, Value, ValueType};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Variable;
+use crate::router::Completion;
 
 #[derive(Debug)]
 struct Entry {
@@ -17,8 +18,14 @@ struct Entry {
     kind: ValueType,
     /// By then the next reading has ended, if polling keeps up.
     fresh_for: Duration,
-    /// The latest reading, or why it failed.
-    latest: Result<(f64, Instant), String>,
+    /// Each has a lock of its own, so that a scrape holds the engine up for one variable at most.
+    latest: Mutex<Latest>,
+}
+
+#[derive(Debug)]
+struct Latest {
+    /// The value and when it arrived, or why the reading failed.
+    result: Result<(f64, Instant), String>,
     last_good: Option<SystemTime>,
 }
 
@@ -32,15 +39,20 @@ pub struct Reading {
     pub age_seconds: Option<f64>,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Readings(Arc<Mutex<Vec<Entry>>>);
+/// By each variable's place in the schedule.
+#[derive(Debug, Default)]
+pub struct Readings(Vec<Entry>);
 
 impl Entry {
-    fn value(&self) -> Result<f64, &str> {
-        match &self.latest {
+    fn latest(&self) -> MutexGuard<'_, Latest> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn value(&self) -> Result<f64, String> {
+        match &self.latest().result {
             Ok((value, at)) if at.elapsed() <= self.fresh_for => Ok(*value),
-            Ok(_) => Err("polling cannot keep up"),
-            Err(problem) => Err(problem),
+            Ok(_) => Err("polling cannot keep up".into()),
+            Err(problem) => Err(problem.clone()),
         }
     }
 }
@@ -63,41 +75,44 @@ fn number(kind: ValueType, reply: &Body) -> Result<f64, String> {
 }
 
 impl Readings {
-    fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn start_over(&self, variables: &[Variable], timeout: Duration) {
-        let entry = |it: &Variable| Entry {
-            name: it.name.clone(),
-            kind: it.kind,
-            fresh_for: it.poll.unwrap_or_default() * 2 + timeout,
-            latest: Err("not read yet".into()),
-            last_good: None,
+    pub fn new(variables: &[Variable], timeout: Duration) -> Self {
+        let entry = |variable: &Variable| Entry {
+            name: variable.name.clone(),
+            kind: variable.kind,
+            fresh_for: variable.poll.unwrap_or_default() * 2 + timeout,
+            latest: Latest { result: Err("not read yet".into()), last_good: None }.into(),
         };
-        *self.entries() = variables.iter().map(entry).collect();
+        Self(variables.iter().map(entry).collect())
     }
 
-    pub fn record(&self, index: usize, reply: &Body) {
-        if let Some(entry) = self.entries().get_mut(index) {
-            entry.latest = number(entry.kind, reply).map(|value| (value, Instant::now()));
-            entry.last_good = entry.latest.is_ok().then(SystemTime::now).or(entry.last_good);
+    pub fn record(&self, index: usize, completion: &Completion) {
+        let Some(entry) = self.0.get(index) else { return };
+        let at = completion.replied_at.unwrap_or_else(Instant::now);
+        let result = number(entry.kind, &completion.body).map(|value| (value, at));
+        let mut latest = entry.latest();
+        if result.is_ok() {
+            latest.last_good = SystemTime::now().checked_sub(at.elapsed());
         }
+        latest.result = result;
     }
 
     pub fn list(&self) -> Vec<Reading> {
-        let reading = |it: &Entry| Reading {
-            name: it.name.clone(),
-            value: it.value().ok().map(|value| value.to_string()),
-            problem: it.value().err().map(Into::into),
-            age_seconds: it.last_good.and_then(|at| at.elapsed().ok()).map(|age| age.as_secs_f64()),
+        let reading = |entry: &Entry| {
+            let value = entry.value();
+            let age = entry.latest().last_good.and_then(|at| at.elapsed().ok());
+            Reading {
+                name: entry.name.clone(),
+                value: value.as_ref().ok().map(f64::to_string),
+                problem: value.err(),
+                age_seconds: age.map(|age| age.as_secs_f64()),
+            }
         };
-        self.entries().iter().map(reading).collect()
+        self.0.iter().map(reading).collect()
     }
 
     /// In Prometheus's text format.
     pub fn render(&self) -> String {
-        let (entries, mut text) = (self.entries(), String::new());
+        let (entries, mut text) = (&self.0, String::new());
         let mut family = |metric: &str, help: &str, value: &dyn Fn(&Entry) -> Option<f64>| {
             let _ = writeln!(text, "# HELP {metric} {help}\n# TYPE {metric} gauge");
             for (entry, value) in entries.iter().filter_map(|it| Some((it, value(it)?))) {
@@ -113,8 +128,10 @@ impl Readings {
                 "pnet_variable_last_success_timestamp_seconds",
                 "When it was last read well.",
                 &|it| {
-                    let since_1970 =
-                        it.last_good.and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
+                    let since_1970 = it
+                        .latest()
+                        .last_good
+                        .and_then(|at| at.duration_since(SystemTime::UNIX_EPOCH).ok());
                     Some(since_1970.unwrap_or_default().as_secs_f64())
                 },
             );

@@ -6,7 +6,8 @@ use pnet_proto::wire::{Request, Status};
 use serde::{Deserialize, Serialize};
 
 use super::readings::Reading;
-use crate::router::{Report, Verdict};
+use crate::engine::Report;
+use crate::router::Completion;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -82,20 +83,20 @@ pub struct Transaction {
 
 impl Transaction {
     /// It leaves the data out, since whoever sees the page need not be allowed to read the plant.
-    pub fn new(Report { asked, verdict, took }: &Report, count: u64, now: Instant) -> Self {
-        let request = match Request::parse(&asked.body) {
+    pub fn new(Report { request, completion, took }: &Report, count: u64, now: Instant) -> Self {
+        let service = match Request::parse(&request.body) {
             Ok(Request { instruction, absolute, number, .. }) => {
                 format!("{instruction} {}{number}", if absolute { "address " } else { "" })
             }
             Err(_) => "unknown request".into(),
         };
         Self {
-            client: asked.client.to_string(),
-            node: asked.target.to_string(),
-            request,
+            client: request.origin.client.to_string(),
+            node: request.node.to_string(),
+            request: service,
             took_seconds: took.as_secs_f64(),
             count,
-            outcome: Outcome::new(verdict, now - (asked.at + *took)),
+            outcome: Outcome::new(completion, now - (request.arrived + *took)),
         }
     }
 }
@@ -109,12 +110,12 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn new(verdict: &Verdict, age: Duration) -> Self {
+    pub fn new(completion: &Completion, age: Duration) -> Self {
         Self {
             age_seconds: age.as_secs(),
-            result: Ending::of(verdict).name().into(),
-            status: verdict.body.status().0,
-            text: in_words(verdict),
+            result: Ending::of(completion).name().into(),
+            status: completion.status().0,
+            text: in_words(completion),
         }
     }
 }
@@ -132,10 +133,10 @@ pub enum Ending {
 impl Ending {
     pub const ALL: [Self; 5] = [Self::Ok, Self::Silent, Self::Garbled, Self::Refused, Self::Error];
 
-    pub fn of(verdict: &Verdict) -> Self {
-        match verdict.body.status() {
+    pub fn of(completion: &Completion) -> Self {
+        match completion.status() {
             status if status.is_ok() => Self::Ok,
-            _ if verdict.is_refusal() => Self::Refused,
+            _ if completion.is_refusal() => Self::Refused,
             Status::NO_RESPONSE | Status::TIME_OUT => Self::Silent,
             Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR => Self::Garbled,
             _ => Self::Error,
@@ -147,9 +148,9 @@ impl Ending {
     }
 }
 
-fn in_words(verdict: &Verdict) -> String {
-    let status = verdict.body.status();
-    let words = match (status, verdict.ours) {
+fn in_words(completion: &Completion) -> String {
+    let status = completion.status();
+    let words = match (status, completion.is_ours()) {
         _ if status.is_ok() => return "ok".into(),
         (Status::NO_RESPONSE, _) => "the node did not respond",
         (Status::TIME_OUT, _) => "no answer came in time",

@@ -1,67 +1,159 @@
-//! Ports: each only moves telegrams in and out, and tells the daemon what happened.
+//! Ports: each has a number in routes, moves telegrams in and out, and decides nothing.
+//!
+//! A new kind of port is a folder here with a [`PortSettings`] and a [`Port`], and its key in
+//! `Config::ports`.
 
 pub mod modbus;
 pub mod quic;
 pub mod serial;
 pub mod udp;
 
-use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
-use tokio::sync::{mpsc, oneshot};
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::thread::JoinHandle;
+use std::time::Instant;
 
+use pnet_proto::link::Outcome;
+use pnet_proto::wire::{NodeAddress, PortNumber};
+use tokio::sync::mpsc;
+
+use crate::base::clock::PauseWatch;
+use crate::engine::{Handle, Input, Receipt, Reply};
 use crate::observe::Traffic;
 use crate::observe::capture::Tap;
-use crate::router::{Call, Client, Input, Target};
+use crate::router::{Job, Limits, PortRules, RequestId};
+use crate::value::LoadBy;
 
+/// Events that a port's tasks may have waiting for the engine. With more, the tasks wait.
+const EVENTS: usize = 256;
+
+/// One port's table in the configuration.
+pub trait PortSettings: Any + Debug + Send + Sync {
+    fn number(&self) -> PortNumber;
+
+    /// What the router needs to know, but for the aliases and the gateway's own node.
+    fn rules(&self, limits: &Limits) -> PortRules;
+
+    fn describe(&self) -> PortDescription;
+
+    /// Starts the port. It keeps trying to open its device or address, and reports how that goes.
+    fn open(&self, context: PortContext<'_>) -> Box<dyn Port>;
+}
+
+/// A running port. It lives on the engine's thread, so none of its methods may wait.
+pub trait Port: Send {
+    /// Adds all that has happened to `events`, in order: at least what had by `read_until`.
+    /// `context` is woken when there is more.
+    fn receive(
+        &mut self,
+        read_until: Instant,
+        context: &mut Context<'_>,
+        events: &mut Vec<PortEvent>,
+    );
+
+    /// Sends a job at most once, and never after its `start_by`.
+    fn submit(&mut self, job: Job) -> Receipt;
+
+    /// Replies to a request that [`receive`](Self::receive) has given. A port that gives none, or
+    /// makes its requests through the [`Handle`], is never asked to.
+    fn reply(&mut self, _reply: Reply) {}
+
+    /// Goes on under new settings if it can do so without being reopened, and says whether it does.
+    fn reconfigure(&mut self, settings: &dyn Any, context: PortContext<'_>) -> bool;
+
+    /// The gateway is stopping. Says whether the last reply has gone out; it is asked until then.
+    fn finish(&mut self) -> bool {
+        true
+    }
+
+    /// Whether the port's own thread, if it has one, has gone round its loop since it last said so.
+    fn has_progressed(&mut self) -> bool {
+        true
+    }
+
+    /// Closes the port. If it has a thread, its device is free only once that has been joined.
+    fn close(self: Box<Self>) -> Option<JoinHandle<()>> {
+        None
+    }
+}
+
+/// What a port is told about the rest of the gateway.
+#[derive(Clone, Copy)]
+pub struct PortContext<'a> {
+    /// Its own, complete with the aliases and the gateway's node.
+    pub rules: &'a PortRules,
+    pub limits: Limits,
+    pub load_by: LoadBy,
+    pub engine: &'a Handle,
+    pub tap: &'a Tap,
+    /// Gives the watch on the engine's thread, which ticks only while a port holds it.
+    pub pause_watch: &'a dyn Fn() -> Arc<PauseWatch>,
+}
+
+/// What the status shows of a port's settings.
+#[derive(Clone, Debug)]
+pub struct PortDescription {
+    /// The name of its table, such as `serial`.
+    pub kind: &'static str,
+    /// The gateway's address on its net, or 0.
+    pub address: NodeAddress,
+    /// Its device or its IP address.
+    pub place: String,
+    /// Its rate, if it is a P-NET bus.
+    pub bus_baud: Option<u32>,
+    /// Each with its endpoint, if it has one.
+    pub peers: Vec<(NodeAddress, Option<String>)>,
+    /// Whether it reports [`PortEvent::Peer`]. Otherwise only replies tell that a peer is there.
+    pub has_links: bool,
+}
+
+/// What a port has to tell.
 #[derive(Debug)]
-pub enum Message {
+pub enum PortEvent {
     Input(Input),
-    Call(Call, oneshot::Sender<Body>),
     /// Whether the link to a peer is up.
     Peer(NodeAddress, bool),
     /// What a bus has carried since it last said so.
     Traffic(Traffic),
     Up,
-    /// With the cause, and the way out.
+    /// With the cause, and the way out. It comes after every attempt to open the port.
     Down(String),
 }
 
-/// A port's line to the daemon.
+/// Where a port's tasks put their events.
 #[derive(Clone, Debug)]
-pub struct Uplink {
-    pub port: PortNumber,
-    pub daemon: mpsc::Sender<(PortNumber, Message)>,
-    pub tap: Tap,
+struct PortEvents {
+    port: PortNumber,
+    sender: mpsc::Sender<PortEvent>,
 }
 
-impl Uplink {
-    /// Waits for room. Once the daemon is gone nobody needs to know.
-    async fn send(&self, message: Message) {
-        let _ = self.daemon.send((self.port, message)).await;
+/// Where the port takes them from.
+#[derive(Debug)]
+struct EventQueue(mpsc::Receiver<PortEvent>);
+
+impl PortEvents {
+    fn new(port: PortNumber) -> (Self, EventQueue) {
+        let (sender, receiver) = mpsc::channel(EVENTS);
+        (Self { port, sender }, EventQueue(receiver))
     }
 
-    /// Has a request routed, and waits for its result. A reload can come between the wait for room
-    /// and the hand-over, so `is_welcome` is asked only then.
-    async fn call(&self, call: Call, is_welcome: impl FnOnce() -> bool) -> Body {
-        let (reply, result) = oneshot::channel();
-        match self.daemon.reserve().await {
-            Ok(room) if is_welcome() => room.send((self.port, Message::Call(call, reply))),
-            _ => return Status::PORT_NOT_MASTER.into(),
+    /// Waits for room. Once the port is closed nobody needs to know.
+    async fn send(&self, event: PortEvent) {
+        let _ = self.sender.send(event).await;
+    }
+
+    async fn send_outcome(&self, id: RequestId, outcome: Outcome, arrived: Instant) {
+        self.send(PortEvent::Input(Input::Outcome { id, outcome, arrived })).await;
+    }
+}
+
+impl EventQueue {
+    /// Only tasks on the calling thread fill the queue, so this ends.
+    fn drain(&mut self, context: &mut Context<'_>, events: &mut Vec<PortEvent>) {
+        while let Poll::Ready(Some(event)) = self.0.poll_recv(context) {
+            events.push(event);
         }
-        result.await.unwrap_or(Status::TIME_OUT.into())
-    }
-}
-
-/// A request that starts at this gateway, and who waits for its result.
-pub type OwnCall = (Client, Target, Body, oneshot::Sender<Body>);
-
-/// Lets a task of the gateway make requests of its own.
-#[derive(Clone, Debug)]
-pub struct Caller(pub mpsc::Sender<OwnCall>);
-
-impl Caller {
-    pub async fn call(&self, client: Client, target: Target, body: Body) -> Body {
-        let (reply, result) = oneshot::channel();
-        let _ = self.0.send((client, target, body, reply)).await;
-        result.await.unwrap_or(Status::TIME_OUT.into())
     }
 }

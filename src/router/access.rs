@@ -7,8 +7,9 @@ use std::ops::RangeInclusive;
 use ipnet::IpNet;
 use pnet_proto::wire::{Body, Instruction, NodeAddress, Request};
 
-use super::{Client, Target};
+use super::{Client, NodePath};
 
+/// The permissions of one listener.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Access {
     /// Who may send, beside peers and writers.
@@ -30,7 +31,7 @@ pub struct Grant {
 /// What a permission covers. The default is everything.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Scope {
-    pub nodes: Option<Vec<Target>>,
+    pub nodes: Option<Vec<NodePath>>,
     pub numbers: Option<Vec<RangeInclusive<u32>>>,
     /// Whether `numbers` may be written at an offset. A node need not check that an offset stays
     /// within its variable.
@@ -41,6 +42,7 @@ pub struct Scope {
 }
 
 impl Access {
+    /// Whether a host may send at all.
     pub fn admits(&self, host: IpAddr) -> bool {
         let writers = self.writers.iter().map(|grant| &grant.to);
         self.readers.iter().chain(writers).any(|net| net.contains(&host))
@@ -54,38 +56,35 @@ impl Access {
         }
     }
 
-    /// Whether a client that may send may also make this request. With `registers`, its data runs
-    /// on into the following softwire numbers.
-    pub fn permits(
+    /// Whether a client may make a request that can change something. With `registers`, its data
+    /// runs on into the following softwire numbers.
+    pub fn permits_write(
         &self,
         client: Client,
-        target: &Target,
+        node: &NodePath,
         request: &Body,
         registers: bool,
     ) -> bool {
-        // Every node acts on a broadcast, and nobody sees with what result.
-        if !request.control().writes() && !target.is_broadcast() {
-            return true;
-        }
-        let covers = |scope: &Scope| scope.covers(target, request, registers);
+        let covers = |scope: &Scope| scope.covers(node, request, registers);
         match client {
             Client::Host(host) => {
-                self.writers.iter().any(|it| it.to.contains(&host) && covers(&it.scope))
+                self.writers.iter().any(|grant| grant.to.contains(&host) && covers(&grant.scope))
             }
             Client::Peer(_, peer) => self.writing_peers.get(&peer).is_some_and(covers),
-            Client::Master(..) | Client::Poller => true,
+            Client::Master(..) => true,
+            Client::Poller => false,
         }
     }
 }
 
 impl Scope {
-    fn covers(&self, target: &Target, request: &Body, registers: bool) -> bool {
+    fn covers(&self, node: &NodePath, request: &Body, registers: bool) -> bool {
         let node_fits = match &self.nodes {
-            Some(nodes) => nodes.contains(target),
-            None => self.numbers.is_none() || !target.is_broadcast(),
+            Some(nodes) => nodes.contains(node),
+            None => self.numbers.is_none() || !node.is_broadcast(),
         };
-        node_fits
-            && self.numbers.as_ref().is_none_or(|it| self.stays_within(it, request, registers))
+        let numbers = self.numbers.as_ref();
+        node_fits && numbers.is_none_or(|numbers| self.stays_within(numbers, request, registers))
     }
 
     /// Only requests whose whole layout is public can be known to stay within `numbers`.

@@ -1,312 +1,244 @@
-//! Decides where each request goes, and brings its answer back. No I/O and no clock.
+//! Decides where each request goes and when, and completes it exactly once. No I/O and no clock.
+//!
+//! The router does not know who waits for a request. That is the engine's business.
 
 mod access;
-mod arrival;
-mod exit;
+mod limits;
 mod message;
-mod peer;
-mod queue;
+mod node_path;
+mod outbound;
+mod own_node;
+mod request;
+mod resolve;
 mod shared;
 mod table;
-#[cfg(test)]
-mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::mem::discriminant;
 use std::time::Instant;
 
-use foldhash::{HashMap, HashSet};
 use pnet_proto::link::JobId;
-use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status, Telegram};
+use pnet_proto::wire::{PortNumber, Status};
 
 pub use access::{Access, Grant, Scope};
-pub use exit::BUS_WINDOW;
-use exit::{Effect, Exit, Order};
-pub use message::{Action, Asked, Call, DropReason, Input, Job, Path, Report, Verdict};
-pub use queue::LONGEST_RUN;
-use queue::Priority;
-use shared::{Share, SharedReads};
-pub use table::{Client, Limits, Medium, Offer, PortRules, Spot, Table, Target};
+pub use limits::Limits;
+pub use message::{Action, DropReason, Job};
+pub use node_path::NodePath;
+pub use outbound::{BUS_WINDOW, LONGEST_RUN, OutboundPort};
+use outbound::{Priority, QueuedRequest};
+pub use own_node::{MAX_SERIAL, OwnNode};
+pub use request::{
+    Certainty, Client, Completion, Destination, Listener, Origin, Request, RequestId,
+    ResolvedRequest,
+};
+use shared::{Follower, Share, SharedReads};
+pub use table::{Medium, PortRules, ProxiedVariable, ReadKey, RoutingTable};
 
-/// The way back to a requester.
-#[derive(Clone, Copy, Debug)]
-enum ReturnPath {
-    /// A closed broadcast has no answer.
-    Nowhere,
-    Ticket(PortNumber, u64),
-    Call(u64),
-    /// `later` asks for an answer, and not a response.
-    Datagram {
-        key: Fingerprint,
-        later: bool,
-    },
+/// The hold-offs that a port had when a reload closed it.
+///
+/// Its device or address may come back under another number, where a late reply would find no
+/// trace of its request. So any other port of its kind that is opened meanwhile waits for them.
+#[derive(Debug)]
+struct ClosedPort {
+    /// `None` if nothing remembers its routes any more.
+    number: Option<PortNumber>,
+    medium: Medium,
+    hold_off_ends: Instant,
 }
-
-/// What makes two datagrams the same request.
-type Fingerprint = (PortNumber, Path, Route, Body);
 
 /// The gateway's routing.
 ///
-/// Hand over each event with [`handle`](Self::handle), and call
-/// [`handle_timeout`](Self::handle_timeout) at [`next_wake`](Self::next_wake). After any call,
-/// carry out all that [`poll_action`](Self::poll_action) gives, in order.
+/// Hand over all that has happened, call [`advance`](Self::advance), and then carry out what
+/// [`poll_action`](Self::poll_action) gives. Do so again at [`next_wake`](Self::next_wake).
 #[derive(Debug)]
 pub struct Router {
-    table: Table,
-    exits: BTreeMap<PortNumber, Exit>,
-    pending: HashMap<JobId, (Asked, ReturnPath)>,
-    fingerprints: HashSet<Fingerprint>,
+    table: RoutingTable,
+    ports: BTreeMap<PortNumber, OutboundPort>,
+    closed: Vec<ClosedPort>,
     shared: SharedReads,
     actions: VecDeque<Action>,
-    /// Empty, and kept for its allocation.
-    spare: Vec<Effect>,
     last_id: u64,
+    /// Of the requests that start at this gateway.
     last_task: u8,
-    accepting: bool,
+    is_accepting: bool,
 }
 
 impl Router {
-    /// `seed` picks the first task number, so that a restarted gateway is unlikely to take an
-    /// answer that was meant for its predecessor.
-    pub fn new(table: Table, seed: u8) -> Self {
-        let exit = |(&port, rules): (_, &PortRules)| {
-            (port, Exit::new(port, rules.medium.clone(), table.limits))
-        };
+    /// A router with no ports. `seed` picks the first task number, so that a restarted gateway is
+    /// unlikely to take an answer that was meant for its predecessor.
+    pub fn new(seed: u8) -> Self {
         Self {
-            exits: table.ports.iter().map(exit).collect(),
-            table,
-            pending: HashMap::default(),
-            fingerprints: HashSet::default(),
+            table: RoutingTable::default(),
+            ports: BTreeMap::new(),
+            closed: Vec::new(),
             shared: SharedReads::default(),
             actions: VecDeque::new(),
-            spare: Vec::new(),
             last_id: 0,
             last_task: seed,
-            accepting: true,
+            is_accepting: true,
         }
     }
 
-    /// Changes the settings. What is pending goes on, except at ports that are gone or `reopened`.
-    pub fn configure(&mut self, mut table: Table, reopened: &[PortNumber], now: Instant) {
-        for (port, mut old) in std::mem::take(&mut self.table.ports) {
-            if let Some(new) = table.ports.get_mut(&port) {
-                old.node.adopt(&new.node);
-                new.node = old.node;
+    /// Changes the settings, and gives the old ones back. What is pending goes on, except at ports
+    /// that are gone or `reopened`. Those, and new ones, are down until they say otherwise.
+    pub fn configure(
+        &mut self,
+        mut table: RoutingTable,
+        reopened: &[PortNumber],
+        now: Instant,
+    ) -> RoutingTable {
+        table.succeed(&self.table);
+        let old = std::mem::replace(&mut self.table, table);
+        for (&number, old) in &old.ports {
+            let new = self.table.ports.get(&number);
+            let stays = new.is_some_and(|new| new.medium.is_same_kind(&old.medium));
+            if !stays || reopened.contains(&number) {
+                self.close(number, stays, now);
             }
-            let new = table.ports.get(&port);
-            if new.is_none() || reopened.contains(&port) {
-                self.at_exit(port, now, |exit| exit.close(now));
-            }
-            // An exit that stays keeps its resting routes.
-            match new.filter(|new| discriminant(&new.medium) == discriminant(&old.medium)) {
-                Some(new) => {
-                    self.at_exit(port, now, |it| it.configure(new.medium.clone(), table.limits))
+        }
+        let limits = self.table.limits;
+        for (number, rules) in self.table.ports.clone() {
+            let is_opened = reopened.contains(&number) || !self.ports.contains_key(&number);
+            let new = || OutboundPort::new(number, rules.medium.clone(), limits);
+            let port = self.ports.entry(number).or_insert_with(new);
+            for closed in self.closed.iter().filter(|_| is_opened) {
+                if closed.number != Some(number) && closed.medium.is_same_kind(&rules.medium) {
+                    port.hold_off_port(closed.hold_off_ends);
                 }
-                None => drop(self.exits.remove(&port)),
+            }
+            self.at_port(number, now, |port| port.configure(rules.medium, limits));
+        }
+        self.shared.forget_readings();
+        old
+    }
+
+    /// A port that `stays` keeps its routes, with their hold-offs.
+    fn close(&mut self, number: PortNumber, stays: bool, now: Instant) {
+        let mut closed = None;
+        self.at_port(number, now, |port| {
+            closed = port.close(now).map(|hold_off_ends| ClosedPort {
+                number: Some(number),
+                medium: port.medium().clone(),
+                hold_off_ends,
+            });
+        });
+        self.closed.extend(closed);
+        if !stays {
+            self.ports.remove(&number);
+            for closed in &mut self.closed {
+                closed.number.take_if(|closed| *closed == number);
             }
         }
-        for (&port, rules) in &table.ports {
-            self.exits
-                .entry(port)
-                .or_insert_with(|| Exit::new(port, rules.medium.clone(), table.limits));
-        }
-        self.table = table;
-        self.shared.forget_readings();
+    }
+
+    pub fn table(&self) -> &RoutingTable {
+        &self.table
     }
 
     /// Refuses every further request.
     pub fn stop_accepting(&mut self) {
-        self.accepting = false;
+        self.is_accepting = false;
     }
 
-    /// The requests that have no verdict yet, by outgoing port.
+    /// How many requests are not completed yet, by outgoing port.
     pub fn pending(&self) -> impl Iterator<Item = (PortNumber, usize)> {
-        self.exits.iter().map(|(&port, exit)| (port, exit.pending()))
+        self.ports.iter().map(|(&number, port)| (number, port.pending()))
+    }
+
+    /// Whether nothing is pending, and every hold-off has ended.
+    pub fn is_idle(&self) -> bool {
+        self.closed.is_empty() && self.ports.values().all(OutboundPort::is_idle)
+    }
+
+    /// Takes a request. Exactly one [`Action::Complete`] follows.
+    pub fn submit(&mut self, request: Request, now: Instant) -> (RequestId, ResolvedRequest) {
+        self.last_id += 1;
+        let id = JobId(self.last_id);
+        let (resolved, next) = self.resolve(id, &request, now);
+        match next {
+            Ok(queued) => self.enqueue(queued, now),
+            Err(completion) => self.complete(id, completion, now),
+        }
+        (id, resolved)
+    }
+
+    /// Completes a request as not done, if it is still unsent and nobody else needs it.
+    pub fn cancel(&mut self, id: RequestId, node: NodePath, now: Instant) {
+        if let Some(number) = node.port().filter(|_| !self.shared.is_followed(id)) {
+            self.at_port(number, now, |port| port.cancel(id));
+        }
+    }
+
+    /// Runs the timers that are due, and then starts what can be started.
+    pub fn advance(&mut self, now: Instant) {
+        self.closed.retain(|closed| closed.hold_off_ends > now);
+        let mut next = self.ports.keys().next().copied();
+        while let Some(number) = next {
+            self.at_port(number, now, |port| port.advance(now));
+            let later = (std::ops::Bound::Excluded(number), std::ops::Bound::Unbounded);
+            next = self.ports.range(later).next().map(|(&number, _)| number);
+        }
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {
         self.actions.pop_front()
     }
 
+    /// When [`advance`](Self::advance) has something to do, if nothing else happens first.
     pub fn next_wake(&self) -> Option<Instant> {
-        self.exits.values().filter_map(Exit::next_wake).min()
+        let closed = self.closed.iter().map(|closed| closed.hold_off_ends);
+        self.ports.values().filter_map(OutboundPort::next_wake).chain(closed).min()
     }
 
-    pub fn handle_timeout(&mut self, now: Instant) {
-        let is_due = |exit: &Exit| exit.next_wake().is_some_and(|at| at <= now);
-        while let Some((&port, _)) = self.exits.iter().find(|(_, exit)| is_due(exit)) {
-            self.at_exit(port, now, |_| {});
-        }
+    pub fn port(&self, number: PortNumber) -> Option<&OutboundPort> {
+        self.ports.get(&number)
     }
 
-    pub fn handle(&mut self, port: PortNumber, input: Input, now: Instant) {
-        match input {
-            Input::Datagram { path, telegram, arrived } => {
-                self.handle_datagram(port, path, telegram, arrived, now);
-            }
-            Input::Request { ticket, route, body, arrived } => {
-                let client = Client::Master(port, route.sender());
-                let asked = self.asked(client, port, &route, body, arrived);
-                self.accept(asked, Some(route), ReturnPath::Ticket(port, ticket), now);
-            }
-            Input::Closed { route, body, arrived } if route.target() == NodeAddress::BROADCAST => {
-                let client = Client::Master(port, route.sender());
-                let asked = self.asked(client, port, &route, body, arrived);
-                self.accept(asked, Some(route), ReturnPath::Nowhere, now);
-            }
-            Input::Closed { route, body, .. } => {
-                self.at_exit(port, now, |exit| exit.handle_answer(&route, body, now));
-            }
-            Input::Call(number, call) => self.handle_call(port, number, call, now),
-            Input::Outcome(id, outcome) => {
-                self.at_exit(port, now, |exit| exit.handle_outcome(id, outcome, now));
-            }
-            Input::Up(up) => self.at_exit(port, now, |exit| exit.set_up(up)),
-            Input::Endpoint(peer, endpoint) => {
-                self.at_exit(port, now, |exit| exit.set_endpoint(peer, endpoint));
+    /// Tells a port's queue what has happened there, if the port exists.
+    pub fn at_port(
+        &mut self,
+        number: PortNumber,
+        now: Instant,
+        event: impl FnOnce(&mut OutboundPort),
+    ) {
+        let Some(port) = self.ports.get_mut(&number) else { return };
+        event(port);
+        for action in std::mem::take(&mut port.actions) {
+            match action {
+                Action::Complete(id, completion) => self.complete(id, completion, now),
+                other => self.actions.push_back(other),
             }
         }
     }
 
-    fn address(&self, port: PortNumber) -> Option<NodeAddress> {
-        self.table.ports.get(&port).map(|rules| rules.address)
-    }
-
-    /// Takes a request that starts at this gateway, and waits for [`Action::Reply`].
-    pub fn call(&mut self, number: u64, client: Client, target: Target, body: Body, now: Instant) {
-        let deadline = now + self.table.limits.timeout;
-        let asked = Asked { client, arrival: None, target, body, at: now, deadline };
-        self.accept(asked, None, ReturnPath::Call(number), now);
-    }
-
-    /// From here on the request gets exactly one verdict. `route` is the one that it came with.
-    fn accept(&mut self, mut asked: Asked, route: Option<Route>, back: ReturnPath, now: Instant) {
-        self.last_id += 1;
-        let id = JobId(self.last_id);
-        let order = self.plan(id, &mut asked, route);
-        self.pending.insert(id, (asked, back));
-        let (port, order) = match order {
-            Ok(planned) => planned,
-            Err(verdict) => return self.finish(id, verdict, now),
-        };
-        match self.share(&order, asked.target, now) {
-            Share::Kept(verdict) => self.finish(id, verdict, now),
-            Share::Follows => {}
-            Share::Goes => self.at_exit(port, now, |exit| {
-                if let Err(refusal) = exit.admit(order) {
-                    exit.effects.push(Effect::Settle(id, refusal.into()));
-                }
-            }),
+    /// Queues a request at its port, unless a shared reading serves it.
+    fn enqueue(&mut self, request: QueuedRequest, now: Instant) {
+        if request.body.control().writes() {
+            self.shared.write(request.id, request.node);
         }
-    }
-
-    fn share(&mut self, order: &Order, target: Target, now: Instant) -> Share {
-        if order.body.control().writes() {
-            self.shared.write(order.id, target);
-        }
-        match Spot::of(target, &order.body).and_then(|spot| self.table.shared.get_key_value(&spot))
-        {
-            Some((&spot, &max_age)) => {
-                self.shared.load(order, spot, max_age, self.table.limits.port_queue, now)
+        let key = ReadKey::of(request.node, &request.body);
+        let share = match key.and_then(|key| self.table.shared.get_key_value(&key)) {
+            Some((&key, &max_age)) => {
+                self.shared.load(&request, key, max_age, self.table.limits.port_queue, now)
             }
             None => Share::Goes,
-        }
-    }
-
-    /// Checks a request and converts its route, or settles it here.
-    fn plan(
-        &mut self,
-        id: JobId,
-        asked: &mut Asked,
-        mut incoming: Option<Route>,
-    ) -> Result<(PortNumber, Order), Verdict> {
-        let mut own_node = self.own_node(asked);
-        if own_node.is_some()
-            && let Some(offer) = self.table.offer(&asked.body)
-        {
-            (asked.body, asked.target) = (offer.translate(&asked.body)?, offer.target);
-            (own_node, incoming) = (None, None);
-        }
-        let Asked { client, arrival, target, body, deadline, .. } = *asked;
-        if !self.table.permits(asked) {
-            return Err(Status::WRITE_PROTECTION.into());
-        }
-        if body.control().instruction().is_none() {
-            return Err(Status::INSTRUCTION_ERROR.into());
-        }
-        if let Some(rules) = own_node.and_then(|port| self.table.ports.get_mut(&port)) {
-            let body = rules.node.respond(&body).unwrap_or(Status::SOFTWIRE_NUMBER_ERROR.into());
-            return Err(Verdict { body, ours: false });
-        }
-        let port = target.port().ok_or(Status::NODE_ADDRESS_ERROR)?;
-        let own = self.address(port).ok_or(Status::NODE_ADDRESS_ERROR)?;
-        let route = match incoming.filter(|it| it.form() != RouteForm::Simple).zip(arrival) {
-            Some((incoming, arrival)) => incoming.forwarded(arrival, own),
-            None => {
-                self.last_task = self.last_task % 125 + 1;
-                target.own_route(own, self.last_task)
-            }
         };
-        let leads_to_a_node = |route: &Route| match route.receiver() {
-            NodeAddress::BROADCAST => route.form() == RouteForm::Simple,
-            receiver => receiver != own && receiver.get() != 0,
-        };
-        let route = route.filter(leads_to_a_node).ok_or(Status::NODE_ADDRESS_ERROR)?;
-        if !self.accepting {
-            return Err(Status::TOO_BUSY.into());
-        }
-        let (priority, start_by) =
-            (self.table.priority(asked), deadline - (deadline - asked.at) / 32);
-        Ok((port, Order { id, client, priority, route, body, start_by, deadline }))
-    }
-
-    /// The port on whose net the request names this gateway itself, if it does.
-    fn own_node(&self, asked: &Asked) -> Option<PortNumber> {
-        match *asked.target.hops() {
-            [] => asked.arrival,
-            [_, node @ 1..=125] => {
-                asked.target.port().filter(|&port| self.address(port) == NodeAddress::new(node))
+        match (share, request.node.port().filter(|number| self.ports.contains_key(number))) {
+            (Share::Kept(completion), _) => self.complete(request.id, completion, now),
+            (Share::Follows, _) => {}
+            (Share::Goes, Some(number)) => self.at_port(number, now, |port| port.admit(request)),
+            (Share::Goes, None) => {
+                self.complete(request.id, Status::NODE_ADDRESS_ERROR.into(), now)
             }
-            _ => None,
         }
     }
 
-    fn at_exit(&mut self, port: PortNumber, now: Instant, event: impl FnOnce(&mut Exit)) {
-        let Some(exit) = self.exits.get_mut(&port) else { return };
-        event(exit);
-        exit.advance(now);
-        let mut effects = std::mem::replace(&mut exit.effects, std::mem::take(&mut self.spare));
-        for effect in effects.drain(..) {
-            match effect {
-                Effect::Act(action) => self.actions.push_back(action),
-                Effect::Settle(id, verdict) => self.finish(id, verdict, now),
+    fn complete(&mut self, id: RequestId, completion: Completion, now: Instant) {
+        self.actions.push_back(Action::Complete(id, completion));
+        for follower in self.shared.finished(id, completion) {
+            match follower {
+                Follower::Shares(id) => self.actions.push_back(Action::Complete(id, completion)),
+                Follower::AsksAgain(request) => self.enqueue(request, now),
             }
-        }
-        self.spare = effects;
-    }
-
-    fn finish(&mut self, id: JobId, verdict: Verdict, now: Instant) {
-        let Some((asked, back)) = self.pending.remove(&id) else { return };
-        let body = verdict.body;
-        match back {
-            ReturnPath::Nowhere => {}
-            ReturnPath::Ticket(port, ticket) => {
-                self.actions.push_back(Action::Answer { port, ticket, body });
-            }
-            ReturnPath::Call(call) => self.actions.push_back(Action::Reply { call, body }),
-            ReturnPath::Datagram { key: key @ (port, path, route, _), later } => {
-                self.fingerprints.remove(&key);
-                let telegram = match route.answer() {
-                    Some(back) if later => Telegram::Request { route: back, body },
-                    _ => Telegram::response_to(&route, body),
-                };
-                self.actions.push_back(Action::Send { port, path, telegram });
-            }
-        }
-        let took = now.saturating_duration_since(asked.at);
-        self.actions.push_back(Action::Finished(Report { asked, verdict, took }));
-        for follower in self.shared.finished(id, verdict, now) {
-            self.finish(follower, verdict, now);
         }
     }
 }

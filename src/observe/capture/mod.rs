@@ -103,6 +103,11 @@ pub struct Tap {
 }
 
 impl Tap {
+    /// The same capture, for one port.
+    pub fn of_port(&self, port: PortNumber) -> Self {
+        Self { port: Some(port), shared: self.shared.clone() }
+    }
+
     /// Calls `packet` only while a capture is on.
     #[inline]
     pub fn record(&self, packet: impl FnOnce() -> Packet) {
@@ -145,8 +150,9 @@ impl Capture {
         Ok(capture)
     }
 
-    pub fn tap(&self, port: Option<PortNumber>) -> Tap {
-        Tap { port, shared: self.shared.clone() }
+    /// A tap with no port number.
+    pub fn tap(&self) -> Tap {
+        Tap { port: None, shared: self.shared.clone() }
     }
 
     /// Turns it on or off, or changes it, without waiting for the disk. Failures are logged.
@@ -201,7 +207,7 @@ mod tests {
     #[test]
     fn a_tap_that_is_off_does_not_even_make_the_packet() {
         let mut made = false;
-        Capture::default().tap(None).record(|| {
+        Capture::default().tap().record(|| {
             made = true;
             packet()
         });

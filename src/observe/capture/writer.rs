@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use metrics::Counter;
 use tracing::{error, info, warn};
 
 use super::files::Files;
 use super::{Entry, QUEUE, Shared};
+use crate::base::clock::both_clocks;
 use crate::config;
 use crate::observe::{Throttle, meters};
 
@@ -66,7 +67,8 @@ impl Writer {
     }
 
     fn drain(&mut self) {
-        let (now, since_1970) = read_both_clocks();
+        let (now, wall) = both_clocks();
+        let since_1970 = wall.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         for (port, packet) in self.entries.try_iter().take(QUEUE) {
             self.shared.queued.fetch_sub(1, Ordering::AcqRel);
             let time = (since_1970 + packet.at.saturating_duration_since(now))
@@ -92,14 +94,4 @@ fn report(file: &Path, error: &io::Error) {
         "cannot capture to {}: {error}; nothing more is captured until a reload or a restart",
         file.display()
     );
-}
-
-/// The closest of a few readings: being preempted between the two would shift time stamps.
-fn read_both_clocks() -> (Instant, Duration) {
-    let read = |_| {
-        let (now, time) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        (now.elapsed(), (now, time))
-    };
-    let [first, second, third] = std::array::from_fn(read);
-    first.min(second).min(third).1
 }

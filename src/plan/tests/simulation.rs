@@ -10,8 +10,9 @@ use pnet_proto::wire::{
     Body, NodeAddress, PortNumber, Request, Route, SoftwireNumber, Status, Telegram,
 };
 
+use crate::engine::{Engine, Input, Output, Reply};
 use crate::port::serial::{Bridge, Command};
-use crate::router::{Action, Input, Limits, Medium, PortRules, Router, Table};
+use crate::router::{Limits, Medium, PortRules, RoutingTable};
 use crate::sim::bus::{Bus, Happening};
 use crate::sim::seat::{SeatId, StationEvent, Timing};
 use crate::sim::wire::{Heard, Sender};
@@ -67,7 +68,7 @@ pub struct Simulation {
     /// Gateways first: gateway n has master 2n on bus n, as port 1, and 2n + 1 on the next.
     masters: Vec<Master>,
     gateway_masters: usize,
-    routers: Vec<Router>,
+    routers: Vec<Engine<()>>,
     bridge: Bridge,
     streams: Vec<Stream>,
 }
@@ -143,7 +144,13 @@ impl Simulation {
             };
             let limits = Limits { timeout: Duration::from_secs(600), ..Limits::default() };
             let ports = [first, first + 1].map(rules).into();
-            self.routers.push(Router::new(Table { limits, ports, ..Table::default() }, 0));
+            let mut engine = Engine::new(0);
+            engine.configure(
+                RoutingTable { limits, ports, ..RoutingTable::default() },
+                &[],
+                self.bridge.instant(self.now),
+            );
+            self.routers.push(engine);
             (first..first + 2).for_each(|master| self.tell_router(master, Input::Up(true)));
         }
     }
@@ -240,7 +247,7 @@ impl Simulation {
                 StationEvent::Outcome(id, ref outcome) => Event::Outcome(id, outcome),
                 StationEvent::Fault(_) => return,
             };
-            return self.tell_router(master, self.bridge.input(event).unwrap());
+            return self.tell_router(master, self.bridge.input(event, self.now).unwrap());
         }
         match event {
             StationEvent::Request { route, body, .. } => {
@@ -274,11 +281,14 @@ impl Simulation {
 
     fn tell_router(&mut self, master: usize, input: Input) {
         let (gateway, bridge, now) = (master / 2, self.bridge, self.now);
-        self.routers[gateway].handle(port(master), input, bridge.instant(now));
-        while let Some(action) = self.routers[gateway].poll_action() {
-            let (port, command) = match action {
-                Action::Submit { port, job } => (port, Command::Submit(job)),
-                Action::Answer { port, ticket, body } => (port, Command::Answer { ticket, body }),
+        let instant = bridge.instant(now);
+        self.routers[gateway].step([(port(master), input)], instant, instant);
+        while let Some(output) = self.routers[gateway].poll_output(instant) {
+            let (port, command) = match output {
+                Output::Submit(port, job) => (port, Command::Submit(job)),
+                Output::Reply(port, Reply::Ticket { ticket, body }) => {
+                    (port, Command::Answer { ticket, body })
+                }
                 _ => continue,
             };
             let Master { bus, seat, .. } = self.masters[2 * gateway + usize::from(port.get()) - 1];

@@ -1,10 +1,13 @@
 //! A port that leads to PLCs: takes one job at a time, and keeps its link open.
 
+use std::any::Any;
 use std::pin::pin;
+use std::sync::Arc;
+use std::task::Context;
 use std::time::Duration;
 
 use pnet_proto::link::Outcome;
-use pnet_proto::wire::{Body, NodeAddress, RouteForm, Status};
+use pnet_proto::wire::{Body, NodeAddress, PortNumber, RouteForm, Status};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_modbus::{ExceptionCode, Request, Response, Slave};
@@ -12,11 +15,17 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::translate::{Translation, status};
 use super::{rtu, tcp};
-use crate::config::{Config, ModbusClient, Transport};
-use crate::port::{Message, Uplink};
-use crate::router::{Input, Job};
+use crate::base::clock::PauseWatch;
+use crate::config::{ModbusClient, Transport};
+use crate::engine::Receipt;
+use crate::port::{
+    EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings,
+};
+use crate::router::{Job, Limits, Medium, PortRules};
 use crate::value::LoadBy;
 
+/// The gateway has no address among Modbus units.
+const NO_ADDRESS: NodeAddress = NodeAddress::from_route_byte(0);
 const RETRY: Duration = Duration::from_millis(500);
 
 /// A way to PLCs.
@@ -35,59 +44,109 @@ pub trait Link: Sized {
     /// Sends once. Without a reply, the status leaves open what became of the request.
     async fn ask(&mut self, unit: Slave, request: Request<'static>) -> Result<Reply, Status>;
 
-    /// Follows a request that got no fitting reply. Gives the link back once that reply can no
-    /// longer be expected on it, or closes it.
-    async fn recover(self, timeout: Duration) -> Option<Self>;
+    /// Follows a request that got no fitting reply. Says whether the link can be used again, once
+    /// the router's hold-off has ended.
+    fn recover(&mut self) -> bool;
 }
 
 pub type Reply = Result<Response, ExceptionCode>;
 
+impl PortSettings for ModbusClient {
+    fn number(&self) -> PortNumber {
+        self.port
+    }
+
+    fn rules(&self, limits: &Limits) -> PortRules {
+        let hold_off = match &self.transport {
+            // A late reply finds its connection closed.
+            Transport::Tcp(_) => Duration::ZERO,
+            Transport::Rtu(line) => line.rest.unwrap_or(limits.timeout),
+        };
+        PortRules::new(NO_ADDRESS, Medium::Registers { hold_off })
+    }
+
+    fn describe(&self) -> PortDescription {
+        let place = match &self.transport {
+            Transport::Tcp(endpoint) => endpoint.0.clone(),
+            Transport::Rtu(line) => line.device.display().to_string(),
+        };
+        PortDescription {
+            kind: "modbus",
+            address: NO_ADDRESS,
+            place,
+            bus_baud: None,
+            peers: Vec::new(),
+            has_links: false,
+        }
+    }
+
+    fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
+        let (events, queue) = PortEvents::new(self.port);
+        let (orders, inbox) = mpsc::channel(1);
+        let worker = Worker { events, pauses: (context.pause_watch)(), inbox, waiting: None };
+        let task = AbortOnDropHandle::new(match self.transport.clone() {
+            Transport::Tcp(endpoint) => tokio::spawn(worker.run::<tcp::Connection>(endpoint)),
+            Transport::Rtu(line) => tokio::spawn(worker.run::<rtu::Line>(line)),
+        });
+        Box::new(ModbusPort {
+            settings: self.clone(),
+            load_by: context.load_by,
+            orders,
+            queue,
+            _task: task,
+        })
+    }
+}
+
 /// Dropping it closes the link.
-pub struct ModbusPort {
-    pub config: ModbusClient,
+struct ModbusPort {
+    settings: ModbusClient,
     load_by: LoadBy,
-    timeout: Duration,
     orders: mpsc::Sender<Order>,
+    queue: EventQueue,
     _task: AbortOnDropHandle<()>,
 }
 
 struct Order {
     job: Job,
     translation: Translation,
-    timeout: Duration,
 }
 
-impl ModbusPort {
-    pub fn start(client: &ModbusClient, config: &Config, uplink: Uplink) -> Self {
-        let (orders, inbox) = mpsc::channel(1);
-        let worker = Worker { uplink, inbox, waiting: None };
-        let task = AbortOnDropHandle::new(match client.transport.clone() {
-            Transport::Tcp(endpoint) => tokio::spawn(worker.run::<tcp::Connection>(endpoint)),
-            Transport::Rtu(line) => tokio::spawn(worker.run::<rtu::Line>(line)),
-        });
-        let (load_by, timeout) = (config.gateway.load_by, config.gateway.timeout);
-        Self { config: client.clone(), load_by, timeout, orders, _task: task }
+impl Port for ModbusPort {
+    fn receive(
+        &mut self,
+        _: std::time::Instant,
+        context: &mut Context<'_>,
+        events: &mut Vec<PortEvent>,
+    ) {
+        self.queue.drain(context, events);
     }
 
-    pub fn adopt(&mut self, config: &Config) {
-        (self.load_by, self.timeout) = (config.gateway.load_by, config.gateway.timeout);
-    }
-
-    pub fn submit(&self, job: Job) -> Result<(), Outcome> {
+    fn submit(&mut self, job: Job) -> Receipt {
         let unit = NodeAddress::new(job.route.receiver().get());
         if job.route.form() != RouteForm::Simple || unit.is_none() {
-            return Err(Outcome::NotSent(Status::NODE_ADDRESS_ERROR));
+            return Receipt::Ended(Outcome::NotSent(Status::NODE_ADDRESS_ERROR));
         }
-        // The port speaks for the unit here: its "write protection" is no matter of permissions.
-        let translation = Translation::new(&job.body, self.load_by)
-            .map_err(|status| Outcome::Response(status.into()))?;
-        let order = Order { job, translation, timeout: self.timeout };
-        self.orders.try_send(order).map_err(|_| Outcome::NotSent(Status::TOO_BUSY))
+        let translation = match Translation::new(&job.body, self.load_by) {
+            Ok(translation) => translation,
+            // The port speaks for the unit here: its "write protection" is no matter of permissions.
+            Err(status) => return Receipt::Ended(Outcome::Response(status.into())),
+        };
+        match self.orders.try_send(Order { job, translation }) {
+            Ok(()) => Receipt::Taken,
+            Err(_) => Receipt::Ended(Outcome::NotSent(Status::TOO_BUSY)),
+        }
+    }
+
+    fn reconfigure(&mut self, settings: &dyn Any, context: PortContext<'_>) -> bool {
+        self.load_by = context.load_by;
+        settings.downcast_ref() == Some(&self.settings)
     }
 }
 
 struct Worker {
-    uplink: Uplink,
+    events: PortEvents,
+    pauses: Arc<PauseWatch>,
     inbox: mpsc::Receiver<Order>,
     /// Nothing of it has been sent.
     waiting: Option<Order>,
@@ -99,14 +158,14 @@ impl Worker {
             let retry = Instant::now() + RETRY;
             match self.meanwhile(L::open(&settings), Status::PORT_NOT_MASTER).await {
                 Ok(link) => {
-                    self.uplink.send(Message::Up).await;
+                    self.events.send(PortEvent::Up).await;
                     // A PLC that hangs up on every connection is not dialled without pause.
                     if self.serve(link).await {
                         continue;
                     }
                 }
                 Err(cause) => {
-                    self.uplink.send(Message::Down(cause)).await;
+                    self.events.send(PortEvent::Down(cause)).await;
                     self.refuse(Status::PORT_NOT_MASTER).await;
                 }
             }
@@ -136,11 +195,8 @@ impl Worker {
             let result = timeout_at(order.job.deadline.into(), carry_out(&mut link, &order)).await;
             let result = result.unwrap_or(Err(Status::TIME_OUT));
             self.report(order.job, result.map_or_else(Outcome::Failed, Outcome::Response)).await;
-            if result.is_err() {
-                match self.meanwhile(link.recover(order.timeout), Status::TOO_BUSY).await {
-                    Some(recovered) => link = recovered,
-                    None => return used,
-                }
+            if result.is_err() && !link.recover() {
+                return used;
             }
         }
     }
@@ -169,7 +225,7 @@ impl Worker {
     }
 
     async fn report(&self, job: Job, outcome: Outcome) {
-        self.uplink.send(Message::Input(Input::Outcome(job.id, outcome))).await;
+        self.events.send_outcome(job.id, outcome, self.pauses.earliest_arrival()).await;
     }
 }
 

@@ -1,11 +1,8 @@
-//! Modbus in both directions: a server by which PLCs reach P-NET, and ports that lead to PLCs.
+//! Ports that lead to Modbus PLCs, over TCP or a serial line.
 
 mod client;
-mod map;
 mod rtu;
-mod server;
 mod tcp;
 mod translate;
 
-pub use client::ModbusPort;
-pub use server::ModbusListener;
+pub use translate::words;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pnet_proto::wire::Status;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_modbus::client::{Client, rtu};
 use tokio_modbus::{Request, Slave};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
@@ -22,7 +22,6 @@ pub struct Line {
     device: SerialStream,
     /// The silence between frames: three and a half characters.
     gap: Duration,
-    rest: Option<Duration>,
 }
 
 impl Line {
@@ -50,7 +49,7 @@ impl Line {
 impl Link for Line {
     type Settings = Rtu;
 
-    async fn open(Rtu { device, baud, parity, stop_bits, rest }: &Rtu) -> Result<Self, String> {
+    async fn open(Rtu { device, baud, parity, stop_bits, .. }: &Rtu) -> Result<Self, String> {
         let name = device.to_string_lossy();
         let settings = tokio_serial::new(name.clone(), *baud)
             .stop_bits(if *stop_bits == 2 { StopBits::Two } else { StopBits::One })
@@ -59,11 +58,18 @@ impl Link for Line {
                 Parity::Odd => tokio_serial::Parity::Odd,
                 Parity::None => tokio_serial::Parity::None,
             });
-        let device = SerialStream::open(&settings).map_err(|error| {
-            format!("cannot open {name}: {error}; check `device`, its cable and its permissions")
-        })?;
+        // A USB adapter takes its time to open.
+        let opening = tokio::task::spawn_blocking(move || SerialStream::open(&settings));
+        let device = opening
+            .await
+            .unwrap_or_else(|error| Err(io::Error::other(error).into()))
+            .map_err(|error| {
+                format!(
+                    "cannot open {name}: {error}; check `device`, its cable and its permissions"
+                )
+            })?;
         let gap = (Duration::from_millis(38_500) / *baud).max(SHORTEST_GAP);
-        Ok(Self { device, gap, rest: *rest })
+        Ok(Self { device, gap })
     }
 
     async fn lost(&mut self) {
@@ -88,11 +94,14 @@ impl Link for Line {
         }
     }
 
-    async fn recover(mut self, timeout: Duration) -> Option<Self> {
-        let is_whole = self.device.clear(ClearBuffer::Output).is_ok();
-        // A unit can outlive the adapter's trouble, so even a broken line rests before it is closed.
-        let rest = self.rest.unwrap_or(timeout);
-        let (listened, ()) = tokio::join!(tokio::time::timeout(rest, self.lost()), sleep(rest));
-        (is_whole && listened.is_err()).then_some(self)
+    fn recover(&mut self) -> bool {
+        self.device.clear(ClearBuffer::Output).is_ok()
+    }
+}
+
+impl Drop for Line {
+    /// Closing a terminal waits for its output to leave.
+    fn drop(&mut self) {
+        self.recover();
     }
 }

@@ -77,7 +77,7 @@ impl Link for Connection {
         })
     }
 
-    async fn recover(self, _: Duration) -> Option<Self> {
-        None
+    fn recover(&mut self) -> bool {
+        false
     }
 }

@@ -10,13 +10,16 @@ use quinn::{ClientConfig, Connection, Endpoint, Incoming};
 use rustls::pki_types::CertificateDer;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
+use tokio_util::task::TaskTracker;
 use tracing::{info, warn};
 
 use super::{PublicKey, stream};
+use crate::base::clock::PauseWatch;
+use crate::base::socket::reach;
 use crate::config::{Quic, QuicPeer};
+use crate::engine::Handle;
 use crate::observe::{Throttle, printable};
-use crate::port::udp::reach;
-use crate::port::{Message, Uplink};
+use crate::port::{PortContext, PortEvent, PortEvents};
 
 const MAX_HANDSHAKES: usize = 64;
 /// From here on a caller must first prove its address, so that forged ones take no place.
@@ -27,13 +30,16 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
 type Failure = Box<dyn Error + Send + Sync>;
 
-pub struct Links {
+/// One port's connections, shared by its tasks.
+pub(super) struct Links {
     pub config: Quic,
-    pub uplink: Uplink,
+    pub events: PortEvents,
+    pub pauses: Arc<PauseWatch>,
+    engine: Handle,
     /// For each peer the connection that it dialled and the one that we did, the newer last.
     connections: Mutex<BTreeMap<NodeAddress, Vec<Connection>>>,
-    /// Each stream that is being served holds a clone.
-    serving: Arc<()>,
+    /// The streams that are being served.
+    serving: TaskTracker,
     strangers: Mutex<Throttle>,
     changes: Mutex<Throttle>,
 }
@@ -49,18 +55,26 @@ fn cause(error: &dyn Error) -> String {
 }
 
 impl Links {
-    pub fn new(config: Quic, uplink: Uplink) -> Self {
-        let (connections, serving, strangers) = Default::default();
-        let changes = Throttle::new(50, Duration::from_secs(10)).into();
-        Self { config, uplink, connections, serving, strangers, changes }
+    pub fn new(config: Quic, events: PortEvents, context: PortContext<'_>) -> Self {
+        Self {
+            config,
+            events,
+            pauses: (context.pause_watch)(),
+            engine: context.engine.clone(),
+            connections: Mutex::default(),
+            serving: TaskTracker::new(),
+            strangers: Mutex::default(),
+            changes: Throttle::new(50, Duration::from_secs(10)).into(),
+        }
     }
 
     pub fn connection(&self, peer: NodeAddress) -> Option<Connection> {
         lock(&self.connections).get(&peer)?.iter().rfind(|it| it.close_reason().is_none()).cloned()
     }
 
+    /// Whether every reply has reached its peer.
     pub fn is_idle(&self) -> bool {
-        Arc::strong_count(&self.serving) == 1
+        self.serving.is_empty()
     }
 
     pub fn close(&self) {
@@ -180,17 +194,20 @@ impl Links {
         if let Some(more) = lock(&self.changes).admit() {
             info!("port {port}: linked with peer {peer} at {}{more}", connection.remote_address());
         }
-        self.uplink.send(Message::Peer(peer, true)).await;
+        self.events.send(PortEvent::Peer(peer, true)).await;
         let mut streams = JoinSet::new();
         let error = loop {
             match connection.accept_bi().await {
                 Ok(stream) => {
                     while streams.try_join_next().is_some() {}
-                    let connection = connection.clone();
-                    let (uplink, serving) = (self.uplink.clone(), self.serving.clone());
-                    streams.spawn(async move {
-                        (stream::serve(stream, connection, peer, uplink).await, drop(serving))
-                    });
+                    let asker = stream::Asker {
+                        port,
+                        peer,
+                        connection: connection.clone(),
+                        arrived: self.pauses.earliest_arrival(),
+                    };
+                    let serving = stream::serve(stream, asker, self.engine.clone());
+                    streams.spawn(self.serving.track_future(serving));
                 }
                 Err(error) => break error,
             }
@@ -199,7 +216,7 @@ impl Links {
             if let Some(more) = lock(&self.changes).admit() {
                 warn!("port {port}: lost the link with peer {peer}: {}{more}", cause(&error));
             }
-            self.uplink.send(Message::Peer(peer, false)).await;
+            self.events.send(PortEvent::Peer(peer, false)).await;
         }
     }
 }

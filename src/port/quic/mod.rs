@@ -6,61 +6,111 @@ mod link;
 mod stream;
 mod tls;
 
+use std::any::Any;
 use std::sync::Arc;
-use std::time::Duration;
+use std::task::Context;
+use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
-use pnet_proto::wire::Status;
+use pnet_proto::wire::{PortNumber, Status};
 use quinn::{ClientConfig, Endpoint, EndpointConfig, TokioRuntime};
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, spawn_blocking};
 use tracing::info;
 
-use super::{Message, Uplink, udp};
+use super::{
+    EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings, udp,
+};
+use crate::base::socket::bind_udp;
 use crate::config::Quic;
-use crate::router::{Input, Job};
+use crate::engine::Receipt;
+use crate::router::{Access, Job, Limits, Medium, PortRules};
 pub use key::{PrivateKey, PublicKey};
 use link::Links;
 
 const RETRY: Duration = Duration::from_millis(500);
 
+impl PortSettings for Quic {
+    fn number(&self) -> PortNumber {
+        self.port
+    }
+
+    fn rules(&self, _: &Limits) -> PortRules {
+        let peers = self.peers.iter().map(|peer| peer.address).collect();
+        let writers =
+            self.peers.iter().filter_map(|peer| Some((peer.address, peer.write.clone()?)));
+        let urgent = self.peers.iter().filter(|peer| peer.urgent).map(|peer| peer.address);
+        let access = Access {
+            urgent_nodes: urgent.collect(),
+            writing_peers: writers.collect(),
+            ..Access::default()
+        };
+        PortRules { access, ..PortRules::new(self.address, Medium::Stream { peers }) }
+    }
+
+    fn describe(&self) -> PortDescription {
+        let peers =
+            self.peers.iter().map(|peer| (peer.address, peer.endpoint.clone().map(|name| name.0)));
+        PortDescription {
+            kind: "quic",
+            address: self.address,
+            place: self.listen.to_string(),
+            bus_baud: None,
+            peers: peers.collect(),
+            has_links: true,
+        }
+    }
+
+    fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
+        let (events, queue) = PortEvents::new(self.port);
+        let links = Arc::new(Links::new(self.clone(), events, context));
+        let mut tasks = JoinSet::new();
+        tasks.spawn(serve(links.clone()));
+        Box::new(QuicPort { links, queue, tasks })
+    }
+}
+
 /// Dropping it closes every link.
-pub struct QuicPort {
+struct QuicPort {
     links: Arc<Links>,
-    key: Option<PublicKey>,
+    queue: EventQueue,
     tasks: JoinSet<()>,
 }
 
-impl QuicPort {
-    pub fn start(config: &Quic, uplink: Uplink) -> Self {
-        let (links, mut tasks) = (Arc::new(Links::new(config.clone(), uplink)), JoinSet::new());
-        tasks.spawn(serve(links.clone()));
-        Self { links, key: PrivateKey::load(&config.key).ok().map(|it| it.public), tasks }
+impl Port for QuicPort {
+    fn receive(&mut self, _: Instant, context: &mut Context<'_>, events: &mut Vec<PortEvent>) {
+        self.queue.drain(context, events);
     }
 
-    /// Whether nothing has changed but permissions and priorities, which are the router's business.
-    pub fn can_serve(&self, config: &Quic) -> bool {
-        let [old, new] = [&self.links.config, config].map(|config| {
-            let mut config = config.clone();
-            config.peers.iter_mut().for_each(|peer| (peer.write, peer.urgent) = (None, false));
-            config
-        });
-        old == new && PrivateKey::load(&new.key).ok().is_none_or(|it| Some(it.public) == self.key)
-    }
-
-    pub fn submit(&mut self, job: Job) -> Result<(), Outcome> {
-        let connection = self.links.connection(job.route.receiver());
-        let connection = connection.ok_or(Outcome::NotSent(Status::PORT_NOT_MASTER))?;
-        let uplink = self.links.uplink.clone();
+    fn submit(&mut self, job: Job) -> Receipt {
+        let Some(connection) = self.links.connection(job.route.receiver()) else {
+            return Receipt::Ended(Outcome::NotSent(Status::PORT_NOT_MASTER));
+        };
+        let links = self.links.clone();
         while self.tasks.try_join_next().is_some() {}
         self.tasks.spawn(async move {
-            let outcome = stream::ask(connection, job).await;
-            uplink.send(Message::Input(Input::Outcome(job.id, outcome))).await;
+            let outcome = stream::ask(connection, &job).await;
+            links.events.send_outcome(job.id, outcome, links.pauses.earliest_arrival()).await;
         });
-        Ok(())
+        Receipt::Taken
     }
 
-    /// Whether every reply has reached its peer.
-    pub fn is_idle(&self) -> bool {
+    /// It can if nothing has changed but permissions and priorities, which are the router's business.
+    fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
+        let Some(new) = settings.downcast_ref::<Quic>() else { return false };
+        let old = &self.links.config;
+        let essence = |settings: &Quic| {
+            let mut settings = settings.clone();
+            for peer in &mut settings.peers {
+                peer.write = None;
+                peer.urgent = false;
+            }
+            // A key that cannot be read for the moment is no reason to give up the one in use.
+            Quic { own_public_key: settings.own_public_key.or(old.own_public_key), ..settings }
+        };
+        essence(old) == essence(new)
+    }
+
+    fn finish(&mut self) -> bool {
         self.links.is_idle()
     }
 }
@@ -73,13 +123,16 @@ impl Drop for QuicPort {
 
 async fn serve(links: Arc<Links>) {
     let (endpoint, clients) = loop {
-        match open(&links.config) {
+        let settings = links.config.clone();
+        // The key's file may be on a slow disk.
+        let Ok(opened) = spawn_blocking(move || open(&settings)).await else { return };
+        match opened {
             Ok(opened) => break opened,
-            Err(cause) => links.uplink.send(Message::Down(cause)).await,
+            Err(cause) => links.events.send(PortEvent::Down(cause)).await,
         }
         tokio::time::sleep(RETRY).await;
     };
-    links.uplink.send(Message::Up).await;
+    links.events.send(PortEvent::Up).await;
     let mut diallers = JoinSet::new();
     for (peer, tls) in links.config.peers.iter().zip(clients) {
         diallers.spawn(links.clone().dial(endpoint.clone(), peer.clone(), tls));
@@ -98,7 +151,7 @@ fn open(
     // With the same secrets after a restart, a peer learns at once that its connection is dead.
     let mut settings = EndpointConfig::new(key.reset_key.clone());
     settings.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
-    let endpoint = udp::bind(*listen)
+    let endpoint = bind_udp(*listen)
         .and_then(|socket| Endpoint::new(settings, Some(server), socket, Arc::new(TokioRuntime)))
         .map_err(|error| udp::cannot_listen(*listen, &error))?;
     info!("port {port}: listening on {}", endpoint.local_addr().unwrap_or(*listen));

@@ -3,19 +3,19 @@
 use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
-use pnet_proto::wire::{NodeAddress, Status};
+use pnet_proto::wire::{Body, NodeAddress, PortNumber, Status};
 use quinn::{Connection, RecvStream, SendStream};
 use tokio::time::{timeout, timeout_at};
 
 use super::format::{self, MAX_BYTES, Request};
-use crate::port::Uplink;
-use crate::router::{Call, Job};
+use crate::engine::Handle;
+use crate::router::{self, Client, Destination, Job, Listener, Origin};
 
 /// How long a peer may take to send its request, or to take the reply.
 const STREAM_TIME: Duration = Duration::from_secs(5);
 
 /// Sends a job once. Whatever cuts it off after that, it may have been carried out.
-pub async fn ask(connection: Connection, job: Job) -> Outcome {
+pub async fn ask(connection: Connection, job: &Job) -> Outcome {
     let (mut send, mut receive) = match timeout_at(job.start_by.into(), connection.open_bi()).await
     {
         Ok(Ok(stream)) => stream,
@@ -46,23 +46,46 @@ pub async fn ask(connection: Connection, job: Job) -> Outcome {
     }
 }
 
+/// The peer that has opened a stream.
+pub struct Asker {
+    pub port: PortNumber,
+    pub peer: NodeAddress,
+    pub connection: Connection,
+    /// The earliest that the stream's first packet can have reached this machine.
+    pub arrived: Instant,
+}
+
+/// Has a peer's request routed, and gives its result.
+async fn carry_out(bytes: &[u8], asker: &Asker, engine: &Handle) -> Body {
+    let Asker { port, peer, arrived, .. } = *asker;
+    let Some(Request { time_left, route, body }) = Request::decode(bytes) else {
+        return Status::ERROR_DETECT_FAILURE.into();
+    };
+    // After a reload, the peer's address may stand for another key, with other permissions.
+    if asker.connection.close_reason().is_some() {
+        return Status::PORT_NOT_MASTER.into();
+    }
+    let request = router::Request {
+        origin: Origin { listener: Listener::Port(port), client: Client::Peer(port, peer) },
+        destination: Destination::Route(route),
+        body,
+        arrived,
+        deadline: arrived + time_left,
+    };
+    engine.call(request).await.body
+}
+
+/// Serves one stream. If the peer gives it up, the request is cancelled.
 pub async fn serve(
     (mut send, mut receive): (SendStream, RecvStream),
-    connection: Connection,
-    peer: NodeAddress,
-    uplink: Uplink,
+    asker: Asker,
+    engine: Handle,
 ) {
-    let arrived = Instant::now();
     let Ok(Ok(bytes)) = timeout(STREAM_TIME, receive.read_to_end(MAX_BYTES)).await else { return };
-    let reply = match Request::decode(&bytes) {
-        Some(Request { time_left, route, body }) => {
-            uplink
-                .call(Call { peer, route, body, arrived, time_left }, || {
-                    connection.close_reason().is_none()
-                })
-                .await
-        }
-        None => Status::ERROR_DETECT_FAILURE.into(),
+    let reply = tokio::select! {
+        biased;
+        _ = send.stopped() => return,
+        reply = carry_out(&bytes, &asker, &engine) => reply,
     };
     let deliver = async {
         send.write_all(reply.as_bytes()).await.ok()?;

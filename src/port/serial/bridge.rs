@@ -6,10 +6,10 @@ use std::time::Instant;
 use pnet_proto::link::{self, Bits, Event, Host, Settings, Station, Ticket};
 use pnet_proto::wire::Body;
 
-use crate::node::Node;
-use crate::router::{Input, Job};
+use crate::engine::Input;
+use crate::router::{Job, OwnNode};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Command {
     Submit(Job),
     Answer {
@@ -17,7 +17,7 @@ pub enum Command {
         body: Body,
     },
     /// Take over the timeout, the aliases and what the gateway is as a node.
-    Adopt(Settings, Node),
+    Adopt(Settings, OwnNode),
     /// End the thread once no answer waits for a turn.
     Finish,
 }
@@ -87,8 +87,9 @@ impl Bridge {
         (ticket >> 32 == self.era).then_some(Ticket(ticket as u32))
     }
 
-    /// What an event means to the router, if anything.
-    pub fn input(&self, event: Event<'_>) -> Option<Input> {
+    /// What an event means to the engine, if anything. `heard` is the earliest that the last frame
+    /// can have ended, which dates a response.
+    pub fn input(&self, event: Event<'_>, heard: Bits) -> Option<Input> {
         let earliest = |time: Bits| self.earliest + time.to_duration(self.baud);
         Some(match event {
             Event::Request { ticket, route: &route, body: &body, arrived } => {
@@ -98,7 +99,9 @@ impl Bridge {
             Event::Closed { route: &route, body: &body, arrived } => {
                 Input::Closed { route, body, arrived: earliest(arrived) }
             }
-            Event::Outcome(id, &outcome) => Input::Outcome(id, outcome),
+            Event::Outcome(id, &outcome) => {
+                Input::Outcome { id, outcome, arrived: earliest(heard) }
+            }
             _ => return None,
         })
     }
@@ -121,12 +124,19 @@ mod tests {
         // It showed 1 s at some moment from 3 s to 5 s.
         bridge.calibrate(Bits::new(1000), at(3), at(5));
         let (route, body) = (Route::new(&[57], &[1]).unwrap(), Status::TOO_BUSY.into());
-        let job =
-            Job { id: JobId(1), route, body, start_by: at(10), deadline: at(11), ahead: false };
+        let job = Job {
+            id: JobId(1),
+            route,
+            body,
+            start_by: at(10),
+            deadline: at(11),
+            ahead: false,
+            endpoints: Vec::new(),
+        };
         assert_eq!(bridge.job(job).start_by, Bits::new(6000));
         let closed = Event::Closed { route: &route, body: &body, arrived: Bits::new(6000) };
         assert!(
-            matches!(bridge.input(closed), Some(Input::Closed { arrived, .. }) if arrived == at(8))
+            matches!(bridge.input(closed, Bits::ZERO), Some(Input::Closed { arrived, .. }) if arrived == at(8))
         );
     }
 }

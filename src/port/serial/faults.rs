@@ -27,6 +27,7 @@ const KINDS: [&str; 12] = [
     "other",
 ];
 
+#[derive(Debug)]
 pub struct Faults {
     config: Serial,
     kinds: HashMap<&'static str, (Counter, Throttle)>,

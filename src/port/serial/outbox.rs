@@ -7,7 +7,7 @@ use super::bridge::Bridge;
 use super::capture;
 use super::worker::{Note, Worker};
 use crate::observe::TrafficMeter;
-use crate::port::Message;
+use crate::port::PortEvent;
 
 /// A sync has no check, so garbage passes for one now and then, but hardly so often in a row.
 const CLEAN_RUN: u8 = 3;
@@ -19,12 +19,14 @@ pub struct Outbox<'a> {
     pub bridge: Bridge,
     /// How many more good frames it takes to trust the line again.
     doubt: u8,
+    /// The earliest that the last frame from another node can have ended.
+    heard: Bits,
     traffic: TrafficMeter,
 }
 
 impl<'a> Outbox<'a> {
     pub fn new(worker: &'a Worker, bridge: Bridge, settings: Settings) -> Self {
-        Self { worker, bridge, doubt: 0, traffic: TrafficMeter::new(settings) }
+        Self { worker, bridge, doubt: 0, heard: Bits::ZERO, traffic: TrafficMeter::new(settings) }
     }
 
     /// Takes note of a frame of our own.
@@ -37,7 +39,7 @@ impl<'a> Outbox<'a> {
         if self.worker.room() > FOR_REQUESTS
             && let Some(traffic) = self.traffic.report(now)
         {
-            self.worker.note(Note::Message(Message::Traffic(traffic)));
+            self.worker.note(Note::Event(PortEvent::Traffic(traffic)));
         }
     }
 }
@@ -49,11 +51,12 @@ impl Host for Outbox<'_> {
     }
 
     fn respond(&mut self, request: &Body) -> Option<Body> {
-        self.worker.node.borrow_mut().respond(request)
+        self.worker.node.borrow().respond(request)
     }
 
     fn event(&mut self, event: Event<'_>) {
         if let Event::Frame(received) = event {
+            self.heard = received.ended.earliest;
             capture::received(&self.worker.tap, &self.bridge, received);
         }
         self.traffic.heard(event);
@@ -68,10 +71,13 @@ impl Host for Outbox<'_> {
                 recovered.then_some(Note::GoodFrame)
             }
             Event::Fault(fault) => Some(Note::Fault(fault)),
-            _ => self.bridge.input(event).map(|input| Note::Message(Message::Input(input))),
+            _ => self
+                .bridge
+                .input(event, self.heard)
+                .map(|input| Note::Event(PortEvent::Input(input))),
         };
         match note {
-            Some(note @ Note::Message(_)) => self.worker.note(note),
+            Some(note @ Note::Event(_)) => self.worker.note(note),
             Some(note) if self.worker.room() > FOR_REQUESTS => self.worker.note(note),
             _ => {}
         }

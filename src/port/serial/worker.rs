@@ -17,10 +17,10 @@ use super::drive::drive;
 use super::line::{Line, LineMeters, OpenError};
 use super::{Command, adapter, device, realtime};
 use crate::config::{Driver, Serial};
-use crate::node::Node;
+use crate::engine::Input;
 use crate::observe::capture::Tap;
-use crate::port::Message;
-use crate::router::Input;
+use crate::port::PortEvent;
+use crate::router::OwnNode;
 
 const RETRY: Duration = Duration::from_millis(250);
 /// Each opening raises RTS for a moment, which can disturb a live bus.
@@ -29,7 +29,7 @@ const RETRY_UNFIT: Duration = Duration::from_secs(60);
 /// From the bus thread to the task that serves it.
 #[derive(Debug)]
 pub enum Note {
-    Message(Message),
+    Event(PortEvent),
     Fault(Fault),
     GoodFrame,
     NoRealTime(String),
@@ -41,7 +41,7 @@ pub struct Stopped;
 pub struct Worker {
     pub config: Serial,
     pub settings: Cell<Settings>,
-    pub node: RefCell<Node>,
+    pub node: RefCell<OwnNode>,
     pub meters: LineMeters,
     pub tap: Tap,
     pub inbox: Receiver<Command>,
@@ -68,7 +68,7 @@ impl Worker {
                 Driver::Adapter => (adapter::drive(self)?, RETRY),
                 Driver::Uart | Driver::Virtual => self.drive_line()?,
             };
-            self.announce(Message::Down(cause))?;
+            self.announce(PortEvent::Down(cause))?;
             self.refuse_jobs_for(pause)?;
         }
     }
@@ -79,7 +79,7 @@ impl Worker {
             Err(OpenError::Unavailable(cause)) => (cause, RETRY),
             Err(OpenError::Unfit(cause)) => (cause, RETRY_UNFIT),
             Ok(mut line) => {
-                self.announce(Message::Up)?;
+                self.announce(PortEvent::Up)?;
                 (device::failure(&self.config.device, &drive(self, &mut line)?), RETRY)
             }
         })
@@ -94,11 +94,11 @@ impl Worker {
         let _ = self.notes.try_send(note);
     }
 
-    pub fn announce(&self, message: Message) -> Result<(), Stopped> {
+    pub fn announce(&self, message: PortEvent) -> Result<(), Stopped> {
         while self.room() == 0 {
             self.refuse_jobs_for(RETRY)?;
         }
-        self.note(Note::Message(message));
+        self.note(Note::Event(message));
         Ok(())
     }
 
@@ -109,7 +109,8 @@ impl Worker {
                 let outcome = Outcome::NotSent(Status::PORT_NOT_MASTER);
                 match command {
                     Command::Submit(job) => {
-                        self.note(Note::Message(Message::Input(Input::Outcome(job.id, outcome))));
+                        let input = Input::Outcome { id: job.id, outcome, arrived: Instant::now() };
+                        self.note(Note::Event(PortEvent::Input(input)));
                     }
                     Command::Answer { .. } | Command::Adopt(..) => {}
                     Command::Finish => return Err(Stopped),
@@ -126,9 +127,9 @@ impl Worker {
             Err(TryRecvError::Disconnected) => return Err(Stopped),
             result => result.ok(),
         };
-        if let Some(Command::Adopt(settings, node)) = command {
-            self.node.borrow_mut().adopt(&node);
-            self.settings.set(settings);
+        if let Some(Command::Adopt(settings, node)) = &command {
+            self.node.replace(node.clone());
+            self.settings.set(*settings);
         }
         Ok(command)
     }

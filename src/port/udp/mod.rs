@@ -1,4 +1,4 @@
-//! A plain UDP port.
+//! A plain UDP port. The engine's thread reads its socket, so no datagram waits in a queue of ours.
 
 mod format;
 mod names;
@@ -6,151 +6,274 @@ mod socket;
 #[cfg(test)]
 mod tests;
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
+use std::pin::Pin;
+use std::task::Context;
 use std::time::{Duration, Instant};
 
 use metrics::Counter;
-use pnet_proto::wire::{NodeAddress, Telegram};
-use tokio::time::sleep;
+use pnet_proto::link::Outcome;
+use pnet_proto::wire::{NodeAddress, PortNumber, Status, Telegram};
+use tokio::time::{Sleep, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
-use super::{Message, Uplink};
-use crate::config::{Endpoint, Peer, Udp};
-use crate::observe::capture::{Direction, Medium, Packet};
+use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
+use crate::config::{Endpoint, Peer, Udp, host_access};
+use crate::engine::{Input, Receipt, Reply, UdpEndpoints};
+use crate::observe::capture::{Direction, Medium, Packet, Tap};
 use crate::observe::{Throttle, meters};
-use crate::router::{Input, Path};
-use socket::{Arrival, Socket};
-pub use socket::{bind, reach, without_ipv6};
+use crate::router::{self, Job, Limits, PortRules};
+use socket::{Datagram, Socket};
 
+/// The longest between two tries of a socket that fails.
 const RETRY: Duration = Duration::from_millis(500);
 
+impl PortSettings for Udp {
+    fn number(&self) -> PortNumber {
+        self.port
+    }
+
+    fn rules(&self, _: &Limits) -> PortRules {
+        let peers = self.peers.iter().map(|peer| peer.address).collect();
+        let access = host_access(&self.allow, &self.allow_write, &self.urgent);
+        PortRules { access, ..PortRules::new(self.address, router::Medium::Datagram { peers }) }
+    }
+
+    fn describe(&self) -> PortDescription {
+        let peers = self.peers.iter().map(|peer| (peer.address, Some(peer.endpoint.0.clone())));
+        PortDescription {
+            kind: "udp",
+            address: self.address,
+            place: self.listen.to_string(),
+            bus_baud: None,
+            peers: peers.collect(),
+            has_links: false,
+        }
+    }
+
+    fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
+        let (events, queue) = PortEvents::new(self.port);
+        let mut port = UdpPort {
+            number: self.port,
+            listen: self.listen,
+            socket: None,
+            back_off: BackOff::default(),
+            peers: BTreeMap::new(),
+            events,
+            queue,
+            tap: context.tap.clone(),
+            malformed: Complaint::new(self.port, "malformed"),
+            unsent: Complaint::new(self.port, "send_failed"),
+            failures: Throttle::default(),
+        };
+        port.set_peers(&self.peers);
+        Box::new(port)
+    }
+}
+
 /// Dropping it closes the socket.
-#[derive(Debug)]
-pub struct UdpPort {
-    socket: Arc<OnceLock<Socket>>,
-    uplink: Uplink,
-    unsent: Counter,
-    complaints: Throttle,
+struct UdpPort {
+    number: PortNumber,
     listen: SocketAddr,
+    /// `None` until the address could be had.
+    socket: Option<Socket>,
+    back_off: BackOff,
     /// Each with the task that follows its name.
     peers: BTreeMap<NodeAddress, (Endpoint, AbortOnDropHandle<()>)>,
-    _receiver: AbortOnDropHandle<()>,
+    events: PortEvents,
+    queue: EventQueue,
+    tap: Tap,
+    malformed: Complaint,
+    unsent: Complaint,
+    /// Its own, since garbage must not use up the lines that tell of a failing socket.
+    failures: Throttle,
+}
+
+/// One reason for dropping datagrams: its count, and the bound on its log lines.
+struct Complaint {
+    count: Counter,
+    lines: Throttle,
+}
+
+impl Complaint {
+    fn new(port: PortNumber, reason: &'static str) -> Self {
+        Self { count: meters::dropped(port, reason), lines: Throttle::default() }
+    }
+}
+
+/// Spaces out the tries of a socket that keeps failing.
+#[derive(Default)]
+struct BackOff {
+    pause: Duration,
+    timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl BackOff {
+    /// Whether the socket may be tried. If not, `context` is woken when it may.
+    fn is_over(&mut self, context: &mut Context<'_>) -> bool {
+        self.timer.take_if(|timer| timer.as_mut().poll(context).is_ready());
+        self.timer.is_none()
+    }
+
+    fn succeeded(&mut self) {
+        self.pause = Duration::ZERO;
+    }
+
+    fn failed(&mut self, context: &mut Context<'_>) {
+        self.pause = (self.pause * 2).clamp(Duration::from_millis(1), RETRY);
+        self.timer = Some(Box::pin(sleep(self.pause)));
+        if self.is_over(context) {
+            context.waker().wake_by_ref();
+        }
+    }
 }
 
 impl UdpPort {
-    pub fn start(listen: SocketAddr, uplink: Uplink) -> Self {
-        let socket = Arc::new(OnceLock::new());
-        let _receiver =
-            AbortOnDropHandle::new(tokio::spawn(serve(listen, socket.clone(), uplink.clone())));
-        let unsent = meters::dropped(uplink.port, "send_failed");
-        let (complaints, peers) = Default::default();
-        Self { socket, uplink, unsent, complaints, listen, peers, _receiver }
-    }
-
-    pub fn can_serve(&self, config: &Udp) -> bool {
-        (config.port, config.listen) == (self.uplink.port, self.listen)
-    }
-
-    pub fn set_peers(&mut self, peers: &[Peer]) {
+    fn set_peers(&mut self, peers: &[Peer]) {
         let mut old = std::mem::take(&mut self.peers);
         for Peer { address, endpoint } in peers.iter().cloned() {
-            let (local, uplink) = (self.listen, self.uplink.clone());
             let entry = match old.remove(&address) {
                 Some(entry) if entry.0 == endpoint => entry,
-                before => {
-                    let (name, moved) = (endpoint.clone(), before.is_some());
-                    let task = tokio::spawn(async move {
-                        if moved {
-                            uplink.send(Message::Input(Input::Endpoint(address, None))).await;
-                        }
-                        names::follow(address, name, local, uplink, names::look_up).await;
-                    });
-                    (endpoint, AbortOnDropHandle::new(task))
-                }
+                before => (endpoint.clone(), self.follow(address, endpoint, before.is_some())),
             };
             self.peers.insert(address, entry);
         }
     }
 
-    pub fn send(&mut self, path: Path, telegram: &Telegram) {
-        let Some(socket) = self.socket.get() else { return };
-        let bytes = format::encode(telegram);
-        if let Err(error) = socket.send(path, &bytes) {
-            self.unsent.increment(1);
-            if let Some(more) = self.complaints.admit() {
-                warn!("port {}: cannot send to {}: {error}{more}", self.uplink.port, path.remote);
+    fn follow(&self, peer: NodeAddress, name: Endpoint, has_moved: bool) -> AbortOnDropHandle<()> {
+        let local = self.listen;
+        let events = self.events.clone();
+        AbortOnDropHandle::new(tokio::spawn(async move {
+            if has_moved {
+                events.send(PortEvent::Input(Input::Endpoint(peer, None))).await;
             }
-            return;
+            names::follow(peer, name, local, events, names::look_up).await;
+        }))
+    }
+
+    /// Says whether the socket is open now.
+    fn bind(&mut self, events: &mut Vec<PortEvent>) -> bool {
+        match Socket::open(self.listen) {
+            Ok(socket) => {
+                info!("port {}: listening on {}", self.number, socket.local);
+                events.push(PortEvent::Up);
+                self.socket = Some(socket);
+            }
+            Err(error) => events.push(PortEvent::Down(cannot_listen(self.listen, &error))),
         }
-        let packet =
-            || Packet::new(Instant::now(), Direction::Out, ends(socket.local, path), &bytes);
-        self.uplink.tap.record(packet);
+        self.socket.is_some()
+    }
+
+    /// Says whether the socket could be read.
+    fn read(
+        &mut self,
+        read_until: Instant,
+        context: &mut Context<'_>,
+        events: &mut Vec<PortEvent>,
+    ) -> bool {
+        let Some(socket) = &mut self.socket else { return false };
+        let (port, local) = (self.number, socket.local);
+        let result = socket.read(read_until, context, |Datagram { bytes, endpoints, arrived }| {
+            self.tap
+                .record(|| Packet::new(arrived, Direction::In, medium(local, endpoints), bytes));
+            match format::decode(bytes) {
+                Ok(telegram) => {
+                    events.push(PortEvent::Input(Input::Datagram { endpoints, telegram, arrived }))
+                }
+                Err(error) => {
+                    self.malformed.count.increment(1);
+                    if let Some(more) = self.malformed.lines.admit() {
+                        warn!("port {port}: {} sent no telegram: {error}{more}", endpoints.remote);
+                    }
+                }
+            }
+        });
+        if let Err(error) = &result
+            && let Some(more) = self.failures.admit()
+        {
+            warn!("port {port}: cannot receive: {error}; still trying{more}");
+        }
+        result.is_ok()
+    }
+
+    /// Says whether the kernel has taken the datagram.
+    fn send(&mut self, endpoints: UdpEndpoints, bytes: &[u8]) -> bool {
+        let Some(socket) = &self.socket else { return false };
+        if let Err(error) = socket.send(endpoints, bytes) {
+            self.unsent.count.increment(1);
+            if let Some(more) = self.unsent.lines.admit() {
+                warn!("port {}: cannot send to {}: {error}{more}", self.number, endpoints.remote);
+            }
+            return false;
+        }
+        self.tap.record(|| {
+            Packet::new(Instant::now(), Direction::Out, medium(socket.local, endpoints), bytes)
+        });
+        true
     }
 }
 
-fn ends(bound: SocketAddr, Path { remote, local }: Path) -> Medium {
+impl Port for UdpPort {
+    fn receive(
+        &mut self,
+        read_until: Instant,
+        context: &mut Context<'_>,
+        events: &mut Vec<PortEvent>,
+    ) {
+        self.queue.drain(context, events);
+        if !self.back_off.is_over(context) {
+            return;
+        }
+        if (self.socket.is_some() || self.bind(events)) && self.read(read_until, context, events) {
+            self.back_off.succeeded();
+        } else {
+            self.back_off.failed(context);
+        }
+    }
+
+    fn submit(&mut self, job: Job) -> Receipt {
+        let bytes = format::encode(&Telegram::Request { route: job.route, body: job.body });
+        let began = Instant::now();
+        let mut refusal = Some(Status::PORT_NOT_MASTER);
+        for &remote in &job.endpoints {
+            if Instant::now() > job.start_by {
+                // Some peers may have had a broadcast, and the rest must not get it any more.
+                let cut_short = Outcome::Failed(Status::TIME_OUT);
+                return Receipt::Ended(
+                    refusal.map_or(cut_short, |_| Outcome::NotSent(Status::TOO_BUSY)),
+                );
+            }
+            if self.send(UdpEndpoints { remote, local: None }, &bytes) {
+                refusal = None;
+            }
+        }
+        match refusal {
+            Some(status) => Receipt::Ended(Outcome::NotSent(status)),
+            None => Receipt::Departed { began, ended: Instant::now() },
+        }
+    }
+
+    fn reply(&mut self, reply: Reply) {
+        if let Reply::Datagram { endpoints, telegram } = reply {
+            self.send(endpoints, &format::encode(&telegram));
+        }
+    }
+
+    fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
+        let settings = settings.downcast_ref::<Udp>().filter(|udp| udp.listen == self.listen);
+        settings.inspect(|udp| self.set_peers(&udp.peers)).is_some()
+    }
+}
+
+/// What a capture shows of a datagram's two ends.
+fn medium(bound: SocketAddr, UdpEndpoints { remote, local }: UdpEndpoints) -> Medium {
     Medium::Udp { local: (local.unwrap_or(bound.ip()), bound.port()).into(), remote }
 }
 
 pub fn cannot_listen(address: SocketAddr, error: &io::Error) -> String {
     format!("cannot listen on {address}: {error}; stop what holds the address, or change `listen`")
-}
-
-async fn serve(listen: SocketAddr, shared: Arc<OnceLock<Socket>>, uplink: Uplink) {
-    let socket = loop {
-        match Socket::open(listen) {
-            Ok(socket) => break shared.get_or_init(|| socket),
-            Err(error) => {
-                uplink.send(Message::Down(cannot_listen(listen, &error))).await;
-                sleep(RETRY).await;
-            }
-        }
-    };
-    info!("port {}: listening on {}", uplink.port, socket.local);
-    uplink.send(Message::Up).await;
-    receive(|| socket.receive(), socket.local, &uplink).await;
-}
-
-async fn receive<F: Future<Output = io::Result<Arrival>>>(
-    mut next: impl FnMut() -> F,
-    local: SocketAddr,
-    uplink: &Uplink,
-) {
-    let port = uplink.port;
-    let (malformed, mut complaints) = (meters::dropped(port, "malformed"), Throttle::default());
-    // Garbage must not use up the lines that tell of a failing socket.
-    let (mut back_off, mut failures) = (Duration::ZERO, Throttle::default());
-    loop {
-        match next().await {
-            Ok(Arrival { buffer, len, path, at: arrived }) => {
-                back_off = Duration::ZERO;
-                let bytes = &buffer[..len];
-                uplink.tap.record(|| Packet::new(arrived, Direction::In, ends(local, path), bytes));
-                match format::decode(bytes) {
-                    Ok(telegram) => {
-                        uplink
-                            .send(Message::Input(Input::Datagram { path, telegram, arrived }))
-                            .await;
-                    }
-                    Err(error) => {
-                        malformed.increment(1);
-                        if let Some(more) = complaints.admit() {
-                            warn!("port {port}: {} sent no telegram: {error}{more}", path.remote);
-                        }
-                    }
-                }
-            }
-            Err(error) => {
-                if let Some(more) = failures.admit() {
-                    warn!("port {port}: cannot receive: {error}; still trying{more}");
-                }
-                back_off = (back_off * 2).clamp(Duration::from_millis(1), RETRY);
-                sleep(back_off).await;
-            }
-        }
-    }
 }

@@ -7,10 +7,10 @@ use std::time::Duration;
 use pnet_proto::wire::NodeAddress;
 use tracing::{info, warn};
 
-use super::reach;
+use crate::base::socket::reach;
 use crate::config::Endpoint;
-use crate::port::{Message, Uplink};
-use crate::router::Input;
+use crate::engine::Input;
+use crate::port::{PortEvent, PortEvents};
 
 const RETRY: Duration = Duration::from_secs(2);
 const REFRESH: Duration = Duration::from_secs(30);
@@ -24,10 +24,10 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
     peer: NodeAddress,
     Endpoint(name): Endpoint,
     local: SocketAddr,
-    uplink: Uplink,
+    events: PortEvents,
     mut look_up: impl FnMut(String) -> F,
 ) {
-    let (port, mut current, mut failing) = (uplink.port, None, false);
+    let (port, mut current, mut failing) = (events.port, None, false);
     loop {
         let found = look_up(name.clone()).await.and_then(|all| {
             let usable = all.into_iter().filter_map(|remote| reach(local, remote));
@@ -39,7 +39,7 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
         match found {
             Ok(address) if failing || current != Some(address) => {
                 current = Some(address);
-                uplink.send(Message::Input(Input::Endpoint(peer, Some(address)))).await;
+                events.send(PortEvent::Input(Input::Endpoint(peer, Some(address)))).await;
                 if name.parse::<SocketAddr>().is_ok() {
                     return;
                 }

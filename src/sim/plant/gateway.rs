@@ -13,10 +13,9 @@ use super::line::{Line, Owner};
 use super::network::Party;
 use super::plan::{DEVICE, Plan, SPARE_SLOTS, UDP_PORT, alias_address, udp_address};
 use super::{BAUD, Plant, SECOND};
+use crate::engine::{Engine, Input, Output, Receipt, Reply, UdpEndpoints};
 use crate::port::serial::{Bridge, Command};
-use crate::router::{
-    Action, Grant, Input, Limits, Medium, Path, PortRules, Router, Scope, Table, Target,
-};
+use crate::router::{Grant, Limits, Medium, NodePath, PortRules, RoutingTable, Scope};
 use crate::sim::seat::{SeatId, StationEvent, Timing};
 use crate::sim::uart::Uart;
 
@@ -30,10 +29,10 @@ struct Port {
 }
 
 pub struct Gateway {
-    table: Table,
+    table: RoutingTable,
     peers: Vec<(NodeAddress, Party)>,
     /// `None` between a crash and the restart.
-    router: Option<Router>,
+    router: Option<Engine<()>>,
     ports: BTreeMap<u8, Port>,
     clock: Bridge,
     inbox: VecDeque<(u8, Input)>,
@@ -84,14 +83,15 @@ impl Gateway {
             rules.insert(number(seat.port), PortRules::new(address, Medium::Bus { masters }));
         }
         for port in rules.values_mut() {
-            port.aliases.insert(node(alias_address(index)), Target::new(&plan.alias));
+            port.aliases.insert(node(alias_address(index)), NodePath::new(&plan.alias));
         }
         let (timeout, load_retries) = (Bits::new(plan.timeout).to_duration(BAUD), random.u8(..2));
         let mut limits = Limits { timeout, load_retries, ..Limits::default() };
         if let Some(queues) = plan.queues {
             (limits.client_queue, limits.port_queue) = queues;
         }
-        let (table, wake) = (Table { limits, ports: rules, ..Table::default() }, Bits::NEVER);
+        let (table, wake) =
+            (RoutingTable { limits, ports: rules, ..RoutingTable::default() }, Bits::NEVER);
         let (router, inbox, stalled_until, longest_queue) = Default::default();
         Self { table, peers, router, ports, clock, inbox, stalled_until, wake, longest_queue }
     }
@@ -106,8 +106,8 @@ impl Gateway {
     }
 
     pub fn take_datagram(&mut self, remote: SocketAddr, telegram: Telegram, now: Bits) {
-        let (path, arrived) = (Path { remote, local: None }, self.clock.instant(now));
-        self.take(UDP_PORT, Input::Datagram { path, telegram, arrived }, now);
+        let (endpoints, arrived) = (UdpEndpoints { remote, local: None }, self.clock.instant(now));
+        self.take(UDP_PORT, Input::Datagram { endpoints, telegram, arrived }, now);
     }
 
     pub fn take_event(&mut self, port: u8, event: &StationEvent, now: Bits) {
@@ -121,7 +121,7 @@ impl Gateway {
             StationEvent::Outcome(id, ref outcome) => Event::Outcome(id, outcome),
             StationEvent::Fault(fault) => Event::Fault(fault),
         };
-        if let Some(input) = self.ports[&port].bridge.input(event) {
+        if let Some(input) = self.ports[&port].bridge.input(event, now) {
             self.take(port, input, now);
         }
     }
@@ -137,7 +137,8 @@ impl Gateway {
 impl Plant {
     pub(super) fn start(&mut self, index: usize) {
         let gateway = &mut self.gateways[index];
-        gateway.router = Some(Router::new(gateway.table.clone(), self.random.u8(..)));
+        let engine = gateway.router.insert(Engine::new(self.random.u8(..)));
+        engine.configure(gateway.table.clone(), &[], gateway.clock.instant(self.now));
         for (address, party) in gateway.peers.clone() {
             gateway.take(UDP_PORT, Input::Endpoint(address, Some(party.endpoint())), self.now);
         }
@@ -188,39 +189,53 @@ impl Plant {
         let gateway = &mut self.gateways[index];
         let Some(router) = &mut gateway.router else { return };
         let now = gateway.clock.instant(self.now);
-        match gateway.inbox.pop_front() {
-            Some((port, input)) => router.handle(number(port), input, now),
-            None => router.handle_timeout(now),
-        }
-        let queues = router.pending().map(|(_, count)| count);
+        router.step(gateway.inbox.drain(..).map(|(port, input)| (number(port), input)), now, now);
+        let queues = router.router().pending().map(|(_, count)| count);
         gateway.longest_queue = queues.fold(gateway.longest_queue, usize::max);
-        if gateway.inbox.is_empty() {
-            let wake = router.next_wake().map_or(Bits::NEVER, |at| gateway.clock.bits(at));
-            gateway.wake = wake.max(self.now) + Bits::new(1);
-        }
-        while let Some(action) = self.gateways[index].router.as_mut().and_then(Router::poll_action)
-        {
-            if let Action::Send { path, telegram, .. } = action {
-                self.send(Party::Gateway(index), Party::at(path.remote), telegram);
-            } else if let Action::Submit { port, job } = action {
-                self.command(index, port.get(), Command::Submit(job));
-            } else if let Action::Answer { port, ticket, body } = action {
-                self.command(index, port.get(), Command::Answer { ticket, body });
+        while let Some(output) = self.gateways[index].router.as_mut().unwrap().poll_output(now) {
+            match output {
+                Output::Reply(_, Reply::Datagram { endpoints, telegram }) => {
+                    self.send(Party::Gateway(index), Party::at(endpoints.remote), telegram);
+                }
+                Output::Reply(port, Reply::Ticket { ticket, body }) => {
+                    self.command(index, port.get(), Command::Answer { ticket, body });
+                }
+                Output::Submit(port, job) if port.get() == UDP_PORT => {
+                    let telegram = Telegram::Request { route: job.route, body: job.body };
+                    for &remote in &job.endpoints {
+                        self.send(Party::Gateway(index), Party::at(remote), telegram);
+                    }
+                    let receipt = Receipt::Departed { began: now, ended: now };
+                    self.gateways[index]
+                        .router
+                        .as_mut()
+                        .unwrap()
+                        .receipt(port, job.id, receipt, now);
+                }
+                Output::Submit(port, job) => self.command(index, port.get(), Command::Submit(job)),
+                _ => {}
             }
+        }
+        let gateway = &mut self.gateways[index];
+        if gateway.inbox.is_empty() {
+            let wake = gateway.router.as_ref().and_then(Engine::next_wake);
+            let wake = wake.map_or(Bits::NEVER, |at| gateway.clock.bits(at));
+            gateway.wake = wake.max(self.now) + Bits::new(1);
         }
     }
 
     fn command(&mut self, index: usize, port: u8, command: Command) {
         let (gateway, now) = (&mut self.gateways[index], self.now);
         match (&gateway.ports[&port], command) {
-            (&Port { seat: Some((bus, seat)), bridge, up: true }, _) => {
+            (&Port { seat: Some((bus, seat)), bridge, up: true }, command) => {
                 self.lines[bus].at(now, |bus| {
                     bus.with_station(seat, |it, host| bridge.apply(command, it, now, host));
                 });
             }
             (_, Command::Submit(job)) => {
                 let outcome = Outcome::NotSent(Status::PORT_NOT_MASTER);
-                gateway.take(port, Input::Outcome(job.id, outcome), now);
+                let arrived = gateway.clock.instant(now);
+                gateway.take(port, Input::Outcome { id: job.id, outcome, arrived }, now);
             }
             _ => {}
         }

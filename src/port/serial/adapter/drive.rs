@@ -10,7 +10,7 @@ use pnet_proto::link::{Bits, Event, Host, JobId, Outcome, Received, Sent, Span};
 use pnet_proto::wire::Status;
 
 use super::{Adapter, LOOK};
-use crate::port::Message;
+use crate::port::PortEvent;
 use crate::port::serial::Command;
 use crate::port::serial::outbox::{FOR_REQUESTS, Outbox};
 use crate::port::serial::worker::{Stopped, Worker};
@@ -70,7 +70,7 @@ pub fn drive(worker: &Worker) -> Result<String, Stopped> {
         }
         return Err(Stopped);
     };
-    worker.announce(Message::Down(cause.clone()))?;
+    worker.announce(PortEvent::Down(cause.clone()))?;
     while !is_closed() {
         worker.refuse_jobs_for(LAST_LOOKS)?;
     }
@@ -82,7 +82,7 @@ impl<'a> Driver<'a> {
         while !adapter.greet()? {
             worker.refuse_jobs_for(LOOK)?;
         }
-        worker.announce(Message::Up)?;
+        worker.announce(PortEvent::Up)?;
         // A reload may have come meanwhile.
         let settings = worker.settings.get();
         adapter.send(&adapter::Command::Adopt { settings });

@@ -120,7 +120,7 @@ fn a_request_that_was_taken_ahead_waits_again_if_the_one_before_it_is_not_done()
     rig.job_ends(Outcome::Returned);
     rig.expect(&["bus 1: 5 > 57: 01 03 00 87 07"]);
     rig.node_responds(STORED);
-    rig.expect(&["10.0.0.1: 41.1.57.0 > 9: 01 00", "bus 1: 5 > 57: 02 03 00 80 04"]);
+    rig.expect(&["bus 1: 5 > 57: 02 03 00 80 04", "10.0.0.1: 41.1.57.0 > 9: 01 00"]);
 }
 
 #[test]
@@ -197,11 +197,14 @@ fn a_refused_second_try_does_not_claim_that_the_first_was_not_carried_out() {
 #[test]
 fn a_peer_with_far_less_time_than_our_timeout_is_still_served() {
     let mut rig = Rig::new();
-    let (route, body, time_left) = (route("7.1 > 41.1.57"), body(LOAD), Duration::from_millis(40));
-    rig.input(
-        2,
-        Input::Call(1, Call { peer: route.sender(), route, body, arrived: rig.now, time_left }),
-    );
+    let route = route("7.1 > 41.1.57");
+    let client = Client::Peer(port(2), route.sender());
+    let request = Request {
+        deadline: rig.now + Duration::from_millis(40),
+        ..rig.engine.request_at(port(2), client, route, body(LOAD), rig.now)
+    };
+    rig.engine.submit(request, 1, rig.now);
+    rig.step([]);
     rig.node_responds(VALUE);
     rig.expect(&["bus 1: 5 > 57: 02 03 00 80 04", "call 1: 02 01 2A"]);
 }

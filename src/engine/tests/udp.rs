@@ -70,7 +70,7 @@ fn two_senders_with_one_address_take_the_route_in_turn_and_get_their_own_answers
     let forwarded = "10.0.1.32: 41.2.9 > 32.1.57: 02 03 00 80 04";
     rig.expect(&[forwarded]);
     rig.send(peer(32), "32.1.57.0 > 41.2.9", &[2, 1, 1]);
-    rig.expect(&["10.0.0.1: 41.2.32.1.57.0 > 9: 02 01 01", forwarded]);
+    rig.expect(&[forwarded, "10.0.0.1: 41.2.32.1.57.0 > 9: 02 01 01"]);
     rig.send(peer(32), "32.1.57.0 > 41.2.9", &[2, 1, 2]);
     rig.expect(&["10.0.0.2: 41.2.32.1.57.0 > 9: 02 01 02"]);
 }
@@ -87,7 +87,7 @@ fn after_a_time_out_a_route_rests_until_the_late_answer_or_five_quarters_after_s
         rig.expect(&["10.0.0.1: 41.2.32.1.57.0 > 9: 08 00"]);
         if late_answer {
             rig.send(peer(32), "32.1.57.0 > 41.2.9", VALUE);
-            assert_eq!(rig.said.remove(0), "dropped: Late");
+            assert_eq!(rig.said.remove(1), "dropped: Late");
         } else {
             rig.pass(1);
         }
@@ -106,7 +106,7 @@ fn a_simple_request_has_its_peer_to_itself() {
     rig.peer_responds(32, ACKNOWLEDGE);
     rig.expect(&["10.0.1.32: 41 > 32: 02 03 00 80 04"]);
     rig.peer_responds(32, VALUE);
-    rig.expect(&["ticket 2: 02 01 2A", "10.0.1.32: 41.1.1.3 > 32.1.57: 02 03 00 80 04"]);
+    rig.expect(&["10.0.1.32: 41.1.1.3 > 32.1.57: 02 03 00 80 04", "ticket 2: 02 01 2A"]);
 }
 
 #[test]
@@ -148,7 +148,7 @@ fn an_acknowledge_that_its_answer_overtook_is_not_credited_to_the_next_request()
     rig.forget();
     rig.peer_responds(32, ACKNOWLEDGE);
     rig.peer_responds(32, &[0x38, 0]);
-    rig.expect(&["ticket 2: 38 00", "10.0.1.32: 41 > 32: 01 03 00 87 07"]);
+    rig.expect(&["10.0.1.32: 41 > 32: 01 03 00 87 07", "ticket 2: 38 00"]);
 }
 
 #[test]
@@ -185,17 +185,17 @@ fn a_route_address_asks_beyond_a_gateway_with_a_new_task_number_each_time() {
 #[test]
 fn a_write_that_lay_in_the_socket_until_its_deadline_is_not_started() {
     let mut rig = Rig::new();
-    let (arrived, path) = (rig.now, Path { remote: host(1), local: None });
+    let (arrived, endpoints) = (rig.now, UdpEndpoints { remote: host(1), local: None });
     rig.pass(1990);
     let telegram = Telegram::Request { route: route("9 > 41.2.32"), body: body(STORE) };
-    rig.input(2, Input::Datagram { path, telegram, arrived });
+    rig.input(2, Input::Datagram { endpoints, telegram, arrived });
     rig.expect(&["10.0.0.1: response 51 00", "10.0.0.1: 41.2.32.0 > 9: 10 00"]);
 }
 
 #[test]
 fn a_reopened_port_forgets_where_its_peers_were() {
     let mut rig = Rig::new();
-    rig.router.configure(rig.router.table.clone(), &[port(2)], rig.now);
+    rig.engine.configure(table(CONFIG), &[port(2)], rig.now);
     rig.input(2, Input::Up(true));
     rig.bus_brings("1 > 5.2.32", STORE);
     rig.send(peer(32), "9 > 41.1.57", LOAD);

@@ -31,13 +31,7 @@ fn urgent_requests_go_first_and_polling_last_but_nobody_starves() {
     let mut rig = rig();
     (1..=20).for_each(|task| rig.ask(2, &format!("9.{task} > 41.1.57"), LOAD));
     for call in 0..2 {
-        rig.router.call(
-            call,
-            Client::Poller,
-            Target::new(&[1, 57]),
-            body(&[2, 3, 0, 0x70, 4]),
-            rig.now,
-        );
+        rig.call(call, Origin::POLLING, &[1, 57], &[2, 3, 0, 0x70, 4]);
     }
     (1..=7).for_each(|task| rig.ask(3, &format!("9.{task} > 41.1.57"), URGENT_LOAD));
     assert_eq!(order_served(&mut rig), "..UUU.UUU.U.............p...p");

@@ -1,5 +1,8 @@
 //! The gateway as a node: its service channel. `docs/commissioning.md` has the layouts.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use pnet_proto::wire::{Body, Instruction, NodeAddress, Progress, Request, Status};
 
 use crate::value::LoadBy;
@@ -10,15 +13,18 @@ pub const MAX_SERIAL: usize = 20;
 const MODULE_CONFIG: u32 = 0x9;
 const WRITE_ENABLE: u32 = 0xD;
 
-/// Small enough to be copied, so that a bus thread can respond from one of its own.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Node {
+/// The gateway's service channel on one port.
+///
+/// A bus thread has a clone, so that it can respond without waiting for anybody. Clones share what
+/// has been written.
+#[derive(Clone, Debug)]
+pub struct OwnNode {
     address: NodeAddress,
     serial: [u8; 1 + MAX_SERIAL],
     highest: u16,
     load_by: LoadBy,
-    write_enable: [u8; 1],
-    module_config: [u8; 2],
+    /// The bytes of WriteEnable and of ModuleConfig, in that order.
+    written: Arc<AtomicU32>,
 }
 
 fn string(text: &str) -> [u8; 1 + MAX_SERIAL] {
@@ -34,20 +40,20 @@ fn version() -> u16 {
     part(env!("CARGO_PKG_VERSION_MAJOR")) * 100 + part(env!("CARGO_PKG_VERSION_MINOR"))
 }
 
-impl Node {
+impl OwnNode {
     /// `highest` is the highest number under which a variable is offered.
     pub fn new(address: NodeAddress, serial: &str, highest: u16, load_by: LoadBy) -> Self {
-        let (serial, highest) = (string(serial), highest.max(LAST_REGISTER as u16));
-        Self { address, serial, highest, load_by, write_enable: [0], module_config: [0; 2] }
+        let highest = highest.max(LAST_REGISTER as u16);
+        Self { address, serial: string(serial), highest, load_by, written: Arc::default() }
     }
 
-    /// Takes over new settings, and keeps what was written.
-    pub fn adopt(&mut self, new: &Self) {
-        *self = Self { write_enable: self.write_enable, module_config: self.module_config, ..*new };
+    /// Goes on with what has been written to `old`.
+    pub(super) fn succeed(&mut self, old: &Self) {
+        self.written = old.written.clone();
     }
 
     /// The response, unless the request may be for a variable that lives elsewhere.
-    pub fn respond(&mut self, body: &Body) -> Option<Body> {
+    pub fn respond(&self, body: &Body) -> Option<Body> {
         let request = match Request::parse(body) {
             _ if body.control().0 & 7 > Instruction::Or as u8 => Err(Status::INSTRUCTION_ERROR),
             Ok(request) if request.absolute || request.number.get() > self.highest.into() => {
@@ -65,7 +71,9 @@ impl Node {
     }
 
     fn register(&self, number: u32) -> Result<Body, Status> {
-        let (mut bytes, mut len) = ([0; 28], 0);
+        let written = self.written.load(Ordering::Acquire).to_be_bytes();
+        let mut bytes = [0; 28];
+        let mut len = 0;
         let mut put = |part: &[u8]| {
             bytes[len..len + part.len()].copy_from_slice(part);
             len += part.len();
@@ -77,8 +85,8 @@ impl Node {
                 .into_iter()
                 .for_each(put),
             0x4 => [&[self.address.get(), 0][..], &self.serial, &[0]].into_iter().for_each(put),
-            MODULE_CONFIG => put(&self.module_config),
-            WRITE_ENABLE => put(&self.write_enable),
+            MODULE_CONFIG => put(&written[1..3]),
+            WRITE_ENABLE => put(&written[..1]),
             // The type of the channel, and a bit for each register that exists.
             0xE => put(&[0, 0, 0b1110_0010, 0b0001_0011]),
             0xF => put(&[0; 4]),
@@ -95,22 +103,34 @@ impl Node {
         data.and_then(|data| Body::new(ok, data)).ok_or(Status::DATA_FORMAT_ERROR)
     }
 
-    fn change(&mut self, request: &Request<'_>) -> Result<(), Status> {
+    fn change(&self, request: &Request<'_>) -> Result<(), Status> {
         self.register(request.number.get())?;
-        let register = match request.number.get() {
-            WRITE_ENABLE => &mut self.write_enable[..],
-            MODULE_CONFIG if self.write_enable[0] & 1 != 0 => &mut self.module_config[..],
-            _ => return Err(Status::WRITE_PROTECTION),
-        };
-        let rest = register.get_mut(request.offset.unwrap_or(0) as usize..);
-        let part = rest.and_then(|rest| rest.get_mut(..request.data.len()));
-        for (old, new) in part.ok_or(Status::DATA_FORMAT_ERROR)?.iter_mut().zip(request.data) {
-            *old = match request.instruction {
-                Instruction::And => *old & new,
-                Instruction::Or => *old | new,
-                _ => *new,
-            };
-        }
-        Ok(())
+        let mut result = Ok(());
+        let _ = self.written.fetch_update(Ordering::AcqRel, Ordering::Acquire, |written| {
+            let mut bytes = written.to_be_bytes();
+            result = apply(request, &mut bytes);
+            result.is_ok().then(|| u32::from_be_bytes(bytes))
+        });
+        result
     }
+}
+
+/// Carries out a write on the bytes of [`OwnNode::written`].
+fn apply(request: &Request<'_>, written: &mut [u8; 4]) -> Result<(), Status> {
+    let is_unlocked = written[0] & 1 != 0;
+    let register = match request.number.get() {
+        WRITE_ENABLE => &mut written[..1],
+        MODULE_CONFIG if is_unlocked => &mut written[1..3],
+        _ => return Err(Status::WRITE_PROTECTION),
+    };
+    let rest = register.get_mut(request.offset.unwrap_or(0) as usize..);
+    let part = rest.and_then(|rest| rest.get_mut(..request.data.len()));
+    for (old, new) in part.ok_or(Status::DATA_FORMAT_ERROR)?.iter_mut().zip(request.data) {
+        *old = match request.instruction {
+            Instruction::And => *old & new,
+            Instruction::Or => *old | new,
+            _ => *new,
+        };
+    }
+    Ok(())
 }

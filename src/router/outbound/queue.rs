@@ -1,18 +1,17 @@
 //! The order in which requests leave a port.
 //!
-//! Replies name nothing but a route, so requests that leave with the same route form a *lane*,
-//! which one of them holds at a time. Among the lanes that are free, priorities decide, and
-//! within a priority clients take turns.
+//! Replies name nothing but a route. So each route has a queue of its own, and only the request
+//! that *holds* the route is under way on it. Among the routes that are free, priorities decide,
+//! and within a priority clients take turns: a client's n-th waiting request goes in the n-th round.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
-use pnet_proto::link::JobId;
 use pnet_proto::wire::Route;
 
-use super::Client;
-use super::exit::Order;
+use super::QueuedRequest;
+use crate::router::{Client, RequestId};
 
 /// The lowest goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,7 +27,7 @@ pub const LONGEST_RUN: [u32; 3] = [3, 15, u32::MAX];
 
 impl Priority {
     fn ranks(self) -> RangeInclusive<Rank> {
-        let rank = |end| Rank { priority: self, round: end, id: JobId(end) };
+        let rank = |end| Rank { priority: self, round: end, id: pnet_proto::link::JobId(end) };
         rank(0)..=rank(u64::MAX)
     }
 }
@@ -38,7 +37,7 @@ impl Priority {
 struct Rank {
     priority: Priority,
     round: u64,
-    id: JobId,
+    id: RequestId,
 }
 
 /// A request's place in the queue.
@@ -49,23 +48,26 @@ pub struct Place {
     pub route: Route,
 }
 
+/// The requests that leave with one route.
 #[derive(Debug)]
-struct Lane {
+struct RouteQueue {
     waiting: BTreeMap<Rank, Client>,
-    holders: Vec<JobId>,
-    /// How many may hold the lane while all goes well.
+    holders: Vec<RequestId>,
+    /// How many may hold the route while all goes well.
     width: usize,
-    /// A holder has had trouble, so nobody joins it until the lane is free again.
+    /// A holder has had trouble, so nobody joins it until the route is free again.
     narrowed: bool,
-    /// This lane's entries in `Queue::ready`, by priority.
+    /// This route's entries in `Queue::ready`, by priority.
     offered: [Option<Rank>; 3],
 }
 
+/// Every request of one port that waits for its route, or holds it.
 #[derive(Debug, Default)]
 pub struct Queue {
-    lanes: HashMap<Route, Lane>,
-    /// What could leave now: the head of each open lane, and holders that are to be repeated.
+    routes: HashMap<Route, RouteQueue>,
+    /// What could leave now: the head of each open route, and holders that are to be repeated.
     ready: BTreeMap<Rank, Place>,
+    /// What each client has waiting.
     clients: HashMap<(Client, Priority), BTreeSet<Rank>>,
     /// By priority: the present round, and how many have gone in a row while lower ones waited.
     rounds: [u64; 3],
@@ -73,10 +75,11 @@ pub struct Queue {
 }
 
 impl Queue {
-    pub fn join(&mut self, order: &Order, width: usize) -> Place {
-        let Order { id, client, priority, route, .. } = *order;
+    /// Adds a request. `width` says how many may hold its route at once.
+    pub fn join(&mut self, request: &QueuedRequest, width: usize) -> Place {
+        let QueuedRequest { id, client, priority, route, .. } = *request;
         let place = Place { rank: self.next_rank(id, client, priority), client, route };
-        self.lanes.entry(route).or_insert_with(|| Lane {
+        self.routes.entry(route).or_insert_with(|| RouteQueue {
             waiting: BTreeMap::new(),
             holders: Vec::new(),
             width,
@@ -88,7 +91,7 @@ impl Queue {
     }
 
     /// A client's requests keep their order, and its n-th waits for n rounds.
-    fn next_rank(&self, id: JobId, client: Client, priority: Priority) -> Rank {
+    fn next_rank(&self, id: RequestId, client: Client, priority: Priority) -> Rank {
         let waiting = self.clients.get(&(client, priority));
         let earned = self.rounds[priority as usize] + waiting.map_or(0, BTreeSet::len) as u64 + 1;
         let newest = waiting.and_then(BTreeSet::last).map_or(0, |rank| rank.round);
@@ -98,35 +101,36 @@ impl Queue {
     /// Makes a request that left but was not sent wait again, where it stood.
     pub fn put_back(&mut self, place: &Place) {
         self.clients.entry((place.client, place.rank.priority)).or_default().insert(place.rank);
-        self.change_lane(&place.route, |lane| {
-            lane.holders.retain(|&holder| holder != place.rank.id);
-            lane.waiting.insert(place.rank, place.client);
+        self.change_route(&place.route, |queue| {
+            queue.holders.retain(|&holder| holder != place.rank.id);
+            queue.waiting.insert(place.rank, place.client);
         });
     }
 
-    /// Lets the holder of a lane leave once more, after the other clients have had a turn.
+    /// Lets the holder of a route leave once more, after the other clients have had a turn.
     pub fn repeat(&mut self, place: &mut Place) {
         place.rank.round = self.rounds[place.rank.priority as usize] + 1;
         self.ready.insert(place.rank, *place);
     }
 
-    /// The next request to leave, which now holds its lane, and whether another holds it too.
-    pub fn pop(&mut self) -> Option<(JobId, bool)> {
+    /// The next request to leave, which now holds its route, and whether another holds it too.
+    pub fn pop(&mut self) -> Option<(RequestId, bool)> {
         let rank = self.choose()?;
         let place = self.ready.remove(&rank)?;
         let round = &mut self.rounds[rank.priority as usize];
         *round = rank.round.max(*round);
         self.stop_waiting(&place);
         let mut ahead = false;
-        self.change_lane(&place.route, |lane| {
-            if lane.waiting.remove(&rank).is_some() {
-                ahead = !lane.holders.is_empty();
-                lane.holders.push(rank.id);
+        self.change_route(&place.route, |queue| {
+            if queue.waiting.remove(&rank).is_some() {
+                ahead = !queue.holders.is_empty();
+                queue.holders.push(rank.id);
             }
         });
         Some((rank.id, ahead))
     }
 
+    /// The best rank that is ready, unless its priority has had its [`LONGEST_RUN`].
     fn choose(&mut self) -> Option<Rank> {
         let lowest = self.ready.last_key_value()?.0.priority;
         for priority in PRIORITIES {
@@ -145,27 +149,28 @@ impl Queue {
         None
     }
 
-    /// Forgets a request, whether it waits or holds its lane.
+    /// Forgets a request, whether it waits or holds its route.
     pub fn leave(&mut self, place: &Place) {
         self.ready.remove(&place.rank);
         self.stop_waiting(place);
-        self.change_lane(&place.route, |lane| {
-            lane.holders.retain(|&holder| holder != place.rank.id);
-            lane.waiting.remove(&place.rank);
+        self.change_route(&place.route, |queue| {
+            queue.holders.retain(|&holder| holder != place.rank.id);
+            queue.waiting.remove(&place.rank);
         });
     }
 
+    /// Lets nobody join the holders of a route until it is free again.
     pub fn narrow(&mut self, route: &Route) {
-        self.change_lane(route, |lane| lane.narrowed = true);
+        self.change_route(route, |queue| queue.narrowed = true);
     }
 
     /// The request that a reply on this route belongs to.
-    pub fn holder(&self, route: &Route) -> Option<JobId> {
-        self.lanes.get(route)?.holders.first().copied()
+    pub fn holder(&self, route: &Route) -> Option<RequestId> {
+        self.routes.get(route)?.holders.first().copied()
     }
 
     /// How many requests the client with the most has waiting, and its newest.
-    pub fn greediest(&self) -> Option<(usize, JobId)> {
+    pub fn greediest(&self) -> Option<(usize, RequestId)> {
         self.clients.values().filter_map(|ranks| Some((ranks.len(), ranks.last()?.id))).max()
     }
 
@@ -179,21 +184,22 @@ impl Queue {
         }
     }
 
-    fn change_lane(&mut self, route: &Route, change: impl FnOnce(&mut Lane)) {
-        let Some(lane) = self.lanes.get_mut(route) else { return };
-        change(lane);
-        lane.narrowed &= !lane.holders.is_empty();
-        let is_open = !lane.narrowed && lane.holders.len() < lane.width;
-        for (priority, offered) in PRIORITIES.into_iter().zip(&mut lane.offered) {
-            let head = is_open.then(|| lane.waiting.range(priority.ranks()).next()).flatten();
+    /// Changes a route's queue, and then brings `ready` up to date with it.
+    fn change_route(&mut self, route: &Route, change: impl FnOnce(&mut RouteQueue)) {
+        let Some(queue) = self.routes.get_mut(route) else { return };
+        change(queue);
+        queue.narrowed &= !queue.holders.is_empty();
+        let is_open = !queue.narrowed && queue.holders.len() < queue.width;
+        for (priority, offered) in PRIORITIES.into_iter().zip(&mut queue.offered) {
+            let head = is_open.then(|| queue.waiting.range(priority.ranks()).next()).flatten();
             if let Some(rank) = std::mem::replace(offered, head.map(|(&rank, _)| rank)) {
                 self.ready.remove(&rank);
             }
             self.ready
                 .extend(head.map(|(&rank, &client)| (rank, Place { rank, client, route: *route })));
         }
-        if lane.waiting.is_empty() && lane.holders.is_empty() {
-            self.lanes.remove(route);
+        if queue.waiting.is_empty() && queue.holders.is_empty() {
+            self.routes.remove(route);
         }
     }
 }

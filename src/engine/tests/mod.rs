@@ -1,4 +1,4 @@
-//! The router's rules, one by one, on a gateway with two buses and two UDP ports.
+//! The engine's rules, one by one, on a gateway with two buses and two UDP ports.
 
 mod bus;
 mod permissions;
@@ -10,8 +10,10 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use pnet_proto::link::Outcome;
+use pnet_proto::wire::{Status, Telegram};
 
 use super::*;
+use crate::router::NodePath;
 
 const CONFIG: &str = r#"
 serial = [
@@ -54,6 +56,10 @@ fn body(bytes: &[u8]) -> Body {
     Body::from_prefix(bytes).unwrap()
 }
 
+fn table(config: &str) -> RoutingTable {
+    crate::config::parse("test", config).unwrap().config.table()
+}
+
 /// The reverse of a route's `Display`.
 fn route(text: &str) -> Route {
     let hops = |text: &str| text.split('.').map(|hop| hop.parse().unwrap()).collect::<Vec<u8>>();
@@ -70,7 +76,8 @@ fn peer(address: u8) -> SocketAddr {
 }
 
 struct Rig {
-    router: Router,
+    /// Callers are known by numbers.
+    engine: Engine<u64>,
     now: Instant,
     /// What the router has done, in words.
     said: Vec<String>,
@@ -85,9 +92,14 @@ impl Rig {
 
     fn with(gateway: &str) -> Self {
         let text = format!("{CONFIG}\n[gateway]\n{gateway}");
-        let router = Router::new(crate::config::parse("test", &text).unwrap().config.table(), 0);
-        let (said, jobs, tickets) = Default::default();
-        let mut rig = Self { router, now: Instant::now(), said, jobs, tickets };
+        let mut rig = Self {
+            engine: Engine::new(0),
+            now: Instant::now(),
+            said: Vec::new(),
+            jobs: VecDeque::new(),
+            tickets: 0,
+        };
+        rig.engine.configure(table(&text), &[], rig.now);
         (1..=4).for_each(|number| rig.input(number, Input::Up(true)));
         for (on, address) in [(2, 32), (2, 33), (4, 7)] {
             rig.input(
@@ -99,45 +111,77 @@ impl Rig {
     }
 
     fn input(&mut self, on: u8, input: Input) {
-        self.router.handle(port(on), input, self.now);
+        self.step([(port(on), input)]);
+    }
+
+    fn step(&mut self, inputs: impl IntoIterator<Item = (PortNumber, Input)>) {
+        self.engine.step(inputs, self.now, self.now);
         self.collect();
     }
 
     fn collect(&mut self) {
         let hex = |body: &Body| crate::explain::hex(body.as_bytes());
-        while let Some(action) = self.router.poll_action() {
-            self.said.push(match action {
-                Action::Send { path, telegram: Telegram::Request { route, body }, .. } => {
-                    format!("{}: {route}: {}", path.remote.ip(), hex(&body))
-                }
-                Action::Send { path, telegram, .. } => {
-                    format!("{}: response {}", path.remote.ip(), hex(telegram.body()))
-                }
-                Action::Submit { port, job } => {
-                    self.jobs.push_back((port, job));
+        while let Some(output) = self.engine.poll_output(self.now) {
+            self.said.push(match output {
+                Output::Reply(_, Reply::Datagram { endpoints, telegram }) => match telegram {
+                    Telegram::Request { route, body } => {
+                        format!("{}: {route}: {}", endpoints.remote.ip(), hex(&body))
+                    }
+                    _ => format!("{}: response {}", endpoints.remote.ip(), hex(telegram.body())),
+                },
+                Output::Submit(port, job) if job.endpoints.is_empty() => {
+                    self.jobs.push_back((port, job.clone()));
                     format!("bus {port}: {}: {}", job.route, hex(&job.body))
                 }
-                Action::Answer { ticket, body, .. } => format!("ticket {ticket}: {}", hex(&body)),
-                Action::Reply { call, body } => format!("call {call}: {}", hex(&body)),
-                Action::Dropped { reason, .. } => format!("dropped: {reason:?}"),
-                Action::Finished(_) => continue,
+                Output::Submit(port, job) => {
+                    let line =
+                        |to: &SocketAddr| format!("{}: {}: {}", to.ip(), job.route, hex(&job.body));
+                    self.said.extend(job.endpoints.iter().map(line));
+                    let receipt = Receipt::Departed { began: self.now, ended: self.now };
+                    self.engine.receipt(port, job.id, receipt, self.now);
+                    continue;
+                }
+                Output::Reply(_, Reply::Ticket { ticket, body }) => {
+                    format!("ticket {ticket}: {}", hex(&body))
+                }
+                Output::Complete(call, completion) => {
+                    format!("call {call}: {}", hex(&completion.body))
+                }
+                Output::Polled(index, completion) => {
+                    format!("poll {index}: {}", hex(&completion.body))
+                }
+                Output::Dropped { reason, .. } => format!("dropped: {reason:?}"),
+                Output::Finished(_) => continue,
             });
         }
     }
 
     fn pass(&mut self, millis: u64) {
         let end = self.now + Duration::from_millis(millis);
-        while let Some(wake) = self.router.next_wake().filter(|&wake| wake <= end) {
-            self.now = wake;
-            self.router.handle_timeout(wake);
-            self.collect();
+        while let Some(wake) = self.engine.next_wake().filter(|&wake| wake <= end) {
+            self.now = self.now.max(wake);
+            self.step([]);
         }
         self.now = end;
     }
 
+    /// Makes a request of the gateway's own, which has just arrived.
+    fn call(&mut self, number: u64, origin: Origin, node: &[u8], bytes: &[u8]) -> RequestId {
+        let request = Request {
+            origin,
+            destination: Destination::Node(NodePath::new(node)),
+            body: body(bytes),
+            arrived: self.now,
+            deadline: self.now + Duration::from_secs(600),
+        };
+        let id = self.engine.submit(request, number, self.now);
+        self.step([]);
+        id
+    }
+
     fn datagram(&mut self, on: u8, remote: SocketAddr, telegram: Telegram) {
-        let path = Path { remote, local: None };
-        self.input(on, Input::Datagram { path, telegram, arrived: self.now });
+        let endpoints = UdpEndpoints { remote, local: None };
+        self.input(on, Input::Datagram { endpoints, telegram, arrived: self.now });
     }
 
     /// A datagram in request form comes to port 2.
@@ -150,8 +194,9 @@ impl Rig {
     fn ask(&mut self, from: u8, text: &str, bytes: &[u8]) {
         let at = self.said.len();
         self.send(host(from), text, bytes);
-        let at = at + usize::from(self.said[at].starts_with("bus"));
-        assert_eq!(self.said.remove(at), format!("10.0.0.{from}: response 5{} 00", bytes[0] & 7));
+        let acknowledge = format!("10.0.0.{from}: response 5{} 00", bytes[0] & 7);
+        let jobs = self.said[at..].iter().take_while(|line| !line.starts_with("10.0.0.")).count();
+        assert_eq!(self.said.remove(at + jobs), acknowledge);
     }
 
     fn peer_responds(&mut self, address: u8, bytes: &[u8]) {
@@ -172,7 +217,7 @@ impl Rig {
     /// The oldest job ends.
     fn job_ends(&mut self, outcome: Outcome) {
         let (port, job) = self.jobs.pop_front().unwrap();
-        self.input(port.get(), Input::Outcome(job.id, outcome));
+        self.input(port.get(), Input::Outcome { id: job.id, outcome, arrived: self.now });
     }
 
     fn node_responds(&mut self, bytes: &[u8]) {

@@ -7,59 +7,57 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use pnet_proto::link::JobId;
 use pnet_proto::wire::{Progress, Status};
+
+use crate::router::RequestId;
+use crate::router::request::is_about_a_variable;
 
 /// What a response turns out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
-    Request(JobId),
+    Request(RequestId),
     /// An acknowledge. It does not matter whose.
     Any,
     Ambiguous,
     Nobody,
 }
 
+/// What has been sent to one peer, and what is still to come back.
 #[derive(Debug, Default)]
-pub struct Peer {
+pub struct UdpPeer {
     pub endpoint: Option<SocketAddr>,
-    /// Requests that hold their lanes and wait to be sent, and whether each is simple.
-    waiting: VecDeque<(JobId, bool)>,
+    /// Requests that hold their routes and wait to be sent, and whether each is simple.
+    waiting: VecDeque<(RequestId, bool)>,
     /// The simple request that has the peer to itself.
-    simple: Option<JobId>,
+    simple: Option<RequestId>,
     /// The routed requests that were sent since all had a response.
-    routed: BTreeSet<JobId>,
+    routed: BTreeSet<RequestId>,
     /// How many of those have had none. Which ones is unknown.
     owed: usize,
     /// Acknowledges that their answers may have overtaken, and until when they can still come.
     overtaken: Option<(usize, Instant)>,
     /// The requests that a response could belong to, and whether each is simple.
-    candidates: BTreeMap<JobId, bool>,
+    candidates: BTreeMap<RequestId, bool>,
     /// From then on, nothing that was sent so far can be acknowledged any more.
     quiet_at: Option<Instant>,
     /// The only request that an acknowledge can be for.
-    alone: Option<JobId>,
+    alone: Option<RequestId>,
 }
 
 /// Whether only the node at the end of a route can respond so, and no gateway on the way.
 fn is_from_a_node(status: Status) -> bool {
-    const ABOUT_A_VARIABLE: [Status; 4] = [
-        Status::BUFFER_FULL_OR_EMPTY,
-        Status::DATA_FORMAT_ERROR,
-        Status::SOFTWIRE_NUMBER_ERROR,
-        Status::INFO_LENGTH_ERROR,
-    ];
-    !status.is_error() || ABOUT_A_VARIABLE.contains(&status)
+    !status.is_error() || is_about_a_variable(status)
 }
 
-impl Peer {
-    pub fn push(&mut self, id: JobId, simple: bool) {
+impl UdpPeer {
+    /// Takes a request that holds its route.
+    pub fn push(&mut self, id: RequestId, simple: bool) {
         self.waiting.push_back((id, simple));
     }
 
     /// The next request that can be sent without making responses ambiguous. It can be
     /// acknowledged `until` then.
-    pub fn pop(&mut self, now: Instant, until: Instant) -> Option<JobId> {
+    pub fn pop(&mut self, now: Instant, until: Instant) -> Option<RequestId> {
         let &(id, simple) = self.waiting.front()?;
         if self.simple.is_some() || simple && !self.routed.is_empty() {
             return None;
@@ -76,15 +74,20 @@ impl Peer {
         Some(id)
     }
 
+    /// A request has left later than [`pop`](Self::pop) thought, and can be acknowledged `until` then.
+    pub fn extend(&mut self, until: Instant) {
+        self.quiet_at = self.quiet_at.max(Some(until));
+    }
+
     /// Accounts for a response. `fits` says whether it can be a given request's.
     pub fn take_response(
         &mut self,
         status: Status,
-        fits: impl Fn(JobId) -> bool,
-        now: Instant,
+        fits: impl Fn(RequestId) -> bool,
+        arrived: Instant,
     ) -> Owner {
         let acknowledges = status.progress() == Some(Progress::AnswerComesLater);
-        let expected = self.count_response(acknowledges, &fits, now);
+        let expected = self.count_response(acknowledges, &fits, arrived);
         if acknowledges {
             if let Some(id) =
                 self.alone.take_if(|&mut id| self.candidates.contains_key(&id) && fits(id))
@@ -110,12 +113,12 @@ impl Peer {
     fn count_response(
         &mut self,
         acknowledges: bool,
-        fits: impl Fn(JobId) -> bool,
-        now: Instant,
+        fits: impl Fn(RequestId) -> bool,
+        arrived: Instant,
     ) -> bool {
         if let Some((count @ 1.., until)) = &mut self.overtaken
             && acknowledges
-            && now < *until
+            && arrived < *until
         {
             *count -= 1;
             return true;
@@ -134,15 +137,16 @@ impl Peer {
     }
 
     /// A request has its answer. If its acknowledge is missing, that can come until `until`.
-    pub fn answered(&mut self, id: JobId, now: Instant, until: Instant) {
+    pub fn answered(&mut self, id: RequestId, arrived: Instant, until: Instant) {
         let unacknowledged = self.routed.contains(&id) && self.owed == self.routed.len();
         if unacknowledged || self.simple == Some(id) {
-            let earlier = self.overtaken.filter(|&(_, until)| now < until);
+            let earlier = self.overtaken.filter(|&(_, until)| arrived < until);
             self.overtaken = Some((earlier.map_or(0, |(count, _)| count) + 1, until));
         }
     }
 
-    pub fn forget(&mut self, id: JobId) {
+    /// A request has ended, and its hold-off too.
+    pub fn forget(&mut self, id: RequestId) {
         self.waiting.retain(|&(waiting, _)| waiting != id);
         self.simple.take_if(|simple| *simple == id);
         self.routed.remove(&id);

@@ -39,9 +39,9 @@ fn a_gateway_that_is_stopping_refuses_what_is_new_and_settles_the_rest() {
     let mut rig = Rig::new();
     rig.ask(1, "9 > 41.1.57", STORE);
     rig.forget();
-    rig.router.stop_accepting();
+    rig.engine.stop(rig.now);
     rig.ask(2, "9 > 41.1.57", LOAD);
     rig.node_responds(STORED);
     rig.expect(&["10.0.0.2: 41.1.57.0 > 9: 10 00", "10.0.0.1: 41.1.57.0 > 9: 01 00"]);
-    assert!(rig.router.pending().all(|(_, count)| count == 0));
+    assert!(rig.engine.is_idle());
 }

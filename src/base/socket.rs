@@ -1,0 +1,138 @@
+//! Opens sockets, and reads from them with the time at which the kernel got the bytes.
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant, SystemTime};
+
+use nix::sys::socket::{
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+};
+use socket2::{Domain, Type};
+use tokio::net::TcpListener;
+
+use super::clock::instant_of;
+
+/// Room for a burst of a thousand datagrams, where the system allows it.
+const RECEIVE_BUFFER: usize = 1 << 20;
+
+/// Binds a UDP socket. `[::]` takes IPv4 too, and only IPv4 on a host that has no IPv6.
+pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    bind_with(address, |domain| socket2::Socket::new(domain, Type::DGRAM, None))
+}
+
+/// The same for a TCP listener.
+pub async fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    match TcpListener::bind(address).await {
+        Err(error) => TcpListener::bind(without_ipv6(address, &error).ok_or(error)?).await,
+        listener => listener,
+    }
+}
+
+fn bind_with(
+    address: SocketAddr,
+    create: fn(Domain) -> io::Result<socket2::Socket>,
+) -> io::Result<UdpSocket> {
+    let socket = match create(Domain::for_address(address)) {
+        Err(error) => return bind_with(without_ipv6(address, &error).ok_or(error)?, create),
+        Ok(socket) => socket,
+    };
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_nonblocking(true)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+/// The address to use instead, if `error` shows that the host has no IPv6.
+fn without_ipv6(address: SocketAddr, error: &io::Error) -> Option<SocketAddr> {
+    let any_ipv6 = address.is_ipv6() && address.ip().is_unspecified();
+    (any_ipv6 && error.raw_os_error() == Some(libc::EAFNOSUPPORT))
+        .then(|| (Ipv4Addr::UNSPECIFIED, address.port()).into())
+}
+
+/// The address by which `remote` is known, if a socket at `local` can send to it.
+pub fn reach(local: SocketAddr, remote: SocketAddr) -> Option<SocketAddr> {
+    let remote = canonical(remote);
+    let dual = local.is_ipv6() && local.ip().is_unspecified();
+    (dual || canonical(local).is_ipv4() == remote.is_ipv4()).then_some(remote)
+}
+
+fn canonical(address: SocketAddr) -> SocketAddr {
+    match address.ip().to_canonical() {
+        IpAddr::V4(host) => (host, address.port()).into(),
+        IpAddr::V6(_) => address,
+    }
+}
+
+/// What one read has brought, beside its bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Received {
+    pub len: usize,
+    /// A datagram's sender.
+    pub remote: Option<SocketAddr>,
+    /// The address that a datagram was sent to, if the socket has asked to be told.
+    pub local: Option<IpAddr>,
+    /// When the kernel got the last of the bytes, after [`ask_for_time_stamps`].
+    pub arrived: Option<Instant>,
+}
+
+/// A listener's connections inherit this.
+pub fn ask_for_time_stamps(socket: &impl AsFd) -> io::Result<()> {
+    Ok(setsockopt(socket, sockopt::ReceiveTimestampns, &true)?)
+}
+
+/// Reads without waiting. It asks the kernel, whatever the runtime believes of the socket.
+pub fn receive(socket: &impl AsFd, buffer: &mut [u8]) -> io::Result<Received> {
+    #[repr(align(8))]
+    struct Control([u8; 128]);
+    let mut control = Control([0; 128]);
+    let mut parts = [IoSliceMut::new(buffer)];
+    let descriptor = socket.as_fd().as_raw_fd();
+    let message = recvmsg::<SockaddrStorage>(
+        descriptor,
+        &mut parts,
+        Some(&mut control.0),
+        MsgFlags::MSG_DONTWAIT,
+    )?;
+    let remote = message.address.and_then(|address| {
+        let ipv4 = address.as_sockaddr_in().map(|&ipv4| SocketAddr::from(ipv4));
+        ipv4.or(address.as_sockaddr_in6().map(|&ipv6| ipv6.into()))
+    });
+    let mut received =
+        Received { len: message.bytes, remote: remote.map(canonical), local: None, arrived: None };
+    for detail in message.cmsgs()? {
+        match detail {
+            ControlMessageOwned::Ipv4PacketInfo(info) => {
+                received.local = Some(info.ipi_spec_dst.s_addr.to_ne_bytes().into());
+            }
+            ControlMessageOwned::Ipv6PacketInfo(info) => {
+                received.local = Some(info.ipi6_addr.s6_addr.into());
+            }
+            ControlMessageOwned::ScmTimestampns(stamp) => {
+                received.arrived = Some(instant_of(SystemTime::UNIX_EPOCH + Duration::from(stamp)));
+            }
+            _ => {}
+        }
+    }
+    Ok(received)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn on_a_host_without_ipv6_only_the_wildcard_falls_back_to_ipv4() {
+        let bind = |address: &str| {
+            bind_with(address.parse().unwrap(), |domain| match domain {
+                Domain::IPV6 => Err(io::Error::from_raw_os_error(libc::EAFNOSUPPORT)),
+                _ => socket2::Socket::new(domain, Type::DGRAM, None),
+            })
+        };
+        assert_eq!(bind("[::]:0").unwrap().local_addr().unwrap().ip().to_string(), "0.0.0.0");
+        assert_eq!(bind("[::1]:0").unwrap_err().raw_os_error(), Some(libc::EAFNOSUPPORT));
+    }
+}

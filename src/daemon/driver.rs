@@ -1,0 +1,180 @@
+//! The engine's thread: joins the engine to the ports and to the clock.
+//!
+//! Nothing here waits, and nothing grows with the number of variables or clients. What does is
+//! prepared on another thread, and handed in through [`EngineThread::run`].
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use pnet_proto::link::Outcome;
+use pnet_proto::wire::{PortNumber, Status};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::coop::unconstrained;
+use tokio::time::{Sleep, sleep};
+
+use super::ports::Ports;
+use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
+use crate::observe::{Journal, Readings, SharedBoard};
+use crate::port::PortEvent;
+
+/// The alarm rings at least this often.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+/// Something to be done on the engine's thread, between two steps.
+type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
+
+/// The other threads' end of the engine's thread.
+#[derive(Clone)]
+pub struct EngineThread {
+    pub handle: Handle,
+    errands: mpsc::Sender<Errand>,
+    #[cfg(debug_assertions)]
+    pub runtime: tokio::runtime::Handle,
+}
+
+/// All that lives on the engine's thread.
+pub struct Driver {
+    pub engine: Engine<Caller>,
+    pub ports: Ports,
+    pub readings: Arc<Readings>,
+    pub journal: Journal,
+    pub board: SharedBoard,
+    calls: Calls,
+    errands: mpsc::Receiver<Errand>,
+    alarm: Pin<Box<Sleep>>,
+    /// Empty between steps, and kept for their allocations.
+    events: Vec<PortEvent>,
+    inputs: Vec<(PortNumber, Input)>,
+}
+
+impl EngineThread {
+    /// Starts the thread, with no ports. It runs until the process ends.
+    pub fn start(board: SharedBoard) -> io::Result<Self> {
+        let runtime = super::runtime("engine-pool")?;
+        let (handle, calls) = Handle::new();
+        let (sender, errands) = mpsc::channel(4);
+        let ports = Ports::new(handle.clone());
+        // As a task it is woken without a look at the sockets, which the outermost future would cost.
+        let task = runtime.spawn(async move {
+            let mut driver = Driver {
+                engine: Engine::new(fastrand::u8(..)),
+                ports,
+                readings: Arc::default(),
+                journal: Journal::new(),
+                board,
+                calls,
+                errands,
+                alarm: Box::pin(sleep(LONGEST_SLEEP)),
+                events: Vec::new(),
+                inputs: Vec::new(),
+            };
+            // The runtime must not ration its input, or a step could miss some.
+            unconstrained(poll_fn(|context| driver.poll(context))).await;
+        });
+        let thread = Self {
+            handle,
+            errands: sender,
+            #[cfg(debug_assertions)]
+            runtime: runtime.handle().clone(),
+        };
+        std::thread::Builder::new().name("engine".into()).spawn(move || runtime.block_on(task))?;
+        Ok(thread)
+    }
+
+    /// Has `errand` done between two steps, and gives its result. It must not take long.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        errand: impl FnOnce(&mut Driver) -> T + Send + 'static,
+    ) -> T {
+        let (done, result) = oneshot::channel();
+        let _ = self.errands.send(Box::new(|driver| _ = done.send(errand(driver)))).await;
+        match result.await {
+            Ok(result) => result,
+            // Only a panic ends the engine's thread, and that is ending the process.
+            Err(_) => std::future::pending().await,
+        }
+    }
+}
+
+impl Driver {
+    /// One step. The task then yields, even if more is due, so that the ports' own tasks get to run.
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let read_until = Instant::now();
+        self.read_ports(read_until, context);
+        self.calls.hand_over(&mut self.engine, context);
+        self.engine.step(self.inputs.drain(..), read_until, Instant::now());
+        self.carry_out();
+        if let Poll::Ready(Some(errand)) = self.errands.poll_recv(context) {
+            errand(self);
+            self.carry_out();
+            context.waker().wake_by_ref();
+        }
+        self.set_alarm(context);
+        Poll::Pending
+    }
+
+    fn read_ports(&mut self, read_until: Instant, context: &mut Context<'_>) {
+        for (&number, port) in &mut self.ports.running {
+            port.receive(read_until, context, &mut self.events);
+            for event in self.events.drain(..) {
+                match event {
+                    PortEvent::Input(input) => {
+                        self.inputs.push((number, input));
+                        continue;
+                    }
+                    PortEvent::Up => self.inputs.push((number, Input::Up(true))),
+                    PortEvent::Down(_) => self.inputs.push((number, Input::Up(false))),
+                    PortEvent::Peer(..) | PortEvent::Traffic(_) => {}
+                }
+                self.board.lock().record(number, event, read_until);
+            }
+        }
+    }
+
+    /// Does all that the engine wants done.
+    pub fn carry_out(&mut self) {
+        while let Some(output) = self.engine.poll_output(Instant::now()) {
+            match output {
+                Output::Submit(number, job) => {
+                    let id = job.id;
+                    let receipt = match self.ports.running.get_mut(&number) {
+                        Some(port) => port.submit(job),
+                        None => Receipt::Ended(Outcome::NotSent(Status::PORT_NOT_MASTER)),
+                    };
+                    self.engine.receipt(number, id, receipt, Instant::now());
+                }
+                Output::Reply(number, reply) => {
+                    if let Some(port) = self.ports.running.get_mut(&number) {
+                        port.reply(reply);
+                    }
+                }
+                Output::Complete(caller, completion) => _ = caller.send(completion),
+                Output::Polled(index, completion) => self.readings.record(index, &completion),
+                Output::Finished(report) => {
+                    self.journal.finished(&report);
+                    self.board.lock().finished(&report);
+                }
+                Output::Dropped { port, reason, from } => self.journal.dropped(port, reason, from),
+            }
+        }
+    }
+
+    /// An alarm that rings early costs little, while setting it anew after each step would.
+    fn set_alarm(&mut self, context: &mut Context<'_>) {
+        let now = Instant::now();
+        let wake = self.engine.next_wake().unwrap_or(now + LONGEST_SLEEP);
+        if wake <= now {
+            return context.waker().wake_by_ref();
+        }
+        if self.alarm.is_elapsed() || wake < self.alarm.deadline().into_std() {
+            self.alarm.as_mut().reset(wake.into());
+        }
+        if self.alarm.as_mut().poll(context).is_ready() {
+            context.waker().wake_by_ref();
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! From a configuration to what each part of the daemon runs on.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use super::driver::Driver;
+use super::ports::PortsSettings;
+use crate::config::{Config, Gateway, Variable};
+use crate::engine::Handle;
+use crate::observe::capture::Tap;
+use crate::observe::{BoardSettings, Readings};
+use crate::router::RoutingTable;
+use crate::service::modbus::Map;
+use crate::variables::{Poll, Schedule};
+
+/// All that polling depends on. While that stays the same, a reload does not disturb it.
+#[derive(Default, PartialEq)]
+pub struct PollingSettings {
+    variables: Vec<Variable>,
+    gateway: Gateway,
+}
+
+/// What a new [`Setup`] takes over from the one in force.
+pub struct Inheritance {
+    pub engine: Handle,
+    pub tap: Tap,
+    pub polling: Arc<PollingSettings>,
+    pub modbus: Option<Arc<Map>>,
+}
+
+/// A configuration, made ready to be put in force. Making it takes a while with many variables.
+pub struct Setup {
+    pub engine: EngineSetup,
+    pub modbus: Option<Map>,
+    pub polling: Arc<PollingSettings>,
+}
+
+/// The part that goes to the engine's thread.
+pub struct EngineSetup {
+    pub ports: PortsSettings,
+    table: RoutingTable,
+    board: BoardSettings,
+    /// `None` if polling goes on as it is.
+    pub polling: Option<(Schedule, Arc<Readings>)>,
+}
+
+/// What the engine's thread no longer needs. Getting rid of it takes too long for that thread.
+pub struct Leftovers {
+    threads: Vec<JoinHandle<()>>,
+    _table: RoutingTable,
+    _polling: Option<(Schedule, Arc<Readings>)>,
+}
+
+impl Setup {
+    pub fn new(config: &Config, inherited: Inheritance) -> Self {
+        let Gateway { load_by, port_queue, .. } = config.gateway;
+        let table = config.table();
+        let ports = config.ports();
+        let modbus = config.modbus_server.as_ref().map(|settings| {
+            let earlier = inherited.modbus.as_deref();
+            Map::new(settings, &config.variable, &table, load_by, &inherited.engine, earlier)
+        });
+        let descriptions = ports.iter().map(|port| (port.number(), port.describe())).collect();
+        let aliased = config.route.iter().map(|alias| alias.to);
+        let nodes = aliased.chain(config.variable.iter().map(|variable| variable.route));
+        let is_polled =
+            |variable: &&Variable| variable.poll.is_some() && variable.load(load_by).is_some();
+        let polling = Arc::new(PollingSettings {
+            variables: config.variable.iter().filter(is_polled).cloned().collect(),
+            gateway: config.gateway.clone(),
+        });
+        let engine = EngineSetup {
+            ports: PortsSettings { ports, load_by, tap: inherited.tap },
+            table,
+            board: BoardSettings::new(descriptions, nodes, port_queue),
+            polling: (polling != inherited.polling).then(|| polling.start()),
+        };
+        Self { engine, modbus, polling }
+    }
+}
+
+impl PollingSettings {
+    fn start(&self) -> (Schedule, Arc<Readings>) {
+        let Gateway { load_by, client_queue, timeout, .. } = self.gateway;
+        let poll = |variable: &Variable| {
+            Some(Poll {
+                node: variable.route,
+                load: variable.load(load_by)?,
+                interval: variable.poll?,
+            })
+        };
+        let polls = self.variables.iter().filter_map(poll).collect();
+        let readings = Readings::new(&self.variables, timeout);
+        (Schedule::new(polls, client_queue, Instant::now()), Arc::new(readings))
+    }
+}
+
+impl EngineSetup {
+    /// Puts it in force. The ports that have to be opened are down until that is done.
+    pub fn apply(mut self, driver: &mut Driver) -> Leftovers {
+        let now = Instant::now();
+        self.table.succeed(driver.engine.router().table());
+        let threads = driver.ports.close_changed(&self.ports, &self.table);
+        let numbers = self.table.ports.keys().copied();
+        let opened: Vec<_> =
+            numbers.filter(|number| !driver.ports.running.contains_key(number)).collect();
+        let old_table = driver.engine.configure(self.table, &opened, now);
+        driver.carry_out();
+        opened.iter().for_each(|&port| driver.journal.add_port(port));
+        driver.board.lock().configure(self.board, &opened, now);
+        let old_polling = self.polling.map(|(schedule, readings)| {
+            (
+                driver.engine.set_schedule(schedule, now),
+                std::mem::replace(&mut driver.readings, readings),
+            )
+        });
+        Leftovers { threads, _table: old_table, _polling: old_polling }
+    }
+}
+
+impl Leftovers {
+    /// Returns once the devices of the closed ports are free.
+    pub fn dispose(self) {
+        self.threads.into_iter().for_each(|thread| _ = thread.join());
+    }
+}

@@ -1,0 +1,74 @@
+//! The way from this gateway to a node.
+
+use std::fmt;
+
+use pnet_proto::wire::{NodeAddress, PortNumber, Route};
+
+/// A node as this gateway sees it: a port, the gateways beyond it, and the node's address.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodePath {
+    hops: [u8; Self::MAX_HOPS],
+    len: u8,
+}
+
+impl NodePath {
+    const MAX_HOPS: usize = 22;
+
+    /// Takes as many of `hops` as any route holds.
+    pub fn new(hops: &[u8]) -> Self {
+        let mut path = Self { hops: [0; Self::MAX_HOPS], len: 0 };
+        for (place, &hop) in path.hops.iter_mut().zip(hops) {
+            *place = hop;
+            path.len += 1;
+        }
+        path
+    }
+
+    /// Where a request is going that has reached this gateway.
+    pub fn of(route: &Route) -> Self {
+        Self::new(&route.destinations()[1..])
+    }
+
+    /// The port first, and the node last. Empty for this gateway itself.
+    pub fn hops(&self) -> &[u8] {
+        &self.hops[..self.len.into()]
+    }
+
+    /// The port by which requests for the node leave.
+    pub fn port(&self) -> Option<PortNumber> {
+        PortNumber::new(self.hops[0])
+    }
+
+    pub fn is_broadcast(&self) -> bool {
+        self.len > 1 && self.hops().last() == Some(&NodeAddress::BROADCAST.get())
+    }
+
+    /// The route of a request that starts at this gateway, which is `own` on the outgoing net.
+    /// `None` if there is no node in it, or if its answer would not fit.
+    pub fn own_route(&self, own: NodeAddress, task: u8) -> Option<Route> {
+        match self.hops().get(1..)? {
+            &[node] => Some(Route::simple(NodeAddress::from_route_byte(node), own)),
+            far => {
+                Route::new(far, &[own.get(), task]).ok().filter(|route| route.answer().is_some())
+            }
+        }
+    }
+}
+
+impl fmt::Display for NodePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.len == 0 {
+            return f.write_str("this gateway");
+        }
+        for (index, hop) in self.hops().iter().enumerate() {
+            write!(f, "{}{hop}", if index == 0 { "" } else { "." })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for NodePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "NodePath({self})")
+    }
+}

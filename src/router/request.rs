@@ -1,0 +1,174 @@
+//! A request as the router takes it, and the one completion that follows.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Status};
+
+use super::NodePath;
+
+/// Names a request from its submission to its completion. Later requests have higher ones.
+pub type RequestId = pnet_proto::link::JobId;
+
+/// Something to be asked of a node.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub origin: Origin,
+    pub destination: Destination,
+    pub body: Body,
+    /// When it reached this machine. If that is not known exactly, the earliest that it can have.
+    pub arrived: Instant,
+    /// It is never started after this. The router shortens it to `timeout` after the arrival.
+    pub deadline: Instant,
+}
+
+/// Who asks. It decides the permission, the priority, the fair share and the log line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Origin {
+    pub listener: Listener,
+    pub client: Client,
+}
+
+impl Origin {
+    /// The gateway's own polling, which may only read.
+    pub const POLLING: Self = Self { listener: Listener::Polling, client: Client::Poller };
+}
+
+/// A way into the gateway. Each has permissions of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Listener {
+    Port(PortNumber),
+    ModbusServer,
+    Polling,
+}
+
+impl fmt::Display for Listener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Port(port) => write!(f, "port {port}"),
+            Self::ModbusServer => f.write_str("[modbus_server]"),
+            Self::Polling => f.write_str("[[variable]]"),
+        }
+    }
+}
+
+/// Whoever takes turns with others at an outgoing port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Client {
+    Host(IpAddr),
+    /// A master on the bus behind a port.
+    Master(PortNumber, NodeAddress),
+    /// A gateway that has proved who it is.
+    Peer(PortNumber, NodeAddress),
+    Poller,
+}
+
+impl fmt::Display for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Host(host) => host.fmt(f),
+            Self::Poller => f.write_str("polling"),
+            Self::Master(port, master) => write!(f, "master {master} on port {port}"),
+            Self::Peer(port, peer) => write!(f, "peer {peer} on port {port}"),
+        }
+    }
+}
+
+/// Where a request is going.
+#[derive(Clone, Copy, Debug)]
+pub enum Destination {
+    /// The request starts at this gateway.
+    Node(NodePath),
+    /// The request came to a port, in a telegram with this route.
+    Route(Route),
+}
+
+/// What a request comes to, once `[[route]]` and `own_swno` have been looked up.
+#[derive(Clone, Copy, Debug)]
+pub struct ResolvedRequest {
+    pub origin: Origin,
+    pub node: NodePath,
+    pub body: Body,
+    pub arrived: Instant,
+}
+
+/// Whether a request was carried out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Certainty {
+    Done,
+    NotDone,
+    /// It may have been, or may still be by a gateway further on.
+    Unknown,
+}
+
+impl Certainty {
+    /// The only place that says whether a write happened. `docs/guarantees.md` has it as a table.
+    ///
+    /// The status alone decides, since nothing else crosses a bus. The router sees to it that a
+    /// request which may have been carried out never ends with one of the refusals.
+    pub fn of(status: Status) -> Self {
+        match status {
+            _ if status.is_ok() => Self::Done,
+            _ if is_about_a_variable(status) => Self::NotDone,
+            Status::TOO_BUSY
+            | Status::NODE_ADDRESS_ERROR
+            | Status::WRITE_PROTECTION
+            | Status::INSTRUCTION_ERROR
+            | Status::PORT_NOT_MASTER
+            | Status::OUT_OF_SYNC => Self::NotDone,
+            _ => Self::Unknown,
+        }
+    }
+}
+
+/// Whether this is an error that only the owner of a variable gives, and no gateway on the way.
+pub(super) fn is_about_a_variable(status: Status) -> bool {
+    matches!(
+        status,
+        Status::BUFFER_FULL_OR_EMPTY
+            | Status::DATA_FORMAT_ERROR
+            | Status::SOFTWIRE_NUMBER_ERROR
+            | Status::INFO_LENGTH_ERROR
+    )
+}
+
+/// How a request ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Completion {
+    pub body: Body,
+    /// When the reply reached this machine. `None` if the gateway made the status up.
+    pub replied_at: Option<Instant>,
+}
+
+impl Completion {
+    /// A reply from the node, or from a gateway further on.
+    pub fn reply(body: Body, arrived: Instant) -> Self {
+        Self { body, replied_at: Some(arrived) }
+    }
+
+    pub fn status(&self) -> Status {
+        self.body.status()
+    }
+
+    pub fn certainty(&self) -> Certainty {
+        Certainty::of(self.status())
+    }
+
+    /// Whether this gateway made the status up, for want of a reply.
+    pub fn is_ours(&self) -> bool {
+        self.replied_at.is_none()
+    }
+
+    /// Whether this gateway turned the request away, so that it never left.
+    pub fn is_refusal(&self) -> bool {
+        self.is_ours() && self.certainty() == Certainty::NotDone
+    }
+}
+
+/// A status of the gateway's own.
+impl From<Status> for Completion {
+    fn from(status: Status) -> Self {
+        Self { body: status.into(), replied_at: None }
+    }
+}

@@ -1,0 +1,3 @@
+//! Services: each speaks of variables, knows no port, and reaches the plant through a `Handle`.
+
+pub mod modbus;
