@@ -1,9 +1,12 @@
 //! The engine's rules, one by one, on a gateway with two buses and two UDP ports.
 
 mod bus;
+mod callers;
+mod pauses;
 mod permissions;
 mod priorities;
 mod queues;
+mod reloads;
 mod udp;
 
 use std::net::SocketAddr;
@@ -41,6 +44,9 @@ address = 42
 listen = "0.0.0.0:2"
 peers = [{ address = 7, endpoint = "10.0.1.7:1" }, { address = 8, endpoint = "unresolved:1" }]
 "#;
+
+/// A fifth port, for the tests that want one.
+const PLC: &str = "[[modbus_client]]\nport = 5\nendpoint = '10.0.2.1:502'";
 
 const LOAD: &[u8] = &[0x02, 0x03, 0x00, 0x80, 0x04];
 const STORE: &[u8] = &[0x01, 0x03, 0x00, 0x87, 0x07];
@@ -90,8 +96,12 @@ impl Rig {
         Self::with("")
     }
 
+    /// With these keys under `[gateway]`, and any tables after them.
     fn with(gateway: &str) -> Self {
-        let text = format!("{CONFIG}\n[gateway]\n{gateway}");
+        Self::of(&format!("{CONFIG}\n[gateway]\n{gateway}"))
+    }
+
+    fn of(config: &str) -> Self {
         let mut rig = Self {
             engine: Engine::new(0),
             now: Instant::now(),
@@ -99,8 +109,8 @@ impl Rig {
             jobs: VecDeque::new(),
             tickets: 0,
         };
-        rig.engine.configure(table(&text), &[], rig.now);
-        (1..=4).for_each(|number| rig.input(number, Input::Up(true)));
+        rig.engine.configure(table(config), &[], rig.now);
+        (1..=5).for_each(|number| rig.input(number, Input::Up(true)));
         for (on, address) in [(2, 32), (2, 33), (4, 7)] {
             rig.input(
                 on,

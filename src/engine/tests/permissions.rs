@@ -69,3 +69,54 @@ fn a_narrowed_permission_covers_its_nodes_and_numbers_and_nothing_that_could_rea
     assert!(!passes(host(6), "9 > 41.2.32.4.1", &[1, 6, 0, 0x87, 1, 2, 3, 4]));
     assert!(!passes(host(6), "9 > 41.3.126", STORE));
 }
+
+/// Whether host 7 may make this write to a PLC, where it is permitted `swno`, also at an offset.
+#[track_caller]
+fn passes_to_a_plc(swno: &str, bytes: &[u8]) -> bool {
+    let grant = format!(r#"{{ from = "10.0.0.7", swno = [{swno}], offsets = true }},"#);
+    let config = CONFIG.replace("allow_write = [", &format!("allow_write = [{grant}")) + PLC;
+    let mut rig = Rig::of(&config);
+    rig.ask(7, "9 > 41.5.1", bytes);
+    let left = rig.said[0].starts_with("bus 5:");
+    assert!(left || rig.said[0].ends_with(" 40 00"), "{:?}", rig.said);
+    left
+}
+
+#[test]
+fn a_write_to_a_plc_may_not_run_on_past_the_permitted_registers() {
+    let two_registers = r#""100-101""#;
+    assert!(passes_to_a_plc(two_registers, &[1, 6, 0, 100, 1, 2, 3, 4]));
+    assert!(passes_to_a_plc(two_registers, &[1, 4, 0, 101, 1, 2]));
+    assert!(!passes_to_a_plc(two_registers, &[1, 7, 0, 100, 1, 2, 3, 4, 5]));
+    assert!(!passes_to_a_plc(two_registers, &[1, 6, 0, 101, 1, 2, 3, 4]));
+    assert!(passes_to_a_plc(two_registers, &[1, 0x45, 0, 100, 0, 3, 1]), "the last byte of 101");
+    assert!(!passes_to_a_plc(two_registers, &[1, 0x45, 0, 100, 0, 4, 1]), "the first of 102");
+    assert!(!passes_to_a_plc("100, 102", &[1, 8, 0, 100, 1, 2, 3, 4, 5, 6]), "101 lies between");
+}
+
+#[test]
+fn a_write_to_coils_takes_one_for_each_byte() {
+    let two_coils = r#""0x20000-0x20001""#;
+    assert!(passes_to_a_plc(two_coils, &[1, 0x86, 0, 2, 0, 0, 1, 1]));
+    assert!(!passes_to_a_plc(two_coils, &[1, 0x87, 0, 2, 0, 0, 1, 1, 1]));
+    assert!(passes_to_a_plc("0xFFFF", &[1, 0x86, 0, 0, 0xFF, 0xFF, 1, 1]), "still a register");
+}
+
+#[test]
+fn each_listener_has_permissions_of_its_own_and_polling_only_reads() {
+    let server = "[modbus_server]\nlisten = '0.0.0.0:3'\nallow_write = ['10.0.0.2']";
+    let from = |listener, number| Origin { listener, client: Client::Host(host(number).ip()) };
+    for (origin, is_permitted) in [
+        (from(Listener::ModbusServer, 2), true),
+        (from(Listener::ModbusServer, 1), false),
+        (from(Listener::Port(port(2)), 1), true),
+        (from(Listener::Port(port(2)), 2), false),
+        (from(Listener::Port(port(4)), 1), false),
+        (from(Listener::Polling, 2), false),
+        (Origin::POLLING, false),
+    ] {
+        let mut rig = Rig::with(server);
+        rig.call(1, origin, &[1, 57], STORE);
+        rig.expect(&[if is_permitted { "bus 1: 5 > 57: 01 03 00 87 07" } else { "call 1: 40 00" }]);
+    }
+}

@@ -201,3 +201,13 @@ fn a_reopened_port_forgets_where_its_peers_were() {
     rig.send(peer(32), "9 > 41.1.57", LOAD);
     rig.expect(&["ticket 1: 98 00", "dropped: NotAllowed"]);
 }
+
+#[test]
+fn a_broadcast_that_no_peer_would_get_is_not_answered_ok() {
+    for (peers, status) in [("", 38), ("{ address = 8, endpoint = 'unresolved:1' }", 98)] {
+        let udp = "[[udp]]\nport = 5\naddress = 43\nlisten = '0.0.0.0:3'";
+        let mut rig = Rig::with(&format!("{udp}\npeers = [{peers}]"));
+        rig.ask(1, "9 > 41.5.126", STORE);
+        rig.expect(&[&format!("10.0.0.1: 41.5.126.0 > 9: {status} 00")]);
+    }
+}
