@@ -162,6 +162,18 @@ impl Bus {
         self.wire.damage = Some(damage);
     }
 
+    /// What a frame held before [`damage_next`](Self::damage_next) struck it, if that did.
+    pub fn take_undamaged(&mut self, frame: &Heard) -> Option<Vec<u8>> {
+        let is_it = |sent: &Heard| (sent.start, sent.sender) == (frame.start, frame.sender);
+        let at = self.wire.undamaged.iter().position(is_it)?;
+        Some(self.wire.undamaged.swap_remove(at).bytes)
+    }
+
+    /// Whether an answer waits for one of the seat's turns.
+    pub fn has_answers(&self, seat: SeatId) -> bool {
+        self.seats[seat.0].station.as_ref().is_some_and(|station| station.has_answers())
+    }
+
     pub fn in_sync(&self, seat: SeatId) -> bool {
         self.seats[seat.0].station.as_ref().is_some_and(|station| station.in_sync())
     }

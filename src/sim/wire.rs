@@ -99,6 +99,9 @@ pub(super) struct Wire {
     last_character: Bits,
     #[cfg(test)]
     pub damage: Option<Damage>,
+    /// The frames that [`Damage`] has struck, as they were before.
+    #[cfg(test)]
+    pub undamaged: Vec<Heard>,
 }
 
 impl Wire {
@@ -132,11 +135,14 @@ impl Wire {
     #[cfg(test)]
     fn damaged(&mut self, mut frame: Heard) -> Heard {
         let len = frame.bytes.len();
-        match self.damage.take() {
-            Some(Damage::Flip(bit)) => frame.bytes[bit / 8 % len] ^= 1 << (bit % 8),
-            Some(Damage::Cut(keep)) if keep.max(1) < len => frame.bytes.truncate(keep.max(1)),
-            _ => return frame,
+        let Some(damage) = self.damage.take() else { return frame };
+        let undamaged = frame.clone();
+        match damage {
+            Damage::Flip(bit) => frame.bytes[bit / 8 % len] ^= 1 << (bit % 8),
+            Damage::Cut(keep) if keep.max(1) < len => frame.bytes.truncate(keep.max(1)),
+            Damage::Cut(_) => return frame,
         }
+        self.undamaged.push(undamaged);
         Heard { intact: false, ..frame }
     }
 

@@ -1,53 +1,83 @@
-//! Whole plants on virtual time: real routers and link machines, among requesters and nodes that
+//! Whole plants on virtual time: real engines and link machines, among requesters and nodes that
 //! a seed lays out and harms. The same seed gives the same run.
 //!
 //! All time is counted in bits, on the network too.
 
+mod address;
 mod checker;
-mod faults;
+mod fault;
+mod fouls;
 mod gateway;
 mod line;
+mod mishap;
 mod network;
 mod node;
+mod payload;
 mod plan;
+mod plc;
 mod requester;
+mod stream;
 mod tests;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
 
 use fastrand::Rng;
-use pnet_proto::link::Bits;
-use pnet_proto::wire::Frame;
+use pnet_proto::link::{Bits, Outcome};
+use pnet_proto::wire::{Body, Frame};
 
 use checker::Checker;
-use faults::Fault;
-use gateway::Gateway;
+use fault::Fault;
+use gateway::{Gateway, Reload};
 use line::Line;
 use network::{Datagram, Network};
 use node::Nodes;
 use plan::Plan;
 use requester::Requester;
+use stream::StreamRequest;
 
 const BAUD: u32 = 76_800;
 const SECOND: u64 = BAUD as u64;
 
+/// Something that is to happen later.
 #[derive(Debug)]
 enum Event {
     Ask {
         requester: usize,
     },
+    /// A caller cancels the request with this tag.
+    GiveUp {
+        gateway: usize,
+        tag: usize,
+        call: u64,
+    },
     Deliver(Datagram),
     /// A second copy of a request arrives.
-    Double(Datagram),
+    Copy(Datagram),
+    DeliverStream(StreamRequest),
+    /// A job of a stream port or a PLC's port ends so, unless it has ended already.
+    EndJob {
+        gateway: usize,
+        call: u64,
+        outcome: Outcome,
+    },
+    /// A reply comes on a PLC's line, for whichever job is under way there.
+    ReplyOnLine {
+        gateway: usize,
+        body: Body,
+    },
     Respond {
         bus: usize,
         node: u8,
         frame: Frame,
-        slow: bool,
+        is_slow: bool,
     },
     Mishap,
-    Replug {
+    Plug {
+        gateway: usize,
+        port: u8,
+    },
+    AddPort {
         gateway: usize,
         port: u8,
     },
@@ -56,47 +86,31 @@ enum Event {
     },
 }
 
+/// A plant as it runs.
 struct Plant {
     plan: Plan,
     random: Rng,
     now: Bits,
     /// The number keeps events of the same moment in order.
     agenda: BTreeMap<(Bits, u64), Event>,
-    scheduled: u64,
+    last_serial: u64,
     gateways: Vec<Gateway>,
     lines: Vec<Line>,
     network: Network,
     nodes: Nodes,
     requesters: Vec<Requester>,
     checker: Checker,
-    faults: BTreeMap<Fault, u64>,
+    /// How often each [`Fault`] has struck.
+    faults: [u64; Fault::ODDS.len()],
 }
 
 impl Plant {
-    fn run(plan: Plan, trace: bool) -> Self {
-        let (mut random, origin) = (Rng::with_seed(!plan.seed), Instant::now());
-        let mut lines: Vec<_> = plan.buses.iter().map(|it| Line::new(it.masters)).collect();
-        let gateways = (0..plan.gateways.len())
-            .map(|index| Gateway::new(index, &plan, &mut lines, origin, &mut random))
-            .collect();
-        let requesters =
-            (0..plan.requesters.len()).map(|it| Requester::new(it, &plan, &mut lines)).collect();
-        let timeouts = plan.gateways.iter().map(|it| it.timeout).collect();
-        let mut plant = Self {
-            checker: Checker::new(timeouts, plan.longest_stall(), trace),
-            plan,
-            random,
-            now: Bits::ZERO,
-            agenda: BTreeMap::new(),
-            scheduled: 0,
-            gateways,
-            lines,
-            network: Network::default(),
-            nodes: Nodes::default(),
-            requesters,
-            faults: BTreeMap::new(),
-        };
-        (0..plant.gateways.len()).for_each(|gateway| plant.start(gateway));
+    /// Runs a plant to its end.
+    fn run(plan: Plan, is_tracing: bool) -> Self {
+        let mut plant = Self::new(plan, is_tracing);
+        for gateway in 0..plant.gateways.len() {
+            plant.start(gateway);
+        }
         for requester in 0..plant.requesters.len() {
             plant.schedule(SECOND / 10, Event::Ask { requester });
         }
@@ -106,11 +120,37 @@ impl Plant {
         plant
     }
 
+    fn new(plan: Plan, is_tracing: bool) -> Self {
+        let mut random = Rng::with_seed(!plan.seed);
+        let origin = Instant::now();
+        let mut lines: Vec<_> = plan.buses.iter().map(|bus| Line::new(bus.masters)).collect();
+        let gateways = (0..plan.gateways.len())
+            .map(|index| Gateway::new(index, &plan, &mut lines, origin, &mut random))
+            .collect();
+        let requesters = (0..plan.requesters.len())
+            .map(|index| Requester::new(index, &plan, &mut lines))
+            .collect();
+        Self {
+            checker: Checker::new(&plan, is_tracing),
+            plan,
+            random,
+            now: Bits::ZERO,
+            agenda: BTreeMap::new(),
+            last_serial: 0,
+            gateways,
+            lines,
+            network: Network::default(),
+            nodes: Nodes::default(),
+            requesters,
+            faults: [0; Fault::ODDS.len()],
+        }
+    }
+
     fn pass_time(&mut self) {
         let mut happenings = Vec::new();
         while self.now < Bits::new(self.plan.duration) {
-            let (bus_at, bus) = earliest(self.lines.iter().map(|it| it.wake));
-            let (gateway_at, gateway) = earliest(self.gateways.iter().map(|it| it.wake));
+            let (bus_at, bus) = earliest(self.lines.iter().map(|line| line.wake));
+            let (gateway_at, gateway) = earliest(self.gateways.iter().map(|gateway| gateway.wake));
             let event_at = self.agenda.first_key_value().map_or(Bits::NEVER, |(key, _)| key.0);
             self.now = bus_at.min(gateway_at).min(event_at);
             self.checker.now = self.now;
@@ -127,20 +167,37 @@ impl Plant {
     fn handle(&mut self, event: Event) {
         match event {
             Event::Ask { requester } => self.ask(requester),
+            Event::GiveUp { gateway, tag, call } => self.give_up(gateway, tag, call),
             Event::Deliver(datagram) => self.deliver(datagram),
-            Event::Double(datagram) => self.deliver_double(datagram),
-            Event::Respond { bus, node, frame, slow } => {
-                self.send_response(bus, node, &frame, slow)
+            Event::Copy(datagram) => self.deliver_copy(datagram),
+            Event::DeliverStream(request) => self.deliver_stream(request),
+            Event::EndJob { gateway, call, outcome } => self.end_job(gateway, call, outcome),
+            Event::ReplyOnLine { gateway, body } => self.take_reply_on_line(gateway, body),
+            Event::Respond { bus, node, frame, is_slow } => {
+                self.send_response(bus, node, &frame, is_slow);
             }
             Event::Mishap => self.cause_mishap(),
-            Event::Replug { gateway, port } => self.plug(gateway, port, true),
+            Event::Plug { gateway, port } => self.plug(gateway, port),
+            Event::AddPort { gateway, port } => {
+                self.gateways[gateway].ask_to_reload(Reload::Add(port), self.now);
+            }
             Event::Start { gateway } => self.start(gateway),
         }
     }
 
+    /// A number that nothing in this plant has had yet.
+    fn next_serial(&mut self) -> u64 {
+        self.last_serial += 1;
+        self.last_serial
+    }
+
     fn schedule(&mut self, after: u64, event: Event) {
-        self.scheduled += 1;
-        self.agenda.insert((self.now + Bits::new(after), self.scheduled), event);
+        self.schedule_at(self.now + Bits::new(after), event);
+    }
+
+    fn schedule_at(&mut self, moment: Bits, event: Event) {
+        let serial = self.next_serial();
+        self.agenda.insert((moment.max(self.now), serial), event);
     }
 }
 

@@ -1,113 +1,87 @@
 //! The IP network between hosts, gateways and devices. It loses, delays and doubles datagrams.
 
-use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
-
+use foldhash::HashMap;
+use pnet_proto::link::Bits;
 use pnet_proto::wire::{Progress, Route, RouteForm, Status, Telegram};
 
-use super::checker::Way;
-use super::faults::Fault;
-use super::plan::Breach;
+use super::address::{BROADCAST, Party, Site, UDP_PORT, Way, is_answer};
+use super::checker::{Excuse, Standing};
+use super::fault::{Breach, Fault};
+use super::plan::LATENCY;
 use super::{Event, Plant};
 
-pub const LATENCY: u64 = 10;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Party {
-    Gateway(usize),
-    /// The device that is a peer of this gateway.
-    Device(usize),
-    /// A requester.
-    Host(usize),
-}
-
-impl Party {
-    pub fn endpoint(self) -> SocketAddr {
-        let (kind, index) = match self {
-            Self::Gateway(index) => (0, index),
-            Self::Device(index) => (1, index),
-            Self::Host(index) => (2, index),
-        };
-        ([10, 0, kind, index as u8], 34378).into()
-    }
-
-    pub fn at(endpoint: SocketAddr) -> Self {
-        let IpAddr::V4(host) = endpoint.ip() else { panic!("nobody is at {endpoint}") };
-        let [.., kind, index] = host.octets();
-        [Self::Gateway, Self::Device, Self::Host][usize::from(kind)](index.into())
-    }
-}
-
+/// A telegram on its way.
 #[derive(Clone, Copy, Debug)]
 pub struct Datagram {
     from: Party,
     to: Party,
     serial: u64,
+    sent: Bits,
     telegram: Telegram,
+    standing: Standing,
 }
 
+/// What is remembered of the datagrams so far.
 #[derive(Default)]
 pub struct Network {
-    sent: u64,
     /// The highest serial number that has come from one party to another.
-    newest: BTreeMap<(Party, Party), u64>,
-    /// The requests with a second copy on its way, which is lost if they are answered first.
-    doubled: BTreeMap<(usize, Party, Route), u64>,
-}
-
-impl Network {
-    /// After a restart nothing is pending.
-    pub fn forget(&mut self, gateway: usize) {
-        self.doubled.retain(|key, _| key.0 != gateway);
-    }
+    newest: HashMap<(Party, Party), u64>,
+    /// By the gateway that it came to.
+    last_request: HashMap<usize, Datagram>,
+    /// Copies that were not delivered, since they would have come after their answer or too late.
+    /// See [`Breach::RequestAfterItsAnswer`].
+    pub copies_past_the_limit: u64,
 }
 
 impl Plant {
+    /// Sends a request.
     pub(super) fn send(&mut self, from: Party, to: Party, telegram: Telegram) {
-        if let Party::Gateway(gateway) = from {
-            self.watch(gateway, to, &telegram);
-            if !self.gateways[gateway].is_on_network() {
-                return;
-            }
-        }
-        self.launch(from, to, telegram, 0);
+        self.launch(from, to, telegram, 0, Standing::Doubtful);
     }
 
-    fn watch(&mut self, gateway: usize, to: Party, telegram: &Telegram) {
-        let request = match *telegram {
-            Telegram::Request { route, .. } if route.is_closed() => route.answered(),
-            Telegram::Request { body, .. } => {
-                return self.checker.passed_on(gateway, &body, self.now);
-            }
-            Telegram::Response { body, .. } if !body.status().is_final() => return,
+    /// Sends a gateway's acknowledge, response or answer.
+    pub(super) fn send_reply(&mut self, gateway: usize, to: Party, telegram: Telegram) {
+        let request = match telegram {
+            Telegram::Request { route, .. } => route.answered(),
+            Telegram::Response { body, .. } if !body.status().is_final() => None,
             Telegram::Response { requester, responder, .. } => {
                 Some(Route::simple(responder, requester))
             }
         };
-        self.checker.answered(gateway, Way::Udp(to), request, telegram.body());
-        if let Some(route) = request {
-            self.network.doubled.remove(&(gateway, to, route));
+        let standing = request.map_or(Standing::Doubtful, |route| {
+            self.checker.answered(gateway, Way::Udp(to), route, telegram.body())
+        });
+        if self.gateways[gateway].is_up(UDP_PORT) {
+            self.launch(Party::Gateway(gateway), to, telegram, 0, standing);
+        } else if request.is_some() {
+            self.checker.excuse(Excuse::PortClosed);
         }
     }
 
-    fn launch(&mut self, from: Party, to: Party, telegram: Telegram, after: u64) {
-        self.network.sent += 1;
-        let datagram = Datagram { from, to, serial: self.network.sent, telegram };
+    fn launch(
+        &mut self,
+        from: Party,
+        to: Party,
+        telegram: Telegram,
+        after: u64,
+        standing: Standing,
+    ) {
+        let serial = self.next_serial();
+        let datagram = Datagram { from, to, serial, sent: self.now, telegram, standing };
         self.checker.trace(format_args!("sent {datagram:?}"));
         if self.strikes(Fault::LostDatagram) {
             return;
         }
-        let delayed = self.strikes(Fault::DelayedDatagram);
-        let delay = if delayed { self.random.u64(..self.plan.longest_delay()) } else { 0 };
+        let is_delayed = self.strikes(Fault::DelayedDatagram);
+        let delay = if is_delayed { self.random.u64(..self.plan.longest_delay()) } else { 0 };
         self.schedule(after + LATENCY + delay, Event::Deliver(datagram));
-        let is_reply = !matches!(telegram, Telegram::Request { route, .. } if !route.is_closed());
-        if self.plan.breach == Some(Breach::DoubledReply) && is_reply {
+        if self.plan.breach == Some(Breach::DoubledReply) && request_route(&telegram).is_none() {
             self.schedule(after + self.plan.longest_delay(), Event::Deliver(datagram));
         }
     }
 
     pub(super) fn deliver(&mut self, datagram: Datagram) {
-        let Datagram { from, to, serial, telegram } = datagram;
+        let Datagram { from, to, serial, telegram, standing, .. } = datagram;
         self.checker.trace(format_args!("delivered {serial}"));
         let newest = self.network.newest.entry((from, to)).or_default();
         *newest = serial.max(*newest);
@@ -115,58 +89,119 @@ impl Plant {
             self.record(Fault::ReorderedDatagram);
         }
         match to {
-            Party::Host(requester) => self.tell_host(requester, &telegram),
-            Party::Device(_) => self.tell_device(to, from, &telegram),
-            Party::Gateway(gateway) if self.gateways[gateway].is_on_network() => {
-                if let Telegram::Request { route, body } = telegram
-                    && !route.is_closed()
-                {
-                    self.checker.reached(gateway, Way::Udp(from), route, &body);
-                    self.checker.accepted(gateway, Way::Udp(from), route);
-                    if self.is_due(Fault::DoubledRequest) {
-                        self.network.doubled.insert((gateway, from, route), serial);
-                        let after =
-                            self.random.u64(..self.plan.longest_delay()) >> self.random.u8(..8);
-                        self.schedule(after, Event::Double(datagram));
-                    }
-                }
-                self.gateways[gateway].take_datagram(from.endpoint(), telegram, self.now);
-            }
-            Party::Gateway(_) => {}
+            Party::Host(requester) => self.tell_host(requester, &telegram, standing),
+            Party::Device(gateway) => self.tell_device(gateway, &telegram),
+            Party::Gateway(gateway) => self.tell_gateway(gateway, datagram),
         }
     }
 
-    pub(super) fn deliver_double(&mut self, Datagram { from, to, serial, telegram }: Datagram) {
-        let (Party::Gateway(gateway), Telegram::Request { route, .. }) = (to, telegram) else {
+    fn tell_gateway(&mut self, gateway: usize, datagram: Datagram) {
+        let Datagram { from, telegram, .. } = datagram;
+        if !self.gateways[gateway].is_up(UDP_PORT) {
+            return;
+        }
+        self.gateways[gateway].take_datagram(from, telegram, self.now);
+        let Some(route) = request_route(&telegram) else {
+            return self.checker.reply_reached(gateway, telegram.body());
+        };
+        // A gateway is no node, so it passes over a broadcast to all on its net.
+        if route.receiver().get() == BROADCAST {
+            return;
+        }
+        let timeout = self.plan.gateways[gateway].timeout;
+        self.checker.reached(gateway, Way::Udp(from), route, telegram.body(), timeout);
+        if route.expects_response() {
+            let time = self.now..self.now + Bits::new(timeout);
+            self.checker.accepted(gateway, Way::Udp(from), route, telegram.body(), time);
+        }
+        self.network.last_request.insert(gateway, datagram);
+        if self.is_due(Fault::DoubledRequest) {
+            let after = self.random.u64(..self.plan.longest_delay()) >> self.random.u8(..12);
+            self.schedule(after, Event::Copy(datagram));
+        }
+    }
+
+    /// Has a copy of the last request that came to a gateway arrive `within` so much time.
+    pub(super) fn repeat_last_request(&mut self, gateway: usize, within: u64) {
+        if let Some(&datagram) = self.network.last_request.get(&gateway) {
+            let after = self.random.u64(..within);
+            self.schedule(after, Event::Copy(datagram));
+        }
+    }
+
+    pub(super) fn deliver_copy(&mut self, datagram: Datagram) {
+        let Datagram { from, to: Party::Gateway(gateway), serial, telegram, .. } = datagram else {
             return;
         };
-        // A stalled router would answer the first copy before it reads the second.
-        let pending = self.network.doubled.get(&(gateway, from, route)) == Some(&serial)
-            && self.gateways[gateway].is_calm(self.now);
-        if pending || self.plan.breach == Some(Breach::RequestAfterItsAnswer) {
-            self.checker.trace(format_args!("delivered {serial} again"));
-            self.record(Fault::DoubledRequest);
-            self.gateways[gateway].take_datagram(from.endpoint(), telegram, self.now);
+        if !self.gateways[gateway].is_up(UDP_PORT) {
+            return;
         }
+        let is_breach = self.plan.breach == Some(Breach::RequestAfterItsAnswer);
+        if !is_breach && !self.is_copy_within_limits(gateway, &datagram) {
+            self.network.copies_past_the_limit += 1;
+            return;
+        }
+        self.checker.trace(format_args!("delivered {serial} again"));
+        let is_awake = self.gateways[gateway].is_awake(self.now);
+        self.record(if is_awake { Fault::DoubledRequest } else { Fault::CopyDuringPause });
+        self.gateways[gateway].take_datagram(from, telegram, self.now);
+    }
+
+    /// A copy must come before its answer leaves, and before its route can be in use again.
+    fn is_copy_within_limits(&self, gateway: usize, copy: &Datagram) -> bool {
+        let Telegram::Request { route, body } = copy.telegram else { return false };
+        let age = (self.now - copy.sent).whole();
+        let is_in_time = match copy.from {
+            Party::Host(host) if route.form() != RouteForm::Simple => {
+                age < self.plan.timeout || !self.plan.requesters[host].keeps_tasks
+            }
+            Party::Host(_) => age < self.plan.timeout,
+            _ => age < self.plan.longest_delay(),
+        };
+        let is_pending = match route.expects_response() {
+            true => self.checker.is_pending(gateway, Way::Udp(copy.from), route, &body),
+            false => self.gateways[gateway].has_unread(&copy.telegram),
+        };
+        is_in_time && is_pending
     }
 
     /// A device answers a routed request later, and may do so with a simple one.
-    fn tell_device(&mut self, device: Party, from: Party, telegram: &Telegram) {
+    fn tell_device(&mut self, gateway: usize, telegram: &Telegram) {
         let Telegram::Request { route, body } = telegram else { return };
-        let Some((reply, slow)) = self.serve(Way::Udp(device), route, body) else { return };
-        let after = self.random.u64(..if slow { self.plan.timeout } else { 300 });
-        let later = reply.status().is_ok()
+        if !route.expects_response() {
+            return self.checker.carried_out(body);
+        }
+        let Some(response) = self.serve(Site::Device { gateway }, route, body) else { return };
+        let timeout = self.plan.timeout;
+        let drawn = match response.is_slow {
+            true => timeout - (self.random.u64(..timeout) >> self.random.u8(..8)),
+            false => self.random.u64(..300),
+        };
+        let after = drawn.max(self.plan.gateways[gateway].device_time);
+        let send = |plant: &mut Self, telegram, after| {
+            let device = Party::Device(gateway);
+            plant.launch(device, Party::Gateway(gateway), telegram, after, Standing::Doubtful);
+        };
+        let answers_later = response.body.status().is_ok()
             && (route.form() != RouteForm::Simple || self.random.u8(..4) == 0);
-        let Some(back) = route.answer().filter(|_| later) else {
-            return self.launch(device, from, Telegram::response_to(route, reply), after);
+        let Some(back) = route.answer().filter(|_| answers_later) else {
+            return send(self, Telegram::response_to(route, response.body), after);
         };
         let promise = Status::new(body.control(), Progress::AnswerComesLater);
         let acknowledge = Telegram::response_to(route, promise.into());
-        self.launch(device, from, acknowledge, 0);
+        send(self, acknowledge, 0);
         if self.strikes(Fault::DoubledRequest) {
             let second_copy = self.random.u64(..=after.min(self.plan.longest_delay()));
-            self.launch(device, from, acknowledge, second_copy);
+            send(self, acknowledge, second_copy);
         }
-        self.launch(device, from, Telegram::Request { route: back, body: reply }, after);
+        send(self, Telegram::Request { route: back, body: response.body }, after);
+    }
+}
+
+/// The route of a telegram that is a request or a broadcast, and no reply.
+fn request_route(telegram: &Telegram) -> Option<Route> {
+    match *telegram {
+        Telegram::Request { route, .. } if !is_answer(&route) => Some(route),
+        _ => None,
     }
 }
