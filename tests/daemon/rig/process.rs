@@ -233,6 +233,10 @@ impl Gateway {
     pub fn ready(config: &str) -> Self {
         let gateway = Self::start(config);
         eventually(|| (gateway.get("/healthz").0 == 200).then_some(()));
+        // A test may hold the process up at once, and still needs the addresses from its log.
+        if let count @ 1.. = config.matches("[[udp]]").count() {
+            gateway.process.nth_line(count, ": listening on ");
+        }
         gateway
     }
 

@@ -67,18 +67,18 @@ pub enum Excuse {
 impl Excuse {
     /// The most that each may cover, of a million transactions.
     pub const BOUNDS: [(Self, u64); 13] = [
-        (Self::LateAfterPause, 1_000_000),
-        (Self::WithheldAfterPause, 1_000_000),
-        (Self::CrossedInFlight, 1_000_000),
-        (Self::PauseWhileSending, 1_000_000),
-        (Self::LostInCrash, 1_000_000),
-        (Self::UnreadAtStop, 1_000_000),
-        (Self::PortClosed, 1_000_000),
-        (Self::ForgottenLoad, 1_000_000),
-        (Self::FalseClash, 1_000_000),
-        (Self::DamagePassedCheck, 1_000_000),
-        (Self::LateNode, 1_000_000),
-        (Self::DisputedTurn, 1_000_000),
-        (Self::DisputedSilence, 1_000_000),
+        (Self::LateAfterPause, 15_000),
+        (Self::WithheldAfterPause, 5_000),
+        (Self::CrossedInFlight, 200),
+        (Self::PauseWhileSending, 50),
+        (Self::LostInCrash, 4_000),
+        (Self::UnreadAtStop, 100),
+        (Self::PortClosed, 10_000),
+        (Self::ForgottenLoad, 20),
+        (Self::FalseClash, 50),
+        (Self::DamagePassedCheck, 5),
+        (Self::LateNode, 100),
+        (Self::DisputedTurn, 100),
+        (Self::DisputedSilence, 20),
     ];
 }
