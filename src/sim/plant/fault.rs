@@ -23,6 +23,8 @@ pub enum Fault {
     PauseInSleep,
     /// The input has been read, and not yet handed to the engine.
     PauseBeforeStep,
+    /// The same, just before a slow device's reply comes. Its hold-off may end in the pause.
+    PauseBeforeSlowReply,
     PauseAfterStep,
     PauseBetweenOutputs,
     /// Between the two looks at the clock around a job's datagram.
@@ -45,7 +47,7 @@ pub enum Fault {
 
 impl Fault {
     /// Each strikes at one in so many of its chances, in a plant of average luck.
-    pub const ODDS: [(Self, u32); 26] = [
+    pub const ODDS: [(Self, u32); 27] = [
         (Self::LostDatagram, 500),
         (Self::DelayedDatagram, 40),
         (Self::ReorderedDatagram, 1),
@@ -61,6 +63,7 @@ impl Fault {
         (Self::GivingUp, 20),
         (Self::PauseInSleep, 150),
         (Self::PauseBeforeStep, 10_000),
+        (Self::PauseBeforeSlowReply, 2),
         (Self::PauseAfterStep, 10_000),
         (Self::PauseBetweenOutputs, 15_000),
         (Self::PauseWhileSending, 1000),

@@ -38,6 +38,10 @@ impl Plant {
     /// Makes a gateway stand still for up to three timeouts. Most pauses are far shorter.
     pub(super) fn pause(&mut self, gateway: usize) {
         let time = 1 + (self.random.u64(..3 * self.plan.timeout) >> self.random.u8(..10));
+        self.pause_for(gateway, time);
+    }
+
+    pub(super) fn pause_for(&mut self, gateway: usize, time: u64) {
         let until = self.now + Bits::new(time);
         self.gateways[gateway].stand_still(until);
         self.checker.stands_still(gateway, until);

@@ -73,6 +73,9 @@ enum Event {
         is_slow: bool,
     },
     Mishap,
+    PauseBeforeSlowReply {
+        gateway: usize,
+    },
     Plug {
         gateway: usize,
         port: u8,
@@ -177,6 +180,7 @@ impl Plant {
                 self.send_response(bus, node, &frame, is_slow);
             }
             Event::Mishap => self.cause_mishap(),
+            Event::PauseBeforeSlowReply { gateway } => self.pause_before_slow_reply(gateway),
             Event::Plug { gateway, port } => self.plug(gateway, port),
             Event::AddPort { gateway, port } => {
                 self.gateways[gateway].ask_to_reload(Reload::Add(port), self.now);

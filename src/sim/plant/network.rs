@@ -178,6 +178,9 @@ impl Plant {
             false => self.random.u64(..300),
         };
         let after = drawn.max(self.plan.gateways[gateway].device_time);
+        if response.is_slow && self.is_due(Fault::PauseBeforeSlowReply) {
+            self.schedule(after, Event::PauseBeforeSlowReply { gateway });
+        }
         let send = |plant: &mut Self, telegram, after| {
             let device = Party::Device(gateway);
             plant.launch(device, Party::Gateway(gateway), telegram, after, Standing::Doubtful);

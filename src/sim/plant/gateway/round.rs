@@ -19,9 +19,7 @@ impl Plant {
             let process = self.gateways[index].process();
             match std::mem::replace(&mut process.phase, Phase::TakingOutputs) {
                 Phase::Asleep => {
-                    let inputs = std::mem::take(&mut process.inbox);
-                    process.phase = Phase::HasRead { inputs, until: self.now };
-                    self.hand_over_calls(index);
+                    self.read_input(index);
                     self.may_pause(index, Fault::PauseBeforeStep);
                 }
                 Phase::HasRead { inputs, until } => {
@@ -39,6 +37,24 @@ impl Plant {
                 Phase::Replying { to, telegram } => self.send_reply(index, to, telegram),
             }
         }
+    }
+
+    /// Wakes a gateway that sleeps, and makes it stand still once it has read its input.
+    pub(in crate::sim::plant) fn pause_before_slow_reply(&mut self, index: usize) {
+        let gateway = &mut self.gateways[index];
+        if gateway.is_awake(self.now) && matches!(gateway.process().phase, Phase::Asleep) {
+            self.record(Fault::PauseBeforeSlowReply);
+            self.read_input(index);
+            let time = self.random.u64(1..self.plan.timeout);
+            self.pause_for(index, time);
+        }
+    }
+
+    fn read_input(&mut self, index: usize) {
+        let process = self.gateways[index].process();
+        let inputs = std::mem::take(&mut process.inbox);
+        process.phase = Phase::HasRead { inputs, until: self.now };
+        self.hand_over_calls(index);
     }
 
     fn hand_over_calls(&mut self, index: usize) {
