@@ -75,6 +75,8 @@ impl Tally {
 
     pub fn fail(&mut self, seed: u64, what: &str) {
         let replay = "cargo test --lib promises_hold -- --nocapture";
+        // A long run need not end before its first failure is looked into.
+        println!("seed {seed} has failed");
         self.failures.push(format!("{what}\n  replay: PLANT_SEED={seed} {replay}"));
     }
 
