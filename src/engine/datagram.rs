@@ -86,11 +86,12 @@ impl<C> Engine<C> {
                 table.ports.get(&port).is_some_and(|rules| rules.address == route.receiver());
             is_for_us && table.proxied_variable(&body).is_some()
         };
+        let is_passed_on = route.form() != RouteForm::Simple || is_proxied();
         let back = UdpReturnPath {
             port,
             endpoints,
-            key: DuplicateKey::new(port, endpoints.remote, route, body),
-            is_acknowledged: route.form() != RouteForm::Simple || is_proxied(),
+            key: DuplicateKey::new((!is_passed_on).then_some(port), endpoints.remote, route, body),
+            is_acknowledged: is_passed_on,
             overdue_at: arrived + table.limits.overdue_after(),
         };
         if let Some(refusal) = self.router.refusal(port, &route, body.control()) {

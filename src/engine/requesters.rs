@@ -5,14 +5,14 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use foldhash::HashMap;
-use pnet_proto::wire::{Body, PortNumber, Route, RouteForm};
+use pnet_proto::wire::{Body, PortNumber, Route};
 
 /// A socket that asks, and the route by which it will know its answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct Requester {
     remote: SocketAddr,
     route: Route,
-    /// A simple route means another node on each port. Any other means the same on all of them.
+    /// The port that it came to, if the same bytes would mean another node at another port.
     port: Option<PortNumber>,
 }
 
@@ -24,8 +24,7 @@ pub struct DuplicateKey {
 }
 
 impl DuplicateKey {
-    pub fn new(port: PortNumber, remote: SocketAddr, route: Route, body: Body) -> Self {
-        let port = (route.form() == RouteForm::Simple).then_some(port);
+    pub fn new(port: Option<PortNumber>, remote: SocketAddr, route: Route, body: Body) -> Self {
         Self { requester: Requester { remote, route, port }, body }
     }
 

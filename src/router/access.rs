@@ -90,17 +90,26 @@ impl Scope {
     /// Only requests whose whole layout is public can be known to stay within `numbers`.
     fn stays_within(&self, numbers: &[RangeInclusive<u32>], body: &Body, registers: bool) -> bool {
         let Ok(request) = Request::parse(body) else { return false };
-        let first = request.number.get();
-        let beyond =
-            request.offset.unwrap_or(0).saturating_add(request.data.len().max(1) as u32 - 1);
-        // A holding register has two bytes, and a coil one.
-        let last =
-            first.saturating_add(if registers { beyond >> u8::from(first <= 0xFFFF) } else { 0 });
         matches!(request.instruction, Instruction::Store | Instruction::And | Instruction::Or)
             && body.control().0 == request.instruction as u8
             && self.max_bytes.is_none_or(|most| request.data.len() <= most)
             // After a 4-byte number, what looks like data may be the rest of a 4-byte offset.
             && (self.offsets || request.offset.is_none_or(|at| at == 0 && !body.has_wide_number()))
-            && (first..=last).all(|number| numbers.iter().any(|range| range.contains(&number)))
+            && numbers_written(&request, registers)
+                .all(|number| numbers.iter().any(|range| range.contains(&number)))
     }
+}
+
+/// The softwire numbers from the one that a write names to the last that it changes. Only in a PLC,
+/// which `has_registers`, can these differ.
+pub(super) fn numbers_written(request: &Request<'_>, has_registers: bool) -> RangeInclusive<u32> {
+    let first = request.number.get();
+    if !has_registers {
+        return first..=first;
+    }
+    let length = request.data.len().max(1) as u32;
+    let last_byte = request.offset.unwrap_or(0).saturating_add(length - 1);
+    // A holding register has two bytes, and a coil one.
+    let width = if first <= 0xFFFF { 2 } else { 1 };
+    first..=first.saturating_add(last_byte / width)
 }

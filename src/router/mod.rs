@@ -23,9 +23,10 @@ pub use access::{Access, Grant, Scope};
 pub use limits::Limits;
 pub use message::{Action, DropReason, Job};
 pub use node_path::NodePath;
+use outbound::QueuedRequest;
 pub use outbound::{BUS_WINDOW, LONGEST_RUN, OutboundPort};
-use outbound::{Priority, QueuedRequest};
 pub use own_node::{MAX_SERIAL, OwnNode};
+use request::Priority;
 pub use request::{
     Certainty, Client, Completion, Destination, Listener, Origin, Request, RequestId,
     ResolvedRequest,

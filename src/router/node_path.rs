@@ -43,6 +43,13 @@ impl NodePath {
         self.len > 1 && self.hops().last() == Some(&NodeAddress::BROADCAST.get())
     }
 
+    /// Whether what is sent here gets to `other`: it is that node, or a broadcast on its net.
+    pub fn reaches(&self, other: &Self) -> bool {
+        let net = |path: &Self| path.hops().len().saturating_sub(1);
+        self == other
+            || self.is_broadcast() && self.hops()[..net(self)] == other.hops()[..net(other)]
+    }
+
     /// The route of a request that starts at this gateway, which is `own` on the outgoing net.
     /// `None` if there is no node in it, or if its answer would not fit.
     pub fn own_route(&self, own: NodeAddress, task: u8) -> Option<Route> {

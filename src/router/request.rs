@@ -75,6 +75,14 @@ impl fmt::Display for Client {
     }
 }
 
+/// The lowest goes first at an outgoing port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Priority {
+    Urgent,
+    Normal,
+    Polling,
+}
+
 /// Where a request is going.
 #[derive(Clone, Copy, Debug)]
 pub enum Destination {

@@ -94,16 +94,7 @@ impl Router {
             return Err(Status::TOO_BUSY.into());
         }
         let priority = self.table.priority(request);
-        Ok(QueuedRequest {
-            id,
-            client: origin.client,
-            priority,
-            node,
-            route,
-            body,
-            arrived,
-            deadline,
-        })
+        Ok(QueuedRequest { id, origin, priority, node, route, body, arrived, deadline })
     }
 
     /// The gateway's own node on one of its nets, if that is what `node` names.

@@ -1,4 +1,4 @@
-//! Requests that start at the gateway: callers who give up, the order of writes, and slow nodes.
+//! Requests that start at the gateway: callers who give up, and slow nodes.
 
 use super::*;
 
@@ -33,23 +33,6 @@ fn a_load_that_another_caller_shares_is_not_cancelled() {
     rig.forget();
     rig.node_responds(VALUE);
     rig.expect(&["call 2: 02 01 2A", "call 3: 02 01 2A"]);
-}
-
-#[test]
-fn an_older_write_that_is_held_up_never_lands_after_its_clients_newer_one() {
-    let mut rig = Rig::new();
-    rig.ask(1, "9.1 > 41.2.32.1.57", LOAD);
-    rig.ask(1, "9.1 > 41.2.32.1.57", &[1, 3, 0, 0x87, 1]);
-    rig.ask(1, "9.1 > 41.2.32.1.57", &[1, 3, 0, 0x88, 1]);
-    rig.forget();
-    rig.ask(1, "9.2 > 41.2.32.1.57", &[1, 3, 0, 0x87, 2]);
-    rig.send(peer(32), "32.1.57.0 > 41.2.9.1", VALUE);
-    rig.expect(&[
-        "10.0.1.32: 41.2.9.2 > 32.1.57: 01 03 00 87 02",
-        "10.0.0.1: 41.2.32.1.57.0 > 9.1: 10 00",
-        "10.0.1.32: 41.2.9.1 > 32.1.57: 01 03 00 88 01",
-        "10.0.0.1: 41.2.32.1.57.0 > 9.1: 02 01 2A",
-    ]);
 }
 
 /// How many of some LOADs, all asked at once, are sent to a PLC that takes `millis` for each.

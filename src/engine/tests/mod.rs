@@ -8,6 +8,7 @@ mod priorities;
 mod queues;
 mod reloads;
 mod udp;
+mod write_order;
 
 use std::net::SocketAddr;
 use std::time::Duration;

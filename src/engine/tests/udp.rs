@@ -211,3 +211,15 @@ fn a_broadcast_that_no_peer_would_get_is_not_answered_ok() {
         rig.expect(&[&format!("10.0.0.1: 41.5.126.0 > 9: {status} 00")]);
     }
 }
+
+#[test]
+fn a_copy_of_a_write_to_an_offered_variable_is_carried_out_once_whichever_port_it_comes_to() {
+    let offer =
+        "[[variable]]\nname = 'v'\nroute = [1, 57]\nswno = 0x87\ntype = 'byte'\nown_swno = 0x87";
+    let twin = CONFIG.replace("address = 42", "address = 41\nallow_write = ['10.0.0.1']");
+    let mut rig = Rig::of(&format!("{twin}\n{offer}"));
+    for on in [2, 4] {
+        rig.datagram(on, host(1), Telegram::Request { route: route("9 > 41"), body: body(STORE) });
+    }
+    assert_eq!(rig.said.last().unwrap(), "dropped: Duplicate");
+}

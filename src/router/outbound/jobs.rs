@@ -72,7 +72,6 @@ impl OutboundPort {
         let Transaction { request, place, .. } = *transaction;
         self.queue.narrow(&request.route);
         self.queue.put_back(&place);
-        self.write_order.add(&request);
         self.enter(id, Stage::Waiting, request.deadline);
     }
 

@@ -8,6 +8,7 @@ mod jobs;
 mod pace;
 mod peer;
 mod queue;
+mod request;
 mod transaction;
 mod write_order;
 
@@ -23,11 +24,11 @@ use super::{Action, Client, DropReason, Limits, Medium, RequestId};
 pub use jobs::BUS_WINDOW;
 use pace::Pace;
 use peer::UdpPeer;
+pub use queue::LONGEST_RUN;
 use queue::Queue;
-pub use queue::{LONGEST_RUN, Priority};
-pub use transaction::QueuedRequest;
+pub use request::QueuedRequest;
 use transaction::{Stage, Transaction};
-use write_order::WriteOrder;
+use write_order::{Write, WriteOrder};
 
 /// The router's state for the requests that leave by one port.
 ///
@@ -117,16 +118,16 @@ impl OutboundPort {
 
     /// Queues a request, or completes it with the reason why it will not be sent.
     pub(super) fn admit(&mut self, request: QueuedRequest) {
+        let write = Write::of(&request, self.medium.has_registers());
+        if write.as_ref().is_some_and(|write| self.write_order.is_overtaken(write)) {
+            return self.actions.push(Action::Complete(request.id, Status::TOO_BUSY.into()));
+        }
         if let Err(refusal) = self.make_room(&request) {
             return self.actions.push(Action::Complete(request.id, refusal.into()));
         }
-        // The link machine keeps two requests for one node apart by itself.
-        let is_for_link_machine =
-            matches!(self.medium, Medium::Bus { .. }) && request.route.form() == RouteForm::Simple;
-        let width = if is_for_link_machine { BUS_WINDOW } else { 1 };
         let transaction = Transaction {
             request,
-            place: self.queue.join(&request, width),
+            place: self.queue.join(&request),
             stage: Stage::Waiting,
             timer: request.deadline,
             is_completed: false,
@@ -137,9 +138,20 @@ impl OutboundPort {
         };
         self.transactions.insert(request.id, transaction);
         self.timers.insert((request.deadline, request.id));
-        self.write_order.add(&request);
         self.pending += 1;
-        *self.shares.entry(request.client).or_default() += 1;
+        *self.shares.entry(request.origin.client).or_default() += 1;
+        if write.is_none_or(|write| self.write_order.add(write)) {
+            self.offer(request.id);
+        }
+    }
+
+    /// Lets a request that has been admitted leave when its turn comes.
+    fn offer(&mut self, id: RequestId) {
+        let Some(Transaction { place, .. }) = self.transactions.get(&id) else { return };
+        // The link machine keeps two requests for one node apart by itself.
+        let is_for_link_machine =
+            matches!(self.medium, Medium::Bus { .. }) && place.route.form() == RouteForm::Simple;
+        self.queue.offer(place, if is_for_link_machine { BUS_WINDOW } else { 1 });
     }
 
     /// Checks that a request can be queued. At a full port, the client with the most gives way.
@@ -155,7 +167,7 @@ impl OutboundPort {
         if !self.is_up {
             return Err(Status::PORT_NOT_MASTER);
         }
-        let share = self.shares.get(&request.client).copied().unwrap_or(0);
+        let share = self.shares.get(&request.origin.client).copied().unwrap_or(0);
         if share >= self.limits.client_queue {
             return Err(Status::TOO_BUSY);
         }

@@ -10,16 +10,8 @@ use std::ops::RangeInclusive;
 use foldhash::HashMap;
 use pnet_proto::wire::Route;
 
-use super::QueuedRequest;
-use crate::router::{Client, RequestId};
-
-/// The lowest goes first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Priority {
-    Urgent,
-    Normal,
-    Polling,
-}
+use super::request::QueuedRequest;
+use crate::router::{Client, Priority, RequestId};
 
 const PRIORITIES: [Priority; 3] = [Priority::Urgent, Priority::Normal, Priority::Polling];
 /// After so many of a priority in a row, one of those below it goes.
@@ -75,19 +67,25 @@ pub struct Queue {
 }
 
 impl Queue {
-    /// Adds a request. `width` says how many may hold its route at once.
-    pub fn join(&mut self, request: &QueuedRequest, width: usize) -> Place {
-        let QueuedRequest { id, client, priority, route, .. } = *request;
-        let place = Place { rank: self.next_rank(id, client, priority), client, route };
-        self.routes.entry(route).or_insert_with(|| RouteQueue {
+    /// Gives a request its place among its client's. It cannot leave until it is
+    /// [`offer`](Self::offer)ed.
+    pub fn join(&mut self, request: &QueuedRequest) -> Place {
+        let QueuedRequest { id, origin, priority, route, .. } = *request;
+        let rank = self.next_rank(id, origin.client, priority);
+        self.clients.entry((origin.client, priority)).or_default().insert(rank);
+        Place { rank, client: origin.client, route }
+    }
+
+    /// Lets a request leave when its turn comes. `width` says how many may hold its route at once.
+    pub fn offer(&mut self, place: &Place, width: usize) {
+        self.routes.entry(place.route).or_insert_with(|| RouteQueue {
             waiting: BTreeMap::new(),
             holders: Vec::new(),
             width,
             narrowed: false,
             offered: [None; 3],
         });
-        self.put_back(&place);
-        place
+        self.put_back(place);
     }
 
     /// A client's requests keep their order, and its n-th waits for n rounds.

@@ -12,37 +12,18 @@
 
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Progress, Route, RouteForm, Status};
+use pnet_proto::wire::{Body, Progress, RouteForm, Status};
 
 use super::OutboundPort;
-use super::queue::{Place, Priority};
+use super::queue::Place;
+use super::request::QueuedRequest;
 use crate::router::request::is_about_a_variable;
-use crate::router::{
-    Action, Certainty, Client, Completion, DropReason, Job, Limits, Medium, NodePath, RequestId,
-};
+use crate::router::{Action, Certainty, Completion, DropReason, Job, Limits, Medium, RequestId};
 
-/// A request that has passed every check, with the route by which it leaves.
-#[derive(Clone, Copy, Debug)]
-pub struct QueuedRequest {
-    pub id: RequestId,
-    pub client: Client,
-    pub priority: Priority,
-    pub node: NodePath,
-    pub route: Route,
-    pub body: Body,
-    pub arrived: Instant,
-    pub deadline: Instant,
-}
-
-impl QueuedRequest {
-    fn start_by(&self) -> Instant {
-        Limits::start_by(self.arrived, self.deadline)
-    }
-}
-
+/// How far a request has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
-    /// In the queue.
+    /// In the queue, or behind an older write of its client.
     Waiting,
     /// To be sent again when its timer runs out.
     Paused,
@@ -91,10 +72,6 @@ impl OutboundPort {
             self.end_unsent(id, Status::TOO_BUSY);
             return None;
         }
-        for older in self.write_order.overtaken_by(&request) {
-            self.end_unsent(older, Status::TOO_BUSY);
-        }
-        self.write_order.remove(&request);
         self.transactions.get_mut(&id)?.started.get_or_insert(now);
         self.enter(id, Stage::Submitted, request.deadline);
         self.submitted += 1;
@@ -230,7 +207,6 @@ impl OutboundPort {
         let Some(transaction) = self.transactions.remove(&id) else { return };
         self.timers.remove(&(transaction.timer, id));
         self.queue.leave(&transaction.place);
-        self.write_order.remove(&transaction.request);
         let receiver = transaction.request.route.receiver();
         if let Some(peer) = self.peers.get_mut(&receiver) {
             peer.forget(id);
@@ -244,12 +220,15 @@ impl OutboundPort {
             return;
         }
         self.pending -= 1;
-        let client = transaction.request.client;
+        let client = transaction.request.origin.client;
         match self.shares.get_mut(&client) {
             Some(share @ 2..) => *share -= 1,
             _ => drop(self.shares.remove(&client)),
         }
         self.actions.push(Action::Complete(id, completion));
+        for write in self.write_order.complete(client, id) {
+            self.offer(write);
+        }
     }
 
     pub(super) fn count(&mut self, reason: DropReason) {

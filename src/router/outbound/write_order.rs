@@ -1,47 +1,113 @@
 //! Keeps a client's older write to a variable from landing after its newer one.
 //!
-//! Writes that leave with the same route keep their order by themselves. Through another gateway
-//! each task number is a route of its own, and one may be held up while the next is free.
+//! Each task number is a route of its own, a network can reorder, and a node can say "wait". So a
+//! write stays out of the queue until its client's older writes to that variable are completed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::RangeInclusive;
+use std::time::Instant;
 
-use pnet_proto::link::JobId;
+use foldhash::HashMap;
 use pnet_proto::wire::Request;
 
-use super::QueuedRequest;
-use crate::router::{Client, NodePath, RequestId};
+use super::request::QueuedRequest;
+use crate::router::access::numbers_written;
+use crate::router::{Client, NodePath, Origin, RequestId};
 
-/// Who writes, and to which softwire number of which node.
-type Key = (Client, NodePath, u32);
+/// How many writes are remembered after their completion.
+const REMEMBERED: usize = 1024;
 
-/// The writes that have not left yet.
-#[derive(Debug, Default)]
-pub struct WriteOrder(BTreeSet<(Key, RequestId)>);
+/// Who writes where, and since when.
+#[derive(Clone, Debug)]
+pub struct Write {
+    id: RequestId,
+    origin: Origin,
+    node: NodePath,
+    numbers: RangeInclusive<u32>,
+    arrived: Instant,
+}
 
-fn key(request: &QueuedRequest) -> Option<Key> {
-    if !request.body.control().writes() {
-        return None;
+impl Write {
+    /// `None` unless the request is a write that names a variable. With `has_registers`, its data
+    /// runs on into the following softwire numbers.
+    pub fn of(request: &QueuedRequest, has_registers: bool) -> Option<Self> {
+        let QueuedRequest { id, origin, node, ref body, arrived, .. } = *request;
+        let parsed = body.control().writes().then(|| Request::parse(body))?.ok()?;
+        Some(Self { id, origin, node, numbers: numbers_written(&parsed, has_registers), arrived })
     }
-    let number = Request::parse(&request.body).ok()?.number.get();
-    Some((request.client, request.node, number))
+
+    /// Whether both are one client's, and can change the same variable.
+    fn competes_with(&self, other: &Self) -> bool {
+        self.origin.client == other.origin.client
+            && self.numbers.start() <= other.numbers.end()
+            && other.numbers.start() <= self.numbers.end()
+            && (self.node.reaches(&other.node) || other.node.reaches(&self.node))
+    }
+}
+
+/// The writes at one port.
+#[derive(Debug, Default)]
+pub struct WriteOrder {
+    /// Those that are not completed yet.
+    pending: HashMap<Client, BTreeMap<RequestId, Write>>,
+    /// For a pending write, the newer ones that wait for it.
+    followers: HashMap<RequestId, Vec<RequestId>>,
+    /// The latest that were added, the newest last.
+    recent: VecDeque<Write>,
+    /// The latest arrival among all that were added, and among those that have left `recent`.
+    latest_arrival: Option<Instant>,
+    latest_forgotten: Option<Instant>,
 }
 
 impl WriteOrder {
-    /// Takes note of a request, if it is a write.
-    pub fn add(&mut self, request: &QueuedRequest) {
-        self.0.extend(key(request).map(|key| (key, request.id)));
-    }
-
-    /// A request has left, or has ended.
-    pub fn remove(&mut self, request: &QueuedRequest) {
-        if let Some(key) = key(request) {
-            self.0.remove(&(key, request.id));
+    /// Whether a newer write may have come first, by another listener. Each listener hands over its
+    /// own requests in their order, but one may be held up while another is not.
+    pub fn is_overtaken(&self, write: &Write) -> bool {
+        if self.latest_arrival <= Some(write.arrived) {
+            return false;
         }
+        let overtakes = |other: &Write| {
+            other.arrived > write.arrived
+                && other.origin.listener != write.origin.listener
+                && other.competes_with(write)
+        };
+        self.latest_forgotten > Some(write.arrived) || self.recent.iter().any(overtakes)
     }
 
-    /// The older writes that this one would overtake.
-    pub fn overtaken_by(&self, request: &QueuedRequest) -> Vec<RequestId> {
-        let Some(key) = key(request) else { return Vec::new() };
-        self.0.range((key, JobId(0))..(key, request.id)).map(|&(_, id)| id).collect()
+    /// Takes note of a write, and says whether it may go at once. If not,
+    /// [`complete`](Self::complete) gives it when it may.
+    pub fn add(&mut self, write: Write) -> bool {
+        self.latest_arrival = self.latest_arrival.max(Some(write.arrived));
+        if self.recent.len() == REMEMBERED {
+            let forgotten = self.recent.pop_front().map(|oldest| oldest.arrived);
+            self.latest_forgotten = self.latest_forgotten.max(forgotten);
+        }
+        self.recent.push_back(write.clone());
+        let Write { id, origin, .. } = write;
+        self.pending.entry(origin.client).or_default().insert(id, write);
+        self.may_go(origin.client, id)
+    }
+
+    /// Any request has been completed. Gives the writes that may go now.
+    pub fn complete(&mut self, client: Client, id: RequestId) -> Vec<RequestId> {
+        let Some(writes) = self.pending.get_mut(&client) else { return Vec::new() };
+        writes.remove(&id);
+        if writes.is_empty() {
+            self.pending.remove(&client);
+        }
+        let mut followers = self.followers.remove(&id).unwrap_or_default();
+        followers.retain(|&follower| self.may_go(client, follower));
+        followers
+    }
+
+    /// Whether a write is pending, and no older one competes with it. If one does, it follows that.
+    fn may_go(&mut self, client: Client, id: RequestId) -> bool {
+        let Some(writes) = self.pending.get(&client) else { return false };
+        let Some(write) = writes.get(&id) else { return false };
+        let leader = writes.range(..id).rev().find(|(_, older)| older.competes_with(write));
+        if let Some((&leader, _)) = leader {
+            self.followers.entry(leader).or_default().push(id);
+        }
+        leader.is_none()
     }
 }

@@ -5,7 +5,6 @@ use std::io;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncWriteExt, Interest};
@@ -25,8 +24,12 @@ const FRAME_TIME: Duration = Duration::from_secs(5);
 /// Requests are read ahead, so that copies are seen while the first is pending.
 const READ_AHEAD: usize = 64;
 
-/// Counts the times that any connection has had something to read. It tells older from newer.
-static ARRIVALS: AtomicU64 = AtomicU64::new(0);
+/// What the listener needs to know of a connection. The lowest is the first to be closed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Activity {
+    has_pending_request: bool,
+    last_request: Option<Instant>,
+}
 
 /// A request that has no reply yet.
 struct Pending {
@@ -40,14 +43,14 @@ struct Pending {
 struct Inbox {
     host: IpAddr,
     shared: Arc<Shared>,
-    activity: watch::Sender<Option<Instant>>,
+    activity: watch::Sender<Activity>,
     /// The start of a frame.
     bytes: BytesMut,
     requests: VecDeque<Pending>,
     /// When the socket was last seen empty.
     empty_at: Option<Instant>,
     /// The date of what is read, from when the socket has something until it is empty again.
-    backlog: Option<Asker>,
+    backlog: Option<Instant>,
     /// When the last frame was whole or, within a frame, when that began.
     last_progress: Instant,
     /// The client has closed its side, or has sent what cannot be read. It still gets its replies.
@@ -60,17 +63,20 @@ impl Inbox {
     }
 
     /// Takes what the kernel has. `WouldBlock` says that this was all.
+    ///
+    /// The kernel keeps one time stamp for all that waits: that of the last packet. So it dates the
+    /// newest request, and says of the others only that they came no later.
     fn fill(&mut self, stream: &TcpStream) -> io::Result<()> {
         let mut buffer = [0; 512];
-        // When the newest request came, if nothing has come after it.
-        let mut exact_time = None;
+        // The stamp of the last read, if that ended with a whole request.
+        let mut newest_stamp = None;
         while self.has_room() {
             let before = Instant::now();
             let received = match receive(stream, &mut buffer) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                    if let Some((newest, arrived)) = self.requests.back_mut().zip(exact_time) {
-                        newest.asker.arrived =
-                            self.empty_at.map_or(arrived, |empty| empty.max(arrived));
+                    if let Some((newest, stamp)) = self.requests.back_mut().zip(newest_stamp) {
+                        newest.asker.arrived = stamp;
+                        newest.asker.order = stamp;
                     }
                     self.empty_at = Some(before);
                     self.backlog = None;
@@ -78,23 +84,35 @@ impl Inbox {
                 }
                 result => result?,
             };
-            self.has_ended = received.len == 0;
-            self.take(&buffer[..received.len]);
-            // The kernel keeps one time stamp for all that waits: that of the last packet.
-            exact_time = received.arrived.filter(|_| self.bytes.is_empty());
+            if received.len == 0 {
+                self.has_ended = true;
+                // The stamp may be that of the hang-up, which is too late to count a deadline from.
+                if let Some((newest, stamp)) = self.requests.back_mut().zip(newest_stamp) {
+                    newest.asker.order = stamp;
+                }
+                break;
+            }
+            let stamp = received.arrived.map(|stamp| self.not_before_empty(stamp));
+            let arrived = self.date_of_backlog(stamp);
+            self.take(&buffer[..received.len], Asker { host: self.host, arrived, order: arrived });
+            newest_stamp = stamp.filter(|_| self.bytes.is_empty());
         }
         Ok(())
     }
 
-    fn take(&mut self, bytes: &[u8]) {
-        let asker = *self.backlog.get_or_insert_with(|| {
-            let earliest = self.shared.pauses.earliest_arrival();
-            Asker {
-                host: self.host,
-                arrived: self.empty_at.map_or(earliest, |empty| empty.max(earliest)),
-                order: ARRIVALS.fetch_add(1, Ordering::Relaxed),
-            }
-        });
+    /// Nothing that is read now came before the socket was last empty.
+    fn not_before_empty(&self, moment: Instant) -> Instant {
+        self.empty_at.map_or(moment, |empty| empty.max(moment))
+    }
+
+    /// The earliest that bytes with this stamp can have come.
+    fn date_of_backlog(&mut self, stamp: Option<Instant>) -> Instant {
+        let earliest = self.backlog.unwrap_or_else(|| self.shared.pauses.earliest_arrival());
+        let date = self.not_before_empty(stamp.map_or(earliest, |stamp| stamp.min(earliest)));
+        *self.backlog.insert(date)
+    }
+
+    fn take(&mut self, bytes: &[u8], asker: Asker) {
         if self.bytes.is_empty() {
             self.last_progress = Instant::now();
         }
@@ -102,7 +120,8 @@ impl Inbox {
         while let Some(decoded) = FrameCodec.decode(&mut self.bytes).transpose() {
             let Ok(frame) = decoded else { return self.has_ended = true };
             self.last_progress = Instant::now();
-            self.activity.send_replace(Some(self.last_progress));
+            let last_request = Some(self.last_progress);
+            self.activity.send_replace(Activity { has_pending_request: true, last_request });
             self.requests.push_back(Pending { frame, asker, reply: None });
         }
     }
@@ -144,12 +163,13 @@ fn unless_blocked(result: io::Result<()>) -> io::Result<()> {
 }
 
 /// Serves a connection until it ends, or its host is no longer let in. Whatever is unsent by then
-/// is cancelled. `activity` is told the time of each request.
+/// is cancelled. What it has sent already came no earlier than `waiting_since`.
 pub async fn serve(
     stream: TcpStream,
     host: IpAddr,
     shared: Arc<Shared>,
-    activity: watch::Sender<Option<Instant>>,
+    waiting_since: Instant,
+    activity: watch::Sender<Activity>,
 ) {
     let _ = stream.set_nodelay(true);
     let mut maps = shared.map.subscribe();
@@ -160,7 +180,7 @@ pub async fn serve(
         bytes: BytesMut::new(),
         requests: VecDeque::new(),
         empty_at: None,
-        backlog: None,
+        backlog: Some(waiting_since),
         last_progress: Instant::now(),
         has_ended: false,
     };
@@ -176,6 +196,7 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
     inbox.look(&stream)?;
     loop {
         let Some(request) = inbox.requests.pop_front() else {
+            inbox.activity.send_modify(|activity| activity.has_pending_request = false);
             if inbox.has_ended {
                 return Ok(());
             }

@@ -27,12 +27,12 @@ pub struct Asker {
     pub host: IpAddr,
     /// The earliest that the request can have reached this machine.
     pub arrived: Instant,
-    /// A request that came later, on whatever connection, has a higher one or the same.
-    pub order: u64,
+    /// The best guess at when it did. It tells older from newer, on whatever connection.
+    pub order: Instant,
 }
 
 /// The [`Asker::order`] of the newest write to a variable. It is locked while one is under way.
-type NewestWrite = Arc<tokio::sync::Mutex<u64>>;
+type NewestWrite = Arc<tokio::sync::Mutex<Option<Instant>>>;
 
 /// A variable that has registers.
 struct Mapped {
@@ -174,8 +174,8 @@ impl Map {
     async fn store(&self, asker: Asker, mapped: &Mapped, store: Body) -> Completion {
         let turn = timeout_at(self.deadline(asker).into(), mapped.newest_write.lock()).await;
         match turn {
-            Ok(mut newest) if *newest <= asker.order => {
-                *newest = asker.order;
+            Ok(mut newest) if *newest <= Some(asker.order) => {
+                *newest = Some(asker.order);
                 self.call(asker, &mapped.variable, store).await
             }
             _ => Status::TOO_BUSY.into(),

@@ -5,6 +5,7 @@ mod frame;
 mod map;
 
 use std::cmp::Reverse;
+use std::future::poll_fn;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,6 +20,7 @@ use tracing::{info, warn};
 use crate::base::clock::PauseWatch;
 use crate::base::socket::ask_for_time_stamps;
 use crate::observe::Throttle;
+use connection::Activity;
 pub use map::Map;
 
 /// A running server. Dropping it closes every connection.
@@ -73,14 +75,24 @@ impl ModbusService {
 /// A connection, as the listener sees it.
 struct OpenConnection {
     host: IpAddr,
-    last_request: watch::Receiver<Option<Instant>>,
+    activity: watch::Receiver<Activity>,
     task: AbortOnDropHandle<()>,
 }
 
 async fn accept(listener: TcpListener, shared: Arc<Shared>) {
     let mut open = Vec::<OpenConnection>::new();
     let mut strangers = Throttle::default();
-    while let Some(accepted) = shared.stopping.run_until_cancelled(listener.accept()).await {
+    // The date of the connections that wait, from the first until none is left. After a pause that
+    // can take longer than the pause is remembered.
+    let mut backlog: Option<Instant> = None;
+    loop {
+        let accepting = poll_fn(|context| {
+            let accepted = listener.poll_accept(context);
+            backlog = backlog.filter(|_| accepted.is_ready());
+            accepted
+        });
+        let Some(accepted) = shared.stopping.run_until_cancelled(accepting).await else { break };
+        let waiting_since = *backlog.get_or_insert_with(|| shared.pauses.earliest_arrival());
         let Ok((stream, from)) = accepted else {
             sleep(Duration::from_millis(100)).await;
             continue;
@@ -90,10 +102,10 @@ async fn accept(listener: TcpListener, shared: Arc<Shared>) {
         if map.access.admits(host) {
             open.retain(|connection| !connection.task.is_finished());
             make_room(&mut open, map.settings.max_connections);
-            let (activity, last_request) = watch::channel(None);
-            let serving = connection::serve(stream, host, shared.clone(), activity);
+            let (reporter, activity) = watch::channel(Activity::default());
+            let serving = connection::serve(stream, host, shared.clone(), waiting_since, reporter);
             let task = AbortOnDropHandle::new(shared.connections.spawn(serving));
-            open.push(OpenConnection { host, last_request, task });
+            open.push(OpenConnection { host, activity, task });
         } else if let Some(more) = strangers.admit() {
             warn!("[modbus_server]: ignoring {host}; to let it in, add it to `allow`{more}");
         }
@@ -108,7 +120,7 @@ fn make_room(open: &mut Vec<OpenConnection>, limit: usize) {
     while open.len() >= limit {
         let share = |host| open.iter().filter(|connection| connection.host == host).count();
         let rank = |connection: &OpenConnection| {
-            (Reverse(share(connection.host)), *connection.last_request.borrow())
+            (Reverse(share(connection.host)), *connection.activity.borrow())
         };
         let Some(index) = (0..open.len()).min_by_key(|&at| rank(&open[at])) else { return };
         open.remove(index);

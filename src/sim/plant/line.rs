@@ -131,7 +131,9 @@ impl Plant {
         }
         let is_misleading = !frame.intact && (frame.bytes.len() == 1 || forgery.is_some());
         let ruling = line.fouls.judge(frame, Harm { is_misleading, is_cut });
-        let last_request = line.request.take();
+        // A late node's frame can collide with the response, and end before that does.
+        let is_intruder = !frame.intact && matches!(frame.sender, Sender::Node(_));
+        let last_request = line.request.take_if(|_| !is_intruder);
         self.checker.trace(format_args!("bus {bus}: {frame:02X?} {as_sent:?}"));
         if let Some(forgery) = forgery {
             self.checker.damage_passed(*forgery.body());

@@ -26,6 +26,8 @@ pub struct Datagram {
 pub struct Network {
     /// The highest serial number that has come from one party to another.
     newest: HashMap<(Party, Party), u64>,
+    /// How many final replies are on their way to a party, by the route of its request.
+    replies_in_flight: HashMap<(Party, Route), usize>,
     /// By the gateway that it came to.
     last_request: HashMap<usize, Datagram>,
     /// Copies that were not delivered, since they would have come after their answer or too late.
@@ -41,13 +43,7 @@ impl Plant {
 
     /// Sends a gateway's acknowledge, response or answer.
     pub(super) fn send_reply(&mut self, gateway: usize, to: Party, telegram: Telegram) {
-        let request = match telegram {
-            Telegram::Request { route, .. } => route.answered(),
-            Telegram::Response { body, .. } if !body.status().is_final() => None,
-            Telegram::Response { requester, responder, .. } => {
-                Some(Route::simple(responder, requester))
-            }
-        };
+        let request = settled_request(&telegram);
         let standing = request.map_or(Standing::Doubtful, |route| {
             self.checker.answered(gateway, Way::Udp(to), route, telegram.body())
         });
@@ -74,10 +70,29 @@ impl Plant {
         }
         let is_delayed = self.strikes(Fault::DelayedDatagram);
         let delay = if is_delayed { self.random.u64(..self.plan.longest_delay()) } else { 0 };
-        self.schedule(after + LATENCY + delay, Event::Deliver(datagram));
+        self.carry(after + LATENCY + delay, datagram);
         if self.plan.breach == Some(Breach::DoubledReply) && request_route(&telegram).is_none() {
-            self.schedule(after + self.plan.longest_delay(), Event::Deliver(datagram));
+            self.carry(after + self.plan.longest_delay(), datagram);
         }
+    }
+
+    fn carry(&mut self, time: u64, datagram: Datagram) {
+        if let (Party::Host(_), Some(route)) = (datagram.to, settled_request(&datagram.telegram)) {
+            *self.network.replies_in_flight.entry((datagram.to, route)).or_default() += 1;
+        }
+        self.schedule(time, Event::Deliver(datagram));
+    }
+
+    /// An answer that has overtaken another is not the last that its host gets.
+    fn deliver_to_host(&mut self, host: usize, telegram: &Telegram, mut standing: Standing) {
+        let key = settled_request(telegram).map(|route| (Party::Host(host), route));
+        if let Some(in_flight) = key.and_then(|key| self.network.replies_in_flight.get_mut(&key)) {
+            *in_flight -= 1;
+            if *in_flight > 0 && standing == Standing::Last {
+                standing = Standing::Doubtful;
+            }
+        }
+        self.tell_host(host, telegram, standing);
     }
 
     pub(super) fn deliver(&mut self, datagram: Datagram) {
@@ -89,7 +104,7 @@ impl Plant {
             self.record(Fault::ReorderedDatagram);
         }
         match to {
-            Party::Host(requester) => self.tell_host(requester, &telegram, standing),
+            Party::Host(requester) => self.deliver_to_host(requester, &telegram, standing),
             Party::Device(gateway) => self.tell_device(gateway, &telegram),
             Party::Gateway(gateway) => self.tell_gateway(gateway, datagram),
         }
@@ -198,6 +213,17 @@ impl Plant {
             send(self, acknowledge, second_copy);
         }
         send(self, Telegram::Request { route: back, body: response.body }, after);
+    }
+}
+
+/// The route of the request to which a telegram is the final reply, if it is one.
+fn settled_request(telegram: &Telegram) -> Option<Route> {
+    match *telegram {
+        Telegram::Request { route, .. } => route.answered(),
+        Telegram::Response { body, .. } if !body.status().is_final() => None,
+        Telegram::Response { requester, responder, .. } => {
+            Some(Route::simple(responder, requester))
+        }
     }
 }
 

@@ -186,3 +186,49 @@ fn a_write_whose_deadline_passed_in_a_pause_gets_06_and_the_next_is_served() {
 fn a_write_on_a_connection_made_in_a_pause_has_its_deadline_from_its_arrival_too() {
     a_write_in_a_long_pause_is_refused(&Site::with_timeout(TIMEOUT), None);
 }
+
+#[test]
+fn a_crowd_of_connections_in_a_pause_makes_no_write_look_young() {
+    let site = Site::with_timeout(TIMEOUT);
+    let address = server_address(&site.gateway);
+    site.gateway.process.hold_up(|| {
+        let connect = |_| Wire::new(TcpStream::connect(address).unwrap());
+        let mut crowd: Vec<_> = (0..120).map(connect).collect();
+        crowd.iter_mut().for_each(|plc| plc.send(SET_VALVE_TO_1));
+        std::thread::sleep(TIMEOUT * 3 / 2);
+    });
+    site.expect_no_write();
+}
+
+#[test]
+fn writes_on_several_connections_in_a_pause_end_with_the_newest() {
+    let site = Site::new();
+    let address = server_address(&site.gateway);
+    let mut open = site.connect();
+    site.gateway.process.hold_up(|| {
+        Wire::new(TcpStream::connect(address).unwrap()).send(SET_VALVE_TO_1);
+        std::thread::sleep(Duration::from_millis(100));
+        open.send(SET_VALVE_TO_2);
+    });
+    // The older write goes first, or not at all.
+    loop {
+        let (store, from) = site.node.receive_from();
+        site.node.send(from, &response_to(&store, &hex(STORED)));
+        if body_of(&store) == hex(STORE_2) {
+            break;
+        }
+    }
+    open.expect(SET_VALVE_TO_2);
+    site.expect_no_write();
+}
+
+#[test]
+fn a_connection_whose_write_is_under_way_is_not_the_one_to_give_way() {
+    let site = Site::new();
+    let mut writer = site.connect();
+    writer.send(SET_VALVE_TO_1);
+    let (store, from) = site.node.receive_from();
+    let _others: Vec<_> = (0..40).map(|_| site.connect()).collect();
+    site.node.send(from, &response_to(&store, &hex(STORED)));
+    writer.expect(SET_VALVE_TO_1);
+}
