@@ -3,6 +3,8 @@
 mod address;
 mod body;
 mod control;
+mod error;
+mod frame;
 mod request;
 mod route;
 mod status;
@@ -12,10 +14,12 @@ mod value;
 pub use address::{NodeAddress, PortNumber, SoftwireNumber};
 pub use body::Body;
 pub use control::{Control, Instruction};
+pub use error::{ParseError, RouteError};
+pub use frame::Frame;
 pub use request::{Request, RequestError};
-pub use route::{Route, RouteError, RouteForm};
+pub use route::{Route, RouteForm};
 pub use status::{Progress, Status};
-pub use telegram::{Frame, ParseError, Telegram};
+pub use telegram::Telegram;
 pub use value::{Value, ValueError, ValueType};
 
 pub(crate) use telegram::Readings;

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use super::{Control, Frame, NodeAddress, ParseError, PortNumber, SOURCE_BIT, Status};
+use super::{Control, Frame, NodeAddress, ParseError, PortNumber, RouteError, SOURCE_BIT, Status};
 
 const MAX_BYTES: usize = 24;
 /// A long route spends one of its bytes on the count.
@@ -20,24 +20,6 @@ pub enum RouteForm {
     Complex,
     /// An answer with a single destination, which starts like a simple request.
     AmbiguousAnswer,
-}
-
-/// Why two lists of addresses are no route.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum RouteError {
-    /// One of the lists is empty.
-    #[error("a route needs a destination and a source")]
-    Empty,
-    /// A number has more than 7 bits.
-    #[error("{0} does not fit in a route, whose numbers go up to 127")]
-    NotSevenBits(u8),
-    /// The route would take more than 24 bytes.
-    #[error("a route takes at most 24 bytes")]
-    TooLong,
-    /// Only an answer has a form for this.
-    #[error("a request with one destination can have only one source")]
-    SourcesWithoutGateway,
 }
 
 /// Where a telegram in request form is going, and the way back.
