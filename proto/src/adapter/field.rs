@@ -1,9 +1,14 @@
 //! The parts of a message as bytes. Numbers are big-endian.
 
 use super::RATES;
-use super::packet::Bytes;
 use crate::link::{Bits, Clash, Fault, Job, JobId, Outcome, Settings, Ticket};
 use crate::wire::{Body, Frame, NodeAddress, ParseError, Route, Status};
+
+/// The most bytes that a packet takes in the stream.
+pub const MAX_PACKET: usize = 128;
+
+/// A packet before stuffing, which adds one byte and the zeros.
+pub type Bytes = heapless::Vec<u8, { MAX_PACKET - 3 }>;
 
 /// Whatever can be part of a message, or all of one.
 pub trait Field: Sized {

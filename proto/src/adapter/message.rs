@@ -1,7 +1,6 @@
 //! What a host and an adapter tell each other. Times are the adapter's, from its `Configure`.
 
-use super::field::{Field, record};
-use super::packet::Bytes;
+use super::field::{Bytes, Field, record};
 use crate::link::{Bits, Fault, Job, JobId, Outcome, Received, Settings, Span, Ticket};
 use crate::wire::{Body, Frame, Route};
 

@@ -5,6 +5,7 @@
 
 mod clock;
 mod field;
+mod hardware;
 mod machine;
 mod message;
 mod packet;
@@ -13,9 +14,11 @@ mod session;
 mod tests;
 
 pub use clock::Clock;
-pub use machine::{Adapter, Heard, Line, Usb};
+pub use field::MAX_PACKET;
+pub use hardware::{Heard, Line, Usb};
+pub use machine::Adapter;
 pub use message::{Command, Errors, Report, Seen};
-pub use packet::{Decoder, Encoder, MAX_PACKET, OtherVersion, Packet, VERSION};
+pub use packet::{Decoder, Encoder, OtherVersion, Packet, VERSION};
 
 /// The adapter's name on USB.
 pub const PRODUCT: &str = "pnet-adapter";

@@ -6,16 +6,11 @@
 
 use core::marker::PhantomData;
 
-use super::field::Field;
+use super::field::{Bytes, Field, MAX_PACKET};
 
 /// The version of the messages.
 pub const VERSION: u8 = 1;
-/// The most bytes that a packet takes in the stream.
-pub const MAX_PACKET: usize = 128;
 static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-
-/// A packet before stuffing, which adds one byte and the zeros.
-pub type Bytes = heapless::Vec<u8, { MAX_PACKET - 3 }>;
 
 #[derive(Clone, Debug, Default)]
 pub struct Encoder {

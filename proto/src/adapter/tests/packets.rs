@@ -1,8 +1,7 @@
 use super::std::vec::Vec;
 use super::std::{format, vec};
 use super::{job, settings, store};
-use crate::adapter::field::Field;
-use crate::adapter::packet::Bytes;
+use crate::adapter::field::{Bytes, Field};
 use crate::adapter::*;
 use crate::link::{Bits, Clash, Fault, Job, JobId, Outcome, Ticket};
 use crate::wire::{Body, Frame, NodeAddress, Route, Status};
