@@ -9,7 +9,7 @@ use core::panic::PanicInfo;
 use cortex_m_rt::{ExceptionFrame, exception};
 use rp2040_hal::pac;
 
-use crate::uart::DRIVER_ENABLE;
+use crate::pins::DRIVER_ENABLE;
 
 /// The slowest way to read flash works with every chip, and leaves it ready for a command.
 #[unsafe(link_section = ".boot2")]

@@ -9,6 +9,7 @@
 
 mod chip;
 mod line;
+mod pins;
 mod timer;
 mod uart;
 mod usb;

@@ -8,11 +8,9 @@ use rp2040_hal::pio::{
     ShiftDirection, StateMachine, Tx,
 };
 
+use crate::pins::{DRIVER_ENABLE, RECEIVE, TRANSMIT};
 use crate::timer;
 
-const TRANSMIT: u8 = 0;
-const RECEIVE: u8 = 1;
-pub const DRIVER_ENABLE: u8 = 2;
 pub const CYCLES_PER_BIT: u32 = 8;
 /// From handing over a frame to its start bit, at the least. The driver is enabled for all but the
 /// first, which gives an isolated transceiver its 2.5 µs.
