@@ -15,7 +15,8 @@ pub enum Clash {
     AboveMasters(NodeAddress),
 }
 
-/// One frame can be noise that happened to pass the check. Three within a second are not.
+/// Decides when suspect frames prove a clash. One frame can be noise that happened to pass the
+/// check. Three within a second are not.
 #[derive(Clone, Debug, Default)]
 pub(super) struct ClashWatch {
     /// When the last two suspect frames came, the older first.
@@ -51,6 +52,7 @@ impl ClashWatch {
         Some(clash)
     }
 
+    /// The clash that is in force at `now`. It lasts until a second after its last frame.
     pub fn at(&self, now: Bits) -> Option<Clash> {
         self.active.filter(|&(_, until)| now < until).map(|(clash, _)| clash)
     }

@@ -4,7 +4,7 @@ use super::{Bits, Character, Settings, Span};
 use crate::wire::Frame;
 
 /// What to make of a character that follows one of our frames.
-pub(super) enum Verdict {
+pub(super) enum EchoMatch {
     /// It is ours, and more is to come.
     Ours,
     /// It is the last of ours.
@@ -20,6 +20,7 @@ pub(super) enum Verdict {
 pub(super) struct Echo {
     frame: Frame,
     ends: Span,
+    /// How many of its bytes have come back.
     matched: usize,
 }
 
@@ -28,14 +29,15 @@ impl Echo {
         Self { frame, ends, matched: 0 }
     }
 
-    /// `proven` says that the line has returned a whole frame before.
-    pub fn judge(
+    /// Compares a character with the next byte of our frame, and moves on if it matches. `proven`
+    /// says that the line has returned a whole frame before.
+    pub fn compare(
         &mut self,
         settings: &Settings,
         proven: bool,
         character: Character,
         ended: Span,
-    ) -> Verdict {
+    ) -> EchoMatch {
         // A UART that is still set to send the address bit receives that bit as a 0, so the first
         // character may come without it.
         let fits = match self.matched {
@@ -45,17 +47,17 @@ impl Echo {
         if fits && self.frame.get(self.matched) == Some(&character.byte) {
             self.matched += 1;
             return if self.matched == self.frame.len() {
-                Verdict::Complete
+                EchoMatch::Complete
             } else {
-                Verdict::Ours
+                EchoMatch::Ours
             };
         }
         if settings.echo && (proven || self.matched > 0) {
-            return Verdict::Damaged;
+            return EchoMatch::Damaged;
         }
         let mut held_back = Frame::EMPTY;
         self.frame[..self.matched].iter().for_each(|&byte| held_back.push(byte));
-        Verdict::Foreign(held_back)
+        EchoMatch::Foreign(held_back)
     }
 
     /// Whether a part has come back.

@@ -6,6 +6,8 @@ use crate::wire::{NodeAddress, RouteForm, Status};
 /// Enough to have the next request ready when a turn comes. The real queue is the host's.
 const CAPACITY: usize = 4;
 
+/// The jobs that have not been sent yet, and the nodes to which none may be sent
+/// [ahead](Job::ahead).
 #[derive(Clone, Debug, Default)]
 pub(super) struct Jobs {
     /// With the time at which each came, the oldest first.
@@ -14,11 +16,14 @@ pub(super) struct Jobs {
     in_doubt: u128,
 }
 
+/// The node that a job asks, if its route is a simple one.
 fn simple_target(job: &Job) -> Option<NodeAddress> {
     (job.route.form() == RouteForm::Simple).then(|| job.route.receiver())
 }
 
 impl Jobs {
+    /// Queues a job. It ends at once if the queue is full, or if it is ahead and its node is in
+    /// doubt.
     pub fn submit(&mut self, job: Job, now: Bits, host: &mut impl Host) {
         let node = simple_target(&job).map_or(0, |node| 1 << node.get());
         if !job.ahead {
@@ -31,6 +36,7 @@ impl Jobs {
         }
     }
 
+    /// The job that is next, and when it was submitted.
     pub fn oldest(&self) -> Option<&(Job, Bits)> {
         self.queue.first()
     }
@@ -56,6 +62,7 @@ impl Jobs {
         }
     }
 
+    /// Ends with `outcome` every queued job that `which` picks.
     pub fn remove(&mut self, which: impl Fn(&Job) -> bool, outcome: Outcome, host: &mut impl Host) {
         self.queue.retain(|(job, _)| {
             let goes = which(job);
@@ -66,6 +73,7 @@ impl Jobs {
         });
     }
 
+    /// The first moment at which a queued job is too late to start.
     pub fn next_expiry(&self) -> Option<Bits> {
         self.queue.iter().map(|(job, _)| job.start_by.next()).min()
     }

@@ -61,9 +61,10 @@ pub struct Received {
 }
 
 impl Received {
-    /// `addressed` says whether the first character had the address bit.
+    /// Works out what `frame` means. `addressed` says whether the first character had the address
+    /// bit.
     pub(crate) fn new(frame: Frame, addressed: bool, ended: Span) -> Self {
-        let content = match sync(&frame, addressed) {
+        let content = match sync_master(&frame, addressed) {
             Some(master) => Ok(Content::Sync(master)),
             None if addressed => Telegram::parse(&frame).map(Content::Telegram).map_err(Into::into),
             None => Err(FrameError::NoAddressBit),
@@ -72,6 +73,7 @@ impl Received {
     }
 }
 
+/// The frame in progress.
 #[derive(Clone, Copy, Debug)]
 struct Partial {
     frame: Frame,
@@ -122,9 +124,9 @@ impl Receiver {
             partial.whole = readings.is_whole();
             if partial.whole && !readings.may_grow() {
                 let content = readings.choose(|_| false).map(Content::Telegram).map_err(Into::into);
-                return self.partial.take().map(|it| Received {
-                    frame: it.frame,
-                    ended: it.ended,
+                return self.partial.take().map(|partial| Received {
+                    frame: partial.frame,
+                    ended: partial.ended,
                     content,
                 });
             }
@@ -161,16 +163,18 @@ impl Receiver {
     pub(super) fn holds_sync(&self) -> bool {
         self.partial
             .as_ref()
-            .is_some_and(|partial| sync(&partial.frame, partial.addressed).is_some())
+            .is_some_and(|partial| sync_master(&partial.frame, partial.addressed).is_some())
     }
 
+    /// Ends the frame in progress as it is, good or bad.
     fn finish(&mut self) -> Option<Received> {
         let Partial { frame, addressed, ended, .. } = self.partial.take()?;
         Some(Received::new(frame, addressed, ended))
     }
 }
 
-fn sync(frame: &[u8], addressed: bool) -> Option<NodeAddress> {
+/// The master that sent `frame`, if it is a sync.
+fn sync_master(frame: &[u8], addressed: bool) -> Option<NodeAddress> {
     let &[byte] = frame else { return None };
     let master = NodeAddress::from_route_byte(byte);
     let is_master = (1..=NodeAddress::LAST_MASTER.get()).contains(&master.get());

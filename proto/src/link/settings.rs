@@ -30,6 +30,7 @@ pub struct Settings {
     pub patience: Bits,
     /// How long an answer waits for the token, or for its master to ask again.
     pub timeout: Bits,
+    /// A bit for each node that the station stands in for.
     pub(crate) aliases: u128,
 }
 
@@ -72,6 +73,7 @@ impl Settings {
         self.is_master(master) && (1..=self.spare_slots).contains(&distance)
     }
 
+    /// Whether `node` is one of this bus's master addresses.
     pub(crate) fn is_master(&self, node: NodeAddress) -> bool {
         (1..=self.masters).contains(&node.get())
     }
@@ -81,6 +83,7 @@ impl Settings {
         (i16::from(to.get()) - i16::from(from.get())).rem_euclid(self.masters.max(1).into()) as u8
     }
 
+    /// `patience` for a sole master, and none beside others, whose turns would not wait.
     pub(super) const fn granted_patience(&self) -> Bits {
         if self.is_sole_master() { self.patience } else { Bits::ZERO }
     }

@@ -49,11 +49,13 @@ impl Bits {
         self.0 / TICKS_PER_BIT
     }
 
+    /// So many 256ths of a bit.
     #[cfg(feature = "adapter")]
     pub(crate) const fn from_ticks(ticks: u64) -> Self {
         Self(ticks)
     }
 
+    /// The time in 256ths of a bit.
     #[cfg(feature = "adapter")]
     pub(crate) const fn ticks(self) -> u64 {
         self.0
@@ -69,6 +71,7 @@ impl Bits {
         self.0.div_ceil(period.0)
     }
 
+    /// A saturating product that can be used in constants.
     const fn times(self, factor: u64) -> Self {
         // A microcontroller takes one cycle for the first, and hundreds for the second.
         if self.0 >> 20 == 0 && factor >> 12 == 0 {

@@ -4,7 +4,9 @@ use super::time::Window;
 use super::{Bits, Settings, Span};
 use crate::wire::NodeAddress;
 
+/// The idle time after a frame at which the next master's turn begins.
 const FIRST_STEP: Bits = Bits::new(40);
+/// The idle time after which a turn passes on again.
 const STEP: Bits = Bits::new(10);
 /// How late in its turn a master may start.
 const TURN: Bits = Bits::new(7);
@@ -18,8 +20,10 @@ pub(super) const SILENT: Bits = Bits::new(720);
 const RECOVERY_SLOT: Bits = Bits::new(40);
 /// The part of that slot which leaves the next master time to see a character.
 const RECOVERY_TURN: Bits = Bits::new(20);
+/// The slots of all 32 master addresses.
 const RECOVERY_ROUND: Bits = Bits::new(32 * 40);
 
+/// What a station knows of whose turn it is: who had the last one, and since when the line is idle.
 #[derive(Clone, Debug)]
 pub(super) struct Token {
     /// The master in whose turn the last frame was sent. `None` while out of sync.
@@ -28,6 +32,7 @@ pub(super) struct Token {
 }
 
 impl Token {
+    /// A token that is out of sync, on a line that counts as idle from `now`.
     pub const fn new(now: Bits) -> Self {
         Self { counter: None, idle_since: Span::at(now) }
     }
@@ -46,6 +51,7 @@ impl Token {
         self.was_busy_until(ended);
     }
 
+    /// Moves the start of the idle time on to `ended`, but never back. The counter stays.
     pub fn was_busy_until(&mut self, ended: Span) {
         self.idle_since = self.idle_since.or_later(ended);
     }

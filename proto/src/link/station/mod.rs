@@ -54,13 +54,15 @@ pub struct Station {
     jobs: Jobs,
     backlog: Backlog,
     clashes: ClashWatch,
+    /// Our last frame, while the line may still return it.
     echo: Option<Echo>,
+    /// Whether the line has ever returned a whole frame, as the settings say that it does.
     echo_proven: bool,
     muted: bool,
     /// When the character now on the line began, where the hardware tells.
     start_bit: Option<Bits>,
     /// When we last looked at the line.
-    looked: Bits,
+    last_poll: Bits,
 }
 
 impl Station {
@@ -78,7 +80,7 @@ impl Station {
             echo_proven: false,
             muted: false,
             start_bit: None,
-            looked: now,
+            last_poll: now,
         }
     }
 
@@ -143,10 +145,12 @@ impl Station {
         self.jobs.remove(|_| true, Outcome::NotSent(Status::PORT_NOT_MASTER), host);
     }
 
+    /// Whether a character or a frame has begun, and not yet ended.
     pub(crate) fn line_is_busy(&self) -> bool {
         self.start_bit.is_some() || self.receiver.last_character().is_some()
     }
 
+    /// Our last frame, if the line is set to return it or has begun to. Nothing is sent meanwhile.
     fn awaited_echo(&self) -> Option<&Echo> {
         self.echo.as_ref().filter(|echo| self.settings.echo || echo.has_begun())
     }

@@ -2,7 +2,7 @@
 
 use super::Station;
 use super::state::State;
-use crate::link::echo::Verdict;
+use crate::link::echo::EchoMatch;
 use crate::link::{
     Bits, Character, Content, Event, Fault, FrameError, Host, Outcome, Received, Span,
 };
@@ -31,23 +31,24 @@ impl Station {
             }
             State::Sending(_) | State::Awaiting { .. } => {}
         }
-        if !self.is_echo(character, ended, host) {
+        if !self.consume_echo(character, ended, host) {
             self.receive(character, ended, host);
         }
     }
 
-    /// Whether a character is part of our own last frame.
-    fn is_echo(&mut self, character: Character, ended: Span, host: &mut impl Host) -> bool {
+    /// Compares a character with our own last frame. Returns `true` if that has dealt with it, as
+    /// our echo or as a collision, and `false` if it is another node's and has yet to be received.
+    fn consume_echo(&mut self, character: Character, ended: Span, host: &mut impl Host) -> bool {
         let Some(mut echo) = self.echo.take() else { return false };
-        match echo.judge(&self.settings, self.echo_proven, character, ended) {
-            Verdict::Ours => self.echo = Some(echo),
-            Verdict::Complete if self.settings.echo => self.echo_proven = true,
-            Verdict::Complete => {
+        match echo.compare(&self.settings, self.echo_proven, character, ended) {
+            EchoMatch::Ours => self.echo = Some(echo),
+            EchoMatch::Complete if self.settings.echo => self.echo_proven = true,
+            EchoMatch::Complete => {
                 // It may as well have been another node's, and then the line was not idle.
                 self.token.was_busy_until(ended);
                 host.event(Event::Fault(Fault::UnexpectedEcho));
             }
-            Verdict::Foreign(held_back)
+            EchoMatch::Foreign(held_back)
                 if !echo.overlaps(ended) || self.settings.is_sole_master() =>
             {
                 if self.settings.echo {
@@ -59,8 +60,8 @@ impl Station {
                 }
                 return false;
             }
-            Verdict::Damaged | Verdict::Foreign(_) => {
-                self.collide(ended, host);
+            EchoMatch::Damaged | EchoMatch::Foreign(_) => {
+                self.handle_collision(ended, host);
                 // Without its address bit, what is left cannot pass for a frame. Taken for one, it
                 // would set the token's counter, although ours may have been the later frame.
                 self.receive(Character { address: false, ..character }, ended, host);
@@ -69,23 +70,27 @@ impl Station {
         true
     }
 
-    pub(super) fn collide(&mut self, at: Span, host: &mut impl Host) {
+    /// Reports the fault, puts the station out of sync, and fails the transaction, if there is one.
+    pub(super) fn handle_collision(&mut self, at: Span, host: &mut impl Host) {
         host.event(Event::Fault(Fault::Collision));
         self.token.frame_ended(None, at);
         self.end_transaction(Outcome::Failed(Status::OVERRUN_OR_FRAMING_ERROR), host);
     }
 
+    /// Adds another node's character to the frame in progress, and acts on a frame that it ends.
     fn receive(&mut self, character: Character, ended: Span, host: &mut impl Host) {
         if let Some(received) = self.receiver.handle_character(character, ended) {
             self.handle_frame(&received, host);
         }
     }
 
+    /// Acts on another node's frame, good or bad: tells the host, and moves the token on. Anything
+    /// but a response fails the transaction that awaits one.
     pub(super) fn handle_frame(&mut self, received: &Received, host: &mut impl Host) {
         host.event(Event::Frame(received));
         let ended = received.ended;
         let master = received.content.ok().map(|content| content.master());
-        self.token.frame_ended(master.filter(|&it| self.settings.is_master(it)), ended);
+        self.token.frame_ended(master.filter(|&master| self.settings.is_master(master)), ended);
         match received.content {
             Err(error) => {
                 host.event(Event::Fault(Fault::BadFrame(error)));

@@ -10,6 +10,8 @@ const RESPONSE_FROM: Bits = Bits::new(12);
 const RESPONSE_TO: Bits = Bits::new(29);
 
 impl Station {
+    /// Takes any good frame in request form. An open one for us or for an alias makes a response
+    /// due, a closed one for us goes to the host, and the others are ignored.
     pub(super) fn handle_request(
         &mut self,
         route: &Route,
@@ -39,6 +41,8 @@ impl Station {
         self.state = State::Responding(Outgoing { frame, window, purpose });
     }
 
+    /// The response to an open request for us or for an alias: a result, a refusal, an acknowledge
+    /// or "wait". A new request enters the backlog only once its response has been sent.
     fn choose_response(
         &mut self,
         route: &Route,
@@ -50,11 +54,11 @@ impl Station {
         let simple = route.form() == RouteForm::Simple;
         let for_us = route.receiver() == self.settings.address;
         let progress = if for_us { Progress::AnswerComesLater } else { Progress::Wait };
-        let promise = Status::new(control, progress).into();
+        let acknowledge_or_wait = Status::new(control, progress).into();
         if let Some(entry) = self.backlog.repeated(route, body, host) {
             return match entry.answer {
-                Some(result) if entry.fetched => (result, Purpose::HandOver(entry.ticket)),
-                _ => (promise, Purpose::Respond),
+                Some(result) if entry.is_for_alias => (result, Purpose::HandOver(entry.ticket)),
+                _ => (acknowledge_or_wait, Purpose::Respond),
             };
         }
         if let Some(refusal) = route.refusal(control) {
@@ -72,7 +76,10 @@ impl Station {
             _ if self.clash(ended.latest).is_some() => Status::OUT_OF_SYNC,
             _ if host.has_room() && self.backlog.has_room_for(route.sender()) => {
                 let arrived = ended.earliest;
-                return (promise, Purpose::Accept { route: *route, body: *body, arrived });
+                return (
+                    acknowledge_or_wait,
+                    Purpose::Accept { route: *route, body: *body, arrived },
+                );
             }
             _ => {
                 host.event(Event::Fault(Fault::NoRoom));

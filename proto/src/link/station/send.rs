@@ -10,7 +10,7 @@ use crate::wire::{Frame, Status, Telegram};
 impl Station {
     /// Does what is due at `now`, when the line had no further character.
     pub fn poll(&mut self, now: Bits, host: &mut impl Host) -> Option<Transmit> {
-        self.looked = now;
+        self.last_poll = now;
         self.handle_timeouts(now, host);
         let outgoing = match self.state {
             State::Responding(response) if now > response.window.closes => {
@@ -28,7 +28,9 @@ impl Station {
         Some(Transmit { frame: outgoing.frame, start_by: outgoing.window.closes })
     }
 
-    /// Picks what to send if it is our turn, and otherwise notes when that comes.
+    /// Picks what to send if it is our turn, and otherwise notes when that comes. Of a job and an
+    /// answer, the older goes first. `planned` is the turn that we waited for, which counts as
+    /// missed if it is over.
     fn take_turn(
         &mut self,
         now: Bits,
@@ -43,7 +45,8 @@ impl Station {
         if planned.is_some_and(|turn| now > turn.closes) {
             host.event(Event::Fault(Fault::MissedTurn));
         }
-        let (job, answer) = (self.jobs.oldest(), self.backlog.oldest_answer());
+        let job = self.jobs.oldest();
+        let answer = self.backlog.oldest_answer();
         let has_work = job.is_some() || answer.is_some();
         let mut window = self.token.next_turn(&self.settings, now, has_work);
         if now < window.opens {
@@ -56,7 +59,8 @@ impl Station {
                 (Telegram::Request { route: job.route, body: job.body }.to_frame(), Purpose::Job)
             }
             (_, Some(entry)) => {
-                let (route, body) = entry.route.answer().zip(entry.answer)?;
+                let route = entry.route.answer()?;
+                let body = entry.answer?;
                 (Telegram::Request { route, body }.to_frame(), Purpose::Answer(entry.ticket))
             }
             _ => (Frame::sync(self.settings.address), Purpose::Sync),
@@ -84,15 +88,15 @@ impl Station {
             Ok(telegram) => telegram.master(),
             Err(_) => self.settings.address,
         };
-        self.token.frame_ended(Some(master).filter(|&it| self.settings.is_master(it)), ends);
+        self.token.frame_ended(self.settings.is_master(master).then_some(master), ends);
         self.echo = Some(Echo::new(frame, ends));
         match purpose {
             Purpose::Sync | Purpose::Respond => {}
             Purpose::Answer(ticket) | Purpose::HandOver(ticket) => self.backlog.remove(ticket),
             Purpose::Job => self.await_response(ends, host),
             Purpose::Accept { route, body, arrived } => {
-                let fetched = route.receiver() != self.settings.address;
-                let Some(ticket) = self.backlog.insert(route, body, fetched, started) else {
+                let is_for_alias = route.receiver() != self.settings.address;
+                let Some(ticket) = self.backlog.insert(route, body, is_for_alias, started) else {
                     return;
                 };
                 if late {

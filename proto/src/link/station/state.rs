@@ -27,6 +27,7 @@ pub(super) enum State {
     Awaiting { job: Job, silent_at: Bits },
 }
 
+/// A frame of ours, with the time in which it may start.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Outgoing {
     pub frame: Frame,
@@ -55,6 +56,7 @@ pub(super) enum Purpose {
 }
 
 impl Purpose {
+    /// Whether the frame is sent in our own turn, and not as a response in another master's.
     pub const fn needs_turn(&self) -> bool {
         matches!(self, Self::Sync | Self::Job | Self::Answer(_))
     }

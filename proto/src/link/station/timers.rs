@@ -8,16 +8,16 @@ use crate::link::{Bits, Event, Fault, Host, Outcome, Settings, Span};
 use crate::wire::Status;
 
 /// How often to look at a line whose characters carry no time, while their time matters.
-const LOOK: Bits = Bits::new(4);
+const LOOK_INTERVAL: Bits = Bits::new(4);
 
 impl Station {
     /// When [`poll`](Self::poll) has something to do, if nothing else happens first.
     pub fn next_wake(&self) -> Bits {
         let own = match self.state {
             _ if self.line_is_busy() || self.awaited_echo().is_some() => None,
-            State::Listening(turn) => {
-                turn.map(Window::due).or(Some(self.clashes.until()).filter(|&at| at > self.looked))
-            }
+            State::Listening(turn) => turn
+                .map(Window::due)
+                .or(Some(self.clashes.until()).filter(|&at| at > self.last_poll)),
             State::Responding(response) => Some(response.window.due()),
             State::Sending(_) => None,
             State::Awaiting { silent_at, .. } => Some(silent_at),
@@ -40,10 +40,11 @@ impl Station {
             return None;
         }
         if let Some(last) = self.receiver.last_character() {
-            return (last.latest - last.earliest > LOOK + lag).then(|| self.looked + LOOK);
+            return (last.latest - last.earliest > LOOK_INTERVAL + lag)
+                .then(|| self.last_poll + LOOK_INTERVAL);
         }
         let idle = self.token.idle_since();
-        let sync_expected = (idle.earliest + SYNC_DUE).max(self.looked) + LOOK;
+        let sync_expected = (idle.earliest + SYNC_DUE).max(self.last_poll) + LOOK_INTERVAL;
         (sync_expected < idle.latest + SILENT).then_some(sync_expected)
     }
 
@@ -52,6 +53,8 @@ impl Station {
         self.receiver.next_wake(self.patience())
     }
 
+    /// How late the next character of the frame that is coming in may be. A sync is granted
+    /// nothing, unless it may be the start of the response that we await.
     fn patience(&self) -> Bits {
         let awaiting = matches!(self.state, State::Awaiting { .. });
         if self.receiver.holds_sync() && !awaiting {
@@ -60,6 +63,8 @@ impl Station {
         self.settings.granted_patience()
     }
 
+    /// Ends all that has run out at `now`: a start bit without a character, the frame that was
+    /// coming in, the wait for our echo or for a response, and jobs and answers that are too old.
     pub(super) fn handle_timeouts(&mut self, now: Bits, host: &mut impl Host) {
         if let Some(began) = self.start_bit.take_if(|began| now >= *began + Bits::characters(2)) {
             self.token.frame_ended(None, Span::at(began));
@@ -69,7 +74,7 @@ impl Station {
         }
         if let Some(echo) = self.awaited_echo().filter(|echo| now >= echo.overdue(&self.settings)) {
             if echo.has_begun() {
-                self.collide(self.token.idle_since(), host);
+                self.handle_collision(self.token.idle_since(), host);
             } else {
                 host.event(Event::Fault(Fault::EchoMissing));
             }
@@ -79,8 +84,8 @@ impl Station {
         if quiet && matches!(self.state, State::Awaiting { silent_at, .. } if now >= silent_at) {
             self.end_transaction(Outcome::Failed(Status::NO_RESPONSE), host);
         }
-        let able = self.in_sync() && self.clash(now).is_none();
-        let cause = if able { Status::TOO_BUSY } else { Status::OUT_OF_SYNC };
+        let may_send = self.in_sync() && self.clash(now).is_none();
+        let cause = if may_send { Status::TOO_BUSY } else { Status::OUT_OF_SYNC };
         self.jobs.remove(|job| now > job.start_by, Outcome::NotSent(cause), host);
         self.backlog.expire(now, self.settings.timeout, host);
     }

@@ -9,6 +9,8 @@ use crate::wire::{Progress, Telegram};
 const RESPONSE_SEEN: Bits = Bits::new(30 + 11 + 1);
 
 impl Station {
+    /// Takes the oldest job, which has just been sent, out of the queue. If it expects no response,
+    /// it ends at once.
     pub(super) fn await_response(&mut self, request_ends: Span, host: &mut impl Host) {
         let Some(job) = self.jobs.take_oldest() else { return };
         if !job.route.expects_response() {
@@ -21,6 +23,8 @@ impl Station {
         self.state = State::Awaiting { job, silent_at };
     }
 
+    /// Ends the transaction if `response` fits its request. Any other response to us is reported as
+    /// stray, unless it is an acknowledge.
     pub(super) fn handle_response(&mut self, response: &Telegram, host: &mut impl Host) {
         let body = *response.body();
         match self.state {
@@ -39,6 +43,7 @@ impl Station {
         }
     }
 
+    /// Gives `outcome` to the job that awaits a response. Does nothing if there is none.
     pub(super) fn end_transaction(&mut self, outcome: Outcome, host: &mut impl Host) {
         if let State::Awaiting { job, .. } = self.state {
             self.state = State::Listening(None);
