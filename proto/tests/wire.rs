@@ -3,10 +3,12 @@
 use fastrand::Rng;
 use pnet_proto::wire::*;
 
+/// The bytes that `text` gives in hexadecimal.
 fn hex(text: &str) -> Vec<u8> {
     text.split(' ').map(|byte| u8::from_str_radix(byte, 16).expect("hex")).collect()
 }
 
+/// The bytes in the hexadecimal `text`, followed by their check byte.
 fn checked(text: &str) -> Vec<u8> {
     let mut bytes = hex(text);
     bytes.push(bytes.iter().fold(0u8, |sum, &byte| sum.wrapping_sub(byte)));
@@ -75,13 +77,15 @@ fn no_bytes_make_the_parser_panic_and_what_it_accepts_adds_up() {
 #[test]
 fn on_any_chain_of_gateways_an_answer_retraces_its_request() {
     let mut rng = Rng::with_seed(3);
-    let (node, port) = (|n| NodeAddress::new(n).unwrap(), |n| PortNumber::new(n).unwrap());
+    let node = |number| NodeAddress::new(number).unwrap();
+    let port = |number| PortNumber::new(number).unwrap();
     for _ in 0..20_000 {
         let sources = rng.usize(1..=2);
         // Each gateway: its address and port on the near side, then on the far side.
         let gateways: Vec<_> =
             (0..rng.usize(1..=11 - sources)).map(|_| random_hops(&mut rng, 4)).collect();
-        let mut destinations: Vec<_> = gateways.iter().flat_map(|it| [it[0], it[3]]).collect();
+        let mut destinations: Vec<_> =
+            gateways.iter().flat_map(|gateway| [gateway[0], gateway[3]]).collect();
         destinations.push(rng.u8(1..=125));
         let mut requests =
             vec![Route::new(&destinations, &random_hops(&mut rng, sources)).unwrap()];

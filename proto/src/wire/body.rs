@@ -4,6 +4,7 @@ use core::fmt;
 
 use super::{Control, Status};
 
+/// The bits of the info length byte that count the info. The other two are the flags below.
 const COUNT: u8 = 0x3F;
 pub(super) const HAS_OFFSET: u8 = 0x40;
 pub(super) const WIDE_NUMBER: u8 = 0x80;
@@ -31,6 +32,8 @@ impl Body {
         Self::from_parts(*code, length & !COUNT, rest.get(..usize::from(length & COUNT))?)
     }
 
+    /// A body from its control or status byte, the flags of its length byte, and its info. `None`
+    /// if the info is too long.
     pub(super) fn from_parts(code: u8, flags: u8, info: &[u8]) -> Option<Self> {
         let mut bytes = [0; 2 + Self::MAX_INFO];
         bytes.get_mut(2..2 + info.len())?.copy_from_slice(info);

@@ -46,6 +46,7 @@ impl Route {
         Self { hops, destinations: 1, len: 2 }
     }
 
+    /// Like [`Route::new`], with the sources in two parts that follow each other.
     fn join(destinations: &[u8], sources: [&[u8]; 2]) -> Result<Self, RouteError> {
         let mut route = Self { hops: [0; MAX_HOPS], destinations: 0, len: 0 };
         for part in [destinations, sources[0], sources[1]] {
@@ -161,6 +162,7 @@ impl Route {
         self.len as usize + self.form().has_count() as usize
     }
 
+    /// Appends the route in its form on the wire.
     pub(super) fn write(&self, frame: &mut Frame) {
         let sources = self.sources().iter().map(|source| source | SOURCE_BIT);
         for (index, hop) in self.destinations().iter().copied().chain(sources).enumerate() {
@@ -206,6 +208,7 @@ impl Route {
 }
 
 impl RouteForm {
+    /// Whether the third byte on the wire counts the route bytes that follow it.
     const fn has_count(self) -> bool {
         matches!(self, Self::Complex | Self::AmbiguousAnswer)
     }

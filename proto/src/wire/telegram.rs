@@ -54,7 +54,7 @@ impl Telegram {
             }
         }
         self.body().as_bytes().iter().for_each(|&byte| frame.push(byte));
-        frame.push(check(&frame));
+        frame.push(check_byte(&frame));
         frame
     }
 
@@ -76,12 +76,14 @@ impl Telegram {
 
 /// The one or two ways in which some bytes can be read.
 pub(crate) struct Readings {
+    /// As a response, or as a request of the form that the first bytes show.
     plain: Result<Telegram, ParseError>,
     /// Present if the bytes start like a simple request.
     answer: Option<Result<Telegram, ParseError>>,
 }
 
 impl Readings {
+    /// Reads `bytes` in each form that their source bits allow.
     pub(crate) fn of(bytes: &[u8]) -> Self {
         let request = |form| {
             let (route, rest) = Route::read(bytes, form)?;
@@ -108,7 +110,8 @@ impl Readings {
         Self { plain, answer }
     }
 
-    /// Where both readings fit, the answer wins if it is `awaited`.
+    /// The reading that counts, or the most telling error. Where both readings fit, the answer wins
+    /// if it is `awaited`.
     pub(crate) fn choose(
         self,
         awaited: impl FnOnce(&Route) -> bool,
@@ -126,6 +129,7 @@ impl Readings {
         }
     }
 
+    /// Whether either reading passes `test`.
     fn any(&self, test: impl Fn(&Result<Telegram, ParseError>) -> bool) -> bool {
         test(&self.plain) || self.answer.as_ref().is_some_and(test)
     }
@@ -141,12 +145,13 @@ impl Readings {
     }
 }
 
-/// Reads the body from `rest`, the part of `frame` after the route.
+/// Reads the body from `rest`, the part of `frame` after the route. Exactly one byte must follow
+/// it, and be the right check.
 fn checked_body(frame: &[u8], rest: &[u8]) -> Result<Body, ParseError> {
     let body = Body::from_prefix(rest).ok_or(ParseError::Truncated)?;
     match rest[body.as_bytes().len()..] {
         [] => Err(ParseError::Truncated),
-        [found] => match check(&frame[..frame.len() - 1]) {
+        [found] => match check_byte(&frame[..frame.len() - 1]) {
             expected if expected == found => Ok(body),
             expected => Err(ParseError::Check { found, expected }),
         },
@@ -154,6 +159,7 @@ fn checked_body(frame: &[u8], rest: &[u8]) -> Result<Body, ParseError> {
     }
 }
 
-fn check(bytes: &[u8]) -> u8 {
+/// The byte that brings the sum of `bytes` to 0.
+fn check_byte(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum: u8, &byte| sum.wrapping_sub(byte))
 }

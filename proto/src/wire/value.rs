@@ -93,6 +93,7 @@ pub enum Value<'a> {
 impl<'a> Value<'a> {
     /// Reads a value that fills `data`. Only a string may leave bytes unused.
     pub fn parse(kind: ValueType, data: &'a [u8]) -> Result<Self, ValueError> {
+        /// `data` as an array, if it has just that size.
         fn exact<const N: usize>(data: &[u8]) -> Result<[u8; N], ValueError> {
             data.try_into().map_err(|_| ValueError::Size { needed: N, found: data.len() })
         }
