@@ -9,8 +9,10 @@ const POINT: u32 = 16;
 /// Follows a counter that wraps around. It must be read at least once in half an hour.
 #[derive(Clone, Debug)]
 pub struct Clock {
-    /// A whole number of seconds after the start, so that rounding does not add up.
-    base: (u32, Bits),
+    /// The counter at a whole number of seconds after the start, so that rounding does not add up.
+    base_micros: u32,
+    /// The time at that moment.
+    base_time: Bits,
     second: Bits,
     ticks_per_micro: u32,
     micros_per_tick: u32,
@@ -21,7 +23,8 @@ impl Clock {
     pub fn new(baud: u32, now: u32) -> Self {
         let second = Bits::new(baud.into());
         Self {
-            base: (now, Bits::ZERO),
+            base_micros: now,
+            base_time: Bits::ZERO,
             second,
             ticks_per_micro: ((second.ticks() << POINT) / u64::from(SECOND)) as u32,
             micros_per_tick: ((u64::from(SECOND) << POINT) / second.ticks()) as u32,
@@ -35,17 +38,19 @@ impl Clock {
 
     /// The time at which the counter showed `micros`, up to a second before the latest reading.
     pub fn at(&mut self, micros: u32) -> Bits {
-        while micros.wrapping_sub(self.base.0) >= 2 * SECOND {
-            self.base = (self.base.0.wrapping_add(SECOND), self.base.1 + self.second);
+        while micros.wrapping_sub(self.base_micros) >= 2 * SECOND {
+            self.base_micros = self.base_micros.wrapping_add(SECOND);
+            self.base_time = self.base_time + self.second;
         }
-        self.base.1 + self.bits(micros.wrapping_sub(self.base.0))
+        self.base_time + self.bits(micros.wrapping_sub(self.base_micros))
     }
 
     /// A length of time, up to a minute, in bits.
     pub fn bits(&self, micros: u32) -> Bits {
         // In parts whose products fit in 32 bits, which is far quicker.
         let split = |number: u32| (number >> POINT, number & ((1 << POINT) - 1));
-        let ((high, low), (whole, fraction)) = (split(micros), split(self.ticks_per_micro));
+        let (high, low) = split(micros);
+        let (whole, fraction) = split(self.ticks_per_micro);
         let ticks = high * self.ticks_per_micro + low * whole + ((low * fraction) >> POINT);
         Bits::from_ticks(ticks.into())
     }

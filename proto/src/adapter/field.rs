@@ -12,27 +12,31 @@ pub type Bytes = heapless::Vec<u8, { MAX_PACKET - 3 }>;
 
 /// Whatever can be part of a message, or all of one.
 pub trait Field: Sized {
+    /// Appends the value to `bytes`.
     fn put(&self, bytes: &mut Bytes);
 
     /// Reads from the start of `bytes`, and moves past what it has read.
     fn take(bytes: &mut &[u8]) -> Option<Self>;
 }
 
-/// There is room for the longest message.
+/// Cannot fail, since there is room for the longest message.
 fn append(bytes: &mut Bytes, more: &[u8]) {
     let _ = bytes.extend_from_slice(more);
 }
 
+/// Appends a length byte, and then `list`.
 fn put_counted(bytes: &mut Bytes, list: &[u8]) {
     (list.len() as u8).put(bytes);
     append(bytes, list);
 }
 
+/// Reads a length byte, and then that many bytes.
 fn take_counted<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     let len = u8::take(bytes)?;
     bytes.split_off(..usize::from(len))
 }
 
+/// Integers that are sent big-endian, at their full size.
 macro_rules! numbers {
     ($($number:ty),*) => {$(
         impl Field for $number {
@@ -94,7 +98,12 @@ record!(Job { id, start_by, ahead, route, body });
 record!(Settings {
     address, masters, baud, spare_slots, echo, listen_only, exact_times, lag, patience, timeout,
     aliases
-} if |it| RATES.contains(&it.baud) && it.is_master(it.address) && it.masters <= 32);
+} if is_possible);
+
+/// Whether a bus with an adapter can have these settings.
+fn is_possible(settings: &Settings) -> bool {
+    RATES.contains(&settings.baud) && settings.is_master(settings.address) && settings.masters <= 32
+}
 
 impl Field for Route {
     fn put(&self, bytes: &mut Bytes) {
@@ -179,7 +188,8 @@ impl Field for Fault {
     }
 
     fn take(bytes: &mut &[u8]) -> Option<Self> {
-        let (code, master) = (u8::take(bytes)?, NodeAddress::take(bytes)?);
+        let code = u8::take(bytes)?;
+        let master = NodeAddress::take(bytes)?;
         Some(match code {
             0 => Self::BadFrame(ParseError::Truncated.into()),
             1 => Self::Collision,

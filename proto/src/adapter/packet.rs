@@ -12,13 +12,14 @@ use super::field::{Bytes, Field, MAX_PACKET};
 pub const VERSION: u8 = 1;
 static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 
+/// Turns messages into packets, and numbers them. A stream needs one of its own.
 #[derive(Clone, Debug, Default)]
 pub struct Encoder {
     sequence: u16,
 }
 
 impl Encoder {
-    /// Gives the part of `buffer` that is to be sent.
+    /// Writes the next packet, and gives the part of `buffer` that is to be sent.
     pub fn encode<'a>(
         &mut self,
         message: &impl Field,
@@ -31,7 +32,8 @@ impl Encoder {
         CRC.checksum(&bytes).put(&mut bytes);
         self.sequence = self.sequence.wrapping_add(1);
         let end = 1 + cobs::encode(&bytes, &mut buffer[1..]);
-        (buffer[0], buffer[end]) = (0, 0);
+        buffer[0] = 0;
+        buffer[end] = 0;
         &buffer[..=end]
     }
 }
@@ -48,10 +50,12 @@ pub struct Packet<M> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OtherVersion(pub u8);
 
-/// Passes over whatever is no packet. A loss shows in the next one: see [`Packet::follows`].
+/// Finds messages in a stream, and passes over whatever is no packet. A loss shows in the next one:
+/// see [`Packet::follows`].
 #[derive(Clone, Debug)]
 pub struct Decoder<M> {
     stuffed: heapless::Vec<u8, MAX_PACKET>,
+    /// The sequence number that would follow the last packet's.
     next: Option<u16>,
     kind: PhantomData<M>,
 }
@@ -80,6 +84,8 @@ impl<M: Field> Decoder<M> {
         None
     }
 
+    /// Reads the bytes gathered between two zeros, and overwrites them. `None` if they are damaged,
+    /// or no message of this kind.
     fn unpack(&mut self) -> Option<Result<Packet<M>, OtherVersion>> {
         let len = cobs::decode_in_place(&mut self.stuffed).ok()?;
         let (mut bytes, crc) = self.stuffed[..len].split_last_chunk()?;
@@ -90,7 +96,8 @@ impl<M: Field> Decoder<M> {
         if version != VERSION {
             return Some(Err(OtherVersion(version)));
         }
-        let (sequence, message) = (u16::take(&mut bytes)?, M::take(&mut bytes)?);
+        let sequence = u16::take(&mut bytes)?;
+        let message = M::take(&mut bytes)?;
         let follows = self.next.replace(sequence.wrapping_add(1)) == Some(sequence);
         Some(Ok(Packet { message, follows }))
     }

@@ -10,6 +10,7 @@ use crate::wire::{Frame, Route, Status, Telegram};
 const SECOND: u64 = BAUD as u64;
 const ACKNOWLEDGE: u8 = 0x51;
 
+/// A bus whose clock the test moves, and which records what is sent.
 #[derive(Default)]
 struct Wire {
     now: Bits,
@@ -43,6 +44,7 @@ impl Line for Wire {
     }
 }
 
+/// A USB link whose host never reads, unless the test clears the reports.
 #[derive(Default)]
 struct Cable {
     commands: VecDeque<Packet<Command>>,
@@ -63,6 +65,7 @@ impl Usb for Cable {
     }
 }
 
+/// An adapter with both sides of its hardware.
 #[derive(Default)]
 struct Rig {
     adapter: Adapter,
@@ -79,6 +82,7 @@ impl Rig {
         rig
     }
 
+    /// Sends a command, and waits until the adapter has taken it.
     fn command(&mut self, message: Command) {
         self.cable.commands.push_back(Packet { message, follows: true });
         while !self.cable.commands.is_empty() {
@@ -86,6 +90,7 @@ impl Rig {
         }
     }
 
+    /// Runs the adapter once in each of so many bits.
     fn wait(&mut self, bits: u64) {
         for _ in 0..bits {
             let wake = self.adapter.run(&mut self.wire, &mut self.cable);
@@ -99,6 +104,7 @@ impl Rig {
         self.send(Route::new(&[5, 2, 32], &[3, task]).unwrap())
     }
 
+    /// Puts a STORE with this route on the bus. Gives the status of the response to master 3.
     fn send(&mut self, route: Route) -> Option<u8> {
         let frame = Telegram::Request { route, body: store() }.to_frame();
         for (index, &byte) in frame.iter().enumerate() {
@@ -112,6 +118,7 @@ impl Rig {
         self.wire.sent.get(before).filter(|frame| frame[0] == 0x83).map(|frame| frame[2])
     }
 
+    /// How many requests the adapter has sent to node 57.
     fn writes(&self) -> usize {
         self.wire.sent.iter().filter(|frame| frame[0] == 57).count()
     }
@@ -145,7 +152,7 @@ fn it_acknowledges_no_more_than_its_host_has_room_for() {
     rig.command(Command::Ping { token: 0, limit: 3 });
     assert_eq!([3, 4].map(|task| rig.ask(task)), [ACKNOWLEDGE, 0x10].map(Some));
     assert_eq!(
-        rig.cable.reports.iter().filter(|it| matches!(it, Report::Request { .. })).count(),
+        rig.cable.reports.iter().filter(|report| matches!(report, Report::Request { .. })).count(),
         3
     );
 }
@@ -172,7 +179,7 @@ fn an_answer_that_comes_while_the_host_is_held_up_is_kept_for_it() {
     let mut rig = Rig::configured(9);
     rig.wait(SECOND);
     assert_eq!(rig.send(Route::new(&[5, 1], &[3, 2, 57, 0]).unwrap()), None);
-    assert!(rig.cable.reports.iter().any(|it| matches!(it, Report::Closed { .. })));
+    assert!(rig.cable.reports.iter().any(|report| matches!(report, Report::Closed { .. })));
 }
 
 #[test]
@@ -190,10 +197,11 @@ fn a_host_that_does_not_read_loses_frames_first_and_then_requests_are_refused() 
     let mut rig = Rig::configured(1000);
     rig.cable.reports.resize(50, Report::State { session: 9 });
     let statuses: Vec<_> = (1..=110).map(|task| rig.ask(task).unwrap()).collect();
-    let acknowledged = statuses.iter().filter(|&&it| it == ACKNOWLEDGE).count();
+    let acknowledged = statuses.iter().filter(|&&status| status == ACKNOWLEDGE).count();
     assert_eq!(rig.cable.room(), 16, "the rest is kept for outcomes");
-    assert!(acknowledged > 0 && statuses[acknowledged..].iter().all(|&it| it == 0x10));
-    let reported = rig.cable.reports.iter().filter(|it| matches!(it, Report::Request { .. }));
+    assert!(acknowledged > 0 && statuses[acknowledged..].iter().all(|&status| status == 0x10));
+    let reported =
+        rig.cable.reports.iter().filter(|report| matches!(report, Report::Request { .. }));
     assert_eq!(reported.count(), acknowledged);
     rig.command(Command::Ping { token: 0, limit: 1000 });
     assert!(
@@ -233,7 +241,8 @@ fn a_job_that_comes_as_a_turn_ends_has_missed_none() {
         rig.wait(delay);
         rig.command(Command::Submit { job: job(1, Bits::NEVER) });
         rig.wait(200);
-        let has_fault = rig.cable.reports.iter().any(|it| matches!(it, Report::Fault { .. }));
+        let has_fault =
+            rig.cable.reports.iter().any(|report| matches!(report, Report::Fault { .. }));
         assert_eq!((rig.writes(), has_fault), (1, false), "after {delay} bits");
     }
 }

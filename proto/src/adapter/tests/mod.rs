@@ -17,6 +17,7 @@ fn store() -> Body {
     Body::from_prefix(&[0x01, 0x03, 0x00, 0x87, 0xFF]).unwrap()
 }
 
+/// A STORE from master 5 to node 57.
 fn job(id: u64, start_by: Bits) -> Job {
     Job::new(JobId(id), Route::new(&[57], &[5]).unwrap(), store(), start_by)
 }

@@ -6,19 +6,26 @@ use crate::adapter::*;
 use crate::link::{Bits, Clash, Fault, Job, JobId, Outcome, Ticket};
 use crate::wire::{Body, Frame, NodeAddress, Route, Status};
 
+/// The messages as consecutive packets.
 fn stream<M: Field>(messages: &[M]) -> Vec<u8> {
     let mut encoder = Encoder::default();
-    messages.iter().flat_map(|it| encoder.encode(it, &mut [0; MAX_PACKET]).to_vec()).collect()
+    messages
+        .iter()
+        .flat_map(|message| encoder.encode(message, &mut [0; MAX_PACKET]).to_vec())
+        .collect()
 }
 
+/// The packets in `stream`, which reaches the decoder `piece` bytes at a time.
 fn read<M: Field>(stream: &[u8], piece: usize) -> Vec<Packet<M>> {
-    let (mut decoder, mut packets) = (Decoder::default(), vec![]);
+    let mut decoder = Decoder::default();
+    let mut packets = vec![];
     for mut bytes in stream.chunks(piece) {
         packets.extend(core::iter::from_fn(|| decoder.decode(&mut bytes)).flatten());
     }
     packets
 }
 
+/// Checks that `message` is sent as the hexadecimal `text`, and is read back the same.
 #[track_caller]
 fn assert_format<M: Field + PartialEq + core::fmt::Debug>(message: M, text: &str) {
     let mut bytes = Bytes::new();
@@ -36,12 +43,15 @@ fn version_1_has_these_bytes() {
         [0, 2, 1, 1, 2, 3, 1, 1, 1, 1, 1, 1, 2, 1, 1, 1, 6, 0x40, 0xB4, 0xA5, 0xDE, 0x2A, 0];
     assert_eq!(stream(&[ping]), packet);
 
-    let (time, ticket, body) = (Bits::new(2), Ticket(7), store());
-    let (route, frame) =
-        (Route::new(&[5, 2, 32], &[3, 9]).unwrap(), Frame::sync(settings().address));
+    let time = Bits::new(2);
+    let ticket = Ticket(7);
+    let body = store();
+    let route = Route::new(&[5, 2, 32], &[3, 9]).unwrap();
+    let frame = Frame::sync(settings().address);
     let mut settings = settings();
     settings.add_alias(NodeAddress::from_route_byte(60));
-    (settings.echo, settings.patience) = (true, Bits::new(1));
+    settings.echo = true;
+    settings.patience = Bits::new(1);
     let bytes = "05 08 00012C00 00 01 00 01 0000000000000000 0000000000000100 0000000002580000 \
                  0000000000000000 1000000000000000";
     assert_format(Command::Configure { session: 9, settings }, &format!("01 00000009 {bytes}"));
@@ -114,12 +124,13 @@ fn any_flipped_bit_loses_the_packet_and_the_next_one_shows_it() {
 
 #[test]
 fn garbage_and_an_echo_between_packets_do_no_harm() {
-    let (good, mut random) = (stream(&[Command::Release; 2]), fastrand::Rng::with_seed(1));
+    let good = stream(&[Command::Release; 2]);
+    let mut random = fastrand::Rng::with_seed(1);
     let (first, second) = good.split_at(good.len() / 2);
     let garbage: Vec<_> = (0..100_000).map(|_| random.u8(..)).collect();
     let echo = stream(&[Report::State { session: 0 }]);
     let packets = read::<Command>(&[first, b"AT\r", &garbage, &echo, second].concat(), 64);
-    assert_eq!(packets.iter().map(|it| it.follows).collect::<Vec<_>>(), [false, true]);
+    assert_eq!(packets.iter().map(|packet| packet.follows).collect::<Vec<_>>(), [false, true]);
 }
 
 #[test]
