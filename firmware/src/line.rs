@@ -13,10 +13,12 @@ const LONGEST_DELAY: u32 = 5;
 /// The counter's step, and the way from reading it to the transmitter's FIFO.
 const ROUNDING: u32 = 2;
 
+/// The time that so many of PIO's cycles take.
 const fn cycles(count: u32) -> Bits {
     Clock::part_of_bit(count, uart::CYCLES_PER_BIT)
 }
 
+/// What the bus's task has to itself: the rate, the clock in bits, and the receiver's signals.
 pub struct Bus {
     divider: Divider,
     signals: Consumer<'static, Signal>,
@@ -30,6 +32,7 @@ pub struct Bus {
 }
 
 impl Bus {
+    /// A bus at the first of the [`RATES`], until a host sets one.
     pub fn new(divider: Divider, signals: Consumer<'static, Signal>) -> Self {
         let mut bus = Self {
             divider,
@@ -54,31 +57,37 @@ impl Bus {
         self.clock.at(timer::micros())
     }
 
+    /// Waits for our last frame to end. Then sets the rate, sets the clock to 0, and forgets what
+    /// was heard.
     fn restart(&mut self, baud: u32) {
         while self.now() < self.sending_until {}
         self.divider.set_baud(baud);
         self.clock = Clock::new(baud, timer::micros());
         self.longest_delay = self.clock.bits(LONGEST_DELAY);
         self.rounding = self.clock.bits(ROUNDING);
-        (self.sending_until, self.found_low) = (Bits::ZERO, None);
+        self.sending_until = Bits::ZERO;
+        self.found_low = None;
         while self.signals.dequeue().is_some() {}
     }
 }
 
 /// The bus with its transmitter, which the task that fills the FIFO has too.
-pub struct Line<'a, M>(pub &'a mut Bus, pub M);
+pub struct Line<'a, M> {
+    pub bus: &'a mut Bus,
+    pub transmitter: M,
+}
 
 impl<M: Mutex<T = Transmitter>> adapter::Line for Line<'_, M> {
     fn restart(&mut self, baud: u32) {
-        self.0.restart(baud);
+        self.bus.restart(baud);
     }
 
     fn now(&mut self) -> Bits {
-        self.0.now()
+        self.bus.now()
     }
 
     fn hear(&mut self) -> Option<Heard> {
-        let bus = &mut *self.0;
+        let bus = &mut *self.bus;
         if let Some(time) = bus.found_low.take() {
             return Some(Heard::StartBit(time));
         }
@@ -91,7 +100,7 @@ impl<M: Mutex<T = Transmitter>> adapter::Line for Line<'_, M> {
     }
 
     fn send(&mut self, transmit: &Transmit, at: Bits) -> Option<Sent> {
-        let Self(bus, transmitter) = self;
+        let Self { bus, transmitter } = self;
         let lead = cycles(uart::CYCLES_TO_START);
         let hand_over = at - lead;
         while bus.now() < hand_over && !bus.signals.ready() {}

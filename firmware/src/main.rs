@@ -38,6 +38,7 @@ mod app {
     const HEARTBEAT: u32 = 20_000;
     const WATCHDOG: MicrosDurationU32 = MicrosDurationU32::millis(200);
 
+    /// What more than one task uses.
     #[shared]
     struct Shared {
         transmitter: Transmitter,
@@ -45,6 +46,7 @@ mod app {
         port: Port,
     }
 
+    /// What belongs to one task each.
     #[local]
     struct Local {
         receiver: Receiver,
@@ -61,17 +63,18 @@ mod app {
         usb: Option<UsbBusAllocator<UsbBus>> = None,
         serial_number: String<16> = String::new(),
     ])]
+    /// Starts the clocks, the watchdog, the UART and USB, and joins the tasks by their queues.
     fn init(context: init::Context) -> (Shared, Local) {
-        let (mut chip, store) = (context.device, context.local);
+        let mut chip = context.device;
+        let store = context.local;
         let resets = &mut chip.RESETS;
         let mut watchdog = Watchdog::new(chip.WATCHDOG);
-        let (pll, usb_pll) = (chip.PLL_SYS, chip.PLL_USB);
         let clocks = clocks::init_clocks_and_plls(
             CRYSTAL,
             chip.XOSC,
             chip.CLOCKS,
-            pll,
-            usb_pll,
+            chip.PLL_SYS,
+            chip.PLL_USB,
             resets,
             &mut watchdog,
         )
@@ -86,20 +89,22 @@ mod app {
         let pins = Pins::new(chip.IO_BANK0, chip.PADS_BANK0, Sio::new(chip.SIO).gpio_bank0, resets);
         // A receiver that is switched off while we send lets its output float.
         pins.gpio1.into_pull_type::<PullUp>().into_function::<FunctionPio0>();
-        let (signals, noticed) = store.signals.split();
+        let (signal_producer, signal_consumer) = store.signals.split();
         let system_clock = clocks.system_clock.freq().to_Hz();
         let (divider, transmitter, receiver) =
-            uart::start(chip.PIO0, resets, system_clock, signals);
+            uart::start(chip.PIO0, resets, system_clock, signal_producer);
         pins.gpio0.into_function::<FunctionPio0>();
         pins.gpio2.into_function::<FunctionPio0>();
 
         let usb =
             UsbBus::new(chip.USBCTRL_REGS, chip.USBCTRL_DPRAM, clocks.usb_clock, true, resets);
         let usb = store.usb.insert(UsbBusAllocator::new(usb));
-        let (commands, reports) = (store.commands.split(), store.reports.split());
-        let port = Port::new(usb, store.serial_number, commands.0, reports.1);
-        let queues = Queues { commands: commands.1, reports: reports.0, stirred: false };
-        let bus = Bus::new(divider, noticed);
+        let (command_producer, command_consumer) = store.commands.split();
+        let (report_producer, report_consumer) = store.reports.split();
+        let port = Port::new(usb, store.serial_number, command_producer, report_consumer);
+        let queues =
+            Queues { commands: command_consumer, reports: report_producer, usb_has_work: false };
+        let bus = Bus::new(divider, signal_consumer);
         Task::Bus.wake();
         (
             Shared { transmitter, port },
@@ -114,6 +119,7 @@ mod app {
         }
     }
 
+    /// Dates what the receiver has heard, and keeps the transmitter's FIFO full.
     #[task(binds = PIO0_IRQ_0, priority = 3, local = [receiver], shared = [transmitter])]
     fn characters(mut context: characters::Context) {
         if context.local.receiver.drain() {
@@ -122,21 +128,23 @@ mod app {
         context.shared.transmitter.lock(Transmitter::refill);
     }
 
+    /// The bus's task: runs the adapter's logic, and sets the alarm for its next run.
     #[task(binds = TIMER_IRQ_0, priority = 2, shared = [transmitter], local = [adapter, bus, queues, last_beat: u32 = 0])]
     fn link(context: link::Context) {
         let link::LocalResources { bus, queues, adapter, last_beat, .. } = context.local;
         Task::Bus.has_woken();
-        let wake = adapter.run(&mut Line(bus, context.shared.transmitter), queues);
+        let wake = adapter.run(&mut Line { bus, transmitter: context.shared.transmitter }, queues);
         bus.sleep_until(wake);
         let now = timer::micros();
-        if core::mem::take(&mut queues.stirred) || now.wrapping_sub(*last_beat) > HEARTBEAT {
+        if core::mem::take(&mut queues.usb_has_work) || now.wrapping_sub(*last_beat) > HEARTBEAT {
             *last_beat = now;
             Task::Usb.wake();
         }
     }
 
+    /// USB's task, when the bus's has woken it. It alone feeds the watchdog.
     #[task(binds = TIMER_IRQ_1, priority = 1, local = [watchdog], shared = [port])]
-    fn stirred(context: stirred::Context) {
+    fn usb_woken(context: usb_woken::Context) {
         Task::Usb.has_woken();
         context.shared.port.serve();
         if !context.shared.port.is_stuck() {
@@ -144,6 +152,7 @@ mod app {
         }
     }
 
+    /// USB's task, when the controller has something for it.
     #[task(binds = USBCTRL_IRQ, priority = 1, shared = [port])]
     fn host(context: host::Context) {
         context.shared.port.serve();

@@ -5,14 +5,17 @@
 
 use crate::chip::{set_alarm, timer};
 
+/// Enables both alarms' interrupts.
 pub fn start() {
     timer().inte().write(|w| w.alarm_0().set_bit().alarm_1().set_bit());
 }
 
+/// The counter, which wraps around every 71 minutes.
 pub fn micros() -> u32 {
     timer().timerawl().read().bits()
 }
 
+/// A task that can be woken through its alarm's interrupt.
 #[derive(Clone, Copy)]
 pub enum Task {
     Bus,
@@ -20,11 +23,13 @@ pub enum Task {
 }
 
 impl Task {
+    /// Has the task run as soon as its priority allows. Any task may call this.
     pub fn wake(self) {
         self.force(true);
     }
 
-    /// To be called before the task looks for work, so that no later waking is lost.
+    /// Clears the task's interrupt. To be called before the task looks for work, so that no later
+    /// waking is lost.
     pub fn has_woken(self) {
         self.force(false);
         if let Self::Bus = self {
@@ -32,6 +37,8 @@ impl Task {
         }
     }
 
+    /// Forces the task's interrupt, or stops doing so. Both tasks' bits share a register, so
+    /// interrupts are off meanwhile.
     fn force(self, on: bool) {
         cortex_m::interrupt::free(|_| {
             timer().intf().modify(|_, w| match self {

@@ -36,23 +36,28 @@ pub struct Divider {
 impl Divider {
     pub fn set_baud(&mut self, baud: u32) {
         let divider = u64::from(self.system_clock) * 256 / u64::from(baud * CYCLES_PER_BIT);
-        let (whole, fraction) = ((divider >> 8) as u16, divider as u8);
+        let whole = (divider >> 8) as u16;
+        let fraction = divider as u8;
         self.sender.clock_divisor_fixed_point(whole, fraction);
         self.listener.clock_divisor_fixed_point(whole, fraction);
     }
 }
 
+/// Feeds one frame at a time to PIO's FIFO.
 pub struct Transmitter {
     fifo: Tx<(PIO0, SM0)>,
     frame: Option<Frame>,
+    /// The place in `frame` of the next byte for the FIFO.
     next: usize,
 }
 
 impl Transmitter {
+    /// Begins to send `frame`, which must not be empty. [`refill`](Self::refill) sends the rest.
     pub fn start(&mut self, frame: &Frame) {
         // The first character is handed over before the rest is copied, since it is timed.
         self.write(frame[0], true);
-        (self.frame, self.next) = (Some(*frame), 1);
+        self.frame = Some(*frame);
+        self.next = 1;
         self.fifo.enable_tx_not_full_interrupt(PioIRQ::Irq0);
     }
 
@@ -70,11 +75,13 @@ impl Transmitter {
         }
     }
 
+    /// Puts one character in the FIFO: the start bit, `byte`, the address bit and the stop bit.
     fn write(&mut self, byte: u8, address: bool) {
         self.fifo.write(u32::from(byte) << 1 | u32::from(address) << 9 | 1 << 10);
     }
 }
 
+/// Moves what PIO has heard into the queue for the bus's task.
 pub struct Receiver {
     fifo: Rx<(PIO0, SM1)>,
     signals: Producer<'static, Signal>,

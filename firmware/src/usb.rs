@@ -30,12 +30,12 @@ pub struct Queues {
     pub commands: Consumer<'static, Packet<Command>>,
     pub reports: Producer<'static, Report>,
     /// Whether USB's task has something to do now.
-    pub stirred: bool,
+    pub usb_has_work: bool,
 }
 
 impl adapter::Usb for Queues {
     fn command(&mut self) -> Option<Packet<Command>> {
-        self.stirred |= self.commands.ready();
+        self.usb_has_work |= self.commands.ready();
         self.commands.dequeue()
     }
 
@@ -44,7 +44,7 @@ impl adapter::Usb for Queues {
     }
 
     fn report(&mut self, report: Report) {
-        self.stirred |= self.reports.enqueue(report).is_ok();
+        self.usb_has_work |= self.reports.enqueue(report).is_ok();
     }
 }
 
@@ -58,13 +58,14 @@ impl<const N: usize> Buffer<N> {
     const EMPTY: Self = Self { bytes: [0; N], left: 0..0 };
 }
 
+/// The serial device that the host sees, and USB's end of the two queues.
 pub struct Port {
     device: UsbDevice<'static, UsbBus>,
     serial: CdcAcmClass<'static, UsbBus>,
     /// Whether a program had the port open, as far as the bus's task has been told.
     was_open: bool,
     /// When a packet last left, or the port was last closed.
-    moved_at: u32,
+    last_progress: u32,
     incoming: Buffer<{ USB_PACKET as usize }>,
     decoder: Decoder<Command>,
     commands: Producer<'static, Packet<Command>>,
@@ -87,9 +88,9 @@ impl Port {
             .serial_number(serial_number);
         let device = UsbDeviceBuilder::new(bus, ID)
             .strings(&[names])
-            .and_then(|it| it.max_packet_size_0(USB_PACKET))
+            .and_then(|builder| builder.max_packet_size_0(USB_PACKET))
             // An isolated transceiver's converter takes a good part of that.
-            .and_then(|it| it.max_power(250))
+            .and_then(|builder| builder.max_power(250))
             .expect("the descriptors are valid")
             .device_class(USB_CLASS_CDC)
             .build();
@@ -97,7 +98,7 @@ impl Port {
             device,
             serial,
             was_open: false,
-            moved_at: timer::micros(),
+            last_progress: timer::micros(),
             incoming: Buffer::EMPTY,
             decoder: Decoder::default(),
             commands,
@@ -107,6 +108,7 @@ impl Port {
         }
     }
 
+    /// Answers the controller, and moves commands and reports as far as they go without waiting.
     pub fn serve(&mut self) {
         self.device.poll(&mut [&mut self.serial]);
         let is_configured = self.device.state() == UsbDeviceState::Configured;
@@ -116,23 +118,26 @@ impl Port {
             self.send();
         }
         if !self.was_open {
-            self.moved_at = timer::micros();
+            self.last_progress = timer::micros();
         }
     }
 
+    /// Whether the port is open, and nothing has left it for [`STUCK`] microseconds.
     pub fn is_stuck(&self) -> bool {
-        timer::micros().wrapping_sub(self.moved_at) > STUCK
+        timer::micros().wrapping_sub(self.last_progress) > STUCK
     }
 
+    /// Queues a `Release` when the port closes, and tries again next time if that does not fit.
     /// Linux lowers DTR when the port is closed, even for a program that was killed.
     fn watch_host(&mut self, is_open: bool) {
         let release = Packet { message: Command::Release, follows: true };
-        if is_open || !self.was_open || self.pass_on(release) {
+        if is_open || !self.was_open || self.queue_command(release) {
             self.was_open = is_open;
         }
     }
 
-    fn pass_on(&mut self, packet: Packet<Command>) -> bool {
+    /// Wakes the bus's task for a command. Returns `false` if the queue was full.
+    fn queue_command(&mut self, packet: Packet<Command>) -> bool {
         let fits = self.commands.enqueue(packet).is_ok();
         Task::Bus.wake();
         fits
@@ -148,6 +153,7 @@ impl Port {
         }
     }
 
+    /// Decodes the bytes that have been read, until they end or the queue of commands is full.
     fn unpack(&mut self) {
         while self.commands.ready() {
             let Buffer { bytes, left } = &mut self.incoming;
@@ -155,7 +161,7 @@ impl Port {
             let packet = self.decoder.decode(&mut rest);
             left.start = left.end - rest.len();
             match packet {
-                Some(Ok(packet)) => _ = self.pass_on(packet),
+                Some(Ok(packet)) => _ = self.queue_command(packet),
                 // That host learns of the mismatch from the reports.
                 Some(Err(OtherVersion(_))) => {}
                 None => return,
@@ -163,7 +169,8 @@ impl Port {
         }
     }
 
-    /// One packet is under way at a time, and its end brings an interrupt.
+    /// Writes the next piece of a report. One packet is under way at a time, and its end brings an
+    /// interrupt.
     fn send(&mut self) {
         let Buffer { bytes, left } = &mut self.outgoing;
         if Range::is_empty(left) {
@@ -173,7 +180,7 @@ impl Port {
         let packet = &bytes[left.start..left.end.min(left.start + LONGEST_WRITE)];
         if let Ok(len) = self.serial.write_packet(packet) {
             left.start += len;
-            self.moved_at = timer::micros();
+            self.last_progress = timer::micros();
         }
     }
 }
