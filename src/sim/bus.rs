@@ -169,6 +169,11 @@ impl Bus {
         Some(self.wire.undamaged.swap_remove(at).bytes)
     }
 
+    /// Whether a frame of the seat's is on the wire.
+    pub fn is_sending(&self, seat: SeatId, now: Bits) -> bool {
+        self.wire.is_sending(self.seats[seat.0].sender(), now)
+    }
+
     /// Whether an answer waits for one of the seat's turns.
     pub fn has_answers(&self, seat: SeatId) -> bool {
         self.seats[seat.0].station.as_ref().is_some_and(|station| station.has_answers())

@@ -72,6 +72,10 @@ impl Line {
         self.bus.has_answers(seat)
     }
 
+    pub fn is_sending(&self, seat: SeatId, now: Bits) -> bool {
+        self.bus.is_sending(seat, now)
+    }
+
     /// The wire finishes an acknowledge that is under way, although its sender is gone.
     pub fn unplug(&mut self, seat: SeatId, now: Bits) {
         self.at(now, |bus| bus.unplug(seat));

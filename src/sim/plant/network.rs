@@ -21,13 +21,24 @@ pub struct Datagram {
     standing: Standing,
 }
 
+impl Datagram {
+    /// The host and the route, if it is a host's request or a final reply to one.
+    fn exchange(&self) -> Option<(Party, Route)> {
+        match (self.from, self.to) {
+            (Party::Host(_), _) => Some((self.from, request_route(&self.telegram)?)),
+            (_, Party::Host(_)) => Some((self.to, settled_request(&self.telegram)?)),
+            _ => None,
+        }
+    }
+}
+
 /// What is remembered of the datagrams so far.
 #[derive(Default)]
 pub struct Network {
     /// The highest serial number that has come from one party to another.
     newest: HashMap<(Party, Party), u64>,
-    /// How many final replies are on their way to a party, by the route of its request.
-    replies_in_flight: HashMap<(Party, Route), usize>,
+    /// How many requests and final replies are on their way, by their host and their request's route.
+    in_flight: HashMap<(Party, Route), usize>,
     /// By the gateway that it came to.
     last_request: HashMap<usize, Datagram>,
     /// Copies that were not delivered, since they would have come after their answer or too late.
@@ -77,26 +88,27 @@ impl Plant {
     }
 
     fn carry(&mut self, time: u64, datagram: Datagram) {
-        if let (Party::Host(_), Some(route)) = (datagram.to, settled_request(&datagram.telegram)) {
-            *self.network.replies_in_flight.entry((datagram.to, route)).or_default() += 1;
+        if let Some(key) = datagram.exchange() {
+            *self.network.in_flight.entry(key).or_default() += 1;
         }
         self.schedule(time, Event::Deliver(datagram));
     }
 
-    /// An answer that has overtaken another is not the last that its host gets.
-    fn deliver_to_host(&mut self, host: usize, telegram: &Telegram, mut standing: Standing) {
-        let key = settled_request(telegram).map(|route| (Party::Host(host), route));
-        if let Some(in_flight) = key.and_then(|key| self.network.replies_in_flight.get_mut(&key)) {
-            *in_flight -= 1;
-            if *in_flight > 0 && standing == Standing::Last {
-                standing = Standing::Doubtful;
-            }
-        }
-        self.tell_host(host, telegram, standing);
+    /// Whether nothing more can come of what a host has asked a gateway on one route.
+    fn is_exchange_over(&self, gateway: Party, (host, route): (Party, Route)) -> bool {
+        let Party::Gateway(gateway) = gateway else { return true };
+        self.network.in_flight[&(host, route)] == 0
+            && !self.checker.owes(gateway, Way::Udp(host), route)
     }
 
     pub(super) fn deliver(&mut self, datagram: Datagram) {
-        let Datagram { from, to, serial, telegram, standing, .. } = datagram;
+        let Datagram { from, to, serial, telegram, mut standing, .. } = datagram;
+        if let Some(key) = datagram.exchange() {
+            self.network.in_flight.entry(key).and_modify(|count| *count -= 1);
+            if standing == Standing::Doubtful && self.is_exchange_over(from, key) {
+                standing = Standing::Last;
+            }
+        }
         self.checker.trace(format_args!("delivered {serial}"));
         let newest = self.network.newest.entry((from, to)).or_default();
         *newest = serial.max(*newest);
@@ -104,7 +116,7 @@ impl Plant {
             self.record(Fault::ReorderedDatagram);
         }
         match to {
-            Party::Host(requester) => self.deliver_to_host(requester, &telegram, standing),
+            Party::Host(requester) => self.tell_host(requester, &telegram, standing),
             Party::Device(gateway) => self.tell_device(gateway, &telegram),
             Party::Gateway(gateway) => self.tell_gateway(gateway, datagram),
         }

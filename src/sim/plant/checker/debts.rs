@@ -14,9 +14,9 @@ const ROUNDING: Bits = Bits::new(3);
 /// How an answer stands among the others on its route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
-    /// No other is owed.
+    /// No other is owed, or on its way. That is known only once it is delivered.
     Last,
-    /// Others are owed too, or it is no gateway's answer.
+    /// Others may follow.
     Doubtful,
     /// It is overdue, and its gateway has read no newer request. So it is sent, and may cross one.
     MayCross,
@@ -45,8 +45,17 @@ struct Debt {
 struct Silence {
     from: Bits,
     until: Bits,
-    /// The bus on which it saw a clash. With `None` it stood still.
-    bus: Option<usize>,
+    cause: Cause,
+}
+
+/// Why a gateway could not answer.
+#[derive(Clone, Copy, Debug)]
+enum Cause {
+    Pause,
+    /// Its turns on this bus went to other answers that had fallen due in a pause.
+    Backlog(usize),
+    /// It saw a clash on this bus.
+    Clash(usize),
 }
 
 /// When a debt is due, once the silences are allowed for.
@@ -86,12 +95,16 @@ impl Ledger {
         let mut extension =
             Extension { due: debt.deadline + leeway, is_for_pause: false, is_for_clash: false };
         for silence in &self.silences {
-            let is_on_its_way = silence.bus.is_none_or(|bus| debt.way == Way::Bus(bus));
+            let is_on_its_way = match silence.cause {
+                Cause::Pause => true,
+                Cause::Backlog(bus) | Cause::Clash(bus) => debt.way == Way::Bus(bus),
+            };
+            let is_clash = matches!(silence.cause, Cause::Clash(_));
             let ends = silence.until + leeway;
             if is_on_its_way && silence.from <= extension.due && ends > debt.deadline {
                 extension.due = extension.due.max(ends);
-                extension.is_for_pause |= silence.bus.is_none();
-                extension.is_for_clash |= silence.bus.is_some();
+                extension.is_for_pause |= !is_clash;
+                extension.is_for_clash |= is_clash;
             }
         }
         extension
@@ -204,16 +217,16 @@ impl Checker {
         let debt = ledger.debts.remove(at);
         let first = Debt { arrived: debt.first_arrived, ..debt };
         let may_cross = ledger.is_overdue(&first, self.now) && !knows_of_newer;
-        let standing = match ledger.on_route(way, route).next() {
-            _ if may_cross => Standing::MayCross,
-            Some(_) => Standing::Doubtful,
-            None => Standing::Last,
-        };
         if self.now > debt.deadline + ledger.leeway(&debt) {
             self.judge_late(gateway, &debt);
         }
         self.check_age(gateway, debt.first_arrived, answer);
-        standing
+        if may_cross { Standing::MayCross } else { Standing::Doubtful }
+    }
+
+    /// Whether a gateway still has an answer to give on a route.
+    pub fn owes(&self, gateway: usize, way: Way, route: Route) -> bool {
+        self.ledgers[gateway].on_route(way, route).next().is_some()
     }
 
     fn judge_late(&mut self, gateway: usize, debt: &Debt) {
@@ -222,6 +235,11 @@ impl Checker {
             self.report_debt(gateway, debt);
         } else if extension.is_for_pause {
             self.excuse(Excuse::LateAfterPause);
+            if let Way::Bus(bus) = debt.way {
+                let backlog =
+                    Silence { from: self.now, until: self.now, cause: Cause::Backlog(bus) };
+                self.ledgers[gateway].silences.push(backlog);
+            }
         } else {
             self.excuse(Excuse::FalseClash);
         }
@@ -266,7 +284,7 @@ impl Checker {
 
     pub fn stands_still(&mut self, gateway: usize, until: Bits) {
         self.trace(format_args!("gateway {gateway} stands still until {}", until.whole()));
-        self.ledgers[gateway].silences.push(Silence { from: self.now, until, bus: None });
+        self.ledgers[gateway].silences.push(Silence { from: self.now, until, cause: Cause::Pause });
     }
 
     /// When the silence began that a gateway kept at `moment` or since. Without one, `moment`.
@@ -280,7 +298,11 @@ impl Checker {
 
     /// Damaged frames have made a gateway keep silent on a bus.
     pub fn sees_false_clash(&mut self, gateway: usize, bus: usize, until: Bits) {
-        self.ledgers[gateway].silences.push(Silence { from: self.now, until, bus: Some(bus) });
+        self.ledgers[gateway].silences.push(Silence {
+            from: self.now,
+            until,
+            cause: Cause::Clash(bus),
+        });
     }
 
     /// A gateway can no longer give the answers that it owes by some ways.

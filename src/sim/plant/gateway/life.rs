@@ -182,6 +182,12 @@ impl Plant {
 
     /// A port comes up, with a new link machine if it has one.
     pub(in crate::sim::plant) fn plug(&mut self, index: usize, number: u8) {
+        // A device cannot be opened again while its last frame is still leaving.
+        if let Some((bus, seat)) = self.gateways[index].ports[&number].seat
+            && self.lines[bus].is_sending(seat, self.now)
+        {
+            return self.schedule(1, Event::Plug { gateway: index, port: number });
+        }
         self.checker.trace(format_args!("gateway {index}, port {number}: Up"));
         let gateway = &mut self.gateways[index];
         let port = gateway.ports.get_mut(&number).unwrap();
