@@ -9,9 +9,10 @@ use pnet_proto::wire::{
     Body, Frame, MAX_DATA, NodeAddress, Request, Route, Status, Telegram, Value, ValueType,
 };
 
-use crate::explain::{Explanation, hex, parse_hex};
+use crate::base::text::{hex, parse_hex};
+use crate::base::value::{from_text, parse_type, to_text};
 use crate::port::serial::escape::{self, Decoder};
-use crate::value::{from_text, parse_type, to_text};
+use crate::tools::explain::Explanation;
 
 const TYPES: [ValueType; 10] = {
     use ValueType::*;
@@ -96,7 +97,7 @@ pub fn quic(bytes: &[u8]) {
 
 /// Any file gives settings, or an error that is safe to print.
 pub fn config(bytes: &[u8]) {
-    match crate::config::parse("file", &crate::config::decode(bytes)) {
+    match crate::config::parse("file", &crate::base::text::decode(bytes)) {
         Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
         Err(error) => assert_printable(&error),
     }

@@ -2,26 +2,22 @@
 //!
 //! This crate is a program: its interfaces are commands, a configuration file and metrics. For
 //! P-NET in programs of your own, use the crate `pnet-proto`.
+//!
+//! Its modules are layers, which `docs/architecture.md` lists in their order.
 
-mod analyser;
 mod base;
 mod cli;
 mod client;
 mod config;
 mod daemon;
 mod engine;
-mod explain;
 #[cfg(fuzzing)]
 pub mod fuzz;
-mod observe;
-mod plan;
 mod port;
-mod registers;
 mod router;
 mod service;
-mod sim;
-mod sys;
-mod value;
+mod status;
+mod tools;
 mod variables;
 
 /// Runs the command line.

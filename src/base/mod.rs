@@ -1,4 +1,12 @@
 //! What every layer may use, and what knows nothing of routing.
 
+pub mod capture;
 pub mod clock;
+pub mod log;
+pub mod meters;
+pub mod scalar;
 pub mod socket;
+pub mod sys;
+pub mod text;
+pub mod throttle;
+pub mod value;

@@ -16,6 +16,14 @@ use super::clock::instant_of;
 /// Room for a burst of a thousand datagrams, where the system allows it.
 const RECEIVE_BUFFER: usize = 1 << 20;
 
+/// An address could not be had.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}: {cause}; stop what holds the address, or change `listen`")]
+pub struct ListenError {
+    pub address: SocketAddr,
+    pub cause: io::Error,
+}
+
 /// Binds a UDP socket. `[::]` takes IPv4 too, and only IPv4 on a host that has no IPv6.
 pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
     bind_with(address, |domain| socket2::Socket::new(domain, Type::DGRAM, None))
@@ -58,6 +66,13 @@ pub fn reach(local: SocketAddr, remote: SocketAddr) -> Option<SocketAddr> {
     let remote = canonical(remote);
     let dual = local.is_ipv6() && local.ip().is_unspecified();
     (dual || canonical(local).is_ipv4() == remote.is_ipv4()).then_some(remote)
+}
+
+/// Whether two sockets cannot both be bound at these addresses.
+pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
+    let covers =
+        |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
+    a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))
 }
 
 fn canonical(address: SocketAddr) -> SocketAddr {

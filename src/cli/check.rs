@@ -8,9 +8,11 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::{Failure, say};
-use crate::config::{self, Config, Loaded, Quic, Serial, Udp};
-use crate::observe::printable;
-use crate::port::quic::PrivateKey;
+use crate::base::text::printable;
+use crate::config::{self, Config, Loaded};
+use crate::port::quic::{PrivateKey, QuicSettings};
+use crate::port::serial::SerialSettings;
+use crate::port::udp::UdpSettings;
 use crate::router::{Grant, Scope};
 
 /// Check a configuration file, and show its ports, routes and permissions. Needs no device
@@ -34,9 +36,9 @@ struct Entry {
 pub fn run(args: Args) -> Result<(), Failure> {
     let Loaded { config, warnings } = config::load(&args.config).map_err(|error| {
         if args.json {
-            let _ = say(json!({ "ok": false, "error": error }));
+            let _ = say(json!({ "ok": false, "error": error.to_string() }));
         }
-        Failure::Usage(error)
+        Failure::usage(error)
     })?;
     let mut ports: Vec<_> = config
         .serial
@@ -82,8 +84,8 @@ fn list(items: impl IntoIterator<Item = impl ToString>, none: &str) -> String {
     if items.is_empty() { none.into() } else { items.join(", ") }
 }
 
-fn serial(serial: &Serial) -> Entry {
-    let Serial { port, address, masters, baud, listen_only, .. } = serial;
+fn serial(serial: &SerialSettings) -> Entry {
+    let SerialSettings { port, address, masters, baud, listen_only, .. } = serial;
     let (device, driver) = (serial.device.display(), serial.driver.to_string());
     let spare: Vec<_> = serial.spare_addresses().iter().map(|it| it.get()).collect();
     let role = match masters {
@@ -104,8 +106,8 @@ fn serial(serial: &Serial) -> Entry {
     }
 }
 
-fn udp(udp: &Udp) -> Entry {
-    let Udp { port, address, listen, peers, .. } = udp;
+fn udp(udp: &UdpSettings) -> Entry {
+    let UdpSettings { port, address, listen, peers, .. } = udp;
     let readers: Vec<_> = udp.allow.iter().map(|net| net.0.to_string()).collect();
     let writers: Vec<_> = udp.allow_write.iter().map(grant).collect();
     let mut lines = vec![
@@ -123,7 +125,7 @@ fn udp(udp: &Udp) -> Entry {
     Entry { lines, json }
 }
 
-fn quic(Quic { port, address, listen, key, peers, .. }: &Quic) -> Entry {
+fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -> Entry {
     let public_key = PrivateKey::load(key).ok().map(|key| key.public.to_string());
     let mut lines = vec![format!("port {port}: QUIC on {listen}, address {address}")];
     lines.extend(public_key.iter().map(|key| format!("its public key: {key}")));

@@ -5,7 +5,8 @@ use std::io::{self, BufRead};
 use serde_json::json;
 
 use super::{Failure, say};
-use crate::explain::{Explanation, Field, hex, parse_hex};
+use crate::base::text::{hex, parse_hex};
+use crate::tools::explain::{Explanation, Field};
 
 /// Explain a frame, field by field
 #[derive(Debug, clap::Args)]
@@ -49,7 +50,7 @@ fn decode_lines(json: bool) -> Result<(), Failure> {
         }
         let (frame, explanation) = match parse_hex(&String::from_utf8_lossy(&line)) {
             Ok(frame) => (frame.clone(), Explanation::of(&frame)),
-            Err(error) => (Vec::new(), Explanation::unreadable(error)),
+            Err(error) => (Vec::new(), Explanation::unreadable(error.to_string())),
         };
         if !json && frames > 0 {
             say("")?;

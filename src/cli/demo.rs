@@ -13,11 +13,13 @@ use pnet_proto::wire::{Body, NodeAddress, Request, Route, SoftwireNumber, Telegr
 use tracing::Level;
 
 use super::{Failure, say};
+use crate::base::log;
+use crate::base::text::hex;
+use crate::base::value::LoadBy;
 use crate::client::{Client, DEFAULT_TIMEOUT};
-use crate::observe::log;
-use crate::sim::{Layout, Observation, Simulation};
-use crate::value::LoadBy;
-use crate::{config, daemon, explain};
+use crate::tools::explain;
+use crate::tools::sim::{Layout, Observation, Simulation};
+use crate::{config, daemon};
 
 const ROUTE: [u8; 3] = [41, 1, 57];
 const MASTER: NodeAddress = NodeAddress::from_route_byte(1);
@@ -59,7 +61,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .replace("DEVICE", &device)
         .replace("LISTEN", &listen.to_string())
         .replace("HTTP", &http.to_string());
-    let config = config::parse("the demo's configuration", &text).map_err(Failure::Usage)?.config;
+    let config = config::parse("the demo's configuration", &text).map_err(Failure::usage)?.config;
     say(format_args!(
         "A simulated bus runs on {device} at 76,800 bit/s, with a module like a PD 3221 at address \
          57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n"
@@ -80,7 +82,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         // With nobody to watch, the demo ends as it would on Ctrl-C.
         let _ = kill(Pid::this(), Signal::SIGINT);
     });
-    daemon::run(config, None).map_err(Failure::Failed)
+    daemon::run(config, None).map_err(Failure::failed)
 }
 
 fn load(number: u32) -> Option<Body> {
@@ -96,7 +98,7 @@ fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> R
     };
     say("One transaction, hop by hop:")?;
     for (hop, telegram) in hops {
-        let bytes = explain::hex(&telegram.to_frame());
+        let bytes = hex(&telegram.to_frame());
         say(format_args!("  {hop:<24}{}\n  {:<24}{bytes}", explain::summary(&telegram), ""))?;
     }
     let program = std::env::args().next().unwrap_or_default();

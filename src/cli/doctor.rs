@@ -12,10 +12,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Failure, say};
-use crate::config::{Direction, Driver};
-use crate::port::serial::adapter::{self, Adapter, Identity};
+use crate::port::serial::adapter::{self, Adapter, AdapterError, Identity};
 use crate::port::serial::realtime::{self, WakeDelay};
 use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Uart};
+use crate::port::serial::{Direction, Driver};
 
 /// A response has a window of 17 bits, and takes two wake-ups.
 const LONGEST_WAKE: Bits = Bits::new(8);
@@ -46,13 +46,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let is_adapter = args.driver.unwrap_or(identity.driver()) == Driver::Adapter;
     let mut adapter = None;
     let facts = if is_adapter {
-        adapter::check_baud(args.baud).map_err(Failure::Usage)?;
-        AdapterFacts::gather(&args, identity).map(|found| {
-            adapter = Some(found);
-            Facts::of_adapter(args.baud)
-        })
+        adapter::check_baud(args.baud).map_err(Failure::usage)?;
+        AdapterFacts::gather(&args, identity)
+            .map(|found| {
+                adapter = Some(found);
+                Facts::of_adapter(args.baud)
+            })
+            .map_err(|error| error.to_string())
     } else {
-        Uart::open(&args.device, args.baud, args.direction, false).map(|it| it.facts.clone())
+        Uart::open(&args.device, args.baud, args.direction, false)
+            .map(|it| it.facts.clone())
+            .map_err(|error| error.to_string())
     };
     realtime::sharpen_timers();
     let (realtime, wake) = (realtime::claim(), WakeDelay::measure());
@@ -80,7 +84,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .into_iter()
         .chain(limits)
         .chain(unknown)
-        .chain(realtime.clone().err().filter(|_| !is_adapter))
+        .chain(realtime.err().filter(|_| !is_adapter).map(|error| error.to_string()))
         .collect();
 
     let (facts, permissions) = (facts.ok(), permissions(&args.device));
@@ -138,7 +142,7 @@ struct AdapterFacts {
 }
 
 impl AdapterFacts {
-    fn gather(args: &Args, identity: Identity) -> Result<Self, String> {
+    fn gather(args: &Args, identity: Identity) -> Result<Self, AdapterError> {
         let pong = Adapter::listen(&args.device, args.baud)?.pong;
         Ok(Self {
             serial_number: if let Identity::Adapter(it) = identity { Some(it) } else { None },

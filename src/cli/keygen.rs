@@ -29,5 +29,5 @@ pub fn run(Args { file, show }: Args) -> Result<(), Failure> {
             })
         })?;
     }
-    say(PrivateKey::load(&file).map_err(Failure::Failed)?.public)
+    say(PrivateKey::load(&file).map_err(Failure::failed)?.public)
 }

@@ -9,12 +9,14 @@ mod doctor;
 mod keygen;
 mod manual;
 mod monitor;
+mod options;
+mod parse;
 mod plan;
 mod read;
 mod run;
 mod scan;
-mod session;
 mod set_address;
+mod signal;
 mod sim;
 mod status;
 mod write;
@@ -24,6 +26,8 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use crate::client::{self, Problem};
 
 /// A gateway between the P-NET fieldbus and UDP/IP
 #[derive(Debug, Parser)]
@@ -64,6 +68,24 @@ enum Failure {
     Usage(String),
     /// Nobody reads standard output any more, as with `| head`.
     OutputClosed,
+}
+
+impl Failure {
+    /// Exit status 1, with an error in words.
+    fn failed(error: impl Display) -> Self {
+        Self::Failed(error.to_string())
+    }
+
+    /// Exit status 2, with an error in words.
+    fn usage(error: impl Display) -> Self {
+        Self::Usage(error.to_string())
+    }
+
+    /// The failure, if the command line is to blame for a problem.
+    fn of_arguments(problem: &Problem) -> Option<Self> {
+        let Problem::Client(error @ client::Error::Endpoint(_)) = problem else { return None };
+        Some(Self::Usage(format!("--gateway {error}")))
+    }
 }
 
 /// Prints a line of results. Unlike `println!`, it cannot panic.

@@ -16,17 +16,19 @@ use serde::Serialize;
 use serde_json::json;
 use tracing::Level;
 
-use super::sim::{address, stop_on_signal};
+use super::parse::parse_address;
+use super::signal::stop_on_signal;
 use super::{Failure, say};
-use crate::analyser::{Analyser, ErrorKind, Sighting, Summary};
-use crate::config::{self, Driver, Size};
-use crate::explain::{Explanation, hex};
-use crate::observe::capture::{Capture, Direction, Framing, Medium, Packet, Tap};
-use crate::observe::log;
-use crate::port::serial::Device;
+use crate::base::capture::{Capture, Direction, Framing, Medium, Packet, Size, Tap};
+use crate::base::capture::{CaptureError, CaptureSettings};
+use crate::base::log;
+use crate::base::text::hex;
 use crate::port::serial::adapter::{self, Adapter, Identity};
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
+use crate::port::serial::{Device, Driver};
+use crate::tools::analyser::{Analyser, ErrorKind, Sighting, Summary};
+use crate::tools::explain::Explanation;
 
 /// How soon a signal, or the end of a frame that only silence ends, is noticed.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
@@ -51,7 +53,7 @@ pub struct Args {
     #[arg(long)]
     force: bool,
     /// Show only frames from or to this node; can be repeated. The summary still covers all
-    #[arg(long, value_name = "ADDR", value_parser = address)]
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     node: Vec<NodeAddress>,
     /// Show and capture syncs too
     #[arg(long)]
@@ -74,20 +76,21 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let stop = stop_on_signal()
-        .map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))?;
+    let stop = stop_on_signal()?;
     let mut ear = match args.driver() {
         Driver::Adapter => {
-            adapter::check_baud(args.baud).map_err(Failure::Usage)?;
-            Adapter::listen(&args.device, args.baud).map(|it| Ear::Adapter(it.into(), 0))
+            adapter::check_baud(args.baud).map_err(Failure::usage)?;
+            Adapter::listen(&args.device, args.baud)
+                .map(|it| Ear::Adapter(it.into(), 0))
+                .map_err(Failure::failed)
         }
         driver => Line::listen(&args.device, driver, args.baud, args.force)
-            .map(|line| Ear::Line(line, Decoder::default())),
-    }
-    .map_err(Failure::Failed)?;
+            .map(|line| Ear::Line(line, Decoder::default()))
+            .map_err(Failure::failed),
+    }?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
-    let capture = args.open_capture().map_err(Failure::Failed)?;
+    let capture = args.open_capture().map_err(Failure::failed)?;
     let (analyser, tap) = (Analyser::new(args.baud), capture.tap());
     let (started, now) = (Instant::now(), Bits::ZERO);
     let mut monitor = Monitor { args: &args, analyser, tap, started, now, shown: 0 };
@@ -158,11 +161,11 @@ impl Monitor<'_> {
         unreported: &mut u32,
         wait: Duration,
     ) -> Result<(), Failure> {
-        adapter.write(0).map_err(Failure::Failed)?;
+        adapter.write(0).map_err(Failure::failed)?;
         wait_for(&adapter.device, wait).map_err(|error| self.args.gone(&error))?;
-        while let Some(report) = adapter.receive().map_err(Failure::Failed)? {
+        while let Some(report) = adapter.receive().map_err(Failure::failed)? {
             let Report::Frame { seen: Seen { ended, addressed, frame } } = report else { continue };
-            self.started = adapter.bridge.instant(Bits::ZERO);
+            self.started = adapter.clock.instant(Bits::ZERO);
             for (index, &byte) in frame.iter().enumerate() {
                 let character = Character { byte, address: addressed && index == 0 };
                 self.handle_character(
@@ -237,10 +240,10 @@ impl Args {
         Failure::Failed(format!("{path} has gone away: {error}; check its plug, and retry"))
     }
 
-    fn open_capture(&self) -> Result<Capture, String> {
+    fn open_capture(&self) -> Result<Capture, CaptureError> {
         let Some(file) = self.capture.clone() else { return Ok(Capture::default()) };
         let max_size = self.capture_size.unwrap_or_default();
-        Capture::open(&config::Capture { file, max_size, syncs: self.syncs })
+        Capture::open(&CaptureSettings { file, max_size, syncs: self.syncs })
     }
 
     fn selects(&self, sighting: &Sighting) -> bool {

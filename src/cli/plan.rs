@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::{Failure, say};
-use crate::plan::{self, ASSUMPTIONS, Bound, Cycle, Report, Wait};
+use crate::tools::plan::{self, ASSUMPTIONS, Bound, Cycle, Report, Wait};
 
 /// Work out a plant's token cycles and worst-case response times, and check its deadlines
 #[derive(Debug, clap::Args)]
@@ -21,9 +21,9 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let report = plan::load(&args.file).map_err(|error| {
         if args.json {
-            let _ = say(json!({ "ok": false, "error": error }));
+            let _ = say(json!({ "ok": false, "error": error.to_string() }));
         }
-        Failure::Usage(error)
+        Failure::usage(error)
     })?;
     let late: Vec<_> =
         report.streams.iter().filter(|it| it.misses()).map(|it| it.stream.as_str()).collect();

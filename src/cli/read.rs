@@ -7,12 +7,13 @@ use std::time::{Duration, Instant};
 use pnet_proto::wire::ValueType;
 use serde_json::Value as Json;
 
-use super::access::{Access, Naming, Problem, parse_duration};
-use super::session::Session;
+use super::access::{Access, Naming};
+use super::parse::parse_duration;
 use super::{Failure, say};
-use crate::explain::hex;
-use crate::registers::Place;
-use crate::value::{self, LoadBy};
+use crate::base::text::hex;
+use crate::base::value::{self, LoadBy};
+use crate::client::{Problem, Session};
+use crate::variables::registers::Place;
 
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
@@ -95,7 +96,7 @@ fn load(access: &Access, session: &mut Session) -> Result<(String, Json, Vec<u8>
 }
 
 fn fail(access: &Access, problem: &Problem) -> Failure {
-    if let Some(failure) = problem.usage() {
+    if let Some(failure) = Failure::of_arguments(problem) {
         return failure;
     }
     let sentence = format!("reading {} failed: {}", access.subject(), problem.with_advice());

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use tracing::{Level, warn};
 
 use super::Failure;
-use crate::observe::log;
+use crate::base::log;
 use crate::{config, daemon};
 
 /// Run the gateway until SIGTERM or Ctrl-C. SIGHUP reloads the file
@@ -24,8 +24,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let loaded = config::load(&args.config).map_err(Failure::Usage)?;
+    let loaded = config::load(&args.config).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(loaded.config, Some(args.config)).map_err(Failure::Failed)
+    daemon::run(loaded.config, Some(args.config)).map_err(Failure::failed)
 }

@@ -10,12 +10,14 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use pnet_proto::wire::{Status, Value};
 use serde_json::{Value as Json, json};
 
-use super::access::{Problem, fail, parse_net};
-use super::session::{Options, Reading, Session};
+use super::access::fail;
+use super::options::Options;
+use super::parse::parse_net;
 use super::{Failure, say};
-use crate::explain::dotted;
-use crate::registers::{self, DEVICE_ID, ERROR_FLAGS, NUMBER_OF_SWNO, SERIAL_NO};
-use crate::value::{self, parse_number};
+use crate::base::text::dotted;
+use crate::base::value::{self, parse_number};
+use crate::client::{Problem, Reading, Session};
+use crate::variables::registers::{self, DEVICE_ID, ERROR_FLAGS, NUMBER_OF_SWNO, SERIAL_NO};
 
 /// Each column's key in JSON, and its heading.
 const COLUMNS: [(&str, &str); 9] = [
@@ -49,14 +51,14 @@ pub struct Args {
     options: Options,
 }
 
-fn parse_range(text: &str) -> Result<RangeInclusive<u8>, String> {
+fn parse_range(text: &str) -> Result<RangeInclusive<u8>, value::ParseError> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let first = parse_number(first, 1..=125)?;
     Ok(first..=parse_number(last, first..=125)?)
 }
 
 /// An address from which something other than silence came.
-struct Node {
+struct FoundNode {
     route: Vec<u8>,
     /// As in `COLUMNS`, as far as they could be read: text that is safe to print, and JSON.
     cells: Vec<(String, Json)>,
@@ -68,7 +70,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let mut nodes = Vec::new();
     let session = args.options.settle()?.connect();
     let broken = session.and_then(|mut session| args.scan(&mut session, &mut nodes)).err();
-    if let Some(failure) = broken.as_ref().and_then(Problem::usage) {
+    if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
     let doubts = nodes.iter().filter_map(|node| {
@@ -80,7 +82,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     });
     let broken = broken.map(|problem| format!("scanning {net} failed: {}", problem.with_advice()));
     let faults: Vec<_> = doubts.chain(broken).collect();
-    let list: Vec<_> = nodes.iter().map(Node::to_json).collect();
+    let list: Vec<_> = nodes.iter().map(FoundNode::to_json).collect();
     let report = json!({ "ok": faults.is_empty(), "net": net, "nodes": list });
     let printed = match nodes.is_empty() {
         _ if json && faults.is_empty() => say(&report),
@@ -93,7 +95,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
-    fn scan(&self, session: &mut Session, nodes: &mut Vec<Node>) -> Result<(), Problem> {
+    fn scan(&self, session: &mut Session, nodes: &mut Vec<FoundNode>) -> Result<(), Problem> {
         // A gateway that is gone would make its net look empty, and slowly.
         match session.read(&self.net[..self.net.len() - 1], &NUMBER_OF_SWNO) {
             Err(Problem::Status(Status::NO_RESPONSE | Status::TIME_OUT)) => {
@@ -109,7 +111,8 @@ impl Args {
         let mut any_routed = false;
         for address in bar.wrap_iter(self.addresses.clone()) {
             let route = [&self.net[..], &[address]].concat();
-            let mut node = Node { route, cells: vec![cell(&Value::Byte(address))], problem: None };
+            let mut node =
+                FoundNode { route, cells: vec![cell(&Value::Byte(address))], problem: None };
             let problem = node.describe(session).err();
             match (node.cells.len(), problem) {
                 // An address that a UDP or QUIC port does not list, or any on a wrong route.
@@ -118,7 +121,7 @@ impl Args {
                 (_, Some(it @ (Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER)))) => {
                     return Err(it);
                 }
-                (_, problem) => nodes.push(Node { problem, ..node }),
+                (_, problem) => nodes.push(FoundNode { problem, ..node }),
             }
             any_routed = true;
             bar.set_message(format!(", {} found", nodes.len()));
@@ -131,7 +134,7 @@ fn cell(value: &Value) -> (String, Json) {
     (value::to_text(value), value::to_json(value))
 }
 
-impl Node {
+impl FoundNode {
     fn describe(&mut self, session: &mut Session) -> Result<(), Problem> {
         let Self { route, cells, .. } = self;
         for field in DEVICE_ID.fields {
@@ -189,7 +192,7 @@ impl Node {
     }
 }
 
-fn table(nodes: &[Node]) -> String {
+fn table(nodes: &[FoundNode]) -> String {
     let mut rows = vec![COLUMNS.map(|it| it.1)];
     rows.extend(nodes.iter().map(|node| std::array::from_fn(|column| node.text(column))));
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();

@@ -6,13 +6,15 @@ use std::time::Duration;
 use pnet_proto::wire::{Instruction, NodeAddress, Request, Status, Value, ValueType};
 use serde_json::json;
 
-use super::access::{Problem, fail, parse_address, parse_net};
-use super::session::{Options, Reading, Session};
+use super::access::fail;
+use super::options::Options;
+use super::parse::{parse_address, parse_net};
 use super::{Failure, say};
-use crate::explain::dotted;
-use crate::registers::{PNET_SERIAL_NO, SERIAL_NO};
+use crate::base::text::dotted;
+use crate::base::value;
+use crate::client::{Problem, Reading, Session};
 use crate::router::MAX_SERIAL;
-use crate::value;
+use crate::variables::registers::{PNET_SERIAL_NO, SERIAL_NO};
 
 /// One lost frame must not make an address look free, and a node may need a moment to move.
 const TRIES: usize = 3;
@@ -40,7 +42,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Failure::Usage(format!("a serial number has 1 to {MAX_SERIAL} Latin-1 characters"))
     })?;
     let session = args.options.settle()?.connect();
-    if let Some(failure) = session.as_ref().err().and_then(Problem::usage) {
+    if let Some(failure) = session.as_ref().err().and_then(Failure::of_arguments) {
         return Err(failure);
     }
     let result = session.map_err(|problem| problem.with_advice());
@@ -111,7 +113,7 @@ impl Args {
     fn occupant(&self, session: &mut Session) -> Result<Option<Reading>, Problem> {
         let route = [&self.net[..], &[self.address.get()]].concat();
         for _ in 0..TRIES {
-            // After a master's address was silent, its route rests for longer than a request waits.
+            // After a master's address was silent, its route is held off for longer than a request waits.
             let reading = match session.read(&route, &SERIAL_NO) {
                 Err(Problem::Status(Status::TOO_BUSY)) => session.read(&route, &SERIAL_NO),
                 reading => reading,

@@ -1,22 +1,24 @@
 //! `sim`: a simulated bus behind a pseudo-terminal, for a gateway to connect to.
 
 use std::collections::BTreeSet;
+use std::error::Error;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
-use std::{fs, io, thread};
+use std::{fs, io};
 
 use clap::value_parser;
 use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, SoftwireNumber};
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 
+use super::parse::parse_address;
+use super::signal::stop_on_signal;
 use super::{Failure, say};
-use crate::sim::referee::Foul;
-use crate::sim::{Layout, Observation, Poll, Simulation};
-use crate::value::LoadBy;
+use crate::base::text::hex;
+use crate::base::value::LoadBy;
+use crate::tools::sim::referee::Foul;
+use crate::tools::sim::{Layout, Observation, Poll, Simulation};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -41,7 +43,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=32))]
     masters: Option<u8>,
     /// Add a module with the channels of a PD 3221; can be repeated
-    #[arg(long, value_name = "ADDR", default_value = "57", value_parser = address)]
+    #[arg(long, value_name = "ADDR", default_value = "57", value_parser = parse_address)]
     module: Vec<NodeAddress>,
     /// Add a master; can be repeated. With a route it keeps reading the real at SWNO, or at 0x80
     #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = master)]
@@ -50,7 +52,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", default_value = "100ms")]
     interval: humantime::Duration,
     /// The gateway's address [default: 5, or the last master address if that is lower]
-    #[arg(long, value_name = "ADDR", value_parser = address)]
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     gateway: Option<NodeAddress>,
     /// Master addresses left unused on each side of the gateway's
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u8).range(..32))]
@@ -67,9 +69,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let layout = args.layout().map_err(Failure::Usage)?;
+    let layout = args.layout().map_err(Failure::usage)?;
     let failed = |what: &str, error| Failure::Failed(format!("{what}: {error}"));
-    let stop = stop_on_signal().map_err(|error| failed("cannot watch for signals", error))?;
+    let stop = stop_on_signal()?;
     let simulation = Simulation::new(layout.clone())
         .map_err(|error| failed("cannot open a pseudo-terminal", error))?;
     let device = simulation.device();
@@ -153,16 +155,11 @@ impl Args {
     }
 }
 
-pub(super) fn address(text: &str) -> Result<NodeAddress, String> {
-    let address = text.parse().ok().and_then(NodeAddress::new);
-    address.ok_or_else(|| format!("'{text}' is no address; use a number from 1 to 125"))
-}
-
-fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), String> {
+fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), Box<dyn Error + Send + Sync>> {
     let mut parts = text.splitn(3, ':');
-    let master = address(parts.next().unwrap_or_default())?;
+    let master = parse_address(parts.next().unwrap_or_default())?;
     let Some(route) = parts.next() else { return Ok((master, None)) };
-    let hops = route.split('.').map(|hop| address(hop).map(NodeAddress::get));
+    let hops = route.split('.').map(|hop| parse_address(hop).map(NodeAddress::get));
     let destinations = hops.collect::<Result<_, _>>()?;
     let swno = parts.next().unwrap_or("0x80");
     let number = swno.strip_prefix("0x").map_or(swno.parse(), |hex| u32::from_str_radix(hex, 16));
@@ -171,23 +168,6 @@ fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), String> {
     let poll = Poll { destinations, number: SoftwireNumber::new(number), interval: Duration::ZERO };
     poll.route(master, 1).ok_or("the route is too long; it can cross nine gateways at most")?;
     Ok((master, Some(poll)))
-}
-
-pub(super) fn stop_on_signal() -> io::Result<Arc<AtomicBool>> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let (mut interrupt, mut terminate) = {
-        let _context = runtime.enter();
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
-    };
-    let stop = Arc::new(AtomicBool::new(false));
-    let flag = Arc::clone(&stop);
-    thread::Builder::new().name("signals".into()).spawn(move || {
-        runtime.block_on(async {
-            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-        });
-        flag.store(true, Ordering::Relaxed);
-    })?;
-    Ok(stop)
 }
 
 /// A symbolic link to the device, removed when dropped.
@@ -271,8 +251,4 @@ fn to_json(observation: &Observation) -> serde_json::Value {
             })
         }
     }
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
 }

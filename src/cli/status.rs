@@ -8,8 +8,8 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Failure, say};
-use crate::observe::printable;
-use crate::observe::status::{Node, Peer, Port, Snapshot, Transaction};
+use crate::base::text::printable;
+use crate::status::snapshot::{NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 const MAX_REPLY_BYTES: usize = 16 << 20;
@@ -103,7 +103,7 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     Ok(())
 }
 
-fn port(it: &Port) -> [String; 8] {
+fn port(it: &PortStatus) -> [String; 8] {
     [
         it.port.to_string(),
         state(Some(it.up)),
@@ -116,7 +116,7 @@ fn port(it: &Port) -> [String; 8] {
     ]
 }
 
-fn bus(port: &Port) -> Option<[String; 6]> {
+fn bus(port: &PortStatus) -> Option<[String; 6]> {
     let bus = port.bus.as_ref()?;
     Some([
         port.port.to_string(),
@@ -128,12 +128,12 @@ fn bus(port: &Port) -> Option<[String; 6]> {
     ])
 }
 
-fn peer(it: &Peer) -> [String; 3] {
+fn peer(it: &PeerStatus) -> [String; 3] {
     let endpoint = it.endpoint.clone().unwrap_or("it calls us".into());
     [format!("{}.{}", it.port, it.address), state(it.up), endpoint]
 }
 
-fn node(it: &Node) -> [String; 4] {
+fn node(it: &NodeStatus) -> [String; 4] {
     let last =
         it.last.as_ref().map(|last| format!("{}, {} ago", last.text, span(last.age_seconds)));
     let last = last.unwrap_or("not asked yet".into());

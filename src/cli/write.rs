@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
 
-use super::access::{Access, Naming, Problem, fail};
-use super::session::Session;
-use super::sim::stop_on_signal;
+use super::access::{Access, Naming, fail};
+use super::signal::stop_on_signal;
 use super::{Failure, say};
-use crate::explain::{dotted, hex};
-use crate::registers::{Place, WRITE_ENABLE};
-use crate::value;
+use crate::base::text::{dotted, hex};
+use crate::base::value;
+use crate::client::{Problem, Session};
+use crate::variables::registers::{Place, WRITE_ENABLE};
 
 /// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
 const LOCK_TRIES: usize = 3;
@@ -59,8 +59,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage("nobody confirms a broadcast, so --unlock needs a node".into()));
     }
     let mut job = Job {
-        instruction: args.instruction(access.place.kind).map_err(Failure::Usage)?,
-        data: data(&access.place, text).map_err(Failure::Usage)?,
+        instruction: args.instruction(access.place.kind).map_err(Failure::usage)?,
+        data: data(&access.place, text).map_err(Failure::usage)?,
         access,
         stop: Arc::default(),
         written: 0,
@@ -72,8 +72,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage(error.to_string()));
     }
     if args.unlock || job.data.len() > MAX_DATA {
-        job.stop = stop_on_signal()
-            .map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))?;
+        job.stop = stop_on_signal()?;
     }
     let result = job.access.settings.connect().and_then(|mut session| match args.unlock {
         true => job.write_unlocked(&mut session),
@@ -169,7 +168,7 @@ impl Job {
     }
 
     fn conclude(&self, problem: Option<Problem>) -> Result<(), Failure> {
-        if let Some(failure) = problem.as_ref().and_then(Problem::usage) {
+        if let Some(failure) = problem.as_ref().and_then(Failure::of_arguments) {
             return Err(failure);
         }
         let (access, subject) = (&self.access, self.access.subject());

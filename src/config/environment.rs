@@ -1,19 +1,23 @@
 //! Lays the environment over a file: `PNET_SERIAL__0__DEVICE` sets `serial[0].device`.
+//!
+//! The crate `config` finds the variables and does the laying. It converts no value, since it would
+//! round 2.6 to 3: values are read by TOML's rules, and the result as strictly as the file.
 
 use std::collections::HashMap;
 
-use config::{Environment, Source};
-use toml::{Table, Value};
+use config::{Config, Environment, Source, ValueKind};
+use toml::Value;
 
-/// A variable's name and value.
+/// One variable of the environment.
 #[derive(Debug)]
 pub struct Override {
     pub name: String,
+    /// The way to its key, such as `serial`, `0` and `device`.
     steps: Vec<String>,
     value: Value,
 }
 
-/// What a process's environment holds, as far as it is text.
+/// What this process's environment holds, as far as its names are text.
 pub fn variables() -> HashMap<String, String> {
     let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
         Some((name.into_string().ok()?, value.to_string_lossy().into_owned()))
@@ -21,7 +25,7 @@ pub fn variables() -> HashMap<String, String> {
     std::env::vars_os().filter_map(text).collect()
 }
 
-/// The config crate would round 2.6 to 3, so values stay text until TOML's rules read them.
+/// The variables that are meant for the file. A table comes before the keys within it.
 pub fn overrides(variables: HashMap<String, String>) -> Vec<Override> {
     let environment = Environment::with_prefix("PNET").prefix_separator("_").separator("__");
     let found =
@@ -40,19 +44,55 @@ pub fn overrides(variables: HashMap<String, String>) -> Vec<Override> {
     overrides
 }
 
-impl Override {
-    /// `None` if the way leads through a value that is no table, or past the end of a list.
-    pub fn apply(&self, file: &mut Value) -> Option<()> {
-        let mut place = file;
-        for step in &self.steps {
-            place = match (place, step.parse::<usize>()) {
-                (Value::Array(list), Ok(index)) => list.get_mut(index)?,
-                (Value::Table(table), Err(_)) => table.entry(step).or_insert(Table::new().into()),
-                _ => return None,
-            };
+/// A TOML value as the crate `config` holds it.
+fn layer(value: &Value) -> config::Value {
+    match value {
+        Value::Boolean(truth) => (*truth).into(),
+        Value::Integer(number) => (*number).into(),
+        Value::Float(number) => (*number).into(),
+        Value::String(text) => text.as_str().into(),
+        Value::Datetime(time) => time.to_string().into(),
+        Value::Array(list) => list.iter().map(layer).collect::<Vec<_>>().into(),
+        Value::Table(table) => {
+            let entries = table.iter().map(|(key, value)| (key.clone(), layer(value)));
+            entries.collect::<config::Map<_, _>>().into()
         }
-        *place = self.value.clone();
-        Some(())
+    }
+}
+
+impl Override {
+    /// Gives `file` with this laid over it. `None` if the file has no such place.
+    pub fn lay_over(&self, file: &Value) -> Option<Value> {
+        let key = self.key_in(file)?;
+        let mut layers = Config::builder();
+        for (name, value) in file.as_table()? {
+            layers = layers.set_default(name, layer(value)).ok()?;
+        }
+        // Without this a table would be merged with the file's, and a permission could grow.
+        let cleared = layers.set_override(&key, ValueKind::Nil).ok()?.build().ok()?;
+        let layers = Config::builder().add_source(cleared).set_override(&key, layer(&self.value));
+        layers.ok()?.build().ok()?.try_deserialize().ok()
+    }
+
+    /// Such as `serial[0].device`. `None` if the way leads through a value that is no table, or
+    /// past the end of a list, which the crate would make longer.
+    fn key_in(&self, file: &Value) -> Option<String> {
+        let mut key = String::new();
+        let mut place = Some(file);
+        for step in &self.steps {
+            match (place, step.parse::<usize>()) {
+                (Some(Value::Array(list)), Ok(index)) => {
+                    place = Some(list.get(index)?);
+                    key += &format!("[{index}]");
+                }
+                (Some(Value::Table(_)) | None, Err(_)) => {
+                    place = place.and_then(|table| table.get(step));
+                    key += &format!(".{step}");
+                }
+                _ => return None,
+            }
+        }
+        key.strip_prefix('.').map(Into::into)
     }
 
     /// Whether a key such as `serial[0].device` is this one, or lies within or around it.

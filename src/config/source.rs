@@ -8,12 +8,13 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
-use super::Remark;
 use super::environment::{Override, overrides};
-use crate::observe::printable;
+use super::error::{Diagnostic, LoadError, Located};
+use crate::base::text::decode;
 
 const MAX_BYTES: u64 = 4 << 20;
 
+/// A TOML file, and the environment over it.
 pub struct Source {
     name: String,
     text: String,
@@ -21,82 +22,91 @@ pub struct Source {
 }
 
 impl Source {
+    /// A text that messages call `name`.
     pub fn new(name: &str, text: &str) -> Self {
         Self { name: name.to_owned(), text: text.to_owned(), overrides: Vec::new() }
     }
 
-    pub fn read(path: &Path) -> Result<Self, String> {
+    /// Reads a file, in whatever encoding an editor has saved it.
+    pub fn read(path: &Path) -> Result<Self, LoadError> {
         let name = path.display().to_string();
         let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| format!("cannot read {name}: {error}; check the path"))?;
-        if bytes.len() as u64 > MAX_BYTES {
-            return Err(format!("{name} is larger than 4 MiB; is it the right file?"));
+        match File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
+            Err(cause) => Err(LoadError::Unreadable { file: name, cause }),
+            Ok(length) if length as u64 > MAX_BYTES => Err(LoadError::TooLarge { file: name }),
+            Ok(_) => Ok(Self::new(&name, &decode(&bytes))),
         }
-        Ok(Self::new(&name, &decode(&bytes)))
     }
 
+    /// The same file, with the variables of an environment over it.
     pub fn under(self, environment: HashMap<String, String>) -> Self {
         Self { overrides: overrides(environment), ..self }
     }
 
-    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, String> {
-        let table = DeTable::parse(&self.text).map_err(|error| {
-            let line = self.line(error.span().map_or(0, |span| span.start));
-            let text = self.text.lines().nth(line - 1).unwrap_or_default().trim();
-            let excerpt: String = text.chars().take(60).collect();
-            printable(&format!("{}:{line}: {}, in `{excerpt}`", self.name, error.message().trim()))
-        })?;
-        let remark = |error: serde_path_to_error::Error<toml::de::Error>| {
-            Remark::new(error.path().to_string(), reword(error.inner().message()))
+    /// Reads the settings strictly. The file has to be right by itself too.
+    pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
+        let diagnose = |error: serde_path_to_error::Error<toml::de::Error>| {
+            Diagnostic::new(error.path().to_string(), reword(error.inner().message()))
         };
-        // The file has to be right by itself.
+        let table = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
         let alone = serde_path_to_error::deserialize(toml::Deserializer::from(table))
-            .map_err(|error| self.place_in_file(&remark(error)))?;
+            .map_err(|error| LoadError::Invalid(self.locate_in_file(diagnose(error))))?;
         if self.overrides.is_empty() {
             return Ok(alone);
         }
-        let mut merged =
-            toml::from_str(&self.text).map_err(|error| printable(&error.to_string()))?;
-        for it in &self.overrides {
-            it.apply(&mut merged).ok_or_else(|| {
-                printable(&format!(
-                    "{}: {} has no such place; tables are counted from 0",
-                    it.name, self.name
-                ))
+        let mut merged = toml::from_str(&self.text).map_err(|error| self.syntax_error(&error))?;
+        for variable in &self.overrides {
+            merged = variable.lay_over(&merged).ok_or_else(|| {
+                let text = format!("{} has no such place; tables are counted from 0", self.name);
+                LoadError::Invalid(Located::InEnvironment { variable: variable.name.clone(), text })
             })?;
         }
-        serde_path_to_error::deserialize(merged).map_err(|error| self.place(&remark(error)))
+        serde_path_to_error::deserialize(merged).map_err(|error| self.error(diagnose(error)))
     }
 
-    /// A remark with its variable in front, or else the file, the line and the key.
-    pub fn place(&self, remark: &Remark) -> String {
-        match self.overrides.iter().find(|it| it.touches(&remark.key)) {
-            Some(it) => printable(&format!("{}: {}", it.name, remark.text)),
-            None => self.place_in_file(remark),
+    fn syntax_error(&self, error: &toml::de::Error) -> LoadError {
+        let line = self.line(error.span().map_or(0, |span| span.start));
+        let text = self.text.lines().nth(line - 1).unwrap_or_default().trim();
+        let excerpt: String = text.chars().take(60).collect();
+        let diagnostic =
+            Diagnostic::new(".", format!("{}, in `{excerpt}`", error.message().trim()));
+        LoadError::Invalid(Located::InFile { file: self.name.clone(), line, diagnostic })
+    }
+
+    /// The error for something that is wrong with a key.
+    pub fn error(&self, diagnostic: Diagnostic) -> LoadError {
+        LoadError::Invalid(self.locate(diagnostic))
+    }
+
+    /// Finds the variable that has set a key, or else its line in the file.
+    pub fn locate(&self, diagnostic: Diagnostic) -> Located {
+        match self.overrides.iter().find(|variable| variable.touches(&diagnostic.key)) {
+            Some(Override { name, .. }) => {
+                Located::InEnvironment { variable: name.clone(), text: diagnostic.text }
+            }
+            None => self.locate_in_file(diagnostic),
         }
     }
 
-    fn place_in_file(&self, remark: &Remark) -> String {
-        let Remark { key, text } = remark;
-        let line = self.line(self.offset_of(key));
-        let key = if key == "." { String::new() } else { format!("{key}: ") };
-        printable(&format!("{}:{line}: {key}{text}", self.name))
+    fn locate_in_file(&self, diagnostic: Diagnostic) -> Located {
+        let line = self.line(self.offset_of(&diagnostic.key));
+        Located::InFile { file: self.name.clone(), line, diagnostic }
     }
 
     /// Where a key stands or, if it was left out, the nearest table around it.
     fn offset_of(&self, key: &str) -> usize {
         let Ok(table) = DeTable::parse(&self.text) else { return 0 };
-        let (root, mut offset) = (DeValue::Table(table.into_inner()), 0);
+        let root = DeValue::Table(table.into_inner());
+        let mut offset = 0;
         let mut value = &root;
         for step in key.split(['.', '[']) {
-            let next = match step.strip_suffix(']').and_then(|it| it.parse::<usize>().ok()) {
+            let next = match step.strip_suffix(']').and_then(|index| index.parse::<usize>().ok()) {
                 Some(index) => value.get(index),
                 None => value.get(step),
             };
             let Some(next) = next else { break };
-            (value, offset) = (next.get_ref(), next.span().start);
+            value = next.get_ref();
+            offset = next.span().start;
         }
         offset
     }
@@ -104,24 +114,6 @@ impl Source {
     fn line(&self, offset: usize) -> usize {
         1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
-}
-
-/// Undoes what editors do to a text. Each line that is not UTF-8 is taken for Latin-1.
-pub fn decode(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let line = |line: &[u8]| {
-        String::from_utf8(line.to_vec())
-            .unwrap_or_else(|_| line.iter().map(|&it| it as char).collect())
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
-        _ => bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect(),
-    };
-    text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
 /// Turns serde's words into a user's, and suggests the nearest right name.

@@ -6,7 +6,7 @@ const EXAMPLE: &str = include_str!("../../config/example.toml");
 #[track_caller]
 fn error_after(from: &str, to: &str) -> String {
     let at = EXAMPLE.find(from).unwrap();
-    let error = parse("f.toml", &EXAMPLE.replacen(from, to, 1)).unwrap_err();
+    let error = parse("f.toml", &EXAMPLE.replacen(from, to, 1)).unwrap_err().to_string();
     let line = EXAMPLE[..at].matches('\n').count() + 1;
     error.strip_prefix(&format!("f.toml:{line}: ")).unwrap_or_else(|| panic!("{error}")).into()
 }
@@ -31,7 +31,7 @@ fn each_misspelt_key_is_refused_with_its_line_and_the_right_name() {
             let wrong = format!("{key}x");
             let (mut text, changed) = (lines.clone(), line.replacen(key, &wrong, 1));
             text[index] = &changed;
-            let error = parse("f.toml", &text.join("\n")).unwrap_err();
+            let error = parse("f.toml", &text.join("\n")).unwrap_err().to_string();
             assert!(error.starts_with(&format!("f.toml:{}: ", index + 1)), "{error}");
             assert!(error.ends_with(&format!("`{wrong}`; did you mean `{key}`?")), "{error}");
             tried += 1;
@@ -67,7 +67,7 @@ fn a_wrong_value_is_refused_with_its_line_its_key_and_what_would_be_right() {
 #[test]
 fn bad_syntax_and_a_missing_key_name_their_line() {
     assert!(error_after("\"/dev/ttyS1\"", "/dev/ttyS1").contains("`device = /dev/ttyS1`"));
-    let error = parse("f.toml", "\n[[udp]]\nport = 1\naddress = 1").unwrap_err();
+    let error = parse("f.toml", "\n[[udp]]\nport = 1\naddress = 1").unwrap_err().to_string();
     assert_eq!(error, "f.toml:2: udp[0]: the key `listen` is missing; add it");
 }
 
@@ -96,7 +96,7 @@ fn a_file_that_lets_the_whole_world_write_gets_a_warning() {
 
 #[test]
 fn an_endless_file_is_refused() {
-    assert!(load(Path::new("/dev/zero")).unwrap_err().contains("larger than 4 MiB"));
+    assert!(load(Path::new("/dev/zero")).unwrap_err().to_string().contains("larger than 4 MiB"));
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn the_environment_overrides_the_file_and_is_read_as_strictly() {
         ("PNET_SERIAL__1__ECHO", "true", "no such place"),
         ("PNET_GATEWAY__TIMOUT", "3s", "did you mean `timeout`"),
     ] {
-        let error = with(name, value).unwrap_err();
+        let error = with(name, value).unwrap_err().to_string();
         assert!(error.starts_with(name) && error.contains(hint), "{error}");
     }
 }
@@ -161,7 +161,7 @@ fn an_adapter_needs_no_spare_slots_and_has_two_rates() {
     let plain = with("baud = 230400").unwrap();
     assert_eq!((plain.config.serial[0].spare_addresses(), plain.warnings), (vec![], vec![]));
     assert_eq!(with("spare_slots = 1").unwrap().config.serial[0].spare_addresses().len(), 2);
-    let error = with("baud = 9600").unwrap_err();
+    let error = with("baud = 9600").unwrap_err().to_string();
     assert!(
         error.contains("serial[0].baud") && error.contains("choose 76800 or 230400"),
         "{error}"

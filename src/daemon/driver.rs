@@ -17,9 +17,11 @@ use tokio::task::coop::unconstrained;
 use tokio::time::{Sleep, sleep};
 
 use super::ports::Ports;
+use crate::base::clock::both_clocks;
 use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
-use crate::observe::{Journal, Readings, SharedBoard};
 use crate::port::PortEvent;
+use crate::status::{AuditLog, SharedStatistics};
+use crate::variables::Readings;
 
 /// The alarm rings at least this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -41,8 +43,8 @@ pub struct Driver {
     pub engine: Engine<Caller>,
     pub ports: Ports,
     pub readings: Arc<Readings>,
-    pub journal: Journal,
-    pub board: SharedBoard,
+    pub audit_log: AuditLog,
+    pub statistics: SharedStatistics,
     calls: Calls,
     errands: mpsc::Receiver<Errand>,
     alarm: Pin<Box<Sleep>>,
@@ -53,7 +55,7 @@ pub struct Driver {
 
 impl EngineThread {
     /// Starts the thread, with no ports. It runs until the process ends.
-    pub fn start(board: SharedBoard) -> io::Result<Self> {
+    pub fn start(statistics: SharedStatistics) -> io::Result<Self> {
         let runtime = super::runtime("engine-pool")?;
         let (handle, calls) = Handle::new();
         let (sender, errands) = mpsc::channel(4);
@@ -64,8 +66,8 @@ impl EngineThread {
                 engine: Engine::new(fastrand::u8(..)),
                 ports,
                 readings: Arc::default(),
-                journal: Journal::new(),
-                board,
+                audit_log: AuditLog::new(),
+                statistics,
                 calls,
                 errands,
                 alarm: Box::pin(sleep(LONGEST_SLEEP)),
@@ -130,7 +132,7 @@ impl Driver {
                     PortEvent::Down(_) => self.inputs.push((number, Input::Up(false))),
                     PortEvent::Peer(..) | PortEvent::Traffic(_) => {}
                 }
-                self.board.lock().record(number, event, read_until);
+                self.statistics.lock().record(number, event, read_until);
             }
         }
     }
@@ -153,12 +155,17 @@ impl Driver {
                     }
                 }
                 Output::Complete(caller, completion) => _ = caller.send(completion),
-                Output::Polled(index, completion) => self.readings.record(index, &completion),
-                Output::Finished(report) => {
-                    self.journal.finished(&report);
-                    self.board.lock().finished(&report);
+                Output::Polled(index, completion) => {
+                    let (now, wall) = both_clocks();
+                    self.readings.record(index, &completion, now, wall);
                 }
-                Output::Dropped { port, reason, from } => self.journal.dropped(port, reason, from),
+                Output::Finished(report) => {
+                    self.audit_log.finished(&report);
+                    self.statistics.lock().finished(&report);
+                }
+                Output::Dropped { port, reason, from } => {
+                    self.audit_log.dropped(port, reason, from)
+                }
             }
         }
     }

@@ -13,12 +13,14 @@ use tracing::{error, info, warn};
 
 use super::driver::EngineThread;
 use super::systemd::SystemdNotifier;
-use super::{Daemon, panic};
+use super::{Daemon, DaemonError, panic};
+use crate::base::meters;
 use crate::config::{self, Config};
-use crate::observe::{SharedBoard, meters};
+use crate::status::SharedStatistics;
 
 const TICK: Duration = Duration::from_secs(1);
 
+/// The signals that the daemon heeds.
 struct Signals {
     terminate: Signal,
     interrupt: Signal,
@@ -49,28 +51,24 @@ impl Signals {
 }
 
 /// Runs a gateway until SIGTERM or Ctrl-C. SIGHUP reloads `file`, and without one it stops too.
-pub fn run(config: Config, file: Option<PathBuf>) -> Result<(), String> {
+pub fn run(config: Config, file: Option<PathBuf>) -> Result<(), DaemonError> {
     panic::end_the_process_on_any();
-    let runtime = super::runtime("service-pool").map_err(cannot_start)?;
+    let runtime = super::runtime("service-pool")?;
     let result = runtime.block_on(live(config, file));
     // What still runs in the pool cannot be cancelled, and is not worth waiting for.
     runtime.shutdown_background();
     result
 }
 
-pub(super) fn cannot_start(error: std::io::Error) -> String {
-    format!("cannot start: {error}")
-}
-
-async fn live(config: Config, file: Option<PathBuf>) -> Result<(), String> {
-    let mut signals = Signals::catch().map_err(cannot_start)?;
+async fn live(config: Config, file: Option<PathBuf>) -> Result<(), DaemonError> {
+    let mut signals = Signals::catch()?;
     let mut daemon = Daemon::start(config).await?;
     #[cfg(debug_assertions)]
     panic::cause_one_if_asked(&daemon.engine.runtime);
     let systemd = Arc::new(SystemdNotifier::new());
     let ticker = Ticker {
         engine: daemon.engine.clone(),
-        board: daemon.board.clone(),
+        statistics: daemon.statistics.clone(),
         metrics: daemon.metrics.clone(),
         systemd: systemd.clone(),
     };
@@ -94,15 +92,14 @@ impl Daemon {
         let path = file.to_owned();
         let (done, reading) = oneshot::channel();
         let _ = std::thread::Builder::new().spawn(move || _ = done.send(config::load(&path)));
-        let result = match reading.await.unwrap_or(Err("cannot start a thread".into())) {
-            Ok(loaded) => {
-                loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-                self.configure(loaded.config).await
-            }
-            Err(error) => Err(error),
+        let result = async {
+            let loaded = reading.await.map_err(std::io::Error::other)??;
+            loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
+            self.configure(loaded.config).await
         };
+        let result = result.await;
         meters::reloaded(result.is_ok());
-        self.board.lock().reload_failed = result.is_err();
+        self.statistics.lock().reload_failed = result.is_err();
         match result {
             Ok(()) => info!("reloaded {}", file.display()),
             Err(error) => error!("reload failed, so the old settings stay in force: {error}"),
@@ -113,7 +110,7 @@ impl Daemon {
 /// Keeps the statistics and systemd up to date.
 struct Ticker {
     engine: EngineThread,
-    board: SharedBoard,
+    statistics: SharedStatistics,
     metrics: PrometheusHandle,
     systemd: Arc<SystemdNotifier>,
 }
@@ -137,11 +134,9 @@ impl Ticker {
             self.systemd.feed_watchdog();
         }
         let mut problems = {
-            let mut board = self.board.lock();
-            board.keep_up(pending.into_iter(), Instant::now());
-            let mut problems = board.health.problems();
-            problems.extend(board.reload_failed.then(|| "the last reload failed".into()));
-            problems
+            let mut statistics = self.statistics.lock();
+            statistics.tick(pending.into_iter(), Instant::now());
+            statistics.problems()
         };
         problems.truncate(3);
         self.systemd.set_status(match problems.is_empty() {

@@ -3,6 +3,7 @@
 //! The main thread does those, and runs the services. The engine has a thread of its own.
 
 mod driver;
+mod error;
 mod life;
 mod panic;
 mod ports;
@@ -23,13 +24,16 @@ use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::info;
 
+use crate::base::capture::Capture;
+use crate::base::meters;
 use crate::base::socket::bind_tcp;
 use crate::config::Config;
-use crate::observe::capture::Capture;
-use crate::observe::http::{self, Site};
-use crate::observe::{Readings, SharedBoard, meters};
+use crate::service::http::{self, HttpState};
 use crate::service::modbus::ModbusService;
+use crate::status::SharedStatistics;
+use crate::variables::Readings;
 use driver::{Driver, EngineThread};
+use error::DaemonError;
 pub use life::run;
 use setup::{Inheritance, PollingSettings, Setup};
 
@@ -46,7 +50,7 @@ fn runtime(pool: &str) -> io::Result<Runtime> {
 /// All that lives on the main thread.
 struct Daemon {
     engine: EngineThread,
-    board: SharedBoard,
+    statistics: SharedStatistics,
     metrics: PrometheusHandle,
     readings: watch::Sender<Arc<Readings>>,
     polling: Arc<PollingSettings>,
@@ -57,23 +61,21 @@ struct Daemon {
 
 /// Opens a listener at `wanted`, unless that is where it is already.
 async fn bind(
-    table: &str,
+    table: &'static str,
     wanted: Option<SocketAddr>,
     current: Option<SocketAddr>,
-) -> Result<Option<TcpListener>, String> {
+) -> Result<Option<TcpListener>, DaemonError> {
     let Some(address) = wanted.filter(|_| wanted != current) else { return Ok(None) };
-    bind_tcp(address).await.map(Some).map_err(|error| {
-        format!("cannot listen on {address}: {error}; change `listen` under {table}, or restart")
-    })
+    bind_tcp(address).await.map(Some).map_err(|cause| DaemonError::Listen { table, address, cause })
 }
 
 impl Daemon {
-    async fn start(config: Config) -> Result<Self, String> {
-        let metrics = meters::install().map_err(|error| format!("cannot keep metrics: {error}"))?;
-        let board = SharedBoard::new(Instant::now());
+    async fn start(config: Config) -> Result<Self, DaemonError> {
+        let metrics = meters::install()?;
+        let statistics = SharedStatistics::new(Instant::now());
         let mut daemon = Self {
-            engine: EngineThread::start(board.clone()).map_err(life::cannot_start)?,
-            board,
+            engine: EngineThread::start(statistics.clone())?,
+            statistics,
             metrics,
             readings: watch::Sender::default(),
             polling: Arc::default(),
@@ -82,13 +84,13 @@ impl Daemon {
             modbus: None,
         };
         daemon.configure(config).await?;
-        let has_tried_all = |driver: &mut Driver| driver.board.lock().health.has_tried_all();
+        let has_tried_all = |driver: &mut Driver| driver.statistics.lock().health.has_tried_all();
         let _ = timeout(OPENING_TIME, daemon.wait_until(has_tried_all)).await;
         Ok(daemon)
     }
 
     /// Puts all of `config` in force, or none of it.
-    async fn configure(&mut self, config: Config) -> Result<(), String> {
+    async fn configure(&mut self, config: Config) -> Result<(), DaemonError> {
         let modbus_address = config.modbus_server.as_ref().map(|server| server.listen);
         let current = self.modbus.as_ref().map(|server| server.address);
         let modbus_listener = bind("[modbus_server]", modbus_address, current).await?;
@@ -104,7 +106,7 @@ impl Daemon {
             modbus: self.modbus.as_ref().map(ModbusService::map),
         };
         let setup = spawn_blocking(move || Setup::new(&config, inherited)).await;
-        let Setup { engine, modbus, polling } = setup.map_err(|error| error.to_string())?;
+        let Setup { engine, modbus, polling } = setup.map_err(io::Error::other)?;
         self.polling = polling;
         if let Some((_, readings)) = &engine.polling {
             self.readings.send_replace(readings.clone());
@@ -132,12 +134,12 @@ impl Daemon {
 
     fn serve_http(&mut self, address: SocketAddr, listener: TcpListener) {
         info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-        let site = Site {
-            board: self.board.clone(),
+        let state = HttpState {
+            statistics: self.statistics.clone(),
             metrics: self.metrics.clone(),
             readings: self.readings.subscribe(),
         };
-        let task = tokio::spawn(http::serve(listener, Arc::new(site)));
+        let task = tokio::spawn(http::serve(listener, Arc::new(state)));
         self.http = Some((address, AbortOnDropHandle::new(task)));
     }
 

@@ -7,12 +7,12 @@ use std::thread::JoinHandle;
 
 use pnet_proto::wire::PortNumber;
 
+use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
+use crate::base::value::LoadBy;
 use crate::engine::Handle;
-use crate::observe::capture::Tap;
 use crate::port::{Port, PortContext, PortSettings};
 use crate::router::RoutingTable;
-use crate::value::LoadBy;
 
 /// What the configuration says of the ports.
 #[derive(Clone)]

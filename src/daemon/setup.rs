@@ -6,19 +6,19 @@ use std::time::Instant;
 
 use super::driver::Driver;
 use super::ports::PortsSettings;
-use crate::config::{Config, Gateway, Variable};
+use crate::base::capture::Tap;
+use crate::config::Config;
 use crate::engine::Handle;
-use crate::observe::capture::Tap;
-use crate::observe::{BoardSettings, Readings};
-use crate::router::RoutingTable;
+use crate::router::{GatewaySettings, RoutingTable};
 use crate::service::modbus::Map;
-use crate::variables::{Poll, Schedule};
+use crate::status::StatisticsSettings;
+use crate::variables::{Poll, Readings, Schedule, Variable};
 
 /// All that polling depends on. While that stays the same, a reload does not disturb it.
 #[derive(Default, PartialEq)]
 pub struct PollingSettings {
     variables: Vec<Variable>,
-    gateway: Gateway,
+    gateway: GatewaySettings,
 }
 
 /// What a new [`Setup`] takes over from the one in force.
@@ -40,7 +40,7 @@ pub struct Setup {
 pub struct EngineSetup {
     pub ports: PortsSettings,
     table: RoutingTable,
-    board: BoardSettings,
+    statistics: StatisticsSettings,
     /// `None` if polling goes on as it is.
     pub polling: Option<(Schedule, Arc<Readings>)>,
 }
@@ -54,7 +54,7 @@ pub struct Leftovers {
 
 impl Setup {
     pub fn new(config: &Config, inherited: Inheritance) -> Self {
-        let Gateway { load_by, port_queue, .. } = config.gateway;
+        let GatewaySettings { load_by, port_queue, .. } = config.gateway;
         let table = config.table();
         let ports = config.ports();
         let modbus = config.modbus_server.as_ref().map(|settings| {
@@ -73,7 +73,7 @@ impl Setup {
         let engine = EngineSetup {
             ports: PortsSettings { ports, load_by, tap: inherited.tap },
             table,
-            board: BoardSettings::new(descriptions, nodes, port_queue),
+            statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
             polling: (polling != inherited.polling).then(|| polling.start()),
         };
         Self { engine, modbus, polling }
@@ -82,7 +82,7 @@ impl Setup {
 
 impl PollingSettings {
     fn start(&self) -> (Schedule, Arc<Readings>) {
-        let Gateway { load_by, client_queue, timeout, .. } = self.gateway;
+        let GatewaySettings { load_by, client_queue, timeout, .. } = self.gateway;
         let poll = |variable: &Variable| {
             Some(Poll {
                 node: variable.route,
@@ -107,8 +107,8 @@ impl EngineSetup {
             numbers.filter(|number| !driver.ports.running.contains_key(number)).collect();
         let old_table = driver.engine.configure(self.table, &opened, now);
         driver.carry_out();
-        opened.iter().for_each(|&port| driver.journal.add_port(port));
-        driver.board.lock().configure(self.board, &opened, now);
+        opened.iter().for_each(|&port| driver.audit_log.add_port(port));
+        driver.statistics.lock().configure(self.statistics, &opened, now);
         let old_polling = self.polling.map(|(schedule, readings)| {
             (
                 driver.engine.set_schedule(schedule, now),

@@ -1,7 +1,7 @@
 //! Ports: each has a number in routes, moves telegrams in and out, and decides nothing.
 //!
-//! A new kind of port is a folder here with a [`PortSettings`] and a [`Port`], and its key in
-//! `Config::ports`.
+//! A new kind of port is a folder here with a [`PortSettings`] and a [`Port`], and its table in
+//! `Config::keyed_ports`.
 
 pub mod modbus;
 pub mod quic;
@@ -10,6 +10,7 @@ pub mod udp;
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::path::Path;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::thread::JoinHandle;
@@ -19,24 +20,31 @@ use pnet_proto::link::Outcome;
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use tokio::sync::mpsc;
 
+use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
+use crate::base::value::LoadBy;
 use crate::engine::{Handle, Input, Receipt, Reply};
-use crate::observe::Traffic;
-use crate::observe::capture::Tap;
 use crate::router::{Job, Limits, PortRules, RequestId};
-use crate::value::LoadBy;
+pub use serial::Traffic;
 
 /// Events that a port's tasks may have waiting for the engine. With more, the tasks wait.
 const EVENTS: usize = 256;
 
 /// One port's table in the configuration.
 pub trait PortSettings: Any + Debug + Send + Sync {
+    /// Its number in routes.
     fn number(&self) -> PortNumber;
 
     /// What the router needs to know, but for the aliases and the gateway's own node.
     fn rules(&self, limits: &Limits) -> PortRules;
 
+    /// What the status shows of it.
     fn describe(&self) -> PortDescription;
+
+    /// The device that it has to itself, if it has one.
+    fn device(&self) -> Option<&Path> {
+        None
+    }
 
     /// Starts the port. It keeps trying to open its device or address, and reports how that goes.
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port>;

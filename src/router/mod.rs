@@ -8,8 +8,10 @@ mod message;
 mod node_path;
 mod outbound;
 mod own_node;
+pub mod permission;
 mod request;
 mod resolve;
+mod settings;
 mod shared;
 mod table;
 
@@ -31,6 +33,7 @@ pub use request::{
     Certainty, Client, Completion, Destination, Listener, Origin, Request, RequestId,
     ResolvedRequest,
 };
+pub use settings::{Alias, GatewaySettings};
 use shared::{Follower, Share, SharedReads};
 pub use table::{Medium, PortRules, ProxiedVariable, ReadKey, RoutingTable};
 

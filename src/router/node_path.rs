@@ -3,6 +3,9 @@
 use std::fmt;
 
 use pnet_proto::wire::{NodeAddress, PortNumber, Route};
+use serde::de::{Deserialize, Deserializer, Error};
+
+use crate::base::scalar::ranged;
 
 /// A node as this gateway sees it: a port, the gateways beyond it, and the node's address.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -77,5 +80,22 @@ impl fmt::Display for NodePath {
 impl fmt::Debug for NodePath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "NodePath({self})")
+    }
+}
+
+impl<'de> Deserialize<'de> for NodePath {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        #[derive(serde::Deserialize)]
+        #[serde(transparent)]
+        struct Hop(#[serde(deserialize_with = "ranged::<_, _, 1, 126>")] u8);
+        let hops = Vec::<Hop>::deserialize(input).unwrap_or_default();
+        let hops: Vec<_> = hops.iter().map(|hop| hop.0).collect();
+        if !(2..=20).contains(&hops.len()) {
+            return Err(Error::custom(
+                "expected a route such as [1, 57]: 2 to 20 numbers up to 126, starting with a port \
+                 and not with this gateway's address",
+            ));
+        }
+        Ok(Self::new(&hops))
     }
 }

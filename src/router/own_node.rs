@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use pnet_proto::wire::{Body, Instruction, NodeAddress, Progress, Request, Status};
 
-use crate::value::LoadBy;
+use crate::base::value::LoadBy;
 
 /// The last register of the service channel.
 pub const LAST_REGISTER: u32 = 0xF;

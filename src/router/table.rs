@@ -9,7 +9,7 @@ use pnet_proto::wire::{
 };
 
 use super::{Access, Client, Limits, Listener, NodePath, OwnNode, Priority, ResolvedRequest};
-use crate::value::LoadBy;
+use crate::base::value::LoadBy;
 
 /// All of the router's settings.
 #[derive(Clone, Debug, Default)]

@@ -3,15 +3,17 @@
 use serde_json::{Value, json};
 
 use super::{Entry, grant, list};
-use crate::config::{Config, ModbusClient, Rtu, Transport, WordOrder};
+use crate::config::Config;
+use crate::port::modbus::{ModbusClientSettings, RtuSettings, Transport};
+use crate::service::modbus::WordOrder;
 
-pub fn client(ModbusClient { port, transport }: &ModbusClient) -> Entry {
+pub fn client(ModbusClientSettings { port, transport }: &ModbusClientSettings) -> Entry {
     match transport {
         Transport::Tcp(endpoint) => Entry {
             lines: vec![format!("port {port}: Modbus TCP to {}", endpoint.0)],
             json: json!({ "port": port.get(), "kind": "modbus_client", "endpoint": endpoint.0 }),
         },
-        Transport::Rtu(Rtu { device, baud, parity, stop_bits, .. }) => {
+        Transport::Rtu(RtuSettings { device, baud, parity, stop_bits, .. }) => {
             let (device, parity) = (device.to_string_lossy(), format!("{parity:?}").to_lowercase());
             Entry {
                 lines: vec![format!(

@@ -131,7 +131,7 @@ impl Rig {
     }
 
     fn collect(&mut self) {
-        let hex = |body: &Body| crate::explain::hex(body.as_bytes());
+        let hex = |body: &Body| crate::base::text::hex(body.as_bytes());
         while let Some(output) = self.engine.poll_output(self.now) {
             self.said.push(match output {
                 Output::Reply(_, Reply::Datagram { endpoints, telegram }) => match telegram {

@@ -1,6 +1,7 @@
 //! A port that leads to PLCs: takes one job at a time, and keeps its link open.
 
 use std::any::Any;
+use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Context;
@@ -10,48 +11,26 @@ use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, RouteForm, Status};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout_at};
-use tokio_modbus::{ExceptionCode, Request, Response, Slave};
+use tokio_modbus::Slave;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::link::Link;
 use super::translate::{Translation, status};
 use super::{rtu, tcp};
 use crate::base::clock::PauseWatch;
-use crate::config::{ModbusClient, Transport};
+use crate::base::value::LoadBy;
 use crate::engine::Receipt;
+use crate::port::modbus::{ModbusClientSettings, Transport};
 use crate::port::{
     EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings,
 };
 use crate::router::{Job, Limits, Medium, PortRules};
-use crate::value::LoadBy;
 
 /// The gateway has no address among Modbus units.
 const NO_ADDRESS: NodeAddress = NodeAddress::from_route_byte(0);
 const RETRY: Duration = Duration::from_millis(500);
 
-/// A way to PLCs.
-pub trait Link: Sized {
-    type Settings;
-
-    /// The error names the cause and the way out.
-    async fn open(settings: &Self::Settings) -> Result<Self, String>;
-
-    /// Returns when a link on which nothing is asked turns out to be broken.
-    async fn lost(&mut self);
-
-    /// Waits until a request may go out. False if the link is broken.
-    async fn clear(&mut self) -> bool;
-
-    /// Sends once. Without a reply, the status leaves open what became of the request.
-    async fn ask(&mut self, unit: Slave, request: Request<'static>) -> Result<Reply, Status>;
-
-    /// Follows a request that got no fitting reply. Says whether the link can be used again, once
-    /// the router's hold-off has ended.
-    fn recover(&mut self) -> bool;
-}
-
-pub type Reply = Result<Response, ExceptionCode>;
-
-impl PortSettings for ModbusClient {
+impl PortSettings for ModbusClientSettings {
     fn number(&self) -> PortNumber {
         self.port
     }
@@ -80,18 +59,25 @@ impl PortSettings for ModbusClient {
         }
     }
 
+    fn device(&self) -> Option<&Path> {
+        match &self.transport {
+            Transport::Tcp(_) => None,
+            Transport::Rtu(line) => Some(&line.device),
+        }
+    }
+
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
         let (events, queue) = PortEvents::new(self.port);
-        let (orders, inbox) = mpsc::channel(1);
+        let (jobs, inbox) = mpsc::channel(1);
         let worker = Worker { events, pauses: (context.pause_watch)(), inbox, waiting: None };
         let task = AbortOnDropHandle::new(match self.transport.clone() {
             Transport::Tcp(endpoint) => tokio::spawn(worker.run::<tcp::Connection>(endpoint)),
-            Transport::Rtu(line) => tokio::spawn(worker.run::<rtu::Line>(line)),
+            Transport::Rtu(line) => tokio::spawn(worker.run::<rtu::RtuLine>(line)),
         });
         Box::new(ModbusPort {
             settings: self.clone(),
             load_by: context.load_by,
-            orders,
+            jobs,
             queue,
             _task: task,
         })
@@ -100,14 +86,15 @@ impl PortSettings for ModbusClient {
 
 /// Dropping it closes the link.
 struct ModbusPort {
-    settings: ModbusClient,
+    settings: ModbusClientSettings,
     load_by: LoadBy,
-    orders: mpsc::Sender<Order>,
+    jobs: mpsc::Sender<TranslatedJob>,
     queue: EventQueue,
     _task: AbortOnDropHandle<()>,
 }
 
-struct Order {
+/// A job, with the Modbus requests that it comes to.
+struct TranslatedJob {
     job: Job,
     translation: Translation,
 }
@@ -132,7 +119,7 @@ impl Port for ModbusPort {
             // The port speaks for the unit here: its "write protection" is no matter of permissions.
             Err(status) => return Receipt::Ended(Outcome::Response(status.into())),
         };
-        match self.orders.try_send(Order { job, translation }) {
+        match self.jobs.try_send(TranslatedJob { job, translation }) {
             Ok(()) => Receipt::Taken,
             Err(_) => Receipt::Ended(Outcome::NotSent(Status::TOO_BUSY)),
         }
@@ -144,12 +131,13 @@ impl Port for ModbusPort {
     }
 }
 
+/// The task that owns the link.
 struct Worker {
     events: PortEvents,
     pauses: Arc<PauseWatch>,
-    inbox: mpsc::Receiver<Order>,
+    inbox: mpsc::Receiver<TranslatedJob>,
     /// Nothing of it has been sent.
-    waiting: Option<Order>,
+    waiting: Option<TranslatedJob>,
 }
 
 impl Worker {
@@ -165,7 +153,7 @@ impl Worker {
                     }
                 }
                 Err(cause) => {
-                    self.events.send(PortEvent::Down(cause)).await;
+                    self.events.send(PortEvent::Down(cause.to_string())).await;
                     self.refuse(Status::PORT_NOT_MASTER).await;
                 }
             }
@@ -179,48 +167,48 @@ impl Worker {
         loop {
             if self.waiting.is_none() {
                 tokio::select! {
-                    Some(order) = self.inbox.recv() => self.waiting = Some(order),
+                    Some(next) = self.inbox.recv() => self.waiting = Some(next),
                     () = link.lost() => return used,
                 }
             }
             if !self.meanwhile(link.clear(), Status::TOO_BUSY).await {
                 return used;
             }
-            let in_time = |order: &mut Order| Instant::now() <= order.job.start_by.into();
-            let Some(order) = self.waiting.take_if(in_time) else {
+            let in_time = |next: &mut TranslatedJob| Instant::now() <= next.job.start_by.into();
+            let Some(next) = self.waiting.take_if(in_time) else {
                 self.refuse(Status::TOO_BUSY).await;
                 continue;
             };
             used = true;
-            let result = timeout_at(order.job.deadline.into(), carry_out(&mut link, &order)).await;
+            let result = timeout_at(next.job.deadline.into(), carry_out(&mut link, &next)).await;
             let result = result.unwrap_or(Err(Status::TIME_OUT));
-            self.report(order.job, result.map_or_else(Outcome::Failed, Outcome::Response)).await;
+            self.report(next.job, result.map_or_else(Outcome::Failed, Outcome::Response)).await;
             if result.is_err() && !link.recover() {
                 return used;
             }
         }
     }
 
-    /// Does `work`. An order waits for that while it may, and is then refused with `status`.
+    /// Does `work`. A job waits for that while it may, and is then refused with `status`.
     async fn meanwhile<T>(&mut self, work: impl Future<Output = T>, status: Status) -> T {
         let mut work = pin!(work);
         loop {
             match &self.waiting {
-                Some(order) => match timeout_at(order.job.start_by.into(), &mut work).await {
+                Some(next) => match timeout_at(next.job.start_by.into(), &mut work).await {
                     Ok(result) => return result,
                     Err(_) => self.refuse(status).await,
                 },
                 None => tokio::select! {
                     result = &mut work => return result,
-                    Some(order) = self.inbox.recv() => self.waiting = Some(order),
+                    Some(next) = self.inbox.recv() => self.waiting = Some(next),
                 },
             }
         }
     }
 
     async fn refuse(&mut self, status: Status) {
-        if let Some(order) = self.waiting.take() {
-            self.report(order.job, Outcome::NotSent(status)).await;
+        if let Some(next) = self.waiting.take() {
+            self.report(next.job, Outcome::NotSent(status)).await;
         }
     }
 
@@ -230,8 +218,8 @@ impl Worker {
 }
 
 /// After an error, a reply may still be on its way.
-async fn carry_out(link: &mut impl Link, order: &Order) -> Result<Body, Status> {
-    let Order { job, translation, .. } = order;
+async fn carry_out(link: &mut impl Link, next: &TranslatedJob) -> Result<Body, Status> {
+    let TranslatedJob { job, translation, .. } = next;
     let mut result = None;
     for request in &translation.requests {
         let has_begun = result.is_some();

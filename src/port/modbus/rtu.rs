@@ -12,19 +12,21 @@ use tokio_modbus::client::{Client, rtu};
 use tokio_modbus::{Request, Slave};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream, StopBits};
 
-use super::client::{Link, Reply};
-use crate::config::{Parity, Rtu};
+use super::link::{Link, LinkError, Reply};
+use crate::port::modbus::RtuSettings;
+use crate::port::modbus::settings::Parity;
 
 const MAX_FRAME: usize = 256;
 const SHORTEST_GAP: Duration = Duration::from_micros(1750);
 
-pub struct Line {
+/// An open serial line.
+pub struct RtuLine {
     device: SerialStream,
     /// The silence between frames: three and a half characters.
     gap: Duration,
 }
 
-impl Line {
+impl RtuLine {
     async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.device.read(buffer).await? {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
@@ -46,10 +48,12 @@ impl Line {
     }
 }
 
-impl Link for Line {
-    type Settings = Rtu;
+impl Link for RtuLine {
+    type Settings = RtuSettings;
 
-    async fn open(Rtu { device, baud, parity, stop_bits, .. }: &Rtu) -> Result<Self, String> {
+    async fn open(
+        RtuSettings { device, baud, parity, stop_bits, .. }: &RtuSettings,
+    ) -> Result<Self, LinkError> {
         let name = device.to_string_lossy();
         let settings = tokio_serial::new(name.clone(), *baud)
             .stop_bits(if *stop_bits == 2 { StopBits::Two } else { StopBits::One })
@@ -63,11 +67,7 @@ impl Link for Line {
         let device = opening
             .await
             .unwrap_or_else(|error| Err(io::Error::other(error).into()))
-            .map_err(|error| {
-                format!(
-                    "cannot open {name}: {error}; check `device`, its cable and its permissions"
-                )
-            })?;
+            .map_err(|cause| LinkError::Open { device: name.into(), cause })?;
         let gap = (Duration::from_millis(38_500) / *baud).max(SHORTEST_GAP);
         Ok(Self { device, gap })
     }
@@ -99,7 +99,7 @@ impl Link for Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for RtuLine {
     /// Closing a terminal waits for its output to leave.
     fn drop(&mut self) {
         self.recover();

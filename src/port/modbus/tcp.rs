@@ -12,13 +12,14 @@ use tokio_modbus::client::{Client, Context, tcp};
 use tokio_modbus::slave::SlaveContext;
 use tokio_modbus::{Error, Request, Slave};
 
-use super::client::{Link, Reply};
-use crate::config::Endpoint;
+use super::link::{Link, LinkError, Reply};
+use crate::base::scalar::Endpoint;
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 /// Finds a PLC that has lost power, or has restarted, while nothing was asked of it.
 const KEEPALIVE: Duration = Duration::from_secs(2);
 
+/// A connection to one PLC, or to a gateway to several.
 pub struct Connection {
     context: Context,
     /// The same socket, since the context does not lend out its own.
@@ -50,10 +51,9 @@ impl Connection {
 impl Link for Connection {
     type Settings = Endpoint;
 
-    async fn open(Endpoint(endpoint): &Endpoint) -> Result<Self, String> {
-        Self::connect(endpoint).await.map_err(|error| {
-            format!("cannot connect to {endpoint}: {error}; check the PLC, and `endpoint`")
-        })
+    async fn open(Endpoint(endpoint): &Endpoint) -> Result<Self, LinkError> {
+        let failed = |cause| LinkError::Connect { endpoint: endpoint.clone(), cause };
+        Self::connect(endpoint).await.map_err(failed)
     }
 
     /// Bytes that nobody asked for are as bad as the end of the stream.

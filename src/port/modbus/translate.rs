@@ -5,7 +5,7 @@ use std::ops::Range;
 use pnet_proto::wire::{self, Body, Instruction, MAX_DATA, Progress, Status};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
-use crate::value::LoadBy;
+use crate::base::value::LoadBy;
 
 /// The four tables of a PLC, by the upper half of a softwire number.
 const HOLDING_REGISTERS: u32 = 0;
@@ -159,7 +159,7 @@ mod tests {
     use super::*;
 
     fn translate(bytes: &str, load_by: LoadBy) -> Result<Vec<Request<'static>>, u8> {
-        let body = Body::from_prefix(&crate::explain::parse_hex(bytes).unwrap()).unwrap();
+        let body = Body::from_prefix(&crate::base::text::parse_hex(bytes).unwrap()).unwrap();
         Translation::new(&body, load_by).map(|it| it.requests).map_err(|status| status.0)
     }
 

@@ -12,11 +12,28 @@ use ring::signature::Ed25519KeyPair;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::sign::CertifiedKey;
+use serde::{Deserialize, Deserializer};
+
+use crate::base::scalar::text;
 
 /// What precedes an Ed25519 key in a SubjectPublicKeyInfo (RFC 8410).
 const INFO_PREFIX: [u8; 12] = [0x30, 0x2A, 0x30, 5, 6, 3, 0x2B, 0x65, 0x70, 3, 0x21, 0];
 const MAX_FILE: u64 = 4096;
 
+/// Why a key's file, which each names, cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    #[error("there is no key {0}; run `pnet-gateway keygen {0}`")]
+    Missing(String),
+    #[error("cannot read the key {0}: {1}; its owner must be the gateway's user")]
+    Unreadable(String, io::Error),
+    #[error("others may read or change the key {0}; run `chmod 600 {0}`")]
+    Exposed(String),
+    #[error("{0} holds no Ed25519 private key; make one with `pnet-gateway keygen`")]
+    NotAKey(String),
+}
+
+/// What a gateway is known by at the other end of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PublicKey([u8; 32]);
 
@@ -31,12 +48,19 @@ impl PublicKey {
     }
 }
 
+impl<'de> Deserialize<'de> for PublicKey {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        text(input, "the 44 characters that `pnet-gateway keygen` printed", Self::parse)
+    }
+}
+
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&BASE64.encode(&self.0))
     }
 }
 
+/// What a gateway proves itself with.
 pub struct PrivateKey {
     pub public: PublicKey,
     pub(super) signer: Arc<CertifiedKey>,
@@ -58,30 +82,21 @@ impl PrivateKey {
             .inspect_err(|_| _ = std::fs::remove_file(path))
     }
 
-    /// The error says what to do.
-    pub fn load(path: &Path) -> Result<Self, String> {
-        let (name, mut text) = (path.display(), Vec::new());
+    /// Reads a file that only its owner may read.
+    pub fn load(path: &Path) -> Result<Self, KeyError> {
+        let name = path.display().to_string();
+        let mut text = Vec::new();
         let mut read = || {
             let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
             (&file).take(MAX_FILE).read_to_end(&mut text)?;
             file.metadata()
         };
-        let found = read().map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => {
-                format!("there is no key {name}; run `pnet-gateway keygen {name}`")
-            }
-            _ => {
-                format!("cannot read the key {name}: {error}; its owner must be the gateway's user")
-            }
-        })?;
-        if found.mode() & 0o077 != 0 {
-            return Err(format!(
-                "others may read or change the key {name}; run `chmod 600 {name}`"
-            ));
+        match read() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Err(KeyError::Missing(name)),
+            Err(error) => Err(KeyError::Unreadable(name, error)),
+            Ok(found) if found.mode() & 0o077 != 0 => Err(KeyError::Exposed(name)),
+            Ok(_) => Self::from_pem(&text).ok_or(KeyError::NotAKey(name)),
         }
-        Self::from_pem(&text).ok_or_else(|| {
-            format!("{name} holds no Ed25519 private key; make one with `pnet-gateway keygen`")
-        })
     }
 
     fn from_pem(text: &[u8]) -> Option<Self> {

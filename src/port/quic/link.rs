@@ -16,9 +16,10 @@ use tracing::{info, warn};
 use super::{PublicKey, stream};
 use crate::base::clock::PauseWatch;
 use crate::base::socket::reach;
-use crate::config::{Quic, QuicPeer};
+use crate::base::text::printable;
+use crate::base::throttle::Throttle;
 use crate::engine::Handle;
-use crate::observe::{Throttle, printable};
+use crate::port::quic::{QuicPeerSettings, QuicSettings};
 use crate::port::{PortContext, PortEvent, PortEvents};
 
 const MAX_HANDSHAKES: usize = 64;
@@ -32,7 +33,7 @@ type Failure = Box<dyn Error + Send + Sync>;
 
 /// One port's connections, shared by its tasks.
 pub(super) struct Links {
-    pub config: Quic,
+    pub config: QuicSettings,
     pub events: PortEvents,
     pub pauses: Arc<PauseWatch>,
     engine: Handle,
@@ -55,7 +56,7 @@ fn cause(error: &dyn Error) -> String {
 }
 
 impl Links {
-    pub fn new(config: Quic, events: PortEvents, context: PortContext<'_>) -> Self {
+    pub fn new(config: QuicSettings, events: PortEvents, context: PortContext<'_>) -> Self {
         Self {
             config,
             events,
@@ -126,7 +127,12 @@ impl Links {
         result.ok()
     }
 
-    pub async fn dial(self: Arc<Self>, endpoint: Endpoint, peer: QuicPeer, tls: ClientConfig) {
+    pub async fn dial(
+        self: Arc<Self>,
+        endpoint: Endpoint,
+        peer: QuicPeerSettings,
+        tls: ClientConfig,
+    ) {
         let Some(name) = peer.endpoint.map(|it| it.0) else { return };
         let (port, peer) = (self.config.port, peer.address);
         let (mut pause, mut complaints) = (FIRST_PAUSE, Throttle::new(3, Duration::from_secs(600)));

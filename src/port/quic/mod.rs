@@ -3,6 +3,7 @@
 pub mod format;
 mod key;
 mod link;
+mod settings;
 mod stream;
 mod tls;
 
@@ -17,19 +18,28 @@ use quinn::{ClientConfig, Endpoint, EndpointConfig, TokioRuntime};
 use tokio::task::{JoinSet, spawn_blocking};
 use tracing::info;
 
-use super::{
-    EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings, udp,
-};
-use crate::base::socket::bind_udp;
-use crate::config::Quic;
+use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
+use crate::base::socket::{ListenError, bind_udp};
 use crate::engine::Receipt;
 use crate::router::{Access, Job, Limits, Medium, PortRules};
 pub use key::{PrivateKey, PublicKey};
 use link::Links;
+pub use settings::{QuicPeerSettings, QuicSettings};
 
 const RETRY: Duration = Duration::from_millis(500);
 
-impl PortSettings for Quic {
+/// Why a port cannot be opened.
+#[derive(Debug, thiserror::Error)]
+enum OpenError {
+    #[error(transparent)]
+    Key(#[from] key::KeyError),
+    #[error("cannot set up TLS: {0}")]
+    Tls(#[from] tls::TlsError),
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+}
+
+impl PortSettings for QuicSettings {
     fn number(&self) -> PortNumber {
         self.port
     }
@@ -96,16 +106,19 @@ impl Port for QuicPort {
 
     /// It can if nothing has changed but permissions and priorities, which are the router's business.
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
-        let Some(new) = settings.downcast_ref::<Quic>() else { return false };
+        let Some(new) = settings.downcast_ref::<QuicSettings>() else { return false };
         let old = &self.links.config;
-        let essence = |settings: &Quic| {
+        let essence = |settings: &QuicSettings| {
             let mut settings = settings.clone();
             for peer in &mut settings.peers {
                 peer.write = None;
                 peer.urgent = false;
             }
             // A key that cannot be read for the moment is no reason to give up the one in use.
-            Quic { own_public_key: settings.own_public_key.or(old.own_public_key), ..settings }
+            QuicSettings {
+                own_public_key: settings.own_public_key.or(old.own_public_key),
+                ..settings
+            }
         };
         essence(old) == essence(new)
     }
@@ -128,7 +141,7 @@ async fn serve(links: Arc<Links>) {
         let Ok(opened) = spawn_blocking(move || open(&settings)).await else { return };
         match opened {
             Ok(opened) => break opened,
-            Err(cause) => links.events.send(PortEvent::Down(cause)).await,
+            Err(cause) => links.events.send(PortEvent::Down(cause.to_string())).await,
         }
         tokio::time::sleep(RETRY).await;
     };
@@ -141,20 +154,19 @@ async fn serve(links: Arc<Links>) {
 }
 
 fn open(
-    Quic { port, listen, key, peers, .. }: &Quic,
-) -> Result<(Endpoint, Vec<ClientConfig>), String> {
+    QuicSettings { port, listen, key, peers, .. }: &QuicSettings,
+) -> Result<(Endpoint, Vec<ClientConfig>), OpenError> {
     let key = PrivateKey::load(key)?;
-    let broken = |error| format!("cannot set up TLS: {error}");
-    let server =
-        tls::server(&key, peers.iter().map(|it| it.public_key).collect()).map_err(broken)?;
-    let clients: Result<_, _> = peers.iter().map(|it| tls::client(&key, it.public_key)).collect();
+    let server = tls::server(&key, peers.iter().map(|peer| peer.public_key).collect())?;
+    let clients: Result<_, _> =
+        peers.iter().map(|peer| tls::client(&key, peer.public_key)).collect();
     // With the same secrets after a restart, a peer learns at once that its connection is dead.
     let mut settings = EndpointConfig::new(key.reset_key.clone());
     settings.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
     let endpoint = bind_udp(*listen)
         .and_then(|socket| Endpoint::new(settings, Some(server), socket, Arc::new(TokioRuntime)))
-        .map_err(|error| udp::cannot_listen(*listen, &error))?;
+        .map_err(|cause| ListenError { address: *listen, cause })?;
     info!("port {port}: listening on {}", endpoint.local_addr().unwrap_or(*listen));
     info!("port {port}: its public key is {}", key.public);
-    Ok((endpoint, clients.map_err(broken)?))
+    Ok((endpoint, clients?))
 }

@@ -20,10 +20,11 @@ const MAX_STREAMS: u32 = 1024;
 const KEEP_ALIVE: Duration = Duration::from_secs(2);
 const IDLE_MILLIS: u32 = 8000;
 
-type Failure = Box<dyn std::error::Error>;
+/// Why rustls or quinn does not take our settings.
+pub type TlsError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Without resumption there is no 0-RTT data, which an eavesdropper could replay.
-pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, Failure> {
+pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, TlsError> {
     let mut tls = rustls::ServerConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(Arc::new(Pinned(peers)))
@@ -36,7 +37,7 @@ pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, F
     Ok(config)
 }
 
-pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, Failure> {
+pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, TlsError> {
     let mut tls = rustls::ClientConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
@@ -74,6 +75,7 @@ fn transport() -> Arc<TransportConfig> {
     config.into()
 }
 
+/// Accepts these keys, and no other.
 #[derive(Debug)]
 struct Pinned(Vec<PublicKey>);
 

@@ -2,10 +2,10 @@
 
 use pnet_proto::link::{Bits, FrameError, Received, Sent};
 
-use super::bridge::Bridge;
-use crate::observe::capture::{Direction, Framing, Medium, Packet, Tap};
+use super::link_clock::LinkClock;
+use crate::base::capture::{Direction, Framing, Medium, Packet, Tap};
 
-pub fn received(tap: &Tap, clock: &Bridge, Received { frame, ended, content, .. }: &Received) {
+pub fn received(tap: &Tap, clock: &LinkClock, Received { frame, ended, content, .. }: &Received) {
     tap.record(|| {
         let framing = match content {
             Err(FrameError::NoAddressBit) => Framing::NoAddressBit,
@@ -16,7 +16,7 @@ pub fn received(tap: &Tap, clock: &Bridge, Received { frame, ended, content, .. 
     });
 }
 
-pub fn sent(tap: &Tap, clock: &Bridge, frame: &[u8], sent: Sent) {
+pub fn sent(tap: &Tap, clock: &LinkClock, frame: &[u8], sent: Sent) {
     let (began, framing, bytes) = match sent {
         Sent::Whole { started, .. } => (started, Framing::Normal, frame),
         Sent::Cut(ended) => (ended.latest - Bits::CHARACTER, Framing::Cut, &frame[..1]),

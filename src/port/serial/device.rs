@@ -9,8 +9,9 @@ use std::path::Path;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{self, ControlFlags, FlowArg, FlushArg, SetArg};
 
-use crate::sys::{self, termios2};
+use crate::base::sys::{self, termios2};
 
+/// Dropping it restores its settings.
 pub struct Device {
     file: File,
     original: termios2,
@@ -28,8 +29,8 @@ impl Device {
     }
 
     /// Opens a pseudo-terminal or an adapter. It is only locked: the exclusive flag would outlive
-    /// a gateway that was killed, for as long as a far end stays open. The error says what to do.
-    pub fn open_raw(path: &Path) -> Result<Self, String> {
+    /// a gateway that was killed, for as long as a far end stays open.
+    pub fn open_raw(path: &Path) -> Result<Self, DeviceError> {
         let open = || {
             let device = Self::claim(path)?;
             let mut raw = termios::tcgetattr(&device)?;
@@ -40,11 +41,11 @@ impl Device {
             termios::tcflush(&device, FlushArg::TCIFLUSH)?;
             Ok(device)
         };
-        open().map_err(|error| explain(path, &error))
+        open().map_err(|error| DeviceError::at_opening(path, error))
     }
 
     /// Opens a serial port, with its output suspended and RTS at `idle_rts`.
-    pub fn open_uart(path: &Path, idle_rts: bool) -> Result<Self, String> {
+    pub fn open_uart(path: &Path, idle_rts: bool) -> Result<Self, DeviceError> {
         // A terminal starts out echoing, and each opening raises RTS: either would drive the bus.
         let silence = |device: &Self| {
             let _ = sys::set_rts(device, idle_rts);
@@ -65,7 +66,7 @@ impl Device {
             fcntl(&device, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
             Ok(device)
         };
-        open().map_err(|error| explain(path, &error))
+        open().map_err(|error| DeviceError::at_opening(path, error))
     }
 
     /// The device's major and minor number.
@@ -125,36 +126,48 @@ impl Drop for Device {
 /// under its holder.
 fn is_locked(path: &Path) -> bool {
     let Ok(found) = path.metadata() else { return false };
-    let (major, minor) = (libc::major(found.dev()), libc::minor(found.dev()));
+    let major = libc::major(found.dev());
+    let minor = libc::minor(found.dev());
     let inode = format!(" {major:02x}:{minor:02x}:{} ", found.ino());
     fs::read_to_string("/proc/locks").is_ok_and(|locks| locks.contains(&inode))
 }
 
-/// For a device that was open and working.
-pub fn failure(path: &Path, error: &io::Error) -> String {
-    format!("{} failed: {error}; check its cable", path.display())
+/// Why a device, which each names, cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum DeviceError {
+    #[error("{0} does not exist; plug it in, or correct its name")]
+    Missing(String),
+    #[error("{0} is held by another process; `fuser -v {0}` shows which")]
+    Busy(String),
+    #[error("no permission to open {0}; add this user to its group, usually dialout")]
+    Forbidden(String),
+    #[error("{0} is not a serial port; correct its name")]
+    NotSerial(String),
+    #[error("there is no hardware behind {0}; plug it in, or correct its name")]
+    NoHardware(String),
+    #[error("cannot open {0}: {1}")]
+    Other(String, io::Error),
+    /// It was open and working.
+    #[error("{0} failed: {1}; check its cable")]
+    Failed(String, io::Error),
 }
 
-pub fn explain(path: &Path, error: &io::Error) -> String {
-    let path = path.display();
-    match error.kind() {
-        io::ErrorKind::NotFound => {
-            format!("{path} does not exist; plug it in, or correct its name")
+impl DeviceError {
+    /// For a device that could not be opened or set up.
+    pub fn at_opening(path: &Path, error: io::Error) -> Self {
+        let name = path.display().to_string();
+        match (error.kind(), error.raw_os_error()) {
+            (io::ErrorKind::NotFound, _) => Self::Missing(name),
+            (io::ErrorKind::ResourceBusy, _) => Self::Busy(name),
+            (io::ErrorKind::PermissionDenied, _) => Self::Forbidden(name),
+            (_, Some(libc::ENOTTY | libc::EISDIR)) => Self::NotSerial(name),
+            (_, Some(libc::EIO | libc::ENXIO | libc::ENODEV)) => Self::NoHardware(name),
+            _ => Self::Other(name, error),
         }
-        io::ErrorKind::ResourceBusy => {
-            format!("{path} is held by another process; `fuser -v {path}` shows which")
-        }
-        io::ErrorKind::PermissionDenied => {
-            format!("no permission to open {path}; add this user to its group, usually dialout")
-        }
-        _ => match error.raw_os_error() {
-            Some(libc::ENOTTY | libc::EISDIR) => {
-                format!("{path} is not a serial port; correct its name")
-            }
-            Some(libc::EIO | libc::ENXIO | libc::ENODEV) => {
-                format!("there is no hardware behind {path}; plug it in, or correct its name")
-            }
-            _ => format!("cannot open {path}: {error}"),
-        },
+    }
+
+    /// For a device that was open and working.
+    pub fn in_use(path: &Path, error: io::Error) -> Self {
+        Self::Failed(path.display().to_string(), error)
     }
 }

@@ -6,8 +6,9 @@ use metrics::Counter;
 use pnet_proto::link::{Clash, Fault};
 use tracing::warn;
 
-use crate::config::Serial;
-use crate::observe::{Throttle, meters};
+use crate::base::meters;
+use crate::base::throttle::Throttle;
+use crate::port::serial::SerialSettings;
 
 /// So many bad frames without a run of good ones between them are more than noise.
 const GARBAGE: u32 = 10;
@@ -29,13 +30,13 @@ const KINDS: [&str; 12] = [
 
 #[derive(Debug)]
 pub struct Faults {
-    config: Serial,
+    config: SerialSettings,
     kinds: HashMap<&'static str, (Counter, Throttle)>,
     bad_in_a_row: u32,
 }
 
 impl Faults {
-    pub fn new(config: &Serial) -> Self {
+    pub fn new(config: &SerialSettings) -> Self {
         let entry = |kind| (kind, (meters::bus_fault(config.port, kind), Throttle::default()));
         Self { config: config.clone(), kinds: KINDS.map(entry).into(), bad_in_a_row: 0 }
     }
@@ -59,7 +60,7 @@ impl Faults {
     }
 
     fn describe(&self, fault: Fault) -> (&'static str, Option<String>) {
-        let Serial { address, masters, baud, .. } = self.config;
+        let SerialSettings { address, masters, baud, .. } = self.config;
         let (kind, advice) = match fault {
             Fault::BadFrame(_) if self.bad_in_a_row < GARBAGE => return ("bad_frame", None),
             Fault::BadFrame(_) => (

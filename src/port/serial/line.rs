@@ -8,31 +8,31 @@ use metrics::{Counter, Histogram};
 use pnet_proto::link::{Bits, Character, Sent, Span, Transmit};
 use pnet_proto::wire::PortNumber;
 
-use super::bridge::Bridge;
-use super::device::Device;
+use super::device::{Device, DeviceError};
 use super::escape;
+use super::link_clock::LinkClock;
 use super::uart::{Fitness, Limit, Uart};
-use crate::config::{Direction, Driver, Serial};
-use crate::observe::meters;
-use crate::sys;
+use crate::base::{meters, sys};
+use crate::port::serial::{Direction, Driver, SerialSettings};
 
 /// What the kernel's worker usually needs to bring a character to its reader.
 const HAND_OVER: Duration = Duration::from_micros(50);
 /// The deepest trigger of the ports that do not tell theirs: half of a PL011's FIFO.
 const DEEP_FIFO: u32 = 16;
 
-/// Each with the cause, and the way out.
+/// Why a line cannot be opened.
+#[derive(Debug, thiserror::Error)]
 pub enum OpenError {
-    Unavailable(String),
-    Unfit(String),
+    #[error(transparent)]
+    Unavailable(#[from] DeviceError),
+    #[error(
+        "{device} {} (verdict: {}); {}, or see docs/hardware.md; to try it anyway, {otherwise}",
+        limit.cause, limit.at_most, limit.remedy
+    )]
+    Unfit { device: String, limit: Limit, otherwise: &'static str },
 }
 
-impl From<String> for OpenError {
-    fn from(cause: String) -> Self {
-        Self::Unavailable(cause)
-    }
-}
-
+/// An open line.
 pub enum Line {
     /// With room for a frame, and how late the far end may begin to send one.
     Virtual(Device, Vec<u8>, Bits),
@@ -40,8 +40,9 @@ pub enum Line {
 }
 
 impl Line {
-    pub fn open(config: &Serial) -> Result<Self, OpenError> {
-        let Serial { device, baud, direction, echo, .. } = config;
+    /// Opens a port's line, unless it is not fit for its settings.
+    pub fn open(config: &SerialSettings) -> Result<Self, OpenError> {
+        let SerialSettings { device, baud, direction, echo, .. } = config;
         if config.driver == Driver::Virtual {
             // The far end is a program too. Spare slots leave time to allow for its delays.
             let spare = config.spare_addresses().len().min(4) as u64;
@@ -54,16 +55,21 @@ impl Line {
         };
         let uart = Uart::open(device, *baud, *direction, *echo)?;
         if !config.force {
-            require(&uart, device, needed, "set `force = true`").map_err(OpenError::Unfit)?;
+            require(&uart, device, needed, "set `force = true`")?;
         }
         if !config.listen_only {
-            uart.allow_sending().map_err(|error| super::device::explain(device, &error))?;
+            uart.allow_sending().map_err(|error| DeviceError::at_opening(device, error))?;
         }
         Ok(Self::Uart(uart.into()))
     }
 
     /// Opens a line that cannot send.
-    pub fn listen(device: &Path, driver: Driver, baud: u32, force: bool) -> Result<Self, String> {
+    pub fn listen(
+        device: &Path,
+        driver: Driver,
+        baud: u32,
+        force: bool,
+    ) -> Result<Self, OpenError> {
         if driver == Driver::Virtual {
             return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new(), Bits::ZERO));
         }
@@ -92,10 +98,11 @@ impl Line {
         Bits::from_duration(HAND_OVER, baud) + Bits::characters(held as usize)
     }
 
+    /// Sends a frame, unless it is too late to start it.
     pub fn send(
         &mut self,
         transmit: &Transmit,
-        clock: &Bridge,
+        clock: &LinkClock,
         meters: &LineMeters,
     ) -> io::Result<Sent> {
         let (device, escaped, leeway) = match self {
@@ -129,14 +136,18 @@ impl Line {
     }
 }
 
-fn require(uart: &Uart, device: &Path, needed: Fitness, otherwise: &str) -> Result<(), String> {
-    match uart.facts.limits().first().filter(|limit| limit.at_most < needed) {
+/// Checks that a port is fit for what is `needed`. `otherwise` says how the user overrules that.
+fn require(
+    uart: &Uart,
+    device: &Path,
+    needed: Fitness,
+    otherwise: &'static str,
+) -> Result<(), OpenError> {
+    match uart.facts.limits().into_iter().next().filter(|limit| limit.at_most < needed) {
         None => Ok(()),
-        Some(Limit { at_most, cause, remedy }) => Err(format!(
-            "{} {cause} (verdict: {at_most}); {remedy}, or see docs/hardware.md; to try it anyway, \
-             {otherwise}",
-            device.display()
-        )),
+        Some(limit) => {
+            Err(OpenError::Unfit { device: device.display().to_string(), limit, otherwise })
+        }
     }
 }
 

@@ -1,20 +1,28 @@
 //! A bus on a serial line. It has a thread of its own, since a response is due within 390 µs.
+//!
+//! This file is the engine's end of that thread, and [`thread_end`] the other. [`bus_thread`] is what
+//! the thread does. Jobs and answers go to it as [`Command`]s, and what it hears comes back as events.
 
 pub mod adapter;
-mod bridge;
+mod bus_thread;
 mod capture;
 mod device;
-mod drive;
+mod drive_adapter;
+mod drive_line;
 pub mod escape;
+mod event_sink;
 mod faults;
 pub mod line;
-mod outbox;
+mod link_clock;
 pub mod realtime;
+mod settings;
+mod thread_end;
+mod traffic;
 pub mod uart;
-mod worker;
 
 use std::any::Any;
 use std::io;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, Once};
@@ -28,22 +36,23 @@ use pnet_proto::wire::{PortNumber, Status};
 use tokio::sync::mpsc;
 
 use super::{Port, PortContext, PortDescription, PortEvent, PortSettings};
-use crate::config::Serial;
 use crate::engine::{Receipt, Reply};
 use crate::router::{Job, Limits, Medium, PortRules};
-#[cfg(test)]
-pub use bridge::Bridge;
-pub use bridge::Command;
 pub use device::Device;
 use faults::Faults;
 use line::LineMeters;
-use worker::{Note, Worker};
+pub use link_clock::Command;
+#[cfg(test)]
+pub use link_clock::LinkClock;
+pub use settings::{Direction, Driver, SerialSettings, default_baud};
+use thread_end::{BusEvent, ThreadEnd};
+pub use traffic::Traffic;
 
 /// Room for an answer to every request that the link machine can hold, several times over.
 const COMMANDS: usize = 512;
-const NOTES: usize = 256;
+const EVENTS: usize = 256;
 
-impl PortSettings for Serial {
+impl PortSettings for SerialSettings {
     fn number(&self) -> PortNumber {
         self.port
     }
@@ -65,6 +74,10 @@ impl PortSettings for Serial {
         }
     }
 
+    fn device(&self) -> Option<&Path> {
+        Some(&self.device)
+    }
+
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
         match SerialPort::start(self, context) {
             Ok(port) => Box::new(port),
@@ -73,17 +86,17 @@ impl PortSettings for Serial {
     }
 }
 
-fn link_settings(serial: &Serial, context: PortContext<'_>) -> Settings {
-    serial.settings(context.limits.timeout, context.rules.aliases.keys().copied())
+fn link_settings(serial: &SerialSettings, context: PortContext<'_>) -> Settings {
+    serial.link_settings(context.limits.timeout, context.rules.aliases.keys().copied())
 }
 
 /// The engine's end of a bus thread.
 #[derive(Debug)]
 struct SerialPort {
-    config: Serial,
+    config: SerialSettings,
     commands: SyncSender<Command>,
-    bell: Arc<EventFd>,
-    notes: mpsc::Receiver<Note>,
+    waker: Arc<EventFd>,
+    bus_events: mpsc::Receiver<BusEvent>,
     /// Counting and logging are done here, since the bus thread has no time for them.
     faults: Faults,
     progress: Arc<AtomicBool>,
@@ -92,55 +105,55 @@ struct SerialPort {
 }
 
 impl SerialPort {
-    fn start(config: &Serial, context: PortContext<'_>) -> io::Result<Self> {
-        let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
+    fn start(config: &SerialSettings, context: PortContext<'_>) -> io::Result<Self> {
+        let waker = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
         let (commands, inbox) = sync_channel(COMMANDS);
-        let (outbox, notes) = mpsc::channel(NOTES);
+        let (sink, bus_events) = mpsc::channel(EVENTS);
         let progress = Arc::new(AtomicBool::new(false));
-        let worker = Worker {
+        let thread_end = ThreadEnd {
             config: config.clone(),
             settings: link_settings(config, context).into(),
             node: context.rules.node.clone().into(),
             meters: LineMeters::new(config.port, config.driver),
             tap: context.tap.clone(),
             inbox,
-            bell: bell.clone(),
+            waker: waker.clone(),
             progress: progress.clone(),
-            notes: outbox,
+            bus_events: sink,
         };
         let thread = thread::Builder::new().name(format!("bus-{}", config.port));
         Ok(Self {
             config: config.clone(),
             commands,
-            bell,
-            notes,
+            waker,
+            bus_events,
             faults: Faults::new(config),
             progress,
             is_finishing: false,
-            thread: thread.spawn(|| worker.run())?,
+            thread: thread.spawn(move || bus_thread::run(&thread_end))?,
         })
     }
 
     /// Whether the thread had room for the command.
     fn send(&self, command: Command) -> bool {
         let taken = self.commands.try_send(command).is_ok();
-        let _ = self.bell.write(1);
+        let _ = self.waker.write(1);
         taken
     }
 }
 
 impl Port for SerialPort {
     fn receive(&mut self, _: Instant, context: &mut Context<'_>, events: &mut Vec<PortEvent>) {
-        for _ in 0..NOTES {
-            let Poll::Ready(Some(note)) = self.notes.poll_recv(context) else { return };
+        for _ in 0..EVENTS {
+            let Poll::Ready(Some(note)) = self.bus_events.poll_recv(context) else { return };
             match note {
-                Note::Event(event) => events.push(event),
-                Note::Fault(fault) => self.faults.record(fault),
-                Note::NoRealTime(warning) => {
+                BusEvent::Event(event) => events.push(event),
+                BusEvent::Fault(fault) => self.faults.record(fault),
+                BusEvent::NoRealTime(warning) => {
                     static ONCE: Once = Once::new();
                     ONCE.call_once(|| tracing::warn!("{warning}"));
                 }
-                Note::GoodFrame => self.faults.record_good_frame(),
+                BusEvent::GoodFrame => self.faults.record_good_frame(),
             }
         }
         context.waker().wake_by_ref();
@@ -161,8 +174,8 @@ impl Port for SerialPort {
 
     /// It can if nothing has changed but priorities, which are the router's business.
     fn reconfigure(&mut self, settings: &dyn Any, context: PortContext<'_>) -> bool {
-        let Some(new) = settings.downcast_ref::<Serial>() else { return false };
-        self.config == Serial { urgent: self.config.urgent.clone(), ..new.clone() }
+        let Some(new) = settings.downcast_ref::<SerialSettings>() else { return false };
+        self.config == SerialSettings { urgent: self.config.urgent.clone(), ..new.clone() }
             && self.send(Command::Adopt(link_settings(new, context), context.rules.node.clone()))
     }
 
@@ -173,14 +186,14 @@ impl Port for SerialPort {
 
     fn has_progressed(&mut self) -> bool {
         let has_progressed = self.progress.swap(false, Ordering::Relaxed);
-        let _ = self.bell.write(1);
+        let _ = self.waker.write(1);
         has_progressed || self.is_finishing
     }
 
     fn close(self: Box<Self>) -> Option<JoinHandle<()>> {
-        let Self { commands, bell, thread, .. } = *self;
+        let Self { commands, waker, thread, .. } = *self;
         drop(commands);
-        let _ = bell.write(1);
+        let _ = waker.write(1);
         Some(thread)
     }
 }

@@ -2,13 +2,13 @@
 
 mod format;
 mod names;
+mod settings;
 mod socket;
 #[cfg(test)]
 mod tests;
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::io;
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::Context;
@@ -22,17 +22,21 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
-use crate::config::{Endpoint, Peer, Udp, host_access};
+use crate::base::capture::{Direction, Medium, Packet, Tap};
+use crate::base::meters;
+use crate::base::scalar::Endpoint;
+use crate::base::socket::ListenError;
+use crate::base::throttle::Throttle;
 use crate::engine::{Input, Receipt, Reply, UdpEndpoints};
-use crate::observe::capture::{Direction, Medium, Packet, Tap};
-use crate::observe::{Throttle, meters};
+use crate::router::permission::host_access;
 use crate::router::{self, Job, Limits, PortRules};
+pub use settings::{UdpPeerSettings, UdpSettings};
 use socket::{Datagram, Socket};
 
 /// The longest between two tries of a socket that fails.
 const RETRY: Duration = Duration::from_millis(500);
 
-impl PortSettings for Udp {
+impl PortSettings for UdpSettings {
     fn number(&self) -> PortNumber {
         self.port
     }
@@ -133,9 +137,9 @@ impl BackOff {
 }
 
 impl UdpPort {
-    fn set_peers(&mut self, peers: &[Peer]) {
+    fn set_peers(&mut self, peers: &[UdpPeerSettings]) {
         let mut old = std::mem::take(&mut self.peers);
-        for Peer { address, endpoint } in peers.iter().cloned() {
+        for UdpPeerSettings { address, endpoint } in peers.iter().cloned() {
             let entry = match old.remove(&address) {
                 Some(entry) if entry.0 == endpoint => entry,
                 before => (endpoint.clone(), self.follow(address, endpoint, before.is_some())),
@@ -163,7 +167,10 @@ impl UdpPort {
                 events.push(PortEvent::Up);
                 self.socket = Some(socket);
             }
-            Err(error) => events.push(PortEvent::Down(cannot_listen(self.listen, &error))),
+            Err(cause) => {
+                let error = ListenError { address: self.listen, cause };
+                events.push(PortEvent::Down(error.to_string()));
+            }
         }
         self.socket.is_some()
     }
@@ -176,7 +183,8 @@ impl UdpPort {
         events: &mut Vec<PortEvent>,
     ) -> bool {
         let Some(socket) = &mut self.socket else { return false };
-        let (port, local) = (self.number, socket.local);
+        let port = self.number;
+        let local = socket.local;
         let result = socket.read(read_until, context, |Datagram { bytes, endpoints, arrived }| {
             self.tap
                 .record(|| Packet::new(arrived, Direction::In, medium(local, endpoints), bytes));
@@ -264,7 +272,8 @@ impl Port for UdpPort {
     }
 
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
-        let settings = settings.downcast_ref::<Udp>().filter(|udp| udp.listen == self.listen);
+        let settings =
+            settings.downcast_ref::<UdpSettings>().filter(|udp| udp.listen == self.listen);
         settings.inspect(|udp| self.set_peers(&udp.peers)).is_some()
     }
 }
@@ -272,8 +281,4 @@ impl Port for UdpPort {
 /// What a capture shows of a datagram's two ends.
 fn medium(bound: SocketAddr, UdpEndpoints { remote, local }: UdpEndpoints) -> Medium {
     Medium::Udp { local: (local.unwrap_or(bound.ip()), bound.port()).into(), remote }
-}
-
-pub fn cannot_listen(address: SocketAddr, error: &io::Error) -> String {
-    format!("cannot listen on {address}: {error}; stop what holds the address, or change `listen`")
 }

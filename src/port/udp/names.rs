@@ -7,8 +7,8 @@ use std::time::Duration;
 use pnet_proto::wire::NodeAddress;
 use tracing::{info, warn};
 
+use crate::base::scalar::Endpoint;
 use crate::base::socket::reach;
-use crate::config::Endpoint;
 use crate::engine::Input;
 use crate::port::{PortEvent, PortEvents};
 

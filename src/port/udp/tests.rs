@@ -1,6 +1,7 @@
 //! Faults that a real socket or resolver cannot be made to have, on virtual time.
 
 use std::future::{poll_fn, ready};
+use std::io;
 use std::task::Poll;
 
 use tokio::time::{Instant, timeout};

@@ -11,15 +11,16 @@ use tokio::time::timeout_at;
 use tokio_modbus::ExceptionCode::{self, *};
 use tracing::warn;
 
-use crate::config::{ModbusServer, Variable, WordOrder};
+use crate::base::throttle::Throttle;
+use crate::base::value::LoadBy;
 use crate::engine::Handle;
-use crate::observe::Throttle;
 use crate::port::modbus::words;
 use crate::router::{
     Access, Certainty, Client, Completion, Destination, Limits, Listener, NodePath, Origin,
     Request, RoutingTable,
 };
-use crate::value::LoadBy;
+use crate::service::modbus::{ModbusServerSettings, WordOrder};
+use crate::variables::Variable;
 
 /// Who has made a request, and when.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +50,7 @@ fn place(variable: &Variable) -> (NodePath, u32, u32) {
 
 /// The server's settings and variables, between two reloads.
 pub struct Map {
-    pub(super) settings: ModbusServer,
+    pub(super) settings: ModbusServerSettings,
     pub(super) access: Access,
     pub(super) limits: Limits,
     /// By first register.
@@ -62,7 +63,7 @@ pub struct Map {
 impl Map {
     /// The order of writes carries over from the `earlier` map.
     pub fn new(
-        settings: &ModbusServer,
+        settings: &ModbusServerSettings,
         variables: &[Variable],
         table: &RoutingTable,
         load_by: LoadBy,

@@ -3,6 +3,7 @@
 mod connection;
 mod frame;
 mod map;
+mod settings;
 
 use std::cmp::Reverse;
 use std::future::poll_fn;
@@ -19,9 +20,10 @@ use tracing::{info, warn};
 
 use crate::base::clock::PauseWatch;
 use crate::base::socket::ask_for_time_stamps;
-use crate::observe::Throttle;
+use crate::base::throttle::Throttle;
 use connection::Activity;
 pub use map::Map;
+pub use settings::{ModbusServerSettings, WordOrder};
 
 /// A running server. Dropping it closes every connection.
 pub struct ModbusService {

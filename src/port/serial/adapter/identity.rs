@@ -6,7 +6,7 @@ use std::path::Path;
 
 use pnet_proto::adapter::PRODUCT;
 
-use crate::config::Driver;
+use crate::port::serial::Driver;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Identity {

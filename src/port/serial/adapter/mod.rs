@@ -1,6 +1,6 @@
 //! A USB adapter that runs the link machine itself: this end of a session with it.
 
-mod drive;
+mod error;
 mod identity;
 
 use std::collections::VecDeque;
@@ -9,14 +9,16 @@ use std::time::{Duration, Instant};
 
 use nix::sys::termios::{FlushArg, tcflush};
 use pnet_proto::adapter::{
-    Command, Decoder, Encoder, Errors, MAX_PACKET, OtherVersion, Packet, RATES, Report, VERSION,
+    Command, Decoder, Encoder, Errors, MAX_PACKET, OtherVersion, Packet, Report,
 };
 use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::NodeAddress;
 
 use super::Device;
-use super::bridge::Bridge;
-pub use drive::drive;
+use super::device::DeviceError;
+use super::link_clock::LinkClock;
+use error::SessionFault;
+pub use error::{AdapterError, check_baud};
 pub use identity::Identity;
 
 /// The adapter falls silent half a second after the last command.
@@ -28,6 +30,7 @@ pub const LOOK: Duration = Duration::from_millis(1);
 /// With so many requests reported, the adapter hears of the room for more without delay.
 const REFILL: u32 = 8;
 
+/// How far a session has got. They follow each other in this order.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stage {
     /// Nothing has been written, since the device may be anything.
@@ -49,10 +52,10 @@ pub struct Pong {
     pub errors: Errors,
 }
 
-/// Dropping it silences the adapter. Each error has the cause and the way out, and is final.
+/// Dropping it silences the adapter.
 pub struct Adapter {
     pub device: Device,
-    pub bridge: Bridge,
+    pub clock: LinkClock,
     pub pong: Option<Pong>,
     path: PathBuf,
     settings: Settings,
@@ -66,34 +69,24 @@ pub struct Adapter {
     opened: Instant,
     next_ping: Instant,
     unanswered: u32,
-    /// The requests and answers that have been taken, in all and at the last ping.
-    requests: (u32, u32),
-}
-
-/// Why an adapter cannot run at `baud`, if it cannot.
-pub fn check_baud(baud: u32) -> Result<(), String> {
-    let [low, high] = RATES;
-    match RATES.contains(&baud) {
-        true => Ok(()),
-        false => Err(format!("an adapter cannot run at {baud} bit/s; choose {low} or {high}")),
-    }
+    /// The requests and answers that have been taken: in all, and by the last ping.
+    requests: u32,
+    requests_at_ping: u32,
 }
 
 impl Adapter {
     /// Call [`greet`](Self::greet) until the adapter is ready.
-    pub fn open(path: &Path, mut settings: Settings) -> Result<Self, String> {
+    pub fn open(path: &Path, mut settings: Settings) -> Result<Self, AdapterError> {
         // Merely opening a serial port raises RTS, which may drive a bus.
         if Identity::of(path) == Identity::Other {
-            return Err(format!(
-                "{} is no pnet-adapter; correct its name, or choose another driver",
-                path.display()
-            ));
+            let device = path.display().to_string();
+            return Err(AdapterError::Session { device, fault: SessionFault::OtherDevice });
         }
         settings.exact_times = true;
         let opened = Instant::now();
         Ok(Self {
             device: Device::open_raw(path)?,
-            bridge: Bridge::new(opened, settings.baud),
+            clock: LinkClock::new(opened, settings.baud),
             pong: None,
             path: path.into(),
             settings,
@@ -106,12 +99,13 @@ impl Adapter {
             opened,
             next_ping: opened,
             unanswered: 0,
-            requests: (0, 0),
+            requests: 0,
+            requests_at_ping: 0,
         })
     }
 
     /// An adapter that is ready, and sends nothing on its bus.
-    pub fn listen(path: &Path, baud: u32) -> Result<Self, String> {
+    pub fn listen(path: &Path, baud: u32) -> Result<Self, AdapterError> {
         let mut settings =
             Settings::new(NodeAddress::LAST_MASTER, NodeAddress::LAST_MASTER.get(), baud);
         settings.listen_only = true;
@@ -123,7 +117,7 @@ impl Adapter {
     }
 
     /// Takes the start of the session a step further, and says whether it is done.
-    pub fn greet(&mut self) -> Result<bool, String> {
+    pub fn greet(&mut self) -> Result<bool, AdapterError> {
         self.read()?;
         self.write(0)?;
         Ok(self.stage == Stage::Ready)
@@ -151,33 +145,34 @@ impl Adapter {
 
     /// Sends what is queued, and keeps the session alive. `room` is how many requests and answers
     /// the caller is sure to have room for.
-    pub fn write(&mut self, room: u32) -> Result<(), String> {
-        let (now, (requests, at_last_ping)) = (Instant::now(), self.requests);
-        if now >= self.next_ping || requests.wrapping_sub(at_last_ping) >= REFILL {
-            (self.next_ping, self.requests) = (now + PING, (requests, requests));
+    pub fn write(&mut self, room: u32) -> Result<(), AdapterError> {
+        let now = Instant::now();
+        if now >= self.next_ping || self.requests.wrapping_sub(self.requests_at_ping) >= REFILL {
+            self.next_ping = now + PING;
+            self.requests_at_ping = self.requests;
             self.unanswered += 1;
             if self.unanswered > MOST_UNANSWERED {
                 return Err(self.fault(match self.stage {
-                    Stage::Listening => "does not say that it is a pnet-adapter; correct its name, or flash the firmware as in docs/hardware.md",
-                    _ => "has stopped responding; unplug it, and plug it in again",
+                    Stage::Listening => SessionFault::NoGreeting,
+                    _ => SessionFault::Silent,
                 }));
             }
             if self.stage != Stage::Listening {
                 let token = (now - self.opened).as_nanos() as u64;
-                self.send(&Command::Ping { token, limit: requests.wrapping_add(room) });
+                self.send(&Command::Ping { token, limit: self.requests.wrapping_add(room) });
             }
         }
-        let written = self.device.write_some(&self.unsent).map_err(|error| self.lost(&error))?;
+        let written = self.device.write_some(&self.unsent).map_err(|error| self.lost(error))?;
         self.unsent.drain(..written);
         Ok(())
     }
 
     /// The next report about the bus, if one has come.
-    pub fn receive(&mut self) -> Result<Option<Report>, String> {
+    pub fn receive(&mut self) -> Result<Option<Report>, AdapterError> {
         while self.received.is_empty() && self.read()? {}
         let report = self.received.pop_front();
         if let Some(Report::Request { .. } | Report::Closed { .. }) = report {
-            self.requests.0 = self.requests.0.wrapping_add(1);
+            self.requests = self.requests.wrapping_add(1);
         }
         Ok(report)
     }
@@ -196,29 +191,27 @@ impl Adapter {
     }
 
     /// Says whether anything had come.
-    fn read(&mut self) -> Result<bool, String> {
+    fn read(&mut self) -> Result<bool, AdapterError> {
         let mut buffer = [0; 4096];
-        let len = self.device.read(&mut buffer).map_err(|error| self.lost(&error))?;
+        let len = self.device.read(&mut buffer).map_err(|error| self.lost(error))?;
         let mut bytes = &buffer[..len];
         while let Some(packet) = self.decoder.decode(&mut bytes) {
             match packet {
                 Ok(packet) => self.take(packet).map_err(|cause| self.fault(cause))?,
                 Err(OtherVersion(theirs)) => {
-                    return Err(self.fault(&format!(
-                        "speaks version {theirs} of the adapter protocol, but this program speaks \
-                         version {VERSION}; flash the firmware of this release, as in docs/hardware.md"
-                    )));
+                    return Err(self.fault(SessionFault::OtherVersion(theirs)));
                 }
             }
         }
         Ok(len > 0)
     }
 
-    fn take(&mut self, Packet { message, follows }: Packet<Report>) -> Result<(), &'static str> {
+    fn take(&mut self, Packet { message, follows }: Packet<Report>) -> Result<(), SessionFault> {
         match (self.stage, message) {
             (Stage::Listening, _) => {
                 self.send(&Command::Configure { session: self.session, settings: self.settings });
-                (self.stage, self.unanswered) = (Stage::Configuring, 0);
+                self.stage = Stage::Configuring;
+                self.unanswered = 0;
                 self.ping_at(self.opened);
             }
             (Stage::Configuring, Report::State { session }) if session == self.session => {
@@ -226,33 +219,30 @@ impl Adapter {
             }
             // It is left over from an earlier session.
             (Stage::Configuring, _) => {}
-            _ if !follows => {
-                return Err("has restarted, or some of its reports were lost; check its cable, \
-                            and that no other program uses it");
-            }
+            _ if !follows => return Err(SessionFault::Restarted),
             (_, Report::State { session }) if session != self.session => {
-                return Err("has ended the session; check its cable, and that no other program \
-                            uses it");
+                return Err(SessionFault::Ended);
             }
             (_, Report::State { .. }) => {}
             (_, Report::Pong { token, now, has_answers, errors }) => {
                 let asked = self.opened + Duration::from_nanos(token);
                 let round_trip = asked.elapsed();
-                self.bridge.calibrate(now, asked, asked + round_trip);
+                self.clock.calibrate(now, asked, asked + round_trip);
                 self.pong = Some(Pong { asked, round_trip, now, has_answers, errors });
-                (self.stage, self.unanswered) = (Stage::Ready, 0);
+                self.stage = Stage::Ready;
+                self.unanswered = 0;
             }
             _ => self.received.push_back(message),
         }
         Ok(())
     }
 
-    fn lost(&self, error: &std::io::Error) -> String {
-        super::device::failure(&self.path, error)
+    fn lost(&self, error: std::io::Error) -> AdapterError {
+        DeviceError::in_use(&self.path, error).into()
     }
 
-    fn fault(&self, what: &str) -> String {
-        format!("{} {what}", self.path.display())
+    fn fault(&self, fault: SessionFault) -> AdapterError {
+        AdapterError::Session { device: self.path.display().to_string(), fault }
     }
 }
 

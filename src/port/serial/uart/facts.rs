@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use crate::config::Direction;
-use crate::sys::termios2;
+use crate::base::sys::termios2;
+use crate::port::serial::Direction;
 
 /// The major numbers of `ttyS*` and of pseudo-terminals.
 const TTY_S: u32 = 4;

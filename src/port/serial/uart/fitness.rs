@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{AddressBit, Facts};
-use crate::config::Direction;
+use crate::port::serial::Direction;
 
 /// In per cent. Over 11 bits, both ends together may be off by little more than 4.
 const WORST_RATE_ERROR: f64 = 2.0;

@@ -11,12 +11,13 @@ use std::path::{Path, PathBuf};
 
 use nix::sys::termios::{FlowArg, FlushArg, tcflow, tcflush};
 
-use super::device::{Device, explain};
-use crate::config::Direction;
-use crate::sys::{self, Rs485, termios2};
+use super::device::{Device, DeviceError};
+use crate::base::sys::{self, Rs485, termios2};
+use crate::port::serial::Direction;
 pub use facts::{AddressBit, Facts};
 pub use fitness::{Fitness, Limit};
 
+/// An open serial port. Dropping it restores what was changed.
 pub struct Uart {
     pub device: Device,
     pub facts: Facts,
@@ -30,9 +31,15 @@ pub struct Uart {
 
 impl Uart {
     /// Sets the port up and finds out what it can do. Its output stays suspended.
-    pub fn open(path: &Path, baud: u32, direction: Direction, echo: bool) -> Result<Self, String> {
+    pub fn open(
+        path: &Path,
+        baud: u32,
+        direction: Direction,
+        echo: bool,
+    ) -> Result<Self, DeviceError> {
         let device = Device::open_uart(path, direction == Direction::RtsInverted)?;
-        Self::set_up(device, baud, direction, echo).map_err(|error| explain(path, &error))
+        Self::set_up(device, baud, direction, echo)
+            .map_err(|error| DeviceError::at_opening(path, error))
     }
 
     fn set_up(device: Device, baud: u32, direction: Direction, echo: bool) -> io::Result<Self> {
@@ -45,9 +52,13 @@ impl Uart {
         let mut space = sys::termios(&device)?;
         space.c_cflag =
             libc::CS8 | libc::PARENB | libc::CMSPAR | libc::CREAD | libc::CLOCAL | libc::BOTHER;
-        (space.c_iflag, space.c_oflag, space.c_lflag) = (libc::INPCK | libc::PARMRK, 0, 0);
-        (space.c_ispeed, space.c_ospeed) = (baud, baud);
-        (space.c_cc[libc::VMIN], space.c_cc[libc::VTIME]) = (1, 0);
+        space.c_iflag = libc::INPCK | libc::PARMRK;
+        space.c_oflag = 0;
+        space.c_lflag = 0;
+        space.c_ispeed = baud;
+        space.c_ospeed = baud;
+        space.c_cc[libc::VMIN] = 1;
+        space.c_cc[libc::VTIME] = 0;
         sys::set_termios(&device, space)?;
 
         let original_trigger = original_trigger.filter(|_| fs::write(&trigger, "1").is_ok());

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use pnet_proto::link::{Bits, Sent, Span, Transmit};
 
 use super::Uart;
-use crate::port::serial::bridge::Bridge;
-use crate::sys;
+use crate::base::sys;
+use crate::port::serial::link_clock::LinkClock;
 
 /// At 11 idle bits the frame has ended for every receiver. The rest is for the write.
 const LONGEST_GAP: Bits = Bits::new(8);
@@ -20,7 +20,7 @@ impl Uart {
     pub fn send(
         &mut self,
         transmit: &Transmit,
-        clock: &Bridge,
+        clock: &LinkClock,
     ) -> io::Result<(Sent, Option<Bits>)> {
         let result = self.send_marked(transmit, clock);
         if !matches!(result, Ok((Sent::Whole { .. }, _))) {
@@ -39,7 +39,7 @@ impl Uart {
     fn send_marked(
         &mut self,
         transmit: &Transmit,
-        clock: &Bridge,
+        clock: &LinkClock,
     ) -> io::Result<(Sent, Option<Bits>)> {
         let now = || clock.bits(Instant::now());
         let (first, rest) = transmit.frame.split_at(1);
@@ -80,7 +80,7 @@ impl Uart {
 
     /// Waits for the transmitter to empty, and narrows down when it did. `tcdrain` would sleep for
     /// a kernel tick, which is longer than the whole frame may pause.
-    fn drain(&self, expected: Span, clock: &Bridge) -> io::Result<Span> {
+    fn drain(&self, expected: Span, clock: &LinkClock) -> io::Result<Span> {
         let due = clock.instant(expected.earliest);
         std::thread::sleep(due.saturating_duration_since(Instant::now() + SPIN));
         let mut earliest = expected.earliest;

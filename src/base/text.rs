@@ -1,0 +1,67 @@
+//! Text and its encodings: what editors save, what is safe to print, and bytes as hexadecimal.
+
+/// Keeps text from a file or a peer from steering a terminal or forging a log line.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::new();
+    for character in text.chars().take(1000) {
+        match character.is_control() {
+            true => safe.extend(character.escape_debug()),
+            false => safe.push(character),
+        }
+    }
+    safe
+}
+
+/// Undoes what editors do to a text. Each line that is not UTF-8 is taken for Latin-1.
+pub fn decode(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let line = |line: &[u8]| {
+        String::from_utf8(line.to_vec())
+            .unwrap_or_else(|_| line.iter().copied().map(char::from).collect())
+    };
+    let text = match bytes {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
+        _ => bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect(),
+    };
+    text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Why a text is not bytes in hexadecimal.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum HexError {
+    #[error("{0:?} is not a hex digit")]
+    NotADigit(char),
+    #[error("{0:?} has an odd number of hex digits")]
+    OddDigits(String),
+    #[error("there are no hex digits")]
+    Empty,
+}
+
+/// Bytes as upper-case pairs with spaces between them.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
+}
+
+/// Reads bytes as people paste them from analysers, source code and manuals.
+pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
+    let text = text.to_ascii_lowercase().replace(r"\x", " ").replace("0x", " ");
+    let mut bytes = Vec::new();
+    for group in text.split(|c: char| c.is_whitespace() || ",;:-$[](){}<>\"'".contains(c)) {
+        let digit = |c: char| c.to_digit(16).ok_or(HexError::NotADigit(c));
+        let digits = group.chars().map(digit).collect::<Result<Vec<_>, _>>()?;
+        if digits.len() > 1 && digits.len() % 2 == 1 {
+            return Err(HexError::OddDigits(group.into()));
+        }
+        bytes.extend(digits.chunks(2).map(|pair| pair.iter().fold(0, |a, &b| a << 4 | b as u8)));
+    }
+    if bytes.is_empty() { Err(HexError::Empty) } else { Ok(bytes) }
+}
+
+/// Numbers as a route is written: `41.1.57`.
+pub fn dotted(hops: &[u8]) -> String {
+    hops.iter().map(u8::to_string).collect::<Vec<_>>().join(".")
+}

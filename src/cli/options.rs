@@ -1,0 +1,84 @@
+//! The options by which a command finds its gateway.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use pnet_proto::wire::NodeAddress;
+
+use super::Failure;
+use super::parse::{parse_address, parse_duration};
+use crate::base::value::LoadBy;
+use crate::client::{self, Client, Problem, Session};
+use crate::config::{self, Config};
+
+#[derive(Debug, clap::Args)]
+pub struct Options {
+    /// The gateway's configuration, for its variables and the defaults of the next three options
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The gateway's UDP endpoint; the port may be left out [default: 127.0.0.1:34378]
+    #[arg(long, value_name = "HOST:PORT")]
+    gateway: Option<String>,
+    /// What the last byte of a LOAD holds [default: length]
+    #[arg(long, value_enum)]
+    load_by: Option<LoadBy>,
+    /// How long to wait for each outcome; keep it above the gateway's own timeout [default: 3s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    timeout: Option<Duration>,
+    /// Our own node address
+    #[arg(long, value_name = "ADDRESS", default_value = "1", value_parser = parse_address)]
+    source: NodeAddress,
+    /// Print the outcome as a JSON object, even if it is a failure
+    #[arg(long)]
+    pub json: bool,
+}
+
+/// The options, with the gaps filled from the file and the defaults.
+pub struct Settings {
+    pub config: Option<Config>,
+    pub load_by: LoadBy,
+    gateway: String,
+    timeout: Duration,
+    source: NodeAddress,
+}
+
+impl Options {
+    pub fn settle(&self) -> Result<Settings, Failure> {
+        let loaded = self.config.as_deref().map(config::load).transpose();
+        let config = loaded.map_err(Failure::usage)?.map(|it| it.config);
+        let gateway = match (&self.gateway, &config) {
+            (Some(gateway), _) => gateway.clone(),
+            (None, Some(config)) => endpoint(config).map(|it| it.to_string()).ok_or_else(|| {
+                let fault =
+                    "the file has no [[udp]] port, or the first has no fixed UDP port number";
+                Failure::Usage(format!("{fault}; give --gateway"))
+            })?,
+            (None, None) => format!("127.0.0.1:{}", client::DEFAULT_PORT),
+        };
+        let file = config.as_ref().map(|it| &it.gateway);
+        let load_by = self.load_by.or(file.map(|it| it.load_by)).unwrap_or_default();
+        let timeout = self.timeout.or(file.map(|it| it.timeout + Duration::from_secs(1)));
+        let timeout = timeout.unwrap_or(client::DEFAULT_TIMEOUT);
+        Ok(Settings { config, load_by, gateway, timeout, source: self.source })
+    }
+}
+
+/// Where the first UDP port is reached from the gateway's own machine.
+fn endpoint(config: &Config) -> Option<SocketAddr> {
+    let mut endpoint = config.udp.first().map(|it| it.listen).filter(|it| it.port() != 0)?;
+    if endpoint.ip().is_unspecified() {
+        endpoint.set_ip(match endpoint {
+            SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+            SocketAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+        });
+    }
+    Some(endpoint)
+}
+
+impl Settings {
+    pub fn connect(&self) -> Result<Session, Problem> {
+        let client = Client::connect(&self.gateway, self.source, self.timeout)?;
+        Ok(Session::new(client, self.load_by))
+    }
+}

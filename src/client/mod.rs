@@ -1,0 +1,9 @@
+//! What the commands use to reach a gateway.
+
+mod problem;
+mod session;
+mod udp;
+
+pub use problem::Problem;
+pub use session::{Reading, Session};
+pub use udp::{Client, DEFAULT_PORT, DEFAULT_TIMEOUT, Error};

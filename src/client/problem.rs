@@ -1,0 +1,87 @@
+//! Why a command could not read or write a value, and what to do about it.
+
+use pnet_proto::wire::{Progress, RequestError, Status};
+
+use super::udp::Error;
+use crate::router::Certainty;
+
+/// Why an access failed.
+#[derive(Debug, thiserror::Error)]
+pub enum Problem {
+    #[error(transparent)]
+    Client(#[from] Error),
+    #[error(transparent)]
+    Request(#[from] RequestError),
+    #[error("the status is {0}")]
+    Status(Status),
+    /// The node's data is not a value of the type asked for.
+    #[error("{0}")]
+    Data(String),
+    #[error("a signal stopped it")]
+    Interrupted,
+}
+
+impl Problem {
+    pub fn status(&self) -> Option<Status> {
+        if let Self::Status(status) = self { Some(*status) } else { None }
+    }
+
+    /// Such as "the status is 00 (no response); check the node's address".
+    pub fn with_advice(&self) -> String {
+        format!("{self}; {}", self.advice())
+    }
+
+    /// Whether a write that ended so may have been carried out all the same.
+    pub fn may_have_happened(&self) -> bool {
+        match self {
+            Self::Client(error) => error.may_have_happened(),
+            Self::Status(status) => Certainty::of(*status) != Certainty::NotDone,
+            Self::Data(_) => true,
+            Self::Request(_) | Self::Interrupted => false,
+        }
+    }
+
+    pub fn advice(&self) -> &'static str {
+        match self {
+            Self::Client(Error::Silence { .. }) => {
+                "check --gateway, and that the gateway's `allow` lists this machine"
+            }
+            Self::Client(Error::NoAnswer { .. } | Error::StillWaiting { .. }) => {
+                "set --timeout above the gateway's own `timeout` to learn the cause"
+            }
+            Self::Client(_) => "check --gateway, and that the gateway is running",
+            Self::Status(status) => status_advice(*status),
+            Self::Request(_) => "check --offset",
+            Self::Interrupted => "run the command again",
+            Self::Data(_) => "check --type, --length and --load-by against the node's manual",
+        }
+    }
+}
+
+fn status_advice(status: Status) -> &'static str {
+    match status {
+        Status::NO_RESPONSE => "check the node's address, its power and its cable",
+        Status::TIME_OUT => "check the gateways and links along the route",
+        Status::TOO_BUSY | Status::WAIT_TOO_LONG | Status::BUFFER_FULL_OR_EMPTY => {
+            "try again later"
+        }
+        Status::DATA_FORMAT_ERROR | Status::INFO_LENGTH_ERROR => {
+            "check --type, --offset, --length and --load-by against the node's manual"
+        }
+        Status::SOFTWIRE_NUMBER_ERROR => "look the softwire number up in the node's manual",
+        Status::NODE_ADDRESS_ERROR => "check the route: gateway address, port, then node",
+        Status::WRITE_PROTECTION => {
+            "see that each gateway on the route lets its sender write (`allow_write`), or use \
+             `write --unlock` if the register is protected"
+        }
+        Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",
+        Status::ERROR_DETECT_FAILURE
+        | Status::OVERRUN_OR_FRAMING_ERROR
+        | Status::NET_SHORT_CIRCUIT
+        | Status::HANDSHAKE_ERROR => "check the cable, and that no two nodes share an address",
+        Status::PORT_NOT_MASTER => "see the gateway's log for why its outgoing port is down",
+        Status::OUT_OF_SYNC => "check the cable, and that all masters agree on `masters`",
+        _ if status.progress() == Some(Progress::Busy) => "try again later",
+        _ => "read the node's error flags (register 0xF of the channel)",
+    }
+}

@@ -1,0 +1,100 @@
+//! Reads and writes values through a gateway, in as many pieces as they need.
+
+use pnet_proto::wire::{Body, MAX_DATA, Request, Status, Value, ValueType};
+
+use super::{Client, Problem};
+use crate::base::value::LoadBy;
+use crate::variables::registers::Place;
+
+/// A command's talk with one gateway.
+pub struct Session {
+    client: Client,
+    load_by: LoadBy,
+    /// That of the last reply.
+    pub status: Option<Status>,
+}
+
+/// A value's bytes, which are known to suit its type.
+pub struct Reading {
+    kind: ValueType,
+    pub data: Vec<u8>,
+}
+
+impl Reading {
+    pub fn value(&self) -> Value<'_> {
+        Value::parse(self.kind, &self.data).unwrap_or(Value::Bytes(&self.data))
+    }
+}
+
+impl Session {
+    pub fn new(client: Client, load_by: LoadBy) -> Self {
+        Self { client, load_by, status: None }
+    }
+
+    /// Runs a transaction, for which any status but "ok" is a problem.
+    pub fn transact(&mut self, route: &[u8], request: Request) -> Result<Body, Problem> {
+        let reply = self.client.transact(route, request.to_body()?)?;
+        self.status = Some(reply.status());
+        if reply.status().is_ok() { Ok(reply) } else { Err(Problem::Status(reply.status())) }
+    }
+
+    pub fn read(&mut self, route: &[u8], place: &Place) -> Result<Reading, Problem> {
+        let data = match (place.kind, place.length) {
+            (ValueType::String, room) => self.string(route, place, room)?,
+            (ValueType::Bytes, Some(length)) => self.pieces(route, place, length)?,
+            (kind, _) => self.piece(route, place, 0, kind.size().map_or(MAX_DATA, usize::from))?,
+        };
+        Value::parse(place.kind, &data).map_err(|error| Problem::Data(error.to_string()))?;
+        Ok(Reading { kind: place.kind, data })
+    }
+
+    /// Field by field, since nodes differ in how much room they give a record's string.
+    pub fn read_fields(&mut self, route: &[u8], record: &Place) -> Result<Vec<Reading>, Problem> {
+        record.fields.iter().map(|field| self.read(route, &record.field(field))).collect()
+    }
+
+    fn string(
+        &mut self,
+        route: &[u8],
+        place: &Place,
+        room: Option<usize>,
+    ) -> Result<Vec<u8>, Problem> {
+        let start = self.piece(route, place, 0, 1 + room.unwrap_or(0))?;
+        let characters = start.first().copied().map_or(0, usize::from);
+        match room {
+            Some(room) if characters > room => Err(Problem::Data(format!(
+                "the string has {characters} characters, but room for only {room}"
+            ))),
+            _ if characters < start.len() => Ok(start),
+            _ => self.pieces(route, place, 1 + characters),
+        }
+    }
+
+    fn pieces(&mut self, route: &[u8], place: &Place, size: usize) -> Result<Vec<u8>, Problem> {
+        let mut data = Vec::new();
+        while data.len() < size {
+            let (done, wanted) = (data.len(), MAX_DATA.min(size - data.len()));
+            let piece = self.piece(route, place, done, wanted)?;
+            // Asked by type, the node decides how much it gives.
+            if piece.is_empty() || (self.load_by == LoadBy::Length && piece.len() != wanted) {
+                let fault = format!("{} byte(s) came where {wanted} were wanted", piece.len());
+                return Err(Problem::Data(fault));
+            }
+            data.extend(piece);
+        }
+        data.truncate(size);
+        Ok(data)
+    }
+
+    fn piece(
+        &mut self,
+        route: &[u8],
+        place: &Place,
+        distance: usize,
+        size: usize,
+    ) -> Result<Vec<u8>, Problem> {
+        let wanted = self.load_by.wanted(place.kind, size.min(MAX_DATA) as u8);
+        let request = Request::load(place.swno, &wanted).at(place.offset_at(distance));
+        Ok(self.transact(route, request)?.info().to_vec())
+    }
+}

@@ -1,0 +1,143 @@
+//! Ports that share a number, a device or an address, and buses that will not work well.
+
+use std::collections::HashSet;
+use std::net::SocketAddr;
+
+use pnet_proto::link::Bits;
+use pnet_proto::wire::NodeAddress;
+
+use super::require;
+use crate::base::scalar::Endpoint;
+use crate::base::socket::{overlap, reach};
+use crate::config::{Config, Diagnostic};
+use crate::port::quic::PrivateKey;
+use crate::port::serial::{Driver, SerialSettings, adapter};
+
+pub fn errors(config: &Config) -> Result<(), Diagnostic> {
+    let ports = config.keyed_ports();
+    require!(!ports.is_empty(), ".", "there is no port; add a [[serial]] or a [[udp]] table");
+    let mut numbers = HashSet::new();
+    let mut devices = HashSet::new();
+    for (key, port) in &ports {
+        let number = port.number();
+        require!(
+            numbers.insert(number),
+            format!("{key}.port"),
+            "two ports have the number {number}; give each its own"
+        );
+        let Some(device) = port.device() else { continue };
+        let key = format!("{key}.device");
+        let name = device.to_string_lossy();
+        require!(
+            !name.is_empty() && !name.contains(char::is_control),
+            key,
+            "this is no path; write one such as \"/dev/ttyS1\""
+        );
+        require!(devices.insert(device), key, "two ports use {name}; give each its own device");
+    }
+    serial_ports(config)?;
+    network_ports(config)
+}
+
+fn serial_ports(config: &Config) -> Result<(), Diagnostic> {
+    for (index, serial) in config.serial.iter().enumerate() {
+        let key = |name| format!("serial[{index}].{name}");
+        let SerialSettings { address, masters, .. } = *serial;
+        require!(
+            address.get() <= masters,
+            key("address"),
+            "{address} is above `masters` = {masters}, and would never get a turn; choose a free \
+             address from 1 to {masters}"
+        );
+        if serial.driver == Driver::Adapter {
+            adapter::check_baud(serial.baud)
+                .map_err(|cause| Diagnostic::new(key("baud"), cause.to_string()))?;
+        }
+    }
+    Ok(())
+}
+
+fn network_ports(config: &Config) -> Result<(), Diagnostic> {
+    let mut sockets = Vec::new();
+    for (index, udp) in config.udp.iter().enumerate() {
+        let key = format!("udp[{index}]");
+        let peers = udp.peers.iter().map(|peer| (peer.address, Some(&peer.endpoint)));
+        network_port(&key, udp.address, udp.listen, peers, &mut sockets)?;
+    }
+    for (index, quic) in config.quic.iter().enumerate() {
+        let key = format!("quic[{index}]");
+        let peers = quic.peers.iter().map(|peer| (peer.address, peer.endpoint.as_ref()));
+        network_port(&key, quic.address, quic.listen, peers, &mut sockets)?;
+        let mut keys = HashSet::new();
+        for (at, peer) in quic.peers.iter().enumerate() {
+            require!(
+                keys.insert(peer.public_key),
+                format!("{key}.peers[{at}].public_key"),
+                "two peers have this key, and could not be told apart; give each its own"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Checks one port's address and peers. `sockets` has the addresses of the ports before it.
+fn network_port<'a>(
+    key: &str,
+    address: NodeAddress,
+    listen: SocketAddr,
+    peers: impl Iterator<Item = (NodeAddress, Option<&'a Endpoint>)>,
+    sockets: &mut Vec<SocketAddr>,
+) -> Result<(), Diagnostic> {
+    require!(
+        !sockets.iter().any(|&other| overlap(other, listen)),
+        format!("{key}.listen"),
+        "another port listens on {listen} too; give each its own"
+    );
+    sockets.push(listen);
+    let mut addresses = HashSet::from([address]);
+    for (at, (peer, endpoint)) in peers.enumerate() {
+        require!(
+            addresses.insert(peer),
+            format!("{key}.peers[{at}].address"),
+            "{peer} is the address of this gateway or of another peer; give each its own"
+        );
+        let endpoint = endpoint.and_then(|endpoint| endpoint.0.parse().ok());
+        require!(
+            endpoint.is_none_or(|to| reach(listen, to).is_some()),
+            format!("{key}.peers[{at}].endpoint"),
+            "it cannot be reached from {listen}; listen on \"[::]:{}\" for both IPv4 and IPv6",
+            listen.port()
+        );
+    }
+    Ok(())
+}
+
+pub fn warnings(config: &Config) -> Vec<Diagnostic> {
+    let mut warnings = Vec::new();
+    for (index, serial) in
+        config.serial.iter().enumerate().filter(|(_, serial)| !serial.listen_only)
+    {
+        let mut warn =
+            |key, text| warnings.push(Diagnostic::new(format!("serial[{index}].{key}"), text));
+        if serial.masters > 1 && serial.spare_slots() == 0 && serial.driver != Driver::Adapter {
+            warn("spare_slots", "without spare slots the gateway will collide with other masters");
+        } else if serial.masters > 1
+            && serial.spare_addresses().len() + 1 == usize::from(serial.masters)
+        {
+            warn(
+                "masters",
+                "the spare slots leave no address for another master; raise `masters` on the \
+                 whole bus, or set it to 1 if the gateway is alone",
+            );
+        }
+        if Bits::new(2 * 238).to_duration(serial.baud) > config.gateway.timeout {
+            warn("baud", "at this rate a transaction hardly fits in `timeout`; raise that");
+        }
+    }
+    for (index, quic) in config.quic.iter().enumerate() {
+        if let Err(cause) = PrivateKey::load(&quic.key) {
+            warnings.push(Diagnostic::new(format!("quic[{index}].key"), cause.to_string()));
+        }
+    }
+    warnings
+}

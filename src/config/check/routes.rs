@@ -1,0 +1,74 @@
+//! Routes that lead nowhere, and `[[route]]` addresses that are taken.
+
+use std::collections::HashSet;
+
+use pnet_proto::wire::NodeAddress;
+
+use super::require;
+use crate::config::{Config, Diagnostic};
+use crate::router::{Alias, NodePath, RoutingTable};
+
+pub fn errors(config: &Config, table: &RoutingTable) -> Result<(), Diagnostic> {
+    let mut taken = HashSet::new();
+    for (index, alias) in config.route.iter().enumerate() {
+        let key = |name| format!("route[{index}].{name}");
+        let Alias { port, address, .. } = *alias;
+        let Some(rules) = table.ports.get(&port) else {
+            return Err(Diagnostic::new(key("port"), no_such_port(port.get(), table)));
+        };
+        require!(
+            !rules.medium.has_registers(),
+            key("port"),
+            "no request arrives on a [[modbus_client]] port; name the port of the master that asks"
+        );
+        let is_peer = rules.medium.peers().is_some_and(|peers| peers.contains(&address));
+        require!(
+            address != rules.address && !is_peer && taken.insert((port, address)),
+            key("address"),
+            "on port {port}, {address} is the address of this gateway, a peer or another route; \
+             choose a free one"
+        );
+        leads_somewhere(&alias.to, table, &key("to"))?;
+    }
+    Ok(())
+}
+
+/// Checks that a route starts at a port, and can be followed from there.
+pub fn leads_somewhere(
+    target: &NodePath,
+    table: &RoutingTable,
+    key: &str,
+) -> Result<(), Diagnostic> {
+    let &[port, next, ..] = target.hops() else { return Ok(()) };
+    let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
+        return Err(Diagnostic::new(key, no_such_port(port, table)));
+    };
+    require!(
+        !rules.medium.has_registers() || target.hops().len() == 2 && !target.is_broadcast(),
+        key,
+        "port {port} leads to Modbus units; write [{port}, UNIT], with a unit from 1 to 125"
+    );
+    let next = NodeAddress::from_route_byte(next);
+    require!(
+        next != rules.address && !rules.aliases.contains_key(&next),
+        key,
+        "on port {port}, {next} is this gateway itself; name the node that is meant"
+    );
+    require!(
+        rules.medium.peers().is_none_or(|peers| peers.contains(&next))
+            || next == NodeAddress::BROADCAST,
+        key,
+        "port {port} has no peer {next}; add it to that port's `peers`"
+    );
+    require!(
+        target.own_route(rules.address, 1).is_some(),
+        key,
+        "the route is too long for its answer to fit; cross fewer gateways"
+    );
+    Ok(())
+}
+
+fn no_such_port(port: u8, table: &RoutingTable) -> String {
+    let known: Vec<_> = table.ports.keys().map(ToString::to_string).collect();
+    format!("there is no port {port}; the ports are {}", known.join(", "))
+}

@@ -1,0 +1,101 @@
+//! The whole file: a field for each table. `docs/configuration.md` explains the keys.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pnet_proto::wire::SoftwireNumber;
+use serde::Deserialize;
+
+use crate::base::capture::CaptureSettings;
+use crate::port::PortSettings;
+use crate::port::modbus::ModbusClientSettings;
+use crate::port::quic::QuicSettings;
+use crate::port::serial::SerialSettings;
+use crate::port::udp::UdpSettings;
+use crate::router::{
+    Alias, GatewaySettings, Listener, OwnNode, ProxiedVariable, ReadKey, RoutingTable,
+};
+use crate::service::http::MetricsSettings;
+use crate::service::modbus::ModbusServerSettings;
+use crate::variables::Variable;
+
+/// All of a gateway's settings.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default, expecting = "a table")]
+pub struct Config {
+    pub gateway: GatewaySettings,
+    pub metrics: Option<MetricsSettings>,
+    pub capture: Option<CaptureSettings>,
+    pub serial: Vec<SerialSettings>,
+    pub udp: Vec<UdpSettings>,
+    pub quic: Vec<QuicSettings>,
+    pub route: Vec<Alias>,
+    pub variable: Vec<Variable>,
+    pub modbus_server: Option<ModbusServerSettings>,
+    pub modbus_client: Vec<ModbusClientSettings>,
+}
+
+impl Config {
+    /// Every port, of whatever kind, with its key in the file: `serial[0]`.
+    pub fn keyed_ports(&self) -> Vec<(String, Arc<dyn PortSettings>)> {
+        fn all(
+            table: &str,
+            ports: &[impl PortSettings + Clone],
+        ) -> Vec<(String, Arc<dyn PortSettings>)> {
+            let ports = ports.iter().cloned().enumerate();
+            ports.map(|(index, port)| (format!("{table}[{index}]"), Arc::new(port) as _)).collect()
+        }
+        [
+            all("serial", &self.serial),
+            all("udp", &self.udp),
+            all("quic", &self.quic),
+            all("modbus_client", &self.modbus_client),
+        ]
+        .concat()
+    }
+
+    /// The same without the keys.
+    pub fn ports(&self) -> Vec<Arc<dyn PortSettings>> {
+        self.keyed_ports().into_iter().map(|(_, port)| port).collect()
+    }
+
+    /// The part that concerns the router.
+    pub fn table(&self) -> RoutingTable {
+        let limits = self.gateway.limits();
+        let load_by = self.gateway.load_by;
+        let highest =
+            self.variable.iter().filter_map(|variable| variable.own_swno).max().unwrap_or(0);
+        let mut ports = BTreeMap::new();
+        for port in self.ports() {
+            let mut rules = port.rules(&limits);
+            rules.node = OwnNode::new(rules.address, &self.gateway.serial_number, highest, load_by);
+            let aliases = self.route.iter().filter(|alias| alias.port == port.number());
+            rules.aliases = aliases.map(|alias| (alias.address, alias.to)).collect();
+            ports.insert(port.number(), rules);
+        }
+        let mut table = RoutingTable { limits, ports, ..RoutingTable::default() };
+        if let Some(server) = &self.modbus_server {
+            table.services.insert(Listener::ModbusServer, server.access());
+        }
+        for variable in &self.variable {
+            let node = variable.route;
+            if let Some(own_number) = variable.own_swno {
+                let number = SoftwireNumber::new(variable.swno);
+                let proxied = ProxiedVariable {
+                    node,
+                    number,
+                    offset: variable.offset,
+                    size: variable.size(),
+                    load_by,
+                };
+                table.proxied.insert(own_number.into(), proxied);
+            }
+            if variable.urgent {
+                table.urgent.insert((node, variable.swno));
+            }
+            let key = variable.load(load_by).and_then(|load| ReadKey::of(node, &load));
+            table.shared.extend(key.zip(variable.max_age));
+        }
+        table
+    }
+}

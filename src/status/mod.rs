@@ -1,0 +1,10 @@
+//! What an operator is told: the health of the ports, statistics, and the log of writes.
+
+mod audit_log;
+mod health;
+mod nodes;
+pub mod snapshot;
+mod statistics;
+
+pub use audit_log::AuditLog;
+pub use statistics::{SharedStatistics, StatisticsSettings};

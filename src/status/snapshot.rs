@@ -1,0 +1,201 @@
+//! What `/status.json` holds, for the page and for `pnet-gateway status`. See `docs/metrics.md`.
+
+use std::time::{Duration, Instant};
+
+use pnet_proto::wire::{Request, Status};
+use serde::{Deserialize, Serialize};
+
+use crate::engine::Report;
+use crate::router::Completion;
+use crate::variables::Reading;
+
+/// A gateway at one moment.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub version: String,
+    pub uptime_seconds: u64,
+    pub problems: Vec<String>,
+    pub ports: Vec<PortStatus>,
+    pub peers: Vec<PeerStatus>,
+    pub nodes: Vec<NodeStatus>,
+    pub variables: Vec<VariableStatus>,
+    pub transactions: Vec<Transaction>,
+    pub errors: Vec<Transaction>,
+}
+
+/// One port, with its counts since it was opened.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PortStatus {
+    pub port: u8,
+    pub kind: String,
+    pub address: u8,
+    pub place: String,
+    pub up: bool,
+    pub pending: usize,
+    pub transactions: u64,
+    pub failures: u64,
+    pub response_seconds: Option<f64>,
+    pub bus: Option<BusStatus>,
+    pub history: Vec<Point>,
+}
+
+/// What only a P-NET bus has.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct BusStatus {
+    pub baud: u32,
+    pub load: Option<f64>,
+    pub round_seconds: Option<f64>,
+    pub longest_round_seconds: Option<f64>,
+    pub missed_turns: u64,
+    pub bad_frames: u64,
+}
+
+/// One second of a port's past.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Point {
+    pub age_seconds: f32,
+    pub load: Option<f32>,
+    pub response_seconds: Option<f32>,
+}
+
+/// One peer. Whether it is up may not be known yet.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PeerStatus {
+    pub port: u8,
+    pub address: u8,
+    pub endpoint: Option<String>,
+    pub up: Option<bool>,
+}
+
+/// One node that has series of its own.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct NodeStatus {
+    pub node: String,
+    pub transactions: u64,
+    pub failures: u64,
+    pub last: Option<Outcome>,
+}
+
+/// One polled variable.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct VariableStatus {
+    pub name: String,
+    /// Missing while there is no fresh one.
+    pub value: Option<String>,
+    pub problem: Option<String>,
+    pub age_seconds: Option<f64>,
+}
+
+impl VariableStatus {
+    pub fn new(Reading { name, value, last_good }: Reading<'_>) -> Self {
+        let age = last_good.and_then(|moment| moment.elapsed().ok());
+        Self {
+            name: name.into(),
+            value: value.ok().map(|number| number.to_string()),
+            problem: value.err().map(|fault| fault.to_string()),
+            age_seconds: age.map(|age| age.as_secs_f64()),
+        }
+    }
+}
+
+/// One of the latest transactions, or `count` errors that are alike.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Transaction {
+    pub client: String,
+    pub node: String,
+    pub request: String,
+    pub took_seconds: f64,
+    pub count: u64,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+}
+
+impl Transaction {
+    /// It leaves the data out, since whoever sees the page need not be allowed to read the plant.
+    pub fn new(Report { request, completion, took }: &Report, count: u64, now: Instant) -> Self {
+        let service = match Request::parse(&request.body) {
+            Ok(Request { instruction, absolute, number, .. }) => {
+                format!("{instruction} {}{number}", if absolute { "address " } else { "" })
+            }
+            Err(_) => "unknown request".into(),
+        };
+        Self {
+            client: request.origin.client.to_string(),
+            node: request.node.to_string(),
+            request: service,
+            took_seconds: took.as_secs_f64(),
+            count,
+            outcome: Outcome::new(completion, now - (request.arrived + *took)),
+        }
+    }
+}
+
+/// How a transaction ended, and how long ago.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Outcome {
+    pub age_seconds: u64,
+    pub result: String,
+    pub status: u8,
+    pub text: String,
+}
+
+impl Outcome {
+    pub fn new(completion: &Completion, age: Duration) -> Self {
+        Self {
+            age_seconds: age.as_secs(),
+            result: Ending::of(completion).name().into(),
+            status: completion.status().0,
+            text: in_words(completion),
+        }
+    }
+}
+
+/// How a transaction ended, in few enough kinds to count each for every node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Ending {
+    Ok,
+    Silent,
+    Garbled,
+    Refused,
+    Error,
+}
+
+impl Ending {
+    pub const ALL: [Self; 5] = [Self::Ok, Self::Silent, Self::Garbled, Self::Refused, Self::Error];
+
+    pub fn of(completion: &Completion) -> Self {
+        match completion.status() {
+            status if status.is_ok() => Self::Ok,
+            _ if completion.is_refusal() => Self::Refused,
+            Status::NO_RESPONSE | Status::TIME_OUT => Self::Silent,
+            Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR => Self::Garbled,
+            _ => Self::Error,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        ["ok", "silent", "garbled", "refused", "error"][self as usize]
+    }
+}
+
+fn in_words(completion: &Completion) -> String {
+    let status = completion.status();
+    let words = match (status, completion.is_ours()) {
+        _ if status.is_ok() => return "ok".into(),
+        (Status::NO_RESPONSE, _) => "the node did not respond",
+        (Status::TIME_OUT, _) => "no answer came in time",
+        (Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR, _) => {
+            "the response was garbled"
+        }
+        (Status::WAIT_TOO_LONG, _) => "the node kept saying \"wait\"",
+        (Status::SOFTWIRE_NUMBER_ERROR, _) => "the node has no such variable",
+        (Status::TOO_BUSY, true) => "not sent: the port was too busy",
+        (Status::NODE_ADDRESS_ERROR, true) => "not sent: the route leads nowhere",
+        (Status::WRITE_PROTECTION, true) => "not sent: this client may not write there",
+        (Status::INSTRUCTION_ERROR, true) => "not sent: there is no such instruction",
+        (Status::PORT_NOT_MASTER, true) => "not sent: the port or the peer cannot be used",
+        (Status::OUT_OF_SYNC, true) => "not sent: the gateway is out of step with the bus",
+        _ => return format!("the reply was \"{}\" ({:02X})", status.name(), status.0),
+    };
+    format!("{words} ({:02X})", status.0)
+}

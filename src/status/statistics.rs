@@ -1,0 +1,351 @@
+//! The gateway's present state and recent past. It keeps the gauges current, and is put into words
+//! only when somebody looks.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use pnet_proto::wire::{NodeAddress, PortNumber, Status};
+
+use super::health::Health;
+use super::nodes::{MAX_NODES, Nodes};
+use super::snapshot::{self, Ending, Snapshot, Transaction};
+use crate::base::meters;
+use crate::engine::Report;
+use crate::port::{PortDescription, PortEvent, Traffic};
+use crate::router::NodePath;
+
+/// A second, less the jitter of the timer that ends it.
+const SECOND: Duration = Duration::from_millis(900);
+const HISTORY_SECONDS: usize = 180;
+/// What the gauges cover. It is longer than the usual time between scrapes.
+const RECENT_SECONDS: usize = 60;
+const LATEST: usize = 10;
+
+/// What the statistics are told of the configuration.
+#[derive(Debug)]
+pub struct StatisticsSettings {
+    ports: BTreeMap<PortNumber, PortDescription>,
+    nodes: BTreeSet<NodePath>,
+    queue_limit: usize,
+}
+
+impl StatisticsSettings {
+    /// `nodes` are those that the configuration names. The first of them get series of their own.
+    pub fn new(
+        ports: BTreeMap<PortNumber, PortDescription>,
+        nodes: impl Iterator<Item = NodePath>,
+        queue_limit: usize,
+    ) -> Self {
+        let mut first = BTreeSet::new();
+        for node in nodes {
+            if first.len() < MAX_NODES {
+                first.insert(node);
+            }
+        }
+        Self { ports, nodes: first, queue_limit }
+    }
+}
+
+/// What a port has done in one second.
+#[derive(Debug, Default)]
+struct Second {
+    traffic: Traffic,
+    replies: u32,
+    waited: Duration,
+}
+
+/// What a port has done since it was opened.
+#[derive(Debug, Default)]
+struct Activity {
+    pending: usize,
+    transactions: u64,
+    failures: u64,
+    traffic: Traffic,
+    current: Second,
+    /// Newest first, each with its end.
+    history: VecDeque<(Instant, Second)>,
+}
+
+/// What is known of a peer.
+#[derive(Debug)]
+struct PeerRecord {
+    endpoint: Option<String>,
+    /// Nothing is known of a UDP peer until it has been asked something.
+    up: Option<bool>,
+}
+
+/// What is known of a port.
+#[derive(Debug)]
+struct PortRecord {
+    description: PortDescription,
+    peers: BTreeMap<NodeAddress, PeerRecord>,
+    activity: Activity,
+}
+
+/// All that is known of the ports, the peers and the nodes.
+#[derive(Debug)]
+pub struct Statistics {
+    started: Instant,
+    second_began: Instant,
+    pub reload_failed: bool,
+    pub health: Health,
+    ports: BTreeMap<PortNumber, PortRecord>,
+    nodes: Nodes,
+    /// Newest first.
+    transactions: VecDeque<Report>,
+    /// The same, each with how often it has happened.
+    errors: VecDeque<(Report, u64)>,
+}
+
+/// The engine takes this lock too. So nothing under it may grow with the variables or the clients.
+#[derive(Clone, Debug)]
+pub struct SharedStatistics(Arc<Mutex<Statistics>>);
+
+impl SharedStatistics {
+    pub fn new(now: Instant) -> Self {
+        Self(Arc::new(Mutex::new(Statistics {
+            started: now,
+            second_began: now,
+            reload_failed: false,
+            health: Health::default(),
+            ports: BTreeMap::new(),
+            nodes: Nodes::new(),
+            transactions: VecDeque::new(),
+            errors: VecDeque::new(),
+        })))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Statistics> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Statistics {
+    /// Ports that were not `opened` anew keep their past.
+    pub fn configure(&mut self, settings: StatisticsSettings, opened: &[PortNumber], now: Instant) {
+        self.health.retain(|port| settings.ports.contains_key(&port));
+        opened.iter().for_each(|&port| self.health.add(port, now));
+        let ports = settings
+            .ports
+            .into_iter()
+            .map(|(number, description)| (number, PortRecord::new(description)));
+        for (number, old) in std::mem::replace(&mut self.ports, ports.collect()) {
+            old.withdraw(number);
+            let Some(new) = self.ports.get_mut(&number).filter(|_| !opened.contains(&number))
+            else {
+                continue;
+            };
+            new.activity = old.activity;
+            for (address, peer) in &mut new.peers {
+                let same = old.peers.get(address).filter(|old| old.endpoint == peer.endpoint);
+                peer.up = same.map_or(peer.up, |old| old.up);
+            }
+        }
+        self.ports.iter().for_each(|(&number, port)| port.publish(number));
+        settings.nodes.into_iter().for_each(|node| self.nodes.admit(node));
+        meters::queue_limit().set(settings.queue_limit as f64);
+    }
+
+    /// Takes note of what a port has told, as far as it is not for the engine.
+    pub fn record(&mut self, port: PortNumber, event: PortEvent, now: Instant) {
+        match event {
+            PortEvent::Input(_) => {}
+            PortEvent::Peer(address, up) => self.set_peer(port, address, up),
+            PortEvent::Traffic(traffic) => self.add_traffic(port, traffic),
+            PortEvent::Up => self.health.set_up(port, now),
+            PortEvent::Down(cause) => self.health.set_down(port, cause, now),
+        }
+    }
+
+    pub fn finished(&mut self, report: &Report) {
+        let (target, ending) = (report.request.node, Ending::of(&report.completion));
+        self.nodes.count(report, ending);
+        if let Some(port) = target.port().and_then(|number| self.ports.get_mut(&number)) {
+            port.count(report, ending);
+        }
+        self.transactions.truncate(LATEST - 1);
+        self.transactions.push_front(*report);
+        if ending != Ending::Ok {
+            // One client that polls a dead node must not push every other error out.
+            let gist =
+                |it: &Report| (it.request.origin.client, it.request.node, it.completion.status());
+            let earlier = self.errors.iter().position(|(it, _)| gist(it) == gist(report));
+            let count = earlier.and_then(|at| self.errors.remove(at)).map_or(0, |(_, count)| count);
+            self.errors.truncate(LATEST - 1);
+            self.errors.push_front((*report, count + 1));
+        }
+    }
+
+    fn set_peer(&mut self, port: PortNumber, address: NodeAddress, up: bool) {
+        if let Some(peer) = self.ports.get_mut(&port).and_then(|it| it.peers.get_mut(&address)) {
+            peer.up = Some(up);
+            meters::peer_up(port, address).set(u8::from(up));
+        }
+    }
+
+    fn add_traffic(&mut self, port: PortNumber, traffic: Traffic) {
+        if let Some(PortRecord { activity, .. }) = self.ports.get_mut(&port) {
+            activity.traffic.add(traffic);
+            activity.current.traffic.add(traffic);
+        }
+    }
+
+    /// Call it at least once a second.
+    pub fn tick(&mut self, pending: impl Iterator<Item = (PortNumber, usize)>, now: Instant) {
+        if now < self.second_began + SECOND {
+            return;
+        }
+        self.second_began = now;
+        for (number, pending) in pending {
+            let Some(port) = self.ports.get_mut(&number) else { continue };
+            let activity = &mut port.activity;
+            activity.pending = pending;
+            activity.history.truncate(HISTORY_SECONDS - 1);
+            activity.history.push_front((now, std::mem::take(&mut activity.current)));
+            port.publish(number);
+        }
+    }
+
+    /// A sentence for each thing that needs an operator.
+    pub fn problems(&self) -> Vec<String> {
+        let mut problems = self.health.problems();
+        for (number, port) in &self.ports {
+            for (address, _) in port.peers.iter().filter(|(_, peer)| peer.up == Some(false)) {
+                problems.push(format!("peer {address} on port {number} cannot be reached"));
+            }
+        }
+        if self.reload_failed {
+            problems.push("the last reload failed, so the old settings are in force".into());
+        }
+        problems
+    }
+
+    /// All of it, but for the variables.
+    pub fn snapshot(&self, now: Instant) -> Snapshot {
+        let peers = self.ports.iter().flat_map(|(number, port)| {
+            port.peers.iter().map(|(address, peer)| snapshot::PeerStatus {
+                port: number.get(),
+                address: address.get(),
+                endpoint: peer.endpoint.clone(),
+                up: peer.up,
+            })
+        });
+        let ports =
+            self.ports.iter().map(|(&it, port)| port.status(it, self.health.is_up(it), now));
+        let nodes = self
+            .nodes
+            .status(now)
+            .filter_map(|(target, node)| self.ports.contains_key(&target.port()?).then_some(node));
+        Snapshot {
+            variables: Vec::new(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime_seconds: (now - self.started).as_secs(),
+            problems: self.problems(),
+            ports: ports.collect(),
+            peers: peers.collect(),
+            nodes: nodes.collect(),
+            transactions: self.transactions.iter().map(|it| Transaction::new(it, 1, now)).collect(),
+            errors: self.errors.iter().map(|(it, n)| Transaction::new(it, *n, now)).collect(),
+        }
+    }
+}
+
+/// The mean time that it took to get a reply.
+fn response_time<'a>(seconds: impl IntoIterator<Item = &'a Second>) -> Option<f64> {
+    let add = |(replies, waited), it: &Second| (replies + it.replies, waited + it.waited);
+    let (replies, waited) = seconds.into_iter().fold((0, Duration::ZERO), add);
+    waited.checked_div(replies).map(|mean| mean.as_secs_f64())
+}
+
+impl PortRecord {
+    fn new(description: PortDescription) -> Self {
+        let up = description.has_links.then_some(false);
+        let peers = description.peers.iter().cloned();
+        let peers =
+            peers.map(|(address, endpoint)| (address, PeerRecord { endpoint, up })).collect();
+        Self { description, peers, activity: Activity::default() }
+    }
+
+    fn count(&mut self, Report { request, completion, took }: &Report, ending: Ending) {
+        self.activity.transactions += 1;
+        self.activity.failures += u64::from(ending != Ending::Ok);
+        if !completion.is_ours() {
+            self.activity.current.replies += 1;
+            self.activity.current.waited += *took;
+        }
+        let unreached = matches!(completion.status(), Status::TIME_OUT | Status::PORT_NOT_MASTER);
+        if !self.description.has_links
+            && (!completion.is_ours() || unreached)
+            && let Some(&hop) = request.node.hops().get(1)
+            && let Some(peer) = self.peers.get_mut(&NodeAddress::from_route_byte(hop))
+        {
+            peer.up = Some(!completion.is_ours());
+        }
+    }
+
+    fn recent(&self) -> impl Iterator<Item = &Second> {
+        self.activity.history.iter().take(RECENT_SECONDS).map(|(_, second)| second)
+    }
+
+    fn bus(&self) -> Option<snapshot::BusStatus> {
+        let baud = self.description.bus_baud?;
+        let recent: Traffic = self.recent().map(|it| it.traffic).sum();
+        let (round_seconds, longest_round_seconds) = recent.round(baud).unzip();
+        let Traffic { missed_turns, bad_frames, .. } = self.activity.traffic;
+        let load = recent.load();
+        Some(snapshot::BusStatus {
+            baud,
+            load,
+            round_seconds,
+            longest_round_seconds,
+            missed_turns,
+            bad_frames,
+        })
+    }
+
+    /// Each of the port's gauges, with its value if that is known.
+    fn gauges(&self, number: PortNumber) -> impl Iterator<Item = (metrics::Gauge, Option<f64>)> {
+        let queue = (meters::queue_depth(number), Some(self.activity.pending as f64));
+        let bus = self.bus().into_iter().flat_map(move |bus| {
+            [
+                (meters::bus_load(number), bus.load),
+                (meters::token_round(number), bus.round_seconds),
+                (meters::longest_token_round(number), bus.longest_round_seconds),
+            ]
+        });
+        let peers = self.peers.iter();
+        let peers =
+            peers.map(move |(&it, peer)| (meters::peer_up(number, it), peer.up.map(f64::from)));
+        bus.chain(peers).chain([queue])
+    }
+
+    fn publish(&self, number: PortNumber) {
+        self.gauges(number).for_each(|(gauge, value)| gauge.set(value.unwrap_or(f64::NAN)));
+    }
+
+    fn withdraw(&self, number: PortNumber) {
+        self.gauges(number).for_each(|(gauge, _)| gauge.set(f64::NAN));
+    }
+
+    fn status(&self, number: PortNumber, up: bool, now: Instant) -> snapshot::PortStatus {
+        let point = |(end, second): &(Instant, Second)| snapshot::Point {
+            age_seconds: (now - *end).as_secs_f32(),
+            load: second.traffic.load().map(|it| it as f32),
+            response_seconds: response_time([second]).map(|it| it as f32),
+        };
+        snapshot::PortStatus {
+            port: number.get(),
+            kind: self.description.kind.into(),
+            address: self.description.address.get(),
+            place: self.description.place.clone(),
+            up,
+            pending: self.activity.pending,
+            transactions: self.activity.transactions,
+            failures: self.activity.failures,
+            response_seconds: response_time(self.recent()),
+            bus: self.bus(),
+            history: self.activity.history.iter().map(point).collect(),
+        }
+    }
+}

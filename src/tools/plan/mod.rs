@@ -1,0 +1,117 @@
+//! Worst-case response times, after Tovar and Vasques. `docs/planning.md` gives the reasoning.
+//!
+//! The file's limits keep every whole number here far below 2^64.
+
+mod file;
+mod plant;
+mod queue;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use crate::config::{LoadError, Source};
+use file::{File, Segment};
+use plant::{Plant, Stop};
+
+/// A master may start 7 bits into its turn, and the token moves on after 40 idle bits.
+const TURN_OVERHEAD: u64 = 7 + 40;
+const UNUSED_ADDRESS: u64 = 10;
+/// The published bound leaves out that a request may find its master sending a sync.
+const SYNC: u64 = 11;
+
+pub const ASSUMPTIONS: &[&str] = &[
+    "The file counts every master and stream, and a stream has one request under way at a time.",
+    "No transaction outlasts its master's cycle_bits, and every node responds with its result.",
+    "No frame is lost or repeated, no queue is full, and no master misses a turn or loses sync.",
+    "A master sends one telegram in each turn, in order of arrival unless it is by_priority.",
+    "At a pnet-gateway, each stream of a class is a client of its own, or all share one client.",
+    "On a bus with several masters, a sync can add up to 11 bits to each wait; it is not counted.",
+];
+
+#[derive(Debug)]
+pub struct Report {
+    pub segments: Vec<Cycle>,
+    pub streams: Vec<Bound>,
+}
+
+/// A segment's longest token cycle.
+#[derive(Debug)]
+pub struct Cycle {
+    pub segment: String,
+    pub baud: u32,
+    pub bits: u64,
+    pub ms: f64,
+}
+
+/// A stream's longest response time, and what it is made of.
+#[derive(Debug)]
+pub struct Bound {
+    pub stream: String,
+    pub deadline_ms: Option<f64>,
+    pub waits: Vec<Wait>,
+    pub gateways_ms: f64,
+}
+
+/// The time from joining a master's queue to the end of the transaction.
+#[derive(Debug)]
+pub struct Wait {
+    pub master: String,
+    pub segment: String,
+    pub token_cycles: u64,
+    pub ms: f64,
+}
+
+impl Bound {
+    pub fn ms(&self) -> f64 {
+        self.waits.iter().map(|wait| wait.ms).sum::<f64>() + self.gateways_ms
+    }
+
+    /// Rounding in the sum must not fail a deadline that is met exactly.
+    pub fn misses(&self) -> bool {
+        self.deadline_ms.is_some_and(|deadline| self.ms() > deadline + 1e-7)
+    }
+}
+
+/// Reads a plan and works it out. The error names the file, the line and the key.
+pub fn load(path: &Path) -> Result<Report, LoadError> {
+    interpret(&Source::read(path)?)
+}
+
+fn interpret(source: &Source) -> Result<Report, LoadError> {
+    let file: File = source.deserialize()?;
+    let plant = Plant::new(&file).map_err(|diagnostic| source.error(diagnostic))?;
+    let bound = |(stream, stops): (&file::Stream, &Vec<Stop>)| Bound {
+        stream: stream.name.0.clone(),
+        deadline_ms: stream.deadline.map(|it| it.ms()),
+        waits: stops.iter().map(|stop| wait(&plant, stop)).collect(),
+        // Each gateway is crossed twice, and has two masters in the list.
+        gateways_ms: file.gateway_delay.ms() * stream.via.len() as f64,
+    };
+    Ok(Report {
+        segments: file.segment.iter().map(cycle).collect(),
+        streams: file.stream.iter().zip(&plant.journeys).map(bound).collect(),
+    })
+}
+
+fn cycle(segment: &Segment) -> Cycle {
+    let turns: u64 = segment.masters.iter().map(|it| it.cycle_bits + TURN_OVERHEAD).sum();
+    let bits = turns + UNUSED_ADDRESS * segment.unused_addresses;
+    Cycle { segment: segment.name.0.clone(), baud: segment.baud, bits, ms: segment.ms(bits) }
+}
+
+fn wait(plant: &Plant, stop: &Stop) -> Wait {
+    let station = &plant.stations[stop.station];
+    let segment = station.segment;
+    let token_cycles = match station.master.by_priority {
+        true => station.load.turns_by_priority(stop.class),
+        false => station.load.turns_in_order(),
+    };
+    let sync = if segment.masters.len() == 1 { SYNC } else { 0 };
+    Wait {
+        master: station.master.name.0.clone(),
+        segment: segment.name.0.clone(),
+        token_cycles,
+        ms: segment.ms(token_cycles * cycle(segment).bits + sync),
+    }
+}

@@ -1,0 +1,218 @@
+//! A module with the channels of a PD 3221: digital I/O in 1 to 6, analogue inputs in 8 and 9.
+//!
+//! The layouts of its configuration records are not public. Here they are plain bytes, and bit 0
+//! of an input's ChConfig is its simulation flag.
+
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+use std::time::Duration;
+
+use pnet_proto::wire::{
+    Body, Instruction, MAX_DATA, NodeAddress, Progress, Request, RouteForm, Status, Telegram,
+};
+
+use crate::base::value::LoadBy;
+
+const RESET: u32 = 0x03;
+const SERIAL_NUMBER: u32 = 0x04;
+/// Free memory, longer than one transfer.
+const NOTES: u32 = 0x05;
+const WRITE_ENABLE: u32 = 0x0D;
+const CHANNEL_CONFIG: u32 = 0x09;
+/// Each input's number, its mean, its swing, and its period in seconds.
+const INPUTS: [(u32, f64, f64, f64); 2] = [(0x80, 50.0, 20.0, 60.0), (0x90, 21.0, 2.0, 300.0)];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Access {
+    ReadOnly,
+    /// Free to write, and zero after a reset.
+    Ram,
+    /// Free to write, and kept over a reset.
+    Kept,
+    /// Written only while WriteEnable is true, and kept over a reset.
+    Protected,
+    /// Measured, unless its channel's simulation flag is set.
+    Input,
+}
+
+#[derive(Clone, Debug)]
+struct Register {
+    access: Access,
+    bytes: Vec<u8>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Module {
+    address: NodeAddress,
+    load_by: LoadBy,
+    registers: BTreeMap<u32, Register>,
+}
+
+impl Module {
+    /// A module whose serial number is `SIM` and its first address: `SIM057`.
+    pub fn new(address: NodeAddress) -> Self {
+        use Access::{Input, Kept, Protected, Ram, ReadOnly};
+        let mut registers = BTreeMap::new();
+        let mut add = |number: u32, access, bytes: &[u8]| {
+            registers.insert(number, Register { access, bytes: bytes.to_vec() });
+        };
+        let [device, version, no_manufacturer] = [3221, 100, 0].map(u16::to_be_bytes);
+        let serial = string(&format!("SIM{:03}", address.get()));
+        add(0x00, ReadOnly, &0x9F_u16.to_be_bytes());
+        add(
+            0x01,
+            ReadOnly,
+            &[&device[..], &version, &no_manufacturer, &string("Simulated")].concat(),
+        );
+        add(RESET, Ram, &[0]);
+        add(SERIAL_NUMBER, ReadOnly, &[&[address.get(), 0][..], &serial].concat());
+        add(NOTES, Kept, &[0; 200]);
+        add(WRITE_ENABLE, Ram, &[0]);
+        for channel in [0x00, 0x10, 0x20, 0x30, 0x40, 0x50, 0x60, 0x80, 0x90] {
+            add(channel + CHANNEL_CONFIG, Protected, &[0; 4]);
+            add(channel + 0xE, ReadOnly, &[0; 4]);
+            add(channel + 0xF, Ram, &[0; 4]);
+        }
+        for channel in (0x10..=0x60).step_by(0x10) {
+            add(channel, Ram, &[0]);
+            for (register, access) in [(1, Ram), (2, Ram), (3, ReadOnly), (4, Kept)] {
+                add(channel + register, access, &[0; 4]);
+            }
+        }
+        for (channel, ..) in INPUTS {
+            let reals = [
+                (0x0, Input, 0.0_f32),
+                (0x7, Kept, 90.0),
+                (0x8, Kept, 10.0),
+                (0xB, Protected, 100.0),
+                (0xC, Protected, 0.0),
+            ];
+            for (register, access, value) in reals {
+                add(channel + register, access, &value.to_be_bytes());
+            }
+        }
+        Self { address, load_by: LoadBy::Length, registers }
+    }
+
+    pub fn loading_by(self, load_by: LoadBy) -> Self {
+        Self { load_by, ..self }
+    }
+
+    pub fn address(&self) -> NodeAddress {
+        self.address
+    }
+
+    /// Takes any telegram from the bus, and gives the response if it owes one.
+    pub fn hear(&mut self, telegram: &Telegram, now: Duration) -> Option<Telegram> {
+        let Telegram::Request { route, body } = telegram else { return None };
+        if route.destinations() == [NodeAddress::BROADCAST.get()] {
+            self.respond(body, now);
+        }
+        if route.receiver() != self.address || !route.expects_response() {
+            return None;
+        }
+        let response = match route.form() {
+            RouteForm::Simple => self.respond(body, now),
+            _ => Status::NODE_ADDRESS_ERROR.into(),
+        };
+        Some(Telegram::response_to(route, response))
+    }
+
+    /// Carries out a request, `now` after the module was switched on.
+    pub fn respond(&mut self, body: &Body, now: Duration) -> Body {
+        let ok = Status::new(body.control(), Progress::Ok);
+        self.carry_out(body, now)
+            .and_then(|data| Body::new(ok, data).ok_or(Status::INFO_LENGTH_ERROR))
+            .unwrap_or_else(Body::from)
+    }
+
+    fn carry_out(&mut self, body: &Body, now: Duration) -> Result<&[u8], Status> {
+        let change: Option<fn(u8, u8) -> u8> = match body.control().instruction() {
+            _ if body.control().is_absolute() => return Err(Status::INSTRUCTION_ERROR),
+            Some(Instruction::Load) => None,
+            Some(Instruction::Store) => Some(|_, new| new),
+            Some(Instruction::And) => Some(|old, new| old & new),
+            Some(Instruction::Or) => Some(|old, new| old | new),
+            _ => return Err(Status::INSTRUCTION_ERROR),
+        };
+        let request = Request::parse(body).map_err(|_| Status::INFO_LENGTH_ERROR)?;
+        self.measure(request.number.get(), now);
+        match change {
+            None => self.load(&request),
+            Some(change) => self.write(&request, change).map(|()| &[][..]),
+        }
+    }
+
+    fn measure(&mut self, number: u32, now: Duration) {
+        if let Some((_, mean, swing, period)) = INPUTS.into_iter().find(|input| input.0 == number)
+            && !self.flag(number + CHANNEL_CONFIG)
+            && let Some(register) = self.registers.get_mut(&number)
+        {
+            let value = mean + swing * (TAU * now.as_secs_f64() / period).sin();
+            register.bytes.copy_from_slice(&(value as f32).to_be_bytes());
+        }
+    }
+
+    fn load(&self, request: &Request) -> Result<&[u8], Status> {
+        let register =
+            self.registers.get(&request.number.get()).ok_or(Status::SOFTWIRE_NUMBER_ERROR)?;
+        let &[wanted] = request.data else { return Err(Status::INFO_LENGTH_ERROR) };
+        let rest = register.bytes.get(offset(request)..).unwrap_or_default();
+        self.load_by
+            .length(wanted, rest.len())
+            .map(|len| &rest[..len])
+            .ok_or(Status::DATA_FORMAT_ERROR)
+    }
+
+    fn write(&mut self, request: &Request, change: fn(u8, u8) -> u8) -> Result<(), Status> {
+        let (number, data) = (request.number.get(), request.data);
+        let enabled = self.flag(WRITE_ENABLE);
+        let simulated = self.flag(number & !0xF | CHANNEL_CONFIG);
+        let register = self.registers.get_mut(&number).ok_or(Status::SOFTWIRE_NUMBER_ERROR)?;
+        if !(1..=MAX_DATA).contains(&data.len()) {
+            return Err(Status::INFO_LENGTH_ERROR);
+        }
+        if number == SERIAL_NUMBER && request.instruction == Instruction::Store {
+            let own = offset(request) == 0 && serial_in(data) == serial_in(&register.bytes);
+            let address = own.then_some(data[0]).ok_or(Status::WRITE_PROTECTION)?;
+            self.address = NodeAddress::new(address).ok_or(Status::DATA_FORMAT_ERROR)?;
+            register.bytes[0] = address;
+            return Ok(());
+        }
+        match register.access {
+            Access::Ram | Access::Kept => {}
+            Access::Protected if enabled => {}
+            Access::Input if simulated => {}
+            _ => return Err(Status::WRITE_PROTECTION),
+        }
+        let rest = register.bytes.get_mut(offset(request)..).unwrap_or_default();
+        let target = rest.get_mut(..data.len()).ok_or(Status::DATA_FORMAT_ERROR)?;
+        target.iter_mut().zip(data).for_each(|(old, &new)| *old = change(*old, new));
+        if number == RESET && target == [255] {
+            let ram = self.registers.values_mut().filter(|it| it.access == Access::Ram);
+            ram.for_each(|register| register.bytes.fill(0));
+        }
+        Ok(())
+    }
+
+    fn flag(&self, number: u32) -> bool {
+        self.registers.get(&number).is_some_and(|register| register.bytes[0] & 1 != 0)
+    }
+}
+
+fn offset(request: &Request) -> usize {
+    request.offset.unwrap_or(0) as usize
+}
+
+/// A string with room for 20 characters.
+fn string(text: &str) -> Vec<u8> {
+    let mut bytes = [&[text.len() as u8], text.as_bytes()].concat();
+    bytes.resize(1 + 20, 0);
+    bytes
+}
+
+/// The serial number in a PnetSerialNo record.
+fn serial_in(record: &[u8]) -> Option<&[u8]> {
+    let [_, _, len, text @ ..] = record else { return None };
+    text.get(..usize::from(*len))
+}

@@ -1,0 +1,157 @@
+//! From a plan to what a gateway's configuration would say.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use pnet_proto::link::{Bits, Settings};
+use pnet_proto::wire::NodeAddress;
+
+use crate::router::{
+    Access, Grant, Limits, Listener, Medium, NodePath, PortRules, ReadKey, RoutingTable, Scope,
+};
+use crate::tools::sim::plant::address::{
+    DEVICE, PLC_PORT, Party, STREAM_PORT, UDP_PORT, alias_address, gateway_address, node_address,
+    port_number,
+};
+use crate::tools::sim::plant::payload::{LOAD, Payload, STORE};
+use crate::tools::sim::plant::plan::{GatewayPlan, Plan, SPARE_SLOTS, SeatPlan, VariablePlan};
+use crate::tools::sim::plant::{BAUD, SECOND};
+use crate::tools::sim::station::Timing;
+use crate::tools::sim::uart::Uart;
+use crate::variables::{Poll, Schedule};
+
+const UART_LAG: u64 = 3;
+/// How many polls a port may have under way.
+const POLLING_SHARE: usize = 2;
+
+fn duration(bits: u64) -> Duration {
+    Bits::new(bits).to_duration(BAUD)
+}
+
+/// The settings of a gateway's link machine, and how well its driver knows the line.
+pub fn link_settings(
+    plan: &Plan,
+    gateway: usize,
+    seat: &SeatPlan,
+    random: &mut Rng,
+) -> (Settings, Timing) {
+    let masters = plan.buses[seat.bus].masters;
+    let mut settings = Settings::new(node_address(seat.address), masters, BAUD);
+    settings.timeout = Bits::new(plan.gateways[gateway].timeout);
+    settings.patience = Bits::new(SECOND / 20);
+    settings.add_alias(node_address(alias_address(gateway)));
+    if !seat.uart {
+        return (settings, Timing::Exact);
+    }
+    settings.exact_times = false;
+    settings.lag = Bits::new(UART_LAG);
+    settings.spare_slots = SPARE_SLOTS;
+    settings.echo = random.u8(..4) == 0;
+    (settings, Timing::Uart(Uart::new(UART_LAG, random.u64(..)).with_stalls(5000, 300)))
+}
+
+/// The two addresses at which a gateway is asked.
+fn addresses(gateway: usize) -> [NodeAddress; 2] {
+    [gateway_address(gateway), alias_address(gateway)].map(node_address)
+}
+
+/// Every peer of a gateway's UDP port, and who has that address.
+pub fn udp_peers(plan: &Plan, gateway: usize) -> Vec<(NodeAddress, Party)> {
+    let mut peers = vec![(node_address(DEVICE), Party::Device(gateway))];
+    for &peer in &plan.gateways[gateway].udp_peers {
+        peers.extend(addresses(peer).map(|address| (address, Party::Gateway(peer))));
+    }
+    peers
+}
+
+/// A gateway's table. Whose requests are urgent is drawn anew each time.
+pub fn routing_table(plan: &Plan, index: usize, random: &mut Rng) -> RoutingTable {
+    let gateway = &plan.gateways[index];
+    let mut table = RoutingTable { limits: limits(gateway), ..RoutingTable::default() };
+    let access = access(plan, index, random);
+    let alias = (node_address(alias_address(index)), NodePath::new(&gateway.alias));
+    for (port, address, medium) in media(plan, index) {
+        let mut rules = PortRules::new(node_address(address), medium);
+        rules.access = access.clone();
+        rules.aliases = BTreeMap::from([alias]);
+        table.ports.insert(port_number(port), rules);
+    }
+    // Polling must not write even where the table would let it.
+    for service in [Listener::ModbusServer, Listener::Polling] {
+        table.services.insert(service, access.clone());
+    }
+    for variable in &gateway.variables {
+        let Poll { node, load, .. } = poll(variable, 0);
+        if let Some(max_age) = gateway.max_age {
+            table.shared.insert(ReadKey::of(node, &load).unwrap(), duration(max_age));
+        }
+        if random.u8(..4) == 0 {
+            let number = u16::from_be_bytes([load.info()[0], load.info()[1]]);
+            table.urgent.insert((node, number.into()));
+        }
+    }
+    table
+}
+
+fn limits(gateway: &GatewayPlan) -> Limits {
+    let default = Limits::default();
+    let (client_queue, port_queue) =
+        gateway.queues.unwrap_or((default.client_queue, default.port_queue));
+    let timeout = duration(gateway.timeout);
+    Limits { timeout, client_queue, port_queue, load_retries: gateway.load_retries }
+}
+
+/// Each port of a gateway, with its address there.
+fn media(plan: &Plan, index: usize) -> Vec<(u8, u8, Medium)> {
+    let gateway = &plan.gateways[index];
+    let own = gateway_address(index);
+    let udp_peers = udp_peers(plan, index).into_iter().map(|(address, _)| address).collect();
+    let stream_peers = gateway.stream_peers.iter().copied().flat_map(addresses).collect();
+    let mut media = vec![
+        (UDP_PORT, own, Medium::Datagram { peers: udp_peers }),
+        (STREAM_PORT, own, Medium::Stream { peers: stream_peers }),
+        (PLC_PORT, own, Medium::Registers { hold_off: duration(gateway.plc_hold_off()) }),
+    ];
+    for seat in &gateway.seats {
+        let masters = plan.buses[seat.bus].masters;
+        media.push((seat.port, seat.address, Medium::Bus { masters }));
+    }
+    media
+}
+
+/// Everybody may write, and a few go first.
+fn access(plan: &Plan, index: usize, random: &mut Rng) -> Access {
+    let mut access = Access::default();
+    access.writers.push(Grant { to: "10.0.0.0/8".parse().unwrap(), scope: Scope::default() });
+    for &peer in &plan.gateways[index].stream_peers {
+        access.writing_peers.insert(node_address(gateway_address(peer)), Scope::default());
+    }
+    if plan.has_priorities {
+        let hosts = (0..plan.requesters.len()).map(Party::Host);
+        let parties = hosts.chain((0..plan.gateways.len()).map(Party::Gateway));
+        let urgent = parties.filter(|_| random.u8(..4) == 0);
+        access.urgent_hosts = urgent.map(|party| party.endpoint().ip().into()).collect();
+        access.urgent_nodes = (1..=50).filter(|_| random.u8(..4) == 0).map(node_address).collect();
+    }
+    access
+}
+
+fn poll(plan: &VariablePlan, interval: u64) -> Poll {
+    Poll {
+        node: NodePath::new(&plan.path),
+        load: Payload::Load { number: plan.variable.number }.to_body(LOAD),
+        interval: duration(interval),
+    }
+}
+
+/// A gateway's polls in the order of its variables, and then a write, which must never leave.
+pub fn schedule(gateway: &GatewayPlan, start: Instant) -> Schedule {
+    let variables = gateway.variables.iter();
+    let mut polls: Vec<_> =
+        variables.filter_map(|plan| Some(poll(plan, plan.poll_interval?))).collect();
+    if let Some(&first) = polls.first() {
+        polls.push(Poll { load: Payload::PolledWrite.to_body(STORE), ..first });
+    }
+    Schedule::new(polls, POLLING_SHARE, start)
+}
