@@ -10,8 +10,8 @@ const FIRST_STEP: Bits = Bits::new(40);
 const STEP: Bits = Bits::new(10);
 /// How late in its turn a master may start.
 const TURN: Bits = Bits::new(7);
-/// Other masters' clocks may be a little behind ours.
-const GUARD: Bits = Bits::new(1);
+/// How early in its turn a master may start. Other masters' clocks may be a little behind ours.
+const GUARD: Bits = Bits::new(2);
 /// From here on, a master with nothing to say sends a sync.
 pub(super) const SYNC_DUE: Bits = Bits::new(360);
 /// After this much silence no master is in step any more.
