@@ -15,6 +15,9 @@ const UNSEEN: Bits = Bits::characters(2);
 const FIRST_TURN: Bits = Bits::new(40);
 /// After so much silence the masters start afresh, each in a slot of its own.
 const SILENT: Bits = Bits::new(720);
+/// A master that has missed its slot has another, a round of 32 slots later. It counts to that from
+/// the moment at which it saw the silence begin, which may be later than others did.
+const SECOND_SLOTS: Bits = Bits::new(720 + 32 * 40);
 
 /// What has happened to a frame on the wire.
 #[derive(Clone, Copy, Debug)]
@@ -39,8 +42,8 @@ pub struct FoulWatch {
     is_turn_disputed: bool,
     /// The last two frames overlapped. Whoever sent one was deaf to the end of the other.
     has_collided: bool,
-    /// When the last frame ended, if it was cut short.
-    cut_at: Option<Bits>,
+    /// A frame that begins after this ends a silence of which the masters have different counts.
+    disputed_from: Bits,
     intrusions: Vec<Intrusion>,
 }
 
@@ -50,7 +53,7 @@ impl FoulWatch {
             referee: Referee::new(masters),
             is_turn_disputed: false,
             has_collided: false,
-            cut_at: None,
+            disputed_from: Bits::NEVER,
             intrusions: Vec::new(),
         }
     }
@@ -72,10 +75,10 @@ impl FoulWatch {
         let time = frame.start..frame.end();
         if self.is_turn_disputed {
             self.intrusions.push(Intrusion { time, excuse: Excuse::DisputedTurn });
-        } else if self.cut_at.is_some_and(|cut_at| frame.start >= cut_at + SILENT) {
+        } else if frame.start >= self.disputed_from {
             self.intrusions.push(Intrusion { time, excuse: Excuse::DisputedSilence });
         }
-        self.cut_at = harm.is_cut.then(|| frame.end());
+        self.disputed_from = frame.end() + if harm.is_cut { SILENT } else { SECOND_SLOTS };
         self.has_collided = foul == Some(Foul::Collision);
         self.is_turn_disputed = harm.is_misleading || self.has_collided;
         ruling

@@ -1,9 +1,11 @@
 //! A plant's bus: who sits on it, the harm to its frames, and what the checker hears of them.
 
-use pnet_proto::link::{self, Bits, Settings};
+use std::collections::VecDeque;
+
+use pnet_proto::link::{self, Bits, Outcome, Settings};
 use pnet_proto::wire::{Body, NodeAddress, Progress, Route, Telegram};
 
-use super::address::{BROADCAST, MAX_GATEWAYS, NODES, Site, Way, is_answer, node_address};
+use super::address::{BROADCAST, NODES, Site, Way, is_answer, node_address};
 use super::checker::Violation;
 use super::fault::Fault;
 use super::fouls::{FoulWatch, Harm};
@@ -38,8 +40,8 @@ pub struct Line {
     request: Option<HeardRequest>,
     /// When each damaged frame ended.
     damaged: Vec<Bits>,
-    /// By gateway: when the last response to it ended, even if it has read that only later.
-    responded: [Bits; MAX_GATEWAYS],
+    /// The latest responses to gateways, and when each ended. A UART may report one much later.
+    responses: VecDeque<(Body, Bits)>,
 }
 
 impl Line {
@@ -51,7 +53,7 @@ impl Line {
             fouls: FoulWatch::new(masters),
             request: None,
             damaged: Vec::new(),
-            responded: [Bits::ZERO; MAX_GATEWAYS],
+            responses: VecDeque::new(),
         }
     }
 
@@ -83,6 +85,12 @@ impl Line {
         self.request.take_if(|request| request.route.receiver() == address);
     }
 
+    /// When the response ended that an event reports, if it reports one.
+    fn end_of_response(&self, event: &StationEvent) -> Option<Bits> {
+        let StationEvent::Outcome(_, Outcome::Response(reported)) = event else { return None };
+        self.responses.iter().find(|(body, _)| body == reported).map(|&(_, ended)| ended)
+    }
+
     fn gateway(&self, address: NodeAddress) -> Option<usize> {
         match self.owners.iter().find(|(seated, _)| *seated == address)? {
             &(_, Owner::Gateway(index, _)) => Some(index),
@@ -102,7 +110,7 @@ impl Plant {
                         if let StationEvent::Fault(link::Fault::Clash(_)) = event {
                             self.judge_clash(gateway, bus);
                         }
-                        let heard = self.lines[bus].responded[gateway];
+                        let heard = self.lines[bus].end_of_response(event).unwrap_or(self.now);
                         self.gateways[gateway].take_event(port, event, heard, self.now);
                     }
                     Owner::Requester(requester) => self.tell_master(requester, event),
@@ -204,7 +212,8 @@ impl Plant {
         match (self.lines[bus].gateway(receiver), request) {
             (Some(gateway), None) => {
                 if let Telegram::Response { .. } = telegram {
-                    self.lines[bus].responded[gateway] = self.now;
+                    self.lines[bus].responses.truncate(63);
+                    self.lines[bus].responses.push_front((*body, self.now));
                 }
                 self.checker.reply_reached(gateway, body);
             }

@@ -7,6 +7,7 @@ use pnet_proto::wire::{Body, Route, RouteForm};
 
 use super::{Checker, Excuse, Violation};
 use crate::tools::sim::plant::address::{Party, Way};
+use crate::tools::sim::plant::payload::{LOAD, Payload};
 
 /// What the simulation's own rounding can add to a deadline.
 const ROUNDING: Bits = Bits::new(3);
@@ -72,13 +73,22 @@ pub(super) struct Ledger {
     /// The oldest first.
     debts: Vec<Debt>,
     silences: Vec<Silence>,
+    /// The routes on which a host has asked the same again with an answer outstanding, once for each
+    /// time. If an error code had been booked to the wrong request, that makes one answer more.
+    asked_again: Vec<(Way, Route)>,
     /// It has seen all that arrived before this.
     read_until: Bits,
 }
 
 impl Ledger {
     pub fn new(timeout: u64) -> Self {
-        Self { timeout, debts: Vec::new(), silences: Vec::new(), read_until: Bits::ZERO }
+        Self {
+            timeout,
+            debts: Vec::new(),
+            silences: Vec::new(),
+            asked_again: Vec::new(),
+            read_until: Bits::ZERO,
+        }
     }
 
     /// How long an answer may take to leave. On a bus it waits for the token.
@@ -118,7 +128,11 @@ impl Ledger {
 
     /// The debt that an answer pays. An error code does not say, so it is the likeliest.
     fn paid_by(&self, way: Way, route: Route, answer: &Body, now: Bits) -> Option<usize> {
-        let is_echoed = |&at: &usize| self.debts[at].request == *answer;
+        let request = match Payload::of(answer) {
+            Some(Payload::Reading { number, .. }) => Payload::Load { number }.to_body(LOAD),
+            _ => *answer,
+        };
+        let is_echoed = |&at: &usize| self.debts[at].request == request;
         let is_read = |&at: &usize| {
             self.debts[at].first_arrived <= self.read_until && self.debts[at].lost.is_none()
         };
@@ -179,6 +193,9 @@ impl Checker {
         if let Some(older) = same.map(|at| ledger.debts.remove(at)) {
             debt.first_arrived = older.first_arrived;
             debt.lost = ledger.excuse_for_silence(&older);
+            if older.has_moved_on || ledger.on_route(way, route).next().is_some() {
+                ledger.asked_again.push((way, route));
+            }
         }
         self.ledgers[gateway].debts.push(debt);
     }
@@ -207,8 +224,13 @@ impl Checker {
     pub fn answered(&mut self, gateway: usize, way: Way, route: Route, answer: &Body) -> Standing {
         let ledger = &mut self.ledgers[gateway];
         let Some(at) = ledger.paid_by(way, route, answer, self.now) else {
-            let what = format_args!("gateway {gateway} sent {answer:?} for {route} by {way:?}");
-            self.report(Violation::SurplusAnswer, what);
+            if let Some(at) = ledger.asked_again.iter().position(|&again| again == (way, route)) {
+                ledger.asked_again.swap_remove(at);
+                self.excuse(Excuse::CrossedInFlight);
+            } else {
+                let what = format_args!("gateway {gateway} sent {answer:?} for {route} by {way:?}");
+                self.report(Violation::SurplusAnswer, what);
+            }
             return Standing::Doubtful;
         };
         let is_known_newer =

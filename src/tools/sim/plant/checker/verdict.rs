@@ -59,8 +59,8 @@ pub enum Excuse {
     /// A frame broke the rules of access right after a damaged sync or a collision, which leave the
     /// masters in disagreement about the turn.
     DisputedTurn,
-    /// Two frames met in the recovery from a frame that was cut short. Its sender had counted the
-    /// silence from where it should have ended.
+    /// Two frames met in the recovery from a silence that their senders had counted differently: one
+    /// had cut its last frame short, or both had been held up and missed their first slots.
     DisputedSilence,
 }
 
