@@ -12,6 +12,7 @@ use tracing_subscriber::registry::LookupSpan;
 /// Lines that may wait for a slow reader. More are dropped, so that routing never waits.
 const BACKLOG: usize = 8192;
 
+/// How log lines are written.
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub enum Format {
     Text,
@@ -24,16 +25,16 @@ pub fn start(level: Level, kind: Format) -> WorkerGuard {
     let (writer, guard) =
         NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(io::stderr());
     let log = tracing_subscriber::fmt().with_writer(writer).with_max_level(level);
-    let (log, line) =
-        (log.with_ansi(io::stderr().is_terminal()), format::format().with_target(false));
+    let log = log.with_ansi(io::stderr().is_terminal());
+    let line = format::format().with_target(false);
     match (kind, is_journal()) {
         (Format::Text, false) => log.event_format(line).init(),
         (Format::Text, true) => {
-            log.event_format(Priority(line.without_time().with_level(false))).init()
+            log.event_format(WithSyslogPriority(line.without_time().with_level(false))).init()
         }
         (Format::Json, false) => log.json().event_format(line.json().flatten_event(true)).init(),
         (Format::Json, true) => {
-            log.json().event_format(Priority(line.json().flatten_event(true))).init()
+            log.json().event_format(WithSyslogPriority(line.json().flatten_event(true))).init()
         }
     }
     guard
@@ -41,14 +42,15 @@ pub fn start(level: Level, kind: Format) -> WorkerGuard {
 
 /// The variable is inherited by processes whose output goes elsewhere, so it has to match.
 fn is_journal() -> bool {
-    let own = nix::sys::stat::fstat(io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
+    let own =
+        nix::sys::stat::fstat(io::stderr()).map(|file| format!("{}:{}", file.st_dev, file.st_ino));
     own.is_ok_and(|own| std::env::var("JOURNAL_STREAM") == Ok(own))
 }
 
 /// Starts a line with its syslog priority, which the journal takes off again.
-struct Priority<F>(F);
+struct WithSyslogPriority<F>(F);
 
-impl<S, N, F> FormatEvent<S, N> for Priority<F>
+impl<S, N, F> FormatEvent<S, N> for WithSyslogPriority<F>
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,

@@ -55,7 +55,8 @@ mod tests {
 
     #[test]
     fn a_flood_gets_a_burst_and_then_one_line_a_minute_that_counts_the_rest() {
-        let (mut throttle, start) = (Throttle::default(), Instant::now());
+        let mut throttle = Throttle::default();
+        let start = Instant::now();
         let lines = (0..=120).filter_map(|at| throttle.admit_at(start + Duration::from_secs(at)));
         assert_eq!(lines.collect::<Vec<_>>(), [More(0), More(0), More(0), More(57), More(59)]);
     }

@@ -27,7 +27,7 @@ pub struct Args {
     /// The serial port or adapter
     device: PathBuf,
     /// What to take the device for [default: uart, but adapter for a pnet-adapter]
-    #[arg(long, value_parser = PossibleValuesParser::new(["uart", "adapter"]).try_map(|it| Driver::from_str(&it, false)))]
+    #[arg(long, value_parser = PossibleValuesParser::new(["uart", "adapter"]).try_map(|name| Driver::from_str(&name, false)))]
     driver: Option<Driver>,
     /// The bus's bit rate
     #[arg(long, default_value_t = 76_800, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
@@ -55,11 +55,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
             .map_err(|error| error.to_string())
     } else {
         Uart::open(&args.device, args.baud, args.direction, false)
-            .map(|it| it.facts.clone())
+            .map(|uart| uart.facts.clone())
             .map_err(|error| error.to_string())
     };
     realtime::sharpen_timers();
-    let (realtime, wake) = (realtime::claim(), WakeDelay::measure());
+    let realtime = realtime::claim();
+    let wake = WakeDelay::measure();
 
     let mut limits = facts.as_ref().map(Facts::limits).unwrap_or_default();
     if !is_adapter && wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
@@ -74,8 +75,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Ok(_) => limits.first().map_or(Fitness::SharedBus, |limit| limit.at_most),
         Err(_) => Fitness::Unusable,
     };
-    let limits = limits.iter().map(|it| format!("{device} {}; {}", it.cause, it.remedy));
-    let unknown = facts.as_ref().is_ok_and(|it| it.address_bit == AddressBit::Unknown).then(|| {
+    let limits = limits.iter().map(|limit| format!("{device} {}; {}", limit.cause, limit.remedy));
+    let unknown = facts.as_ref().is_ok_and(|facts| facts.address_bit == AddressBit::Unknown).then(|| {
         format!("its driver is not a known one; see whether `pnet-gateway monitor {device}` reads a live bus")
     });
     let advice: Vec<_> = facts
@@ -87,20 +88,22 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .chain(realtime.err().filter(|_| !is_adapter).map(|error| error.to_string()))
         .collect();
 
-    let (facts, permissions) = (facts.ok(), permissions(&args.device));
-    let [median, p99, worst] = [wake.median, wake.p99, wake.worst].map(|it| it.as_micros() as u64);
+    let facts = facts.ok();
+    let permissions = permissions(&args.device);
+    let [median, p99, worst] =
+        [wake.median, wake.p99, wake.worst].map(|delay| delay.as_micros() as u64);
     if args.json {
         let facts = facts.as_ref();
         say(json!({
             "device": device, "baud": args.baud, "permissions": permissions,
-            "driver": facts.map(|it| &it.driver),
-            "true_rate": facts.and_then(|it| it.true_rate),
+            "driver": facts.map(|facts| &facts.driver),
+            "true_rate": facts.and_then(|facts| facts.true_rate),
             "rate_error_percent": facts.and_then(Facts::rate_error),
-            "receives_address_bit": facts.filter(|it| it.address_bit != AddressBit::Unknown)
-                .map(|it| it.address_bit == AddressBit::EachByte),
+            "receives_address_bit": facts.filter(|facts| facts.address_bit != AddressBit::Unknown)
+                .map(|facts| facts.address_bit == AddressBit::EachByte),
             "sends_address_bit": facts.map(can_send),
-            "fifo_trigger": facts.and_then(|it| it.fifo_trigger),
-            "kernel_rs485": facts.map(|it| it.kernel_rs485),
+            "fifo_trigger": facts.and_then(|facts| facts.fifo_trigger),
+            "kernel_rs485": facts.map(|facts| facts.kernel_rs485),
             "adapter": adapter,
             "realtime": realtime.is_ok(),
             "wake_delay_us": { "median": median, "p99": p99, "max": worst },
@@ -108,7 +111,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }))?;
     } else {
         let mut rows = vec![("device", device.clone())];
-        rows.extend(permissions.map(|it| ("permissions", it)));
+        rows.extend(permissions.map(|text| ("permissions", text)));
         if is_adapter {
             rows.extend(adapter.iter().flat_map(AdapterFacts::describe));
         } else {
@@ -134,6 +137,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
+/// What an adapter says of itself.
 #[derive(Serialize)]
 struct AdapterFacts {
     serial_number: Option<String>,
@@ -145,9 +149,13 @@ impl AdapterFacts {
     fn gather(args: &Args, identity: Identity) -> Result<Self, AdapterError> {
         let pong = Adapter::listen(&args.device, args.baud)?.pong;
         Ok(Self {
-            serial_number: if let Identity::Adapter(it) = identity { Some(it) } else { None },
+            serial_number: if let Identity::Adapter(number) = identity {
+                Some(number)
+            } else {
+                None
+            },
             protocol: VERSION,
-            round_trip_us: pong.map_or(0, |it| it.round_trip.as_micros() as u64),
+            round_trip_us: pong.map_or(0, |pong| pong.round_trip.as_micros() as u64),
         })
     }
 

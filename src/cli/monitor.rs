@@ -19,7 +19,7 @@ use tracing::Level;
 use super::parse::parse_address;
 use super::signal::stop_on_signal;
 use super::{Failure, say};
-use crate::base::capture::{Capture, Direction, Framing, Medium, Packet, Size, Tap};
+use crate::base::capture::{Capture, Framing, Packet, PacketDirection, PacketPlace, Size, Tap};
 use crate::base::capture::{CaptureError, CaptureSettings};
 use crate::base::log;
 use crate::base::text::hex;
@@ -77,35 +77,39 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()?;
-    let mut ear = match args.driver() {
+    let mut input = match args.driver() {
         Driver::Adapter => {
             adapter::check_baud(args.baud).map_err(Failure::usage)?;
             Adapter::listen(&args.device, args.baud)
-                .map(|it| Ear::Adapter(it.into(), 0))
+                .map(|adapter| Input::Adapter(adapter.into(), 0))
                 .map_err(Failure::failed)
         }
         driver => Line::listen(&args.device, driver, args.baud, args.force)
-            .map(|line| Ear::Line(line, Decoder::default()))
+            .map(|line| Input::Line(line, Decoder::default()))
             .map_err(Failure::failed),
     }?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture().map_err(Failure::failed)?;
-    let (analyser, tap) = (Analyser::new(args.baud), capture.tap());
-    let (started, now) = (Instant::now(), Bits::ZERO);
+    let analyser = Analyser::new(args.baud);
+    let tap = capture.tap();
+    let started = Instant::now();
+    let now = Bits::ZERO;
     let mut monitor = Monitor { args: &args, analyser, tap, started, now, shown: 0 };
     say(args.greeting())?;
-    let listened = monitor.listen(&mut ear, &stop);
+    let listened = monitor.listen(&mut input, &stop);
     let summary = monitor.analyser.summary(monitor.now);
     listened.and(say(args.conclusion(&summary)))
 }
 
-enum Ear {
+/// Where the characters come from.
+enum Input {
     Line(Line, Decoder),
     /// With its count of what it could not report.
     Adapter(Box<Adapter>, u32),
 }
 
+/// One run of the command.
 struct Monitor<'a> {
     args: &'a Args,
     analyser: Analyser,
@@ -117,15 +121,15 @@ struct Monitor<'a> {
 }
 
 impl Monitor<'_> {
-    fn listen(&mut self, ear: &mut Ear, stop: &AtomicBool) -> Result<(), Failure> {
-        let (started, duration) =
-            (self.started, self.args.duration.map_or(Duration::MAX, Into::into));
+    fn listen(&mut self, input: &mut Input, stop: &AtomicBool) -> Result<(), Failure> {
+        let started = self.started;
+        let duration = self.args.duration.map_or(Duration::MAX, Into::into);
         while !stop.load(Ordering::Relaxed) && !self.has_shown_enough() {
             let Some(left) = duration.checked_sub(started.elapsed()) else { break };
             let longest = left.min(LONGEST_SLEEP);
-            match ear {
-                Ear::Line(line, decoder) => self.read_line(line.device(), decoder, longest)?,
-                Ear::Adapter(adapter, unreported) => {
+            match input {
+                Input::Line(line, decoder) => self.read_line(line.device(), decoder, longest)?,
+                Input::Adapter(adapter, unreported) => {
                     self.read_adapter(adapter, unreported, longest)?
                 }
             }
@@ -139,7 +143,8 @@ impl Monitor<'_> {
         decoder: &mut Decoder,
         wait: Duration,
     ) -> Result<(), Failure> {
-        let (args, started) = (self.args, self.started);
+        let args = self.args;
+        let started = self.started;
         let gone = |error| args.gone(&error);
         let (now, mut bytes) = (|| Bits::from_duration(started.elapsed(), args.baud), [0; 4096]);
         wait_for(device, wait).map_err(gone)?;
@@ -190,12 +195,12 @@ impl Monitor<'_> {
 
     fn handle_character(&mut self, character: Character, ended: Bits) -> Result<(), Failure> {
         self.now = ended;
-        self.analyser.handle_character(character, ended).map_or(Ok(()), |it| self.receive(it))
+        self.analyser.handle_character(character, ended).map_or(Ok(()), |frame| self.receive(frame))
     }
 
     fn handle_silence(&mut self, until: Bits) -> Result<(), Failure> {
         self.now = self.now.max(until);
-        self.analyser.poll(until).map_or(Ok(()), |it| self.receive(it))
+        self.analyser.poll(until).map_or(Ok(()), |frame| self.receive(frame))
     }
 
     /// Every frame passes here, whether it is shown or not.
@@ -206,8 +211,9 @@ impl Monitor<'_> {
             Some(ErrorKind::ExtraByte) if sighting.content.is_none() => Framing::NoAddressBit,
             _ => Framing::Normal,
         };
-        self.tap
-            .record(|| Packet::new(began, Direction::In, Medium::Bus(framing), &sighting.frame));
+        self.tap.record(|| {
+            Packet::new(began, PacketDirection::In, PacketPlace::Bus(framing), &sighting.frame)
+        });
         if self.has_shown_enough() || !self.args.selects(&sighting) {
             return Ok(());
         }
@@ -252,7 +258,8 @@ impl Args {
     }
 
     fn greeting(&self) -> String {
-        let (device, baud) = (self.device.to_string_lossy(), self.baud);
+        let device = self.device.to_string_lossy();
+        let baud = self.baud;
         let driver = self.driver().to_string();
         if self.json {
             return event("ready", json!({ "device": device, "driver": driver, "baud": baud }));
@@ -261,11 +268,11 @@ impl Args {
     }
 
     fn line(&self, time: SystemTime, sighting: &Sighting) -> String {
-        let explanation = match (sighting.content, sighting.error.and_then(|it| it.beyond_bytes()))
-        {
-            (None, Some(cause)) => Explanation::unreadable(cause.into()),
-            _ => Explanation::of(&sighting.frame),
-        };
+        let explanation =
+            match (sighting.content, sighting.error.and_then(|error| error.beyond_bytes())) {
+                (None, Some(cause)) => Explanation::unreadable(cause.into()),
+                _ => Explanation::of(&sighting.frame),
+            };
         let time = humantime::format_rfc3339_micros(time.max(SystemTime::UNIX_EPOCH));
         let bytes = hex(&sighting.frame);
         if self.json {

@@ -16,20 +16,23 @@ fn the_example_is_valid_and_raises_no_doubt() {
     let Loaded { config, warnings } = parse("f.toml", EXAMPLE).unwrap();
     assert_eq!(warnings, [""; 0]);
     let spare = config.serial[0].spare_addresses();
-    assert_eq!(spare.iter().map(|it| it.get()).collect::<Vec<_>>(), [3, 4, 6, 7]);
+    assert_eq!(spare.iter().map(|master| master.get()).collect::<Vec<_>>(), [3, 4, 6, 7]);
 }
 
 #[test]
 fn each_misspelt_key_is_refused_with_its_line_and_the_right_name() {
     let lines: Vec<_> = EXAMPLE.lines().collect();
     let mut tried = 0;
-    for (index, line) in lines.iter().enumerate().filter(|(_, it)| !it.starts_with('#')) {
+    for (index, line) in lines.iter().enumerate().filter(|(_, line)| !line.starts_with('#')) {
         let words = line.split('#').next().unwrap().split([' ', '[', ']']);
-        for key in words.filter(|it| {
-            it.len() > 1 && it.chars().all(|c| c.is_ascii_lowercase() || c == '_') && *it != "false"
+        for key in words.filter(|word| {
+            word.len() > 1
+                && word.chars().all(|c| c.is_ascii_lowercase() || c == '_')
+                && *word != "false"
         }) {
             let wrong = format!("{key}x");
-            let (mut text, changed) = (lines.clone(), line.replacen(key, &wrong, 1));
+            let mut text = lines.clone();
+            let changed = line.replacen(key, &wrong, 1);
             text[index] = &changed;
             let error = parse("f.toml", &text.join("\n")).unwrap_err().to_string();
             assert!(error.starts_with(&format!("f.toml:{}: ", index + 1)), "{error}");
@@ -103,7 +106,7 @@ fn an_endless_file_is_refused() {
 fn the_environment_overrides_the_file_and_is_read_as_strictly() {
     let with = |name: &str, value: &str| {
         let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
-        interpret(&Source::new("f", EXAMPLE).under(variables.into())).map(|it| it.config)
+        interpret(&Source::new("f", EXAMPLE).under(variables.into())).map(|loaded| loaded.config)
     };
     assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
     assert_eq!(
@@ -135,7 +138,9 @@ fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
         let sole =
             EXAMPLE.replace("address = 5", "address = 1").replace("masters = 8", "masters = 1");
         let sole = sole.split("[[variable]]").next().unwrap().to_owned();
-        parse("f", &(0..5000).map(variable).fold(sole, |file, it| file + &it)).unwrap().warnings
+        parse("f", &(0..5000).map(variable).fold(sole, |file, table| file + &table))
+            .unwrap()
+            .warnings
     };
     assert_eq!(with("16s"), [""; 0]);
     let warning = with("10s").remove(0);

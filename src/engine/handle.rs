@@ -19,6 +19,7 @@ pub type Caller = oneshot::Sender<Completion>;
 /// Holds a request's id, once the engine has given it one.
 type IdCell = Arc<OnceLock<RequestId>>;
 
+/// What a [`Handle`] wants of the engine.
 #[derive(Debug)]
 enum Call {
     Submit(Box<Request>, Caller, IdCell),

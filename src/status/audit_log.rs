@@ -23,6 +23,7 @@ const DROP_REASONS: [(DropReason, &str); 6] = [
     (DropReason::Overdue, "overdue"),
 ];
 
+/// Counts every transaction, and logs each write with who made it and how it ended.
 #[derive(Debug)]
 pub struct AuditLog {
     ports: BTreeSet<PortNumber>,

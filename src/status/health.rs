@@ -12,6 +12,7 @@ use crate::base::throttle::Throttle;
 /// The first reminder of a port that stays down. Each further one waits twice as long.
 const REMINDER: Duration = Duration::from_secs(300);
 
+/// Why a port is down, and since when.
 #[derive(Debug)]
 struct Outage {
     cause: String,
@@ -20,6 +21,7 @@ struct Outage {
     reminder: Option<Duration>,
 }
 
+/// One port. It is up unless it has an outage.
 #[derive(Debug)]
 struct State {
     outage: Option<Outage>,
@@ -27,6 +29,7 @@ struct State {
     changes: Throttle,
 }
 
+/// The state of every port. It logs each change.
 #[derive(Debug, Default)]
 pub struct Health {
     ports: BTreeMap<PortNumber, State>,
@@ -50,7 +53,10 @@ impl Health {
 
     /// Whether each port has been opened, or has failed to open.
     pub fn has_tried_all(&self) -> bool {
-        self.ports.values().filter_map(|it| it.outage.as_ref()).all(|it| it.reminder.is_some())
+        self.ports
+            .values()
+            .filter_map(|state| state.outage.as_ref())
+            .all(|outage| outage.reminder.is_some())
     }
 
     pub fn set_up(&mut self, port: PortNumber, now: Instant) {
@@ -78,14 +84,15 @@ impl Health {
             if let Some(more) = state.changes.admit_at(now) {
                 warn!("port {port}: {}{more}", outage.cause);
             }
-        } else if let Some(reminder) = outage.reminder.filter(|&it| now >= outage.since + it) {
+        } else if let Some(reminder) = outage.reminder.filter(|&after| now >= outage.since + after)
+        {
             outage.reminder = Some(reminder * 2);
             warn!("port {port} is still down after {}: {cause}", outage.age(now));
         }
     }
 
     pub fn is_up(&self, port: PortNumber) -> bool {
-        self.ports.get(&port).is_some_and(|it| it.outage.is_none())
+        self.ports.get(&port).is_some_and(|state| state.outage.is_none())
     }
 
     /// A line for each port that is down.
@@ -113,7 +120,8 @@ mod tests {
         let log = tracing_subscriber::fmt().with_writer(file.reopen().unwrap()).with_ansi(false);
         let log = log.without_time().with_level(false).with_target(false).finish();
         tracing::subscriber::with_default(log, || {
-            let (port, start) = (PortNumber::new(1).unwrap(), Instant::now());
+            let port = PortNumber::new(1).unwrap();
+            let start = Instant::now();
             let mut health = Health::default();
             health.add(port, start);
             health.set_up(port, start);

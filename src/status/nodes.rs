@@ -16,6 +16,7 @@ use crate::router::{Completion, NodePath};
 
 pub const MAX_NODES: usize = 256;
 
+/// One node's counts, and how its last transaction ended.
 #[derive(Debug)]
 struct NodeRecord {
     counters: [Counter; Ending::ALL.len()],
@@ -43,9 +44,9 @@ impl Nodes {
         Self { known: BTreeMap::new(), other: NodeRecord::new("other") }
     }
 
-    pub fn admit(&mut self, target: NodePath) {
+    pub fn admit(&mut self, path: NodePath) {
         if self.known.len() < MAX_NODES {
-            self.known.entry(target).or_insert_with(|| NodeRecord::new(&target.to_string()));
+            self.known.entry(path).or_insert_with(|| NodeRecord::new(&path.to_string()));
         }
     }
 
@@ -64,16 +65,16 @@ impl Nodes {
     }
 
     pub fn status(&self, now: Instant) -> impl Iterator<Item = (NodePath, snapshot::NodeStatus)> {
-        self.known.iter().map(move |(&target, node)| {
+        self.known.iter().map(move |(&path, node)| {
             let status = snapshot::NodeStatus {
-                node: target.to_string(),
+                node: path.to_string(),
                 transactions: node.transactions,
                 failures: node.failures,
                 last: node
                     .last
                     .map(|(completion, at)| snapshot::Outcome::new(&completion, now - at)),
             };
-            (target, status)
+            (path, status)
         })
     }
 }

@@ -159,18 +159,20 @@ impl Statistics {
     }
 
     pub fn finished(&mut self, report: &Report) {
-        let (target, ending) = (report.request.node, Ending::of(&report.completion));
+        let path = report.request.node;
+        let ending = Ending::of(&report.completion);
         self.nodes.count(report, ending);
-        if let Some(port) = target.port().and_then(|number| self.ports.get_mut(&number)) {
+        if let Some(port) = path.port().and_then(|number| self.ports.get_mut(&number)) {
             port.count(report, ending);
         }
         self.transactions.truncate(LATEST - 1);
         self.transactions.push_front(*report);
         if ending != Ending::Ok {
             // One client that polls a dead node must not push every other error out.
-            let gist =
-                |it: &Report| (it.request.origin.client, it.request.node, it.completion.status());
-            let earlier = self.errors.iter().position(|(it, _)| gist(it) == gist(report));
+            let gist = |report: &Report| {
+                (report.request.origin.client, report.request.node, report.completion.status())
+            };
+            let earlier = self.errors.iter().position(|(error, _)| gist(error) == gist(report));
             let count = earlier.and_then(|at| self.errors.remove(at)).map_or(0, |(_, count)| count);
             self.errors.truncate(LATEST - 1);
             self.errors.push_front((*report, count + 1));
@@ -178,7 +180,8 @@ impl Statistics {
     }
 
     fn set_peer(&mut self, port: PortNumber, address: NodeAddress, up: bool) {
-        if let Some(peer) = self.ports.get_mut(&port).and_then(|it| it.peers.get_mut(&address)) {
+        if let Some(peer) = self.ports.get_mut(&port).and_then(|port| port.peers.get_mut(&address))
+        {
             peer.up = Some(up);
             meters::peer_up(port, address).set(u8::from(up));
         }
@@ -231,12 +234,14 @@ impl Statistics {
                 up: peer.up,
             })
         });
-        let ports =
-            self.ports.iter().map(|(&it, port)| port.status(it, self.health.is_up(it), now));
+        let ports = self
+            .ports
+            .iter()
+            .map(|(&number, port)| port.status(number, self.health.is_up(number), now));
         let nodes = self
             .nodes
             .status(now)
-            .filter_map(|(target, node)| self.ports.contains_key(&target.port()?).then_some(node));
+            .filter_map(|(path, node)| self.ports.contains_key(&path.port()?).then_some(node));
         Snapshot {
             variables: Vec::new(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -245,15 +250,24 @@ impl Statistics {
             ports: ports.collect(),
             peers: peers.collect(),
             nodes: nodes.collect(),
-            transactions: self.transactions.iter().map(|it| Transaction::new(it, 1, now)).collect(),
-            errors: self.errors.iter().map(|(it, n)| Transaction::new(it, *n, now)).collect(),
+            transactions: self
+                .transactions
+                .iter()
+                .map(|report| Transaction::new(report, 1, now))
+                .collect(),
+            errors: self
+                .errors
+                .iter()
+                .map(|(report, n)| Transaction::new(report, *n, now))
+                .collect(),
         }
     }
 }
 
 /// The mean time that it took to get a reply.
 fn response_time<'a>(seconds: impl IntoIterator<Item = &'a Second>) -> Option<f64> {
-    let add = |(replies, waited), it: &Second| (replies + it.replies, waited + it.waited);
+    let add =
+        |(replies, waited), second: &Second| (replies + second.replies, waited + second.waited);
     let (replies, waited) = seconds.into_iter().fold((0, Duration::ZERO), add);
     waited.checked_div(replies).map(|mean| mean.as_secs_f64())
 }
@@ -290,7 +304,7 @@ impl PortRecord {
 
     fn bus(&self) -> Option<snapshot::BusStatus> {
         let baud = self.description.bus_baud?;
-        let recent: Traffic = self.recent().map(|it| it.traffic).sum();
+        let recent: Traffic = self.recent().map(|second| second.traffic).sum();
         let (round_seconds, longest_round_seconds) = recent.round(baud).unzip();
         let Traffic { missed_turns, bad_frames, .. } = self.activity.traffic;
         let load = recent.load();
@@ -315,8 +329,9 @@ impl PortRecord {
             ]
         });
         let peers = self.peers.iter();
-        let peers =
-            peers.map(move |(&it, peer)| (meters::peer_up(number, it), peer.up.map(f64::from)));
+        let peers = peers.map(move |(&address, peer)| {
+            (meters::peer_up(number, address), peer.up.map(f64::from))
+        });
         bus.chain(peers).chain([queue])
     }
 
@@ -331,8 +346,8 @@ impl PortRecord {
     fn status(&self, number: PortNumber, up: bool, now: Instant) -> snapshot::PortStatus {
         let point = |(end, second): &(Instant, Second)| snapshot::Point {
             age_seconds: (now - *end).as_secs_f32(),
-            load: second.traffic.load().map(|it| it as f32),
-            response_seconds: response_time([second]).map(|it| it as f32),
+            load: second.traffic.load().map(|load| load as f32),
+            response_seconds: response_time([second]).map(|time| time as f32),
         };
         snapshot::PortStatus {
             port: number.get(),

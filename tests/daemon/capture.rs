@@ -27,7 +27,8 @@ fn older(file: &Path) -> PathBuf {
 
 /// `None` unless the file is a whole capture.
 fn packets(file: &Path) -> Option<Vec<EnhancedPacketBlock<'static>>> {
-    let (mut reader, mut all) = (PcapNgReader::new(fs::File::open(file).ok()?).ok()?, Vec::new());
+    let mut reader = PcapNgReader::new(fs::File::open(file).ok()?).ok()?;
+    let mut all = Vec::new();
     while let Some(block) = reader.next_block() {
         if let (Block::EnhancedPacket(packet), _) = block.ok()? {
             all.push(packet.into_owned());
@@ -37,7 +38,7 @@ fn packets(file: &Path) -> Option<Vec<EnhancedPacketBlock<'static>>> {
 }
 
 fn wait_for(count: usize, file: &Path) -> Vec<EnhancedPacketBlock<'static>> {
-    eventually(|| packets(file).filter(|it| it.len() >= count))
+    eventually(|| packets(file).filter(|found| found.len() >= count))
 }
 
 /// Makes two datagrams: a request for a variable of the gateway itself, and the refusal.
@@ -48,8 +49,9 @@ fn ask(gateway: &Gateway, master: &Socket, number: u8) {
 
 /// The numbers of the requests that [`ask`] left in a file.
 fn asked(file: &Path) -> Vec<u8> {
-    let requests = packets(file).unwrap_or_default().into_iter().filter(|it| it.data[28] == 41);
-    requests.map(|it| it.data[33]).collect()
+    let requests =
+        packets(file).unwrap_or_default().into_iter().filter(|packet| packet.data[28] == 41);
+    requests.map(|packet| packet.data[33]).collect()
 }
 
 fn stop(mut process: Process) {
@@ -61,7 +63,8 @@ fn stop(mut process: Process) {
 fn monitor(file: &Path, flags: &str, count: usize, play: impl FnOnce(&mut Line)) {
     let link = file.with_extension("bus");
     let mut line = Line::plug_in(&link);
-    let (link, name) = (link.display(), file.display());
+    let link = link.display();
+    let name = file.display();
     let process = Process::start(format!("monitor {link} --capture {name} {flags}").trim());
     process.says("Listening");
     play(&mut line);
@@ -71,21 +74,24 @@ fn monitor(file: &Path, flags: &str, count: usize, play: impl FnOnce(&mut Line))
 
 #[test]
 fn two_private_files_keep_the_latest_traffic_within_the_bound() {
-    let (directory, master) = (TempDir::new().unwrap(), Socket::new());
+    let directory = TempDir::new().unwrap();
+    let master = Socket::new();
     let file = directory.path().join("c.pcapng");
     let gateway = Gateway::ready(&(UDP.to_owned() + &table(&file, "max_size = \"4KiB\"")));
     (0..200).for_each(|number| ask(&gateway, &master, number));
     stop(gateway.process);
     let kept = [asked(&older(&file)), asked(&file)].concat();
     assert!(kept.len() >= 10 && kept.iter().copied().eq(kept[0]..200), "{kept:?}");
-    let found = [&file, &older(&file)].map(|it| it.metadata().unwrap());
-    assert!(found.iter().all(|it| it.len() <= 2048 && it.mode() & 0o777 == 0o600));
+    let found = [&file, &older(&file)].map(|path| path.metadata().unwrap());
+    assert!(found.iter().all(|file| file.len() <= 2048 && file.mode() & 0o777 == 0o600));
     assert_eq!(fs::read_dir(&directory).unwrap().count(), 2);
 }
 
 #[test]
 fn reloads_start_change_and_end_a_capture_and_reopen_no_port() {
-    let (directory, master, mut config) = (TempDir::new().unwrap(), Socket::new(), PathBuf::new());
+    let directory = TempDir::new().unwrap();
+    let master = Socket::new();
+    let mut config = PathBuf::new();
     let [first, second, device] = ["1", "2", "bus"].map(|name| directory.path().join(name));
     let _line = Line::plug_in(&device);
     let gateway = Gateway::launch(&(sole_master(&device) + UDP), |directory| {
@@ -93,7 +99,8 @@ fn reloads_start_change_and_end_a_capture_and_reopen_no_port() {
         Command::new(PROGRAM)
     });
     ask(&gateway, &master, 0);
-    let (base, mut reloads) = (fs::read_to_string(&config).unwrap(), 0);
+    let base = fs::read_to_string(&config).unwrap();
+    let mut reloads = 0;
     let mut reload = |table: &str| {
         fs::write(&config, base.clone() + table).unwrap();
         gateway.process.signal(Signal::SIGHUP);
@@ -121,7 +128,8 @@ fn reloads_start_change_and_end_a_capture_and_reopen_no_port() {
 
 #[test]
 fn a_full_disk_is_logged_once_and_leaves_a_whole_file_and_a_working_gateway() {
-    let (directory, master) = (TempDir::new().unwrap(), Socket::new());
+    let directory = TempDir::new().unwrap();
+    let master = Socket::new();
     let file = directory.path().join("c.pcapng");
     let gateway = Gateway::launch(&(UDP.to_owned() + &table(&file, "")), |_| {
         let mut shell = Command::new("sh");
@@ -153,7 +161,8 @@ fn what_is_no_capture_or_is_in_use_is_left_alone() {
         (&link, "no regular file"),
         (&busy, "another capture"),
     ] {
-        let (bus, file) = (bus.display(), file.display());
+        let bus = bus.display();
+        let file = file.display();
         let (status, _, error) = command(&format!("monitor {bus} --duration 1s --capture {file}"));
         assert!(status == 1 && error.contains(cause), "{error}");
     }
@@ -168,7 +177,9 @@ fn monitor_stores_frames_as_documented_and_an_empty_run_pushes_out_nothing() {
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("c.pcapng");
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap();
-    let (start, good, bad) = (now(), request(&[57], &[1], LOAD), hex("39 81 02 00 FF"));
+    let start = now();
+    let good = request(&[57], &[1], LOAD);
+    let bad = hex("39 81 02 00 FF");
     monitor(&file, "--node 3", 3, |line| {
         [&[0x81][..], &bad, &good].iter().for_each(|frame| line.send(frame));
         line.send_raw(&[0x55, 0x66]);
@@ -193,7 +204,7 @@ fn tshark(file: &Path, filter: &str, fields: &str) -> Vec<String> {
     tshark.args(["-o", "udp.check_checksum:TRUE", "-T", "fields", "-E", "separator=|"]);
     // The kernel may hand out a port that another protocol has registered.
     tshark.args(["-o", "udp.try_heuristic_first:TRUE"]);
-    let output = tshark.args(fields.split(' ').flat_map(|it| ["-e", it])).output().unwrap();
+    let output = tshark.args(fields.split(' ').flat_map(|field| ["-e", field])).output().unwrap();
     let errors = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && !errors.contains("Lua"), "{errors}");
     String::from_utf8(output.stdout).unwrap().lines().map(Into::into).collect()
@@ -206,7 +217,8 @@ fn tshark_decodes_the_published_walk_from_the_captures_of_two_gateways() {
         serde_json::from_str(include_str!("../vectors/routing.json")).unwrap();
     let directory = TempDir::new().unwrap();
     let [near, far, device] = ["near", "far", "bus"].map(|name| directory.path().join(name));
-    let (master, mut net3) = (Socket::new(), Line::plug_in(&device));
+    let master = Socket::new();
+    let mut net3 = Line::plug_in(&device);
     let udp = |port, address, host| {
         format!("[[udp]]\nport = {port}\naddress = {address}\nlisten = \"{host}:0\"\n")
     };
@@ -228,7 +240,8 @@ fn tshark_decodes_the_published_walk_from_the_captures_of_two_gateways() {
     wait_for(12, &near);
     wait_for(10, &far);
 
-    let (load, result) = ("LOAD 0x80, wants 4", "LOAD ok, data 41 AC 00 00");
+    let load = "LOAD 0x80, wants 4";
+    let result = "LOAD ok, data 41 AC 00 00";
     let walk = |task: &str| {
         [
             format!("47{task} asks 77.2.32.2.87: {load}"),
@@ -294,16 +307,23 @@ fn tshark_names_each_kind_of_frame_and_of_damage() {
         (hex("81 82 02 00 FB"), "[bad route]|The first two bytes both have bit 7 set"),
         (hex("00"), "[break]|The line stayed low, or two senders collided"),
     ];
-    monitor(&file, "--syncs", frames.len(), |line| frames.iter().for_each(|it| line.send(&it.0)));
-    assert_eq!(tshark(&file, "pnet", "_ws.col.Info _ws.expert.message"), frames.map(|it| it.1));
+    monitor(&file, "--syncs", frames.len(), |line| {
+        frames.iter().for_each(|frame| line.send(&frame.0))
+    });
+    assert_eq!(
+        tshark(&file, "pnet", "_ws.col.Info _ws.expert.message"),
+        frames.map(|frame| frame.1)
+    );
 }
 
 #[test]
 #[ignore = "needs tshark"]
 fn the_dissector_and_the_gateway_agree_on_which_mangled_frames_are_telegrams() {
     let directory = TempDir::new().unwrap();
-    let (file, mut random) = (directory.path().join("c.pcapng"), fastrand::Rng::with_seed(1));
-    let (gateway, master) = (Gateway::ready(&(UDP.to_owned() + &table(&file, ""))), Socket::new());
+    let file = directory.path().join("c.pcapng");
+    let mut random = fastrand::Rng::with_seed(1);
+    let gateway = Gateway::ready(&(UDP.to_owned() + &table(&file, "")));
+    let master = Socket::new();
     let walks: serde_json::Value =
         serde_json::from_str(include_str!("../vectors/routing.json")).unwrap();
     // The heuristic takes this one, and with it the whole conversation.

@@ -12,7 +12,7 @@ fn the_demo_shows_a_transaction_and_the_lines_that_it_prints_work() {
     let [read, write] = ["read", "write"]
         .map(|verb| format!("{verb} --gateway{}", demo.says(&format!(" {verb} --gateway"))));
     // The demo runs at full speed, so a busy machine can make a node miss its time.
-    let succeed = |line: &str| eventually(|| Some(command(line)).filter(|it| it.0 == 0)).1;
+    let succeed = |line: &str| eventually(|| Some(command(line)).filter(|ended| ended.0 == 0)).1;
     assert!(succeed(&read).trim().parse::<f32>().is_ok());
     succeed(&write);
     assert_eq!(succeed(&read.replace("0x80", "0x87")), "85.5\n");
@@ -45,13 +45,18 @@ fn a_wrong_file_ends_with_status_2_the_file_the_line_and_the_key() {
 #[test]
 fn every_command_has_help_with_an_example() {
     let help = command("--help").1;
-    let names = help.split("Commands:\n").nth(1).unwrap().lines().take_while(|it| !it.is_empty());
-    for name in
-        names.filter_map(|it| it[2..].split(' ').next()).filter(|&it| !["", "help"].contains(&it))
+    let names =
+        help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    for name in names
+        .filter_map(|name| name[2..].split(' ').next())
+        .filter(|&name| !["", "help"].contains(&name))
     {
         let help = command(&format!("{name} --help")).1;
         let examples = help.split_once("\nExample").map(|(_, examples)| examples);
-        assert!(examples.is_some_and(|it| it.contains(&format!("pnet-gateway {name}"))), "{help}");
+        assert!(
+            examples.is_some_and(|text| text.contains(&format!("pnet-gateway {name}"))),
+            "{help}"
+        );
     }
 }
 
@@ -65,7 +70,8 @@ fn health_and_metrics_follow_the_ports_and_the_transactions() {
     assert!(status == 503 && cause.contains("port 1 is down") && cause.contains("does not exist"));
     assert_eq!(gateway.metric(&[r#"pnet_port_up{port="1"}"#]), 0.0);
 
-    let (master, mut line) = (Socket::new(), Line::plug_in(&device));
+    let master = Socket::new();
+    let mut line = Line::plug_in(&device);
     eventually(|| (gateway.get("/healthz").0 == 200).then_some(()));
     master.send(gateway.address(2), &request(&[41, 1, 57], &[9, 1], LOAD));
     let asked = line.receive();
@@ -78,7 +84,8 @@ fn health_and_metrics_follow_the_ports_and_the_transactions() {
 
 #[test]
 fn on_sigterm_the_gateway_takes_nothing_new_and_settles_what_is_pending() {
-    let (master, node) = (Socket::new(), Socket::new());
+    let master = Socket::new();
+    let node = Socket::new();
     let peers = format!("peers = [{{ address = 7, endpoint = \"{}\" }}]", node.address());
     let mut gateway = Gateway::ready(&format!("{UDP}{peers}"));
     master.send(gateway.address(2), &request(&[41, 2, 7], &[9, 1], LOAD));

@@ -28,12 +28,13 @@ fn connect(gateway: &Gateway) -> TcpStream {
 
 /// Waits for as long as the stream's read timeout.
 fn is_closed(mut stream: &TcpStream) -> bool {
-    !matches!(stream.read_to_end(&mut Vec::new()), Err(it) if it.kind() == ErrorKind::WouldBlock)
+    !matches!(stream.read_to_end(&mut Vec::new()), Err(error) if error.kind() == ErrorKind::WouldBlock)
 }
 
 #[test]
 fn the_longest_telegram_is_taken_and_no_longer_datagram_is() {
-    let (gateway, client) = (Gateway::ready(UDP), Socket::new());
+    let gateway = Gateway::ready(UDP);
+    let client = Socket::new();
     let body = [&[0x01, 63][..], &[0; 63]].concat();
     let longest = request(&[41; 12], &[9; 11], &body);
     assert_eq!(longest.len(), pnet_proto::wire::Frame::MAX_TELEGRAM);
@@ -76,7 +77,8 @@ fn an_http_head_of_16_kib_is_refused() {
     assert_eq!(gateway.get(&format!("/healthz?{}", "x".repeat(15 << 10))).0, 200);
     let mut head = b"GET /metrics HTTP/1.1\r\nCookie: ".to_vec();
     head.resize(16 << 10, b'x');
-    let (mut stream, mut reply) = (connect(&gateway), String::new());
+    let mut stream = connect(&gateway);
+    let mut reply = String::new();
     stream.write_all(&head).unwrap();
     stream.read_to_string(&mut reply).unwrap();
     assert!(reply.starts_with("HTTP/1.1 431 "), "{reply}");
@@ -96,7 +98,8 @@ fn beyond_64_http_connections_the_oldest_is_closed_and_a_scrape_gets_through() {
 #[test]
 fn a_slow_http_client_is_cut_off_and_hinders_no_scrape() {
     let gateway = Gateway::ready(UDP);
-    let (silent, mut slow) = (connect(&gateway), connect(&gateway));
+    let silent = connect(&gateway);
+    let mut slow = connect(&gateway);
     slow.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
     slow.write_all(b"GET /metrics HTTP/1.1\r\nCookie: ").unwrap();
     eventually(|| {
@@ -108,7 +111,8 @@ fn a_slow_http_client_is_cut_off_and_hinders_no_scrape() {
 
 /// Garbage, or a telegram that the gateway must refuse or drop.
 fn bad_datagram(random: &mut fastrand::Rng, may_write: bool) -> Vec<u8> {
-    let (node, sources) = (random.u8(42..=125), [random.u8(1..=40), random.u8(1..=125)]);
+    let node = random.u8(42..=125);
+    let sources = [random.u8(1..=40), random.u8(1..=125)];
     let mut good = request(&[41, 1, node], &sources, LOAD);
     match random.u8(..10) {
         0 => (0..random.usize(..300)).map(|_| random.u8(..)).collect(),
@@ -130,7 +134,9 @@ fn bad_datagram(random: &mut fastrand::Rng, may_write: bool) -> Vec<u8> {
 fn a_flood_of_bad_datagrams_and_noise_costs_little_memory_and_log_and_service_goes_on() {
     let directory = TempDir::new().unwrap();
     let device = directory.path().join("bus");
-    let (mut line, client, peer) = (Line::plug_in(&device), Socket::new(), Socket::new());
+    let mut line = Line::plug_in(&device);
+    let client = Socket::new();
+    let peer = Socket::new();
     let gateway = Gateway::ready(&format!(
         "{}allow = [\"127.0.0.2\"]\npeers = [{{ address = 7, endpoint = \"{}\" }}]\n{}",
         UDP.replace("127.0.0.0/8", "127.0.0.1"),
@@ -138,9 +144,11 @@ fn a_flood_of_bad_datagrams_and_noise_costs_little_memory_and_log_and_service_go
         sole_master(&device)
     ));
     let address = gateway.address(2);
-    let (memory, lines) = (gateway.process.peak_memory(), gateway.process.lines_with("").len());
+    let memory = gateway.process.peak_memory();
+    let lines = gateway.process.lines_with("").len();
 
-    let (mut random, mut ports) = (fastrand::Rng::with_seed(1), HashSet::new());
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut ports = HashSet::new();
     while ports.len() < 2000 {
         // A writer, a reader and a stranger take turns.
         let host = 1 + ports.len() % 3;

@@ -14,7 +14,7 @@ const RULES: &str = include_str!("../../contrib/prometheus/alerts.yml");
 const DASHBOARD: &str = include_str!("../../contrib/grafana/dashboard.json");
 
 fn names_in(text: &str) -> BTreeSet<&str> {
-    let words = text.split(|it: char| !it.is_ascii_alphanumeric() && it != '_');
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     words.filter(|word| word.starts_with("pnet_")).collect()
 }
 
@@ -30,7 +30,7 @@ fn gateway_with_everything(peer: &Socket) -> Gateway {
 fn the_manual_lists_every_metric() {
     let text = gateway_with_everything(&Socket::new()).get("/metrics").1;
     let declared: String =
-        text.split_inclusive('\n').filter(|it| it.starts_with("# TYPE")).collect();
+        text.split_inclusive('\n').filter(|line| line.starts_with("# TYPE")).collect();
     let manual = names_in(include_str!("../../docs/metrics.md"));
     assert_eq!(&names_in(&declared) - &manual, BTreeSet::new());
 }
@@ -51,7 +51,8 @@ fn an_idle_bus_has_the_load_and_the_round_of_its_syncs() {
 
 #[test]
 fn queue_depth_counts_what_waits() {
-    let (client, peer) = (Socket::new(), Socket::new());
+    let client = Socket::new();
+    let peer = Socket::new();
     let gateway = Gateway::ready(&with_peer(&peer));
     for task in 1..=3 {
         client.send(gateway.address(2), &request(&[41, 2, 7], &[9, task], LOAD));
@@ -80,7 +81,8 @@ fn ten_thousand_client_ports_and_routes_add_no_series_and_no_memory() {
     };
     let series = || gateway.get("/metrics").1.lines().count();
     visit(0..1000);
-    let (series_before, memory_before) = (series(), gateway.process.peak_memory());
+    let series_before = series();
+    let memory_before = gateway.process.peak_memory();
     visit(1000..11_000);
     let growth = gateway.process.peak_memory().saturating_sub(memory_before);
     assert!(growth < 2 << 20, "it grew by {growth} bytes");
@@ -112,7 +114,8 @@ fn the_alert_rules_pass_their_tests_and_each_has_one() {
 #[test]
 #[ignore = "needs prometheus and promtool"]
 fn prometheus_scrapes_clean_metrics_and_has_all_that_the_rules_and_the_dashboard_name() {
-    let (gateway, directory) = (gateway_with_everything(&Socket::new()), TempDir::new().unwrap());
+    let gateway = gateway_with_everything(&Socket::new());
+    let directory = TempDir::new().unwrap();
     let file = |name| directory.path().join(name);
     std::fs::write(file("metrics"), gateway.get("/metrics").1).unwrap();
     let metrics = std::fs::File::open(file("metrics")).unwrap();

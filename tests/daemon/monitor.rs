@@ -22,10 +22,11 @@ fn it_decodes_a_simulated_bus_and_never_writes_to_it() {
     let device = sim.device.display();
     let (status, output, _) = command(&format!("monitor {device} --baud 2400 --json --count 12"));
     assert_eq!(status, 0);
-    let lines: Vec<Value> = output.lines().map(|it| serde_json::from_str(it).unwrap()).collect();
+    let lines: Vec<Value> =
+        output.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let [ready, frames @ .., summary] = &lines[..] else { panic!("{output}") };
     assert_eq!((&ready["driver"], frames.len()), (&json!("virtual"), 12));
-    let request = frames.iter().find(|it| it["kind"] == "request").unwrap();
+    let request = frames.iter().find(|frame| frame["kind"] == "request").unwrap();
     assert_eq!(request["swno"], 0x80);
     assert!(humantime::parse_rfc3339(request["time"].as_str().unwrap()).is_ok());
     assert_eq!(summary["event"], "summary");

@@ -99,7 +99,8 @@ fn a_write_whose_response_is_lost_is_sent_once_and_is_not_said_to_have_failed() 
 #[test]
 fn a_write_that_lay_in_the_socket_past_its_deadline_is_not_carried_out() {
     let (gateway, mut line, _directory) = on_a_line(&format!("[gateway]\ntimeout = \"2s\"{UDP}"));
-    let (writer, address) = (Socket::new(), gateway.address(2));
+    let writer = Socket::new();
+    let address = gateway.address(2);
     gateway.process.hold_up(|| {
         writer.send(address, &request(ON_BUS, &[9, 1], STORE));
         std::thread::sleep(Duration::from_secs(2));
@@ -127,7 +128,8 @@ fn a_dual_stack_socket_applies_each_familys_rules_and_reaches_peers_of_both() {
     for (peer, writer, reader) in
         [("[::1]", "127.0.0.1", "[::1]"), ("127.0.0.1", "[::1]", "127.0.0.1")]
     {
-        let (node, host) = (Socket::at(&format!("{peer}:0")), writer.trim_matches(['[', ']']));
+        let node = Socket::at(&format!("{peer}:0"));
+        let host = writer.trim_matches(['[', ']']);
         let gateway = with_peer("[::]:0", &node, &format!("allow_write = [{host:?}]"));
         let from = |host, body| {
             let address = format!("{host}:{}", gateway.address(2).port());
@@ -160,12 +162,13 @@ fn a_client_that_has_gone_disturbs_no_other() {
 
 #[test]
 fn while_a_socket_cannot_be_opened_the_bus_is_served_and_sigterm_works() {
-    let (holder, bus) = (Socket::new(), Sim::start(""));
+    let holder = Socket::new();
+    let bus = Sim::start("");
     let held = format!("[[udp]]\nport = 3\naddress = 42\nlisten = \"{}\"", holder.address());
     let mut gateway = Gateway::start(&format!("{UDP}{}{held}", sole_master(&bus.device)));
     gateway.process.says("stop what holds the address, or change `listen`");
     let answer = || ask("127.0.0.1", gateway.address(2), ON_BUS, LOAD).answer();
-    assert_eq!(eventually(|| Some(answer()).filter(|it| it != PORT_NOT_MASTER))[0], 0x02);
+    assert_eq!(eventually(|| Some(answer()).filter(|answer| answer != PORT_NOT_MASTER))[0], 0x02);
     gateway.process.signal(Signal::SIGTERM);
     assert_eq!(gateway.process.exit_status(), Some(0));
 }
@@ -183,7 +186,8 @@ fn a_port_opens_by_itself_once_its_address_is_free() {
 #[test]
 fn a_peer_whose_name_does_not_resolve_hinders_no_other() {
     // No query can hold a label this long, so none leaves the machine.
-    let (node, name) = (Socket::new(), "x".repeat(64));
+    let node = Socket::new();
+    let name = "x".repeat(64);
     let gateway = Gateway::ready(&format!(
         "{UDP}peers = [{{ address = 8, endpoint = \"{name}.invalid:9\" }}, \
          {{ address = 7, endpoint = \"{}\" }}]",
@@ -229,7 +233,8 @@ fn a_forbidden_write_goes_nowhere_and_the_log_names_allow_write() {
 
 #[test]
 fn a_stranger_hears_nothing() {
-    let (node, stranger) = (Socket::new(), Socket::at("127.0.0.3:0"));
+    let node = Socket::new();
+    let stranger = Socket::at("127.0.0.3:0");
     let gateway = with_peer("127.0.0.1:0", &node, "allow = [\"127.0.0.2\"]");
     for datagram in [
         request(PEER, &[9, 1], LOAD),

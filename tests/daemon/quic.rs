@@ -74,10 +74,13 @@ struct Weather {
 fn relay(office: SocketAddr) -> (SocketAddr, Arc<Weather>) {
     let sockets = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
     sockets.iter().for_each(|socket| socket.set_nonblocking(true).unwrap());
-    let (address, weather) = (sockets[2].local_addr().unwrap(), Arc::new(Weather::default()));
+    let address = sockets[2].local_addr().unwrap();
+    let weather = Arc::new(Weather::default());
     let shared = Arc::downgrade(&weather);
     std::thread::spawn(move || {
-        let (mut random, mut ship, mut held) = (fastrand::Rng::with_seed(1), office, Vec::new());
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut ship = office;
+        let mut held = Vec::new();
         while let Some(weather) = shared.upgrade() {
             let (mut due, mut buffer) = (Vec::new(), [0; 2048]);
             let overtaken = held.extract_if(.., |_| random.u8(..5) == 0).collect::<Vec<_>>();

@@ -22,7 +22,9 @@ fn two_gateways_emit_both_published_walks_byte_for_byte() {
     let directory = TempDir::new().unwrap();
     let device = directory.path().join("net3");
     // The test is also net 2, so that it sees what passes between the gateways.
-    let (master, net2, mut net3) = (Socket::new(), Socket::new(), Line::plug_in(&device));
+    let master = Socket::new();
+    let net2 = Socket::new();
+    let mut net3 = Line::plug_in(&device);
     let first = Gateway::ready(&(udp(1, 77, None) + &udp(2, 41, Some((32, net2.address())))));
     let bus = "[[serial]]\nport = 2\naddress = 11\nmasters = 32\ndriver = \"virtual\"\nbaud = 300";
     let second = Gateway::ready(&format!("{}{bus}\ndevice = {device:?}", udp(1, 32, None)));
@@ -59,16 +61,22 @@ fn a_master_on_a_bus_of_eight_reads_a_module_behind_two_gateways() {
     bus.process.nth_line(2, r#""outcome":"ok""#);
     assert!(bus.events(r#""outcome":"ok""#).iter().all(|load| load["value"].is_f64()));
     let frames = bus.events(r#""sender":"gateway""#);
-    let acknowledges: Vec<_> = frames.iter().filter(|it| it["bytes"] == "81 05 52 00 28").collect();
+    let acknowledges: Vec<_> =
+        frames.iter().filter(|frame| frame["bytes"] == "81 05 52 00 28").collect();
     assert!(acknowledges.len() >= 2);
-    assert!(acknowledges.iter().all(|it| (11.0..=29.0).contains(&it["delay"].as_f64().unwrap())));
+    assert!(
+        acknowledges.iter().all(|frame| (11.0..=29.0).contains(&frame["delay"].as_f64().unwrap()))
+    );
     assert_eq!(bus.process.lines_with(r#""fault""#), [""; 0]);
 }
 
 #[test]
 fn a_request_with_no_task_number_crosses_ten_gateways_and_its_answer_comes_back() {
-    let (master, node) = (Socket::new(), Socket::new());
-    let (mut next, mut destinations, mut gateways) = ((87, node.address()), vec![87], Vec::new());
+    let master = Socket::new();
+    let node = Socket::new();
+    let mut next = (87, node.address());
+    let mut destinations = vec![87];
+    let mut gateways = Vec::new();
     for address in 1..=10 {
         let gateway = Gateway::ready(&(udp(1, address, None) + &udp(2, 100 + address, Some(next))));
         next = (address, gateway.address(1));
@@ -86,7 +94,8 @@ fn a_request_with_no_task_number_crosses_ten_gateways_and_its_answer_comes_back(
 
 #[test]
 fn a_peer_is_found_by_name() {
-    let (master, node) = (Socket::new(), Socket::new());
+    let master = Socket::new();
+    let node = Socket::new();
     let port = node.address().port();
     let gateway = Gateway::ready(&format!(
         "{UDP}peers = [{{ address = 7, endpoint = \"localhost:{port}\" }}]"

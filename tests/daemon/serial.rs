@@ -50,7 +50,7 @@ fn await_traffic(gateway: &Gateway, line: &mut Line) {
             let asked = line.receive();
             line.send(&response_to(&asked, VALUE));
         });
-        let answer = || Some(ask(gateway, 57).answer()).filter(|it| it != PORT_NOT_MASTER);
+        let answer = || Some(ask(gateway, 57).answer()).filter(|answer| answer != PORT_NOT_MASTER);
         assert_eq!(eventually(answer), VALUE);
     });
 }
@@ -83,7 +83,8 @@ fn a_device_that_vanishes_in_mid_frame_leaves_no_request_open_and_the_processor_
     assert_eq!(under_way.answer(), TIME_OUT);
     waiting.iter().for_each(|client| assert_eq!(client.answer(), PORT_NOT_MASTER));
 
-    let (start, used) = (Instant::now(), gateway.process.processor_time());
+    let start = Instant::now();
+    let used = gateway.process.processor_time();
     thread::sleep(Duration::from_secs(2));
     let load = (gateway.process.processor_time() - used).div_duration_f64(start.elapsed());
     assert!(load < 0.05, "{load}");
@@ -205,7 +206,8 @@ fn garbage_is_put_down_to_the_rate_or_the_wires_and_not_to_other_masters() {
         let byte = random.u8(..0xFF);
         if random.bool() { vec![0xFF, 0, byte] } else { vec![byte] }
     };
-    let (noise, breaks) = ((0..300).flat_map(character).collect(), [0xFF, 0, 0].repeat(20));
+    let noise = (0..300).flat_map(character).collect();
+    let breaks = [0xFF, 0, 0].repeat(20);
     for garbage in [noise, breaks] {
         let (_directory, device) = device();
         let mut line = Line::plug_in(&device);

@@ -18,9 +18,11 @@ const STORE: &[u8] = &[1, 3, 0, 0x87, 7];
 fn a_hundred_reloads_under_load_half_of_them_broken_lose_no_transaction() {
     let bus = Sim::start("");
     let config = sole_master(&bus.device) + UDP;
-    let (gateway, done) = (Gateway::ready(&config), AtomicBool::new(false));
+    let gateway = Gateway::ready(&config);
+    let done = AtomicBool::new(false);
     let client = |source: u8| {
-        let (socket, mut count) = (Socket::new(), 0.0);
+        let socket = Socket::new();
+        let mut count = 0.0;
         while !done.load(Relaxed) {
             socket.send(gateway.address(2), &request(&[41, 1, 57], &[source, 1], LOAD));
             assert_eq!(socket.answer()[..2], [2, 4]);
@@ -51,7 +53,9 @@ fn a_hundred_reloads_under_load_half_of_them_broken_lose_no_transaction() {
 
 #[test]
 fn a_reload_changes_peers_routes_and_permissions_and_keeps_what_is_pending() {
-    let (client, old, new) = (Socket::new(), Socket::new(), Socket::new());
+    let client = Socket::new();
+    let old = Socket::new();
+    let new = Socket::new();
     let peer = |address, at: &Socket| {
         format!("{{ address = {address}, endpoint = \"{}\" }}", at.address())
     };
@@ -59,8 +63,8 @@ fn a_reload_changes_peers_routes_and_permissions_and_keeps_what_is_pending() {
     client.send(gateway.address(2), &request(&[41, 2, 7], &[9, 1], STORE));
     let (asked, from) = old.receive_from();
 
-    let (port, peers) =
-        (UDP.replace("allow_write", "allow"), [peer(7, &old), peer(8, &new)].join(","));
+    let port = UDP.replace("allow_write", "allow");
+    let peers = [peer(7, &old), peer(8, &new)].join(",");
     gateway.reload(&format!(
         "{port}peers = [{peers}]\n[[route]]\nport = 2\naddress = 60\nto = [2, 8]"
     ));
@@ -77,7 +81,8 @@ fn a_reload_changes_peers_routes_and_permissions_and_keeps_what_is_pending() {
 fn a_port_that_a_reload_changes_or_removes_settles_what_it_had() {
     let directory = TempDir::new().unwrap();
     let devices = ["a", "b"].map(|name| directory.path().join(name));
-    let (client, mut lines) = (Socket::new(), devices.each_ref().map(|it| Line::plug_in(it)));
+    let (client, mut lines) =
+        (Socket::new(), devices.each_ref().map(|device| Line::plug_in(device)));
     let gateway = Gateway::ready(&(sole_master(&devices[0]) + UDP));
     for (line, next) in [(0, sole_master(&devices[1]) + UDP), (1, UDP.into())] {
         gateway.process.nth_line(line + 1, "port 1 is up");
@@ -94,7 +99,8 @@ fn a_port_that_a_reload_changes_or_removes_settles_what_it_had() {
 #[test]
 fn systemd_hears_each_state_and_its_watchdog_starves_while_a_bus_thread_is_frozen() {
     let directory = TempDir::new().unwrap();
-    let (path, device) = (directory.path().join("notify"), directory.path().join("bus"));
+    let path = directory.path().join("notify");
+    let device = directory.path().join("bus");
     let systemd = UnixDatagram::bind(&path).unwrap();
     let hears_within = |text: &str, time| {
         let (mut buffer, start) = ([0; 1024], std::time::Instant::now());
@@ -133,7 +139,8 @@ fn systemd_hears_each_state_and_its_watchdog_starves_while_a_bus_thread_is_froze
 #[test]
 fn the_journal_gets_priorities_and_lines_can_be_json() {
     let mut log = tempfile::NamedTempFile::new().unwrap();
-    let (path, found) = (log.path(), log.path().metadata().unwrap());
+    let path = log.path();
+    let found = log.path().metadata().unwrap();
     let stream = format!("{}:{}", found.dev(), found.ino());
     let script = format!("exec 2>>{path:?}; export JOURNAL_STREAM={stream} PNET_LOG_FORMAT=json");
     let _gateway = Gateway::after(&script, &sole_master("/no/such/port".as_ref()));
@@ -141,7 +148,7 @@ fn the_journal_gets_priorities_and_lines_can_be_json() {
     let line = eventually(|| {
         log.read_to_string(&mut text).unwrap();
         text.split_inclusive('\n')
-            .find(|it| it.contains("not exist") && it.ends_with('\n'))
+            .find(|text| text.contains("not exist") && text.ends_with('\n'))
             .map(String::from)
     });
     let fields: serde_json::Value =

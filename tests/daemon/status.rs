@@ -28,7 +28,8 @@ fn status(gateway: &Gateway) -> Value {
 
 #[test]
 fn status_shows_nodes_and_errors_in_words_but_no_data() {
-    let (client, peer) = (Socket::new(), Socket::new());
+    let client = Socket::new();
+    let peer = Socket::new();
     let gateway = Gateway::ready(&with_peer(&peer));
     for reply in [&[2, 1, 0xAB][..], &[0x30, 0], &[0x30, 0]] {
         transact(&gateway, &client, &peer, &[1, 57], reply);
@@ -58,7 +59,8 @@ fn status_fails_if_a_port_is_down_or_no_gateway_answers() {
 
 #[test]
 fn a_udp_peer_is_unknown_then_down_after_silence_and_up_after_a_reply() {
-    let (client, peer) = (Socket::new(), Socket::new());
+    let client = Socket::new();
+    let peer = Socket::new();
     let gateway = Gateway::ready(&(with_peer(&peer) + "[gateway]\ntimeout = \"2s\""));
     let up = || gateway.metric(&[r#"pnet_peer_up{port="2",peer="7"}"#]);
     assert!(up().is_nan());
@@ -113,8 +115,9 @@ impl Browser {
         write!(self.child.stdin.as_ref().unwrap(), "{call}\0").expect("chromium is not running");
         let messages = self.replies.by_ref().split(0);
         let mut messages =
-            messages.map(|it| serde_json::from_slice::<Value>(&it.unwrap()).unwrap());
-        messages.find(|it| it["id"] == 1).expect("chromium is not running")["result"].take()
+            messages.map(|bytes| serde_json::from_slice::<Value>(&bytes.unwrap()).unwrap());
+        messages.find(|message| message["id"] == 1).expect("chromium is not running")["result"]
+            .take()
     }
 
     fn evaluate(&mut self, script: &str) -> Value {
@@ -139,7 +142,8 @@ impl Drop for Browser {
 #[test]
 #[ignore = "needs chromium"]
 fn the_page_follows_the_gateway_without_a_reload_and_keeps_text_as_text() {
-    let (client, peer) = (Socket::new(), Socket::new());
+    let client = Socket::new();
+    let peer = Socket::new();
     let gateway = Gateway::start(&(sole_master("/no/<b>bus</b>".as_ref()) + &with_peer(&peer)));
     let mut page = Browser::open(&format!("http://{}/", gateway.http()));
     page.shows("/no/<b>bus</b> does not exist");

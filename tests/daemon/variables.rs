@@ -13,8 +13,8 @@ fn with_peer(node: &Socket) -> String {
 
 #[test]
 fn the_service_channel_has_its_mandatory_registers_and_the_right_statuses() {
-    let (client, gateway) =
-        (Socket::new(), Gateway::ready(&format!("{UDP}[gateway]\nserial_number = \"A7\"")));
+    let client = Socket::new();
+    let gateway = Gateway::ready(&format!("{UDP}[gateway]\nserial_number = \"A7\""));
     for (ask, expected) in [
         ("02 03 00 00 02", "02 02 00 0F"),
         ("02 45 00 01 00 04 04", "02 04 00 00 0C 70"),
@@ -43,7 +43,8 @@ fn the_service_channel_has_its_mandatory_registers_and_the_right_statuses() {
 
 #[test]
 fn an_offered_variable_is_acknowledged_and_answered_later_and_nothing_beyond_it_is_reached() {
-    let (client, node) = (Socket::new(), Socket::new());
+    let client = Socket::new();
+    let node = Socket::new();
     let gateway = Gateway::ready(&(with_peer(&node) + "offset = 8\nown_swno = 0x100"));
     let asked = request(&[41], &[9], &hex("01 46 01 00 00 02 AB CD"));
     client.send(gateway.address(2), &asked);
@@ -58,7 +59,8 @@ fn an_offered_variable_is_acknowledged_and_answered_later_and_nothing_beyond_it_
 
 #[test]
 fn on_a_bus_the_service_channel_responds_at_once_and_an_offered_variable_is_answered_later() {
-    let (directory, node) = (TempDir::new().unwrap(), Socket::new());
+    let directory = TempDir::new().unwrap();
+    let node = Socket::new();
     let device = directory.path().join("bus");
     let mut line = Line::plug_in(&device);
     let bus = "[[serial]]\nport = 1\naddress = 5\nmasters = 8\ndriver = \"virtual\"\nbaud = 300";

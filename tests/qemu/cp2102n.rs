@@ -100,7 +100,10 @@ fn main() -> io::Result<()> {
             result => result?,
         }
         let word = |index: usize| u32::from_be_bytes(header.as_chunks().0[index]);
-        let (id, inward, endpoint, length) = (word(1), word(3) == 1, word(4), word(6));
+        let id = word(1);
+        let inward = word(3) == 1;
+        let endpoint = word(4);
+        let length = word(6);
         if word(0) != SUBMIT {
             reads.retain(|&read| read != word(5));
             reply(&mut host, UNLINKED, id, [(-ECONNRESET).cast_unsigned(), 0], &[])?;

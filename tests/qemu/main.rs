@@ -28,7 +28,7 @@ fn frame(bytes: &[u8]) -> Vec<Signal> {
 
 /// Everything that a scene put on the data line.
 fn sent(scene: &str) -> Vec<Signal> {
-    signals(scene).iter().copied().filter(|it| !matches!(it, Signal::Rts(_))).collect()
+    signals(scene).iter().copied().filter(|signal| !matches!(signal, Signal::Rts(_))).collect()
 }
 
 #[track_caller]
@@ -42,7 +42,7 @@ fn exactly_the_first_character_of_each_frame_has_mark_parity() {
     let sent = sent("send");
     let mut frames: Vec<_> =
         sent.chunk_by(|_, next| !matches!(next, Signal::Character { format: MARK, .. })).collect();
-    frames.retain(|&it| it != frame(SYNC));
+    frames.retain(|&sent| sent != frame(SYNC));
     assert_eq!(frames, REQUESTS.map(frame));
 }
 
@@ -51,11 +51,11 @@ fn exactly_the_first_character_of_each_frame_has_mark_parity() {
 fn rts_rises_before_each_frame_and_falls_after_it() {
     let pulse = |bytes| [vec![Signal::Rts(true)], frame(bytes), vec![Signal::Rts(false)]].concat();
     let mut pulses: Vec<_> = signals("rts")
-        .split_inclusive(|&it| it == Signal::Rts(false))
+        .split_inclusive(|&signal| signal == Signal::Rts(false))
         // Linux raises RTS whenever a port is opened.
-        .skip_while(|&it| it == [Signal::Rts(true), Signal::Rts(false)])
+        .skip_while(|&signals| signals == [Signal::Rts(true), Signal::Rts(false)])
         .collect();
-    pulses.retain(|&it| it != pulse(SYNC));
+    pulses.retain(|&sent| sent != pulse(SYNC));
     assert_eq!(pulses, REQUESTS.map(pulse));
 }
 

@@ -14,6 +14,7 @@ use super::CaptureSettings;
 use super::Packet;
 use super::format::Encoder;
 
+/// The file that is being written, and its older one.
 pub struct Files {
     settings: CaptureSettings,
     file: File,
@@ -24,10 +25,13 @@ pub struct Files {
 impl Files {
     /// Starts a file. A capture that is there already becomes the older one.
     pub fn open(settings: &CaptureSettings) -> io::Result<Self> {
-        let (path, older) = (&settings.file, older(&settings.file));
-        let (earlier, oldest) = (holds_packets(path)?, holds_packets(&older)?);
+        let path = &settings.file;
+        let older = older(&settings.file);
+        let earlier = holds_packets(path)?;
+        let oldest = holds_packets(&older)?;
         let files = Self::begin(settings.clone())?;
-        let (path, older) = (path.display(), older.display());
+        let path = path.display();
+        let older = older.display();
         if earlier && oldest {
             warn!("the earlier capture in {path} is now {older}, and replaces the one before it");
         } else if earlier {
@@ -37,7 +41,8 @@ impl Files {
     }
 
     fn begin(settings: CaptureSettings) -> io::Result<Self> {
-        let (path, older) = (&settings.file, older(&settings.file));
+        let path = &settings.file;
+        let older = older(&settings.file);
         // A run that captured nothing must not push out one that did.
         if holds_packets(path)? {
             holds_packets(&older)?;

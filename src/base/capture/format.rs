@@ -14,7 +14,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 use pnet_proto::wire::PortNumber;
 
-use super::{Direction, Medium, Packet};
+use super::{Packet, PacketDirection, PacketPlace};
 
 /// P-NET has no link type, so each frame names its dissector: tag 12, 8 bytes, and the end tag.
 const BUS_TAGS: &[u8] = b"\0\x0C\0\x08pnet_bus\0\0\0\0";
@@ -50,11 +50,11 @@ impl Encoder {
         timestamp: Duration,
     ) -> io::Result<Vec<u8>> {
         let (link, data) = match packet.medium {
-            Medium::Bus(framing) => (
+            PacketPlace::Bus(framing) => (
                 DataLink::WIRESHARK_UPPER_PDU,
                 [BUS_TAGS, &[BUS_VERSION, framing as u8], packet.bytes()].concat(),
             ),
-            Medium::Udp { local, remote } => (DataLink::RAW, datagram(local, remote, packet)?),
+            PacketPlace::Udp { local, remote } => (DataLink::RAW, datagram(local, remote, packet)?),
         };
         let block = EnhancedPacketBlock {
             interface_id: self.interface(port, link)? as u32,
@@ -68,7 +68,7 @@ impl Encoder {
     }
 
     fn interface(&mut self, port: Option<PortNumber>, linktype: DataLink) -> io::Result<usize> {
-        if let Some(known) = self.interfaces.iter().position(|&it| it == (port, linktype)) {
+        if let Some(known) = self.interfaces.iter().position(|&known| known == (port, linktype)) {
             return Ok(known);
         }
         let name = port.map_or("bus".into(), |port| format!("port {port}"));
@@ -84,12 +84,12 @@ impl Encoder {
 fn datagram(local: SocketAddr, remote: SocketAddr, packet: &Packet) -> io::Result<Vec<u8>> {
     let local = SocketAddr::new(own_address(local.ip().to_canonical(), remote), local.port());
     let (from, to) = match packet.direction {
-        Direction::In => (remote, local),
-        Direction::Out => (local, remote),
+        PacketDirection::In => (remote, local),
+        PacketDirection::Out => (local, remote),
     };
     let as_v6 = |address| match address {
-        IpAddr::V4(it) => it.to_ipv6_mapped().octets(),
-        IpAddr::V6(it) => it.octets(),
+        IpAddr::V4(ipv4) => ipv4.to_ipv6_mapped().octets(),
+        IpAddr::V6(ipv6) => ipv6.octets(),
     };
     let ip = match (from.ip(), to.ip()) {
         (IpAddr::V4(from), IpAddr::V4(to)) => {
@@ -109,6 +109,7 @@ fn own_address(known: IpAddr, remote: SocketAddr) -> IpAddr {
         return known;
     }
     let any = if remote.is_ipv4() { IpAddr::from([0; 4]) } else { known };
-    let chosen = UdpSocket::bind((any, 0)).and_then(|it| it.connect(remote).and(it.local_addr()));
-    chosen.map_or(any, |it| it.ip())
+    let chosen = UdpSocket::bind((any, 0))
+        .and_then(|socket| socket.connect(remote).and(socket.local_addr()));
+    chosen.map_or(any, |address| address.ip())
 }

@@ -36,7 +36,7 @@ const WITH_SYNCS: u8 = 2;
 
 /// Seen from this program. The numbers are those of pcapng.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Direction {
+pub enum PacketDirection {
     In = 1,
     Out = 2,
 }
@@ -50,23 +50,25 @@ pub enum Framing {
     Cut = 2,
 }
 
+/// Where a packet was seen.
 #[derive(Clone, Copy, Debug)]
-pub enum Medium {
+pub enum PacketPlace {
     Bus(Framing),
     Udp { local: SocketAddr, remote: SocketAddr },
 }
 
+/// A frame or a datagram, copied so that it can wait for the writer.
 #[derive(Debug)]
 pub struct Packet {
     at: Instant,
-    direction: Direction,
-    medium: Medium,
+    direction: PacketDirection,
+    medium: PacketPlace,
     buffer: [u8; MAX_BYTES],
     len: usize,
 }
 
 impl Packet {
-    pub fn new(at: Instant, direction: Direction, medium: Medium, bytes: &[u8]) -> Self {
+    pub fn new(at: Instant, direction: PacketDirection, medium: PacketPlace, bytes: &[u8]) -> Self {
         let (mut buffer, len) = ([0; MAX_BYTES], bytes.len().min(MAX_BYTES));
         buffer[..len].copy_from_slice(&bytes[..len]);
         Self { at, direction, medium, buffer, len }
@@ -77,7 +79,7 @@ impl Packet {
     }
 
     fn is_sync(&self) -> bool {
-        let (Medium::Bus(Framing::Normal), &[byte]) = (self.medium, self.bytes()) else {
+        let (PacketPlace::Bus(Framing::Normal), &[byte]) = (self.medium, self.bytes()) else {
             return false;
         };
         (1..=NodeAddress::LAST_MASTER.get()).contains(&(byte ^ 0x80))
@@ -87,6 +89,7 @@ impl Packet {
 /// `monitor` has a bus, but no port number.
 type Entry = (Option<PortNumber>, Packet);
 
+/// What the taps and the writer have in common.
 #[derive(Debug, Default)]
 struct Shared {
     mode: AtomicU8,
@@ -180,7 +183,8 @@ impl Capture {
     }
 
     fn switch(&self, settings: Option<&CaptureSettings>) {
-        let mode = settings.map_or(OFF, |it| if it.syncs { WITH_SYNCS } else { WITHOUT_SYNCS });
+        let mode =
+            settings.map_or(OFF, |wanted| if wanted.syncs { WITH_SYNCS } else { WITHOUT_SYNCS });
         self.shared.mode.store(mode, Ordering::Relaxed);
     }
 
@@ -226,7 +230,8 @@ mod tests {
 
     #[test]
     fn a_writer_that_is_stuck_costs_packets_which_are_counted_and_holds_nobody_up() {
-        let (tap, dropped) = (Tap::default(), Arc::new(AtomicU64::new(0)));
+        let tap = Tap::default();
+        let dropped = Arc::new(AtomicU64::new(0));
         let (queue, entries) = sync_channel(QUEUE);
         tap.shared.queue.set((queue, Counter::from_arc(dropped.clone()))).unwrap();
         tap.shared.mode.store(WITH_SYNCS, Ordering::Relaxed);
@@ -235,6 +240,6 @@ mod tests {
     }
 
     fn packet() -> Packet {
-        Packet::new(Instant::now(), Direction::In, Medium::Bus(Framing::Normal), &[0x81])
+        Packet::new(Instant::now(), PacketDirection::In, PacketPlace::Bus(Framing::Normal), &[0x81])
     }
 }

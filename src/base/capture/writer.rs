@@ -20,6 +20,7 @@ use crate::base::throttle::Throttle;
 /// The queue is polled, since waking a reader would cost each sender a lock and a system call.
 const POLL: Duration = Duration::from_millis(20);
 
+/// The thread that takes packets from the queue to the disk.
 pub struct Writer {
     shared: Arc<Shared>,
     entries: Receiver<Entry>,
@@ -32,8 +33,8 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(shared: Arc<Shared>, entries: Receiver<Entry>, files: Option<Files>) -> Self {
-        let (unwritten, complaints) =
-            (meters::capture_dropped("write_failed"), Throttle::default());
+        let unwritten = meters::capture_dropped("write_failed");
+        let complaints = Throttle::default();
         Self { shared, entries, wanted: files.is_some(), files, unwritten, complaints }
     }
 

@@ -34,17 +34,13 @@ pub fn errors(config: &Config, table: &RoutingTable) -> Result<(), Diagnostic> {
 }
 
 /// Checks that a route starts at a port, and can be followed from there.
-pub fn leads_somewhere(
-    target: &NodePath,
-    table: &RoutingTable,
-    key: &str,
-) -> Result<(), Diagnostic> {
-    let &[port, next, ..] = target.hops() else { return Ok(()) };
-    let Some(rules) = target.port().and_then(|port| table.ports.get(&port)) else {
+pub fn leads_somewhere(path: &NodePath, table: &RoutingTable, key: &str) -> Result<(), Diagnostic> {
+    let &[port, next, ..] = path.hops() else { return Ok(()) };
+    let Some(rules) = path.port().and_then(|port| table.ports.get(&port)) else {
         return Err(Diagnostic::new(key, no_such_port(port, table)));
     };
     require!(
-        !rules.medium.has_registers() || target.hops().len() == 2 && !target.is_broadcast(),
+        !rules.medium.has_registers() || path.hops().len() == 2 && !path.is_broadcast(),
         key,
         "port {port} leads to Modbus units; write [{port}, UNIT], with a unit from 1 to 125"
     );
@@ -61,7 +57,7 @@ pub fn leads_somewhere(
         "port {port} has no peer {next}; add it to that port's `peers`"
     );
     require!(
-        target.own_route(rules.address, 1).is_some(),
+        path.own_route(rules.address, 1).is_some(),
         key,
         "the route is too long for its answer to fit; cross fewer gateways"
     );

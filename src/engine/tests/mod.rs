@@ -217,7 +217,9 @@ impl Rig {
 
     /// The link machine of port 1 hands over a telegram.
     fn bus_brings(&mut self, text: &str, bytes: &[u8]) {
-        let (route, body, arrived) = (route(text), body(bytes), self.now);
+        let route = route(text);
+        let body = body(bytes);
+        let arrived = self.now;
         if route.is_closed() {
             return self.input(1, Input::Closed { route, body, arrived });
         }

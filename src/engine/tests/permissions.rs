@@ -57,8 +57,10 @@ fn a_narrowed_permission_covers_its_nodes_and_numbers_and_nothing_that_could_rea
     }
     let reset = [1, 3, 0, 3, 255];
     let absolute = [9, 3, 0, 0x87, 1];
-    let (test_and_set, long_store) = ([5, 3, 0, 0x87, 1], [7, 3, 0, 0x87, 1]);
-    let (single_bit, cut_short) = ([1, 0x85, 0x80, 0, 0, 0x87, 1], [1, 1, 0]);
+    let test_and_set = [5, 3, 0, 0x87, 1];
+    let long_store = [7, 3, 0, 0x87, 1];
+    let single_bit = [1, 0x85, 0x80, 0, 0, 0x87, 1];
+    let cut_short = [1, 1, 0];
     let offset = [1, 0x45, 0, 0x87, 0, 64, 1];
     for request in
         [&reset[..], &absolute, &test_and_set, &long_store, &single_bit, &cut_short, &offset]

@@ -54,7 +54,8 @@ fn with_fifty_clients_flooding_an_urgent_client_waits_at_most_two_transactions()
 
 #[test]
 fn fifty_clients_that_read_ten_times_a_second_cost_about_ten_transactions_a_second() {
-    let (mut rig, mut transactions) = (rig(), 0);
+    let mut rig = rig();
+    let mut transactions = 0;
     for step in 0..5000 {
         rig.ask(100 + (step % 50) as u8, "9 > 41.1.57", SHARED_LOAD);
         rig.pass(2);
@@ -90,7 +91,8 @@ fn a_write_discards_the_kept_value_and_one_that_was_on_its_way() {
 #[test]
 fn nothing_else_is_kept_and_neither_is_a_failure() {
     let mut rig = rig();
-    let (other_length, absolute) = ([2, 3, 0, 0x81, 2], [0xA, 3, 0, 0x81, 4]);
+    let other_length = [2, 3, 0, 0x81, 2];
+    let absolute = [0xA, 3, 0, 0x81, 4];
     for (request, reply) in
         [(LOAD, VALUE), (&other_length, VALUE), (&absolute, VALUE), (SHARED_LOAD, &[0x28, 0])]
     {

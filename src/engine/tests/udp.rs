@@ -29,7 +29,7 @@ fn a_request_crosses_from_one_udp_port_to_another() {
 #[test]
 fn a_route_that_leads_nowhere_is_answered_38_and_an_unresolved_peer_98() {
     let mut rig = Rig::new();
-    let nowhere = ["41.9.57", "41.1", "41.2.34", "41.1.0", "41.1.126.1.57"].map(|it| (it, 38));
+    let nowhere = ["41.9.57", "41.1", "41.2.34", "41.1.0", "41.1.126.1.57"].map(|to| (to, 38));
     for (to, status) in nowhere.into_iter().chain([("41.4.8", 98)]) {
         rig.ask(1, &format!("9.20 > {to}"), LOAD);
         rig.expect(&[&format!("10.0.0.1: {to}.0 > 9.20: {status} 00")]);
@@ -185,7 +185,8 @@ fn a_route_address_asks_beyond_a_gateway_with_a_new_task_number_each_time() {
 #[test]
 fn a_write_that_lay_in_the_socket_until_its_deadline_is_not_started() {
     let mut rig = Rig::new();
-    let (arrived, endpoints) = (rig.now, UdpEndpoints { remote: host(1), local: None });
+    let arrived = rig.now;
+    let endpoints = UdpEndpoints { remote: host(1), local: None };
     rig.pass(1990);
     let telegram = Telegram::Request { route: route("9 > 41.2.32"), body: body(STORE) };
     rig.input(2, Input::Datagram { endpoints, telegram, arrived });

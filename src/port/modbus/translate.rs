@@ -14,6 +14,7 @@ const COILS: u32 = 2;
 const DISCRETE_INPUTS: u32 = 3;
 const TABLE_LEN: usize = 0x1_0000;
 
+/// What one P-NET request comes to in Modbus.
 pub struct Translation {
     /// Only AND and OR can take more than one.
     pub requests: Vec<Request<'static>>,
@@ -25,7 +26,7 @@ pub struct Translation {
 impl Translation {
     pub fn new(body: &Body, load_by: LoadBy) -> Result<Self, Status> {
         use Instruction::{And, Load, Or, Store};
-        if ![Store, Load, And, Or].iter().any(|&it| body.control().0 == it as u8) {
+        if ![Store, Load, And, Or].iter().any(|&known| body.control().0 == known as u8) {
             return Err(Status::INSTRUCTION_ERROR);
         }
         let wire::Request { instruction, number, offset, data, .. } =
@@ -43,7 +44,8 @@ impl Translation {
         if table > DISCRETE_INPUTS || start.saturating_add(length) > TABLE_LEN * width {
             return Err(Status::SOFTWIRE_NUMBER_ERROR);
         }
-        let (first, skip) = ((start / width) as u16, start % width);
+        let first = (start / width) as u16;
+        let skip = start % width;
         let count = (skip + length).div_ceil(width) as u16;
         let requests = match (instruction, table) {
             (Load, HOLDING_REGISTERS) => vec![Request::ReadHoldingRegisters(first, count)],
@@ -117,7 +119,7 @@ fn store_registers(first: u16, data: &[u8]) -> Request<'static> {
 fn store_coils(first: u16, data: &[u8]) -> Request<'static> {
     match *data {
         [only] => Request::WriteSingleCoil(first, only & 1 != 0),
-        _ => Request::WriteMultipleCoils(first, data.iter().map(|it| it & 1 != 0).collect()),
+        _ => Request::WriteMultipleCoils(first, data.iter().map(|byte| byte & 1 != 0).collect()),
     }
 }
 
@@ -160,7 +162,9 @@ mod tests {
 
     fn translate(bytes: &str, load_by: LoadBy) -> Result<Vec<Request<'static>>, u8> {
         let body = Body::from_prefix(&crate::base::text::parse_hex(bytes).unwrap()).unwrap();
-        Translation::new(&body, load_by).map(|it| it.requests).map_err(|status| status.0)
+        Translation::new(&body, load_by)
+            .map(|translation| translation.requests)
+            .map_err(|status| status.0)
     }
 
     #[test]

@@ -8,6 +8,7 @@ use pnet_proto::wire::{Body, Frame, Route, Telegram};
 pub const PROTOCOL: &[u8] = b"pnet-gateway/1";
 pub const MAX_BYTES: usize = 4 + Frame::MAX_TELEGRAM;
 
+/// What the asking end writes to a stream.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Request {
     pub time_left: Duration,

@@ -29,6 +29,7 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
+/// Why a handshake has failed. It only goes to the log.
 type Failure = Box<dyn Error + Send + Sync>;
 
 /// One port's connections, shared by its tasks.
@@ -70,7 +71,11 @@ impl Links {
     }
 
     pub fn connection(&self, peer: NodeAddress) -> Option<Connection> {
-        lock(&self.connections).get(&peer)?.iter().rfind(|it| it.close_reason().is_none()).cloned()
+        lock(&self.connections)
+            .get(&peer)?
+            .iter()
+            .rfind(|link| link.close_reason().is_none())
+            .cloned()
     }
 
     /// Whether every reply has reached its peer.
@@ -80,11 +85,15 @@ impl Links {
 
     pub fn close(&self) {
         let connections = lock(&self.connections);
-        connections.values().flatten().for_each(|it| it.close(0u8.into(), b"its port was closed"));
+        connections
+            .values()
+            .flatten()
+            .for_each(|link| link.close(0u8.into(), b"its port was closed"));
     }
 
     pub async fn listen(self: Arc<Self>, endpoint: Endpoint) {
-        let (mut handshakes, mut carried) = (JoinSet::new(), JoinSet::new());
+        let mut handshakes = JoinSet::new();
+        let mut carried = JoinSet::new();
         loop {
             tokio::select! {
                 Some(done) = handshakes.join_next() => {
@@ -107,10 +116,11 @@ impl Links {
         let remote = incoming.remote_address();
         let handshake = async {
             let connection = incoming.await?;
-            let keys =
-                connection.peer_identity().and_then(|it| it.downcast::<Vec<CertificateDer>>().ok());
+            let keys = connection
+                .peer_identity()
+                .and_then(|identity| identity.downcast::<Vec<CertificateDer>>().ok());
             let key = keys.and_then(|keys| PublicKey::from_info(keys.first()?));
-            let peer = self.config.peers.iter().find(|it| Some(it.public_key) == key);
+            let peer = self.config.peers.iter().find(|peer| Some(peer.public_key) == key);
             let peer = peer.ok_or("wrong key")?.address;
             let mut greeting = connection.open_uni().await?;
             greeting.write_all(&[self.config.address.get(), peer.get()]).await?;
@@ -133,9 +143,11 @@ impl Links {
         peer: QuicPeerSettings,
         tls: ClientConfig,
     ) {
-        let Some(name) = peer.endpoint.map(|it| it.0) else { return };
-        let (port, peer) = (self.config.port, peer.address);
-        let (mut pause, mut complaints) = (FIRST_PAUSE, Throttle::new(3, Duration::from_secs(600)));
+        let Some(name) = peer.endpoint.map(|endpoint| endpoint.0) else { return };
+        let port = self.config.port;
+        let peer = peer.address;
+        let mut pause = FIRST_PAUSE;
+        let mut complaints = Throttle::new(3, Duration::from_secs(600));
         loop {
             while let Some(connection) = self.connection(peer) {
                 connection.closed().await;
@@ -169,8 +181,10 @@ impl Links {
         tls: ClientConfig,
     ) -> Result<Connection, Failure> {
         let local = endpoint.local_addr()?;
-        let usable: Vec<_> =
-            tokio::net::lookup_host(name).await?.filter_map(|it| reach(local, it)).collect();
+        let usable: Vec<_> = tokio::net::lookup_host(name)
+            .await?
+            .filter_map(|address| reach(local, address))
+            .collect();
         // One of a name's addresses may be dead, so none is preferred.
         let remote = fastrand::choice(usable).ok_or("it has no address that `listen` can reach")?;
         let connection = endpoint.connect_with(tls, remote, "peer")?.await?;
@@ -206,13 +220,13 @@ impl Links {
             match connection.accept_bi().await {
                 Ok(stream) => {
                     while streams.try_join_next().is_some() {}
-                    let asker = stream::Asker {
+                    let origin = stream::StreamOrigin {
                         port,
                         peer,
                         connection: connection.clone(),
                         arrived: self.pauses.earliest_arrival(),
                     };
-                    let serving = stream::serve(stream, asker, self.engine.clone());
+                    let serving = stream::serve(stream, origin, self.engine.clone());
                     streams.spawn(self.serving.track_future(serving));
                 }
                 Err(error) => break error,

@@ -47,7 +47,7 @@ pub async fn ask(connection: Connection, job: &Job) -> Outcome {
 }
 
 /// The peer that has opened a stream.
-pub struct Asker {
+pub struct StreamOrigin {
     pub port: PortNumber,
     pub peer: NodeAddress,
     pub connection: Connection,
@@ -56,13 +56,13 @@ pub struct Asker {
 }
 
 /// Has a peer's request routed, and gives its result.
-async fn carry_out(bytes: &[u8], asker: &Asker, engine: &Handle) -> Body {
-    let Asker { port, peer, arrived, .. } = *asker;
+async fn carry_out(bytes: &[u8], origin: &StreamOrigin, engine: &Handle) -> Body {
+    let StreamOrigin { port, peer, arrived, .. } = *origin;
     let Some(Request { time_left, route, body }) = Request::decode(bytes) else {
         return Status::ERROR_DETECT_FAILURE.into();
     };
     // After a reload, the peer's address may stand for another key, with other permissions.
-    if asker.connection.close_reason().is_some() {
+    if origin.connection.close_reason().is_some() {
         return Status::PORT_NOT_MASTER.into();
     }
     let request = router::Request {
@@ -78,14 +78,14 @@ async fn carry_out(bytes: &[u8], asker: &Asker, engine: &Handle) -> Body {
 /// Serves one stream. If the peer gives it up, the request is cancelled.
 pub async fn serve(
     (mut send, mut receive): (SendStream, RecvStream),
-    asker: Asker,
+    origin: StreamOrigin,
     engine: Handle,
 ) {
     let Ok(Ok(bytes)) = timeout(STREAM_TIME, receive.read_to_end(MAX_BYTES)).await else { return };
     let reply = tokio::select! {
         biased;
         _ = send.stopped() => return,
-        reply = carry_out(&bytes, &asker, &engine) => reply,
+        reply = carry_out(&bytes, &origin, &engine) => reply,
     };
     let deliver = async {
         send.write_all(reply.as_bytes()).await.ok()?;

@@ -3,7 +3,7 @@
 use pnet_proto::link::{Bits, FrameError, Received, Sent};
 
 use super::link_clock::LinkClock;
-use crate::base::capture::{Direction, Framing, Medium, Packet, Tap};
+use crate::base::capture::{Framing, Packet, PacketDirection, PacketPlace, Tap};
 
 pub fn received(tap: &Tap, clock: &LinkClock, Received { frame, ended, content, .. }: &Received) {
     tap.record(|| {
@@ -12,7 +12,7 @@ pub fn received(tap: &Tap, clock: &LinkClock, Received { frame, ended, content, 
             _ => Framing::Normal,
         };
         let began = clock.instant(ended.latest - Bits::characters(frame.len()));
-        Packet::new(began, Direction::In, Medium::Bus(framing), frame)
+        Packet::new(began, PacketDirection::In, PacketPlace::Bus(framing), frame)
     });
 }
 
@@ -22,5 +22,7 @@ pub fn sent(tap: &Tap, clock: &LinkClock, frame: &[u8], sent: Sent) {
         Sent::Cut(ended) => (ended.latest - Bits::CHARACTER, Framing::Cut, &frame[..1]),
         _ => return,
     };
-    tap.record(|| Packet::new(clock.instant(began), Direction::Out, Medium::Bus(framing), bytes));
+    tap.record(|| {
+        Packet::new(clock.instant(began), PacketDirection::Out, PacketPlace::Bus(framing), bytes)
+    });
 }

@@ -28,6 +28,7 @@ const KINDS: [&str; 12] = [
     "other",
 ];
 
+/// The counts of one bus, and the bounds on its log lines.
 #[derive(Debug)]
 pub struct Faults {
     config: SerialSettings,

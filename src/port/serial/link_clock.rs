@@ -128,7 +128,8 @@ mod tests {
         let mut clock = LinkClock::new(start, 1000);
         // It showed 1 s at some moment from 3 s to 5 s.
         clock.calibrate(Bits::new(1000), at(3), at(5));
-        let (route, body) = (Route::new(&[57], &[1]).unwrap(), Status::TOO_BUSY.into());
+        let route = Route::new(&[57], &[1]).unwrap();
+        let body = Status::TOO_BUSY.into();
         let job = Job {
             id: JobId(1),
             route,

@@ -57,6 +57,7 @@ impl Sum for Traffic {
     }
 }
 
+/// Follows the frames of one bus, and sums them up as [`Traffic`].
 #[derive(Debug)]
 pub struct TrafficMeter {
     settings: Settings,
@@ -75,7 +76,9 @@ impl TrafficMeter {
 
     pub fn heard(&mut self, event: Event<'_>) {
         match event {
-            Event::Frame(it) => self.frame(it.content.ok(), it.frame.len(), it.ended.latest),
+            Event::Frame(heard) => {
+                self.frame(heard.content.ok(), heard.frame.len(), heard.ended.latest)
+            }
             Event::Fault(Fault::BadFrame(_)) => self.sum.bad_frames += 1,
             Event::Fault(Fault::MissedTurn) => self.sum.missed_turns += 1,
             _ => {}
@@ -102,8 +105,10 @@ impl TrafficMeter {
     fn frame(&mut self, content: Option<Content>, len: usize, ended: Bits) {
         let length = Bits::characters(len);
         self.sum.busy += length.whole();
-        let last =
-            std::mem::replace(&mut self.last, content.map(|it| (it.master(), ended.whole())));
+        let last = std::mem::replace(
+            &mut self.last,
+            content.map(|content| (content.master(), ended.whole())),
+        );
         let began = (ended - length).whole();
         match (last, content) {
             (_, Some(Content::Telegram(Telegram::Response { .. }))) => {}
@@ -124,8 +129,8 @@ impl TrafficMeter {
         let idle_round = STEP * u64::from(masters);
         // The addresses are exact and the times are not, so the times only give the whole rounds.
         let whole_rounds = (idle + idle_round / 2).saturating_sub(time_to(to)) / idle_round;
-        let (idle, to_us) =
-            (time_to(to) + whole_rounds * idle_round, time_to(self.settings.address));
+        let idle = time_to(to) + whole_rounds * idle_round;
+        let to_us = time_to(self.settings.address);
         let Some(further) = idle.checked_sub(to_us).map(|rest| rest / idle_round) else { return };
         if let Some(before) = self.ours_at.replace(since + to_us + further * idle_round) {
             let round = (since + to_us).saturating_sub(before);

@@ -22,7 +22,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
-use crate::base::capture::{Direction, Medium, Packet, Tap};
+use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
 use crate::base::meters;
 use crate::base::scalar::Endpoint;
 use crate::base::socket::ListenError;
@@ -186,8 +186,9 @@ impl UdpPort {
         let port = self.number;
         let local = socket.local;
         let result = socket.read(read_until, context, |Datagram { bytes, endpoints, arrived }| {
-            self.tap
-                .record(|| Packet::new(arrived, Direction::In, medium(local, endpoints), bytes));
+            self.tap.record(|| {
+                Packet::new(arrived, PacketDirection::In, medium(local, endpoints), bytes)
+            });
             match format::decode(bytes) {
                 Ok(telegram) => {
                     events.push(PortEvent::Input(Input::Datagram { endpoints, telegram, arrived }))
@@ -219,7 +220,12 @@ impl UdpPort {
             return false;
         }
         self.tap.record(|| {
-            Packet::new(Instant::now(), Direction::Out, medium(socket.local, endpoints), bytes)
+            Packet::new(
+                Instant::now(),
+                PacketDirection::Out,
+                medium(socket.local, endpoints),
+                bytes,
+            )
         });
         true
     }
@@ -279,6 +285,6 @@ impl Port for UdpPort {
 }
 
 /// What a capture shows of a datagram's two ends.
-fn medium(bound: SocketAddr, UdpEndpoints { remote, local }: UdpEndpoints) -> Medium {
-    Medium::Udp { local: (local.unwrap_or(bound.ip()), bound.port()).into(), remote }
+fn medium(bound: SocketAddr, UdpEndpoints { remote, local }: UdpEndpoints) -> PacketPlace {
+    PacketPlace::Udp { local: (local.unwrap_or(bound.ip()), bound.port()).into(), remote }
 }

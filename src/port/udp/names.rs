@@ -27,11 +27,13 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
     events: PortEvents,
     mut look_up: impl FnMut(String) -> F,
 ) {
-    let (port, mut current, mut failing) = (events.port, None, false);
+    let port = events.port;
+    let mut current = None;
+    let mut failing = false;
     loop {
         let found = look_up(name.clone()).await.and_then(|all| {
             let usable = all.into_iter().filter_map(|remote| reach(local, remote));
-            let best = usable.min_by_key(|&it| (Some(it) != current, it.is_ipv6()));
+            let best = usable.min_by_key(|&address| (Some(address) != current, address.is_ipv6()));
             best.ok_or_else(|| {
                 io::Error::other(format!("it has no address that {local} can reach"))
             })

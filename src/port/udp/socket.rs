@@ -24,6 +24,7 @@ pub struct Datagram<'a> {
     pub arrived: Instant,
 }
 
+/// A bound socket.
 #[derive(Debug)]
 pub struct Socket {
     socket: UdpSocket,

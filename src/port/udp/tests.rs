@@ -38,9 +38,10 @@ async fn follow(
     let mut told = Vec::new();
     let look_up = |_| {
         let found = records(start.elapsed().as_secs()).ok_or(io::ErrorKind::NotFound.into());
-        ready(found.map(|all| all.iter().map(|it| it.parse().unwrap()).collect()))
+        ready(found.map(|all| all.iter().map(|address| address.parse().unwrap()).collect()))
     };
-    let (peer, name) = (NodeAddress::new(7).unwrap(), Endpoint("pump.example:9".into()));
+    let peer = NodeAddress::new(7).unwrap();
+    let name = Endpoint("pump.example:9".into());
     let following = names::follow(peer, name, local.parse().unwrap(), events, look_up);
     let listening = async {
         while let Some(PortEvent::Input(Input::Endpoint(_, Some(address)))) = queue.0.recv().await {

@@ -3,6 +3,11 @@
 //! Replies name nothing but a route. So each route has a queue of its own, and only the request
 //! that *holds* the route is under way on it. Among the routes that are free, priorities decide,
 //! and within a priority clients take turns: a client's n-th waiting request goes in the n-th round.
+//!
+//! A request [`join`](Queue::join)s, which fixes its [`Rank`], and is [`offer`](Queue::offer)ed, which
+//! puts it in its route's queue. [`pop`](Queue::pop) makes the best of those that are ready a holder.
+//! It holds its route until it [`leave`](Queue::leave)s, also through a hold-off. On a bus two may
+//! hold a route to a module, so that the link machine has the next job at hand when one ends.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -14,17 +19,18 @@ use super::request::QueuedRequest;
 use crate::router::{Client, Priority, RequestId};
 
 const PRIORITIES: [Priority; 3] = [Priority::Urgent, Priority::Normal, Priority::Polling];
-/// After so many of a priority in a row, one of those below it goes.
+/// By priority: after so many in a row while lower ones wait, one of those goes. So nobody starves.
 pub const LONGEST_RUN: [u32; 3] = [3, 15, u32::MAX];
 
 impl Priority {
+    /// Every rank that has this priority.
     fn ranks(self) -> RangeInclusive<Rank> {
         let rank = |end| Rank { priority: self, round: end, id: pnet_proto::link::JobId(end) };
         rank(0)..=rank(u64::MAX)
     }
 }
 
-/// The lowest goes first.
+/// The lowest goes first: by priority, then by round, and then the oldest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
     priority: Priority,
@@ -44,6 +50,7 @@ pub struct Place {
 #[derive(Debug)]
 struct RouteQueue {
     waiting: BTreeMap<Rank, Client>,
+    /// Those that are under way on the route, or in their hold-off, the oldest first.
     holders: Vec<RequestId>,
     /// How many may hold the route while all goes well.
     width: usize,
@@ -172,6 +179,7 @@ impl Queue {
         self.clients.values().filter_map(|ranks| Some((ranks.len(), ranks.last()?.id))).max()
     }
 
+    /// Takes a request off its client's list.
     fn stop_waiting(&mut self, place: &Place) {
         let key = (place.client, place.rank.priority);
         if let Some(ranks) = self.clients.get_mut(&key) {

@@ -16,7 +16,7 @@ use tokio_util::codec::{Decoder, Encoder};
 
 use super::Shared;
 use super::frame::{Frame, FrameCodec, Operation};
-use super::map::{Asker, Map};
+use super::map::{Arrival, Map};
 use crate::base::socket::receive;
 
 /// For the rest of a frame once it has begun, in either direction.
@@ -34,7 +34,7 @@ pub struct Activity {
 /// A request that has no reply yet.
 struct Pending {
     frame: Frame,
-    asker: Asker,
+    arrival: Arrival,
     /// The reply to the request of which it is a copy.
     reply: Option<Frame>,
 }
@@ -75,8 +75,8 @@ impl Inbox {
             let received = match receive(stream, &mut buffer) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     if let Some((newest, stamp)) = self.requests.back_mut().zip(newest_stamp) {
-                        newest.asker.arrived = stamp;
-                        newest.asker.order = stamp;
+                        newest.arrival.arrived = stamp;
+                        newest.arrival.order = stamp;
                     }
                     self.empty_at = Some(before);
                     self.backlog = None;
@@ -88,13 +88,16 @@ impl Inbox {
                 self.has_ended = true;
                 // The stamp may be that of the hang-up, which is too late to count a deadline from.
                 if let Some((newest, stamp)) = self.requests.back_mut().zip(newest_stamp) {
-                    newest.asker.order = stamp;
+                    newest.arrival.order = stamp;
                 }
                 break;
             }
             let stamp = received.arrived.map(|stamp| self.not_before_empty(stamp));
             let arrived = self.date_of_backlog(stamp);
-            self.take(&buffer[..received.len], Asker { host: self.host, arrived, order: arrived });
+            self.take(
+                &buffer[..received.len],
+                Arrival { host: self.host, arrived, order: arrived },
+            );
             newest_stamp = stamp.filter(|_| self.bytes.is_empty());
         }
         Ok(())
@@ -112,7 +115,7 @@ impl Inbox {
         *self.backlog.insert(date)
     }
 
-    fn take(&mut self, bytes: &[u8], asker: Asker) {
+    fn take(&mut self, bytes: &[u8], arrival: Arrival) {
         if self.bytes.is_empty() {
             self.last_progress = Instant::now();
         }
@@ -122,7 +125,7 @@ impl Inbox {
             self.last_progress = Instant::now();
             let last_request = Some(self.last_progress);
             self.activity.send_replace(Activity { has_pending_request: true, last_request });
-            self.requests.push_back(Pending { frame, asker, reply: None });
+            self.requests.push_back(Pending { frame, arrival, reply: None });
         }
     }
 
@@ -219,7 +222,7 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
 /// Works out the reply, and goes on reading meanwhile.
 async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> io::Result<Frame> {
     let map = inbox.shared.map.borrow().clone();
-    let mut work = pin!(respond(&map, &request.frame, request.asker));
+    let mut work = pin!(respond(&map, &request.frame, request.arrival));
     let reply = loop {
         tokio::select! {
             biased;
@@ -232,12 +235,12 @@ async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> 
     Ok(reply)
 }
 
-async fn respond(map: &Map, request: &Frame, asker: Asker) -> Frame {
+async fn respond(map: &Map, request: &Frame, arrival: Arrival) -> Frame {
     let reply = async {
         match request.operation()? {
-            Operation::Read(wanted) => Ok(request.reply_with(&map.read(asker, wanted).await?)),
+            Operation::Read(wanted) => Ok(request.reply_with(&map.read(arrival, wanted).await?)),
             Operation::Write { first, values } => {
-                map.write(asker, first, &values).await.map(|()| request.confirmation())
+                map.write(arrival, first, &values).await.map(|()| request.confirmation())
             }
         }
     };

@@ -24,7 +24,7 @@ use crate::variables::Variable;
 
 /// Who has made a request, and when.
 #[derive(Clone, Copy, Debug)]
-pub struct Asker {
+pub struct Arrival {
     pub host: IpAddr,
     /// The earliest that the request can have reached this machine.
     pub arrived: Instant,
@@ -32,7 +32,7 @@ pub struct Asker {
     pub order: Instant,
 }
 
-/// The [`Asker::order`] of the newest write to a variable. It is locked while one is under way.
+/// The [`Arrival::order`] of the newest write to a variable. It is locked while one is under way.
 type NewestWrite = Arc<tokio::sync::Mutex<Option<Instant>>>;
 
 /// A variable that has registers.
@@ -110,30 +110,30 @@ impl Map {
     }
 
     /// All of a request's variables share one deadline.
-    fn deadline(&self, asker: Asker) -> Instant {
-        asker.arrived + self.limits.timeout
+    fn deadline(&self, arrival: Arrival) -> Instant {
+        arrival.arrived + self.limits.timeout
     }
 
-    async fn call(&self, asker: Asker, variable: &Variable, body: Body) -> Completion {
+    async fn call(&self, arrival: Arrival, variable: &Variable, body: Body) -> Completion {
         let request = Request {
-            origin: Origin { listener: Listener::ModbusServer, client: Client::Host(asker.host) },
+            origin: Origin { listener: Listener::ModbusServer, client: Client::Host(arrival.host) },
             destination: Destination::Node(variable.route),
             body,
-            arrived: asker.arrived,
-            deadline: self.deadline(asker),
+            arrived: arrival.arrived,
+            deadline: self.deadline(arrival),
         };
         self.engine.call(request).await
     }
 
     pub(super) async fn read(
         &self,
-        asker: Asker,
+        arrival: Arrival,
         wanted: Range<usize>,
     ) -> Result<Vec<u16>, ExceptionCode> {
         let mut values = Vec::new();
         for (registers, Mapped { variable, .. }) in self.cover(wanted.clone())? {
             let load = variable.load(self.load_by).ok_or(ServerDeviceFailure)?;
-            let completion = self.call(asker, variable, load).await;
+            let completion = self.call(arrival, variable, load).await;
             check(completion)?;
             let words =
                 self.to_registers(variable, completion.body.info()).ok_or(ServerDeviceFailure)?;
@@ -146,7 +146,7 @@ impl Map {
     /// Checks every variable first, and then writes them one by one.
     pub(super) async fn write(
         &self,
-        asker: Asker,
+        arrival: Arrival,
         first: usize,
         values: &[u16],
     ) -> Result<(), ExceptionCode> {
@@ -157,11 +157,11 @@ impl Map {
             let data = self.to_data(&mapped.variable, whole.ok_or(IllegalDataAddress)?);
             let store = data.and_then(|data| mapped.variable.request(Instruction::Store, &data));
             let store = store.ok_or(IllegalDataValue)?;
-            self.check_permission(asker.host, mapped, &store)?;
+            self.check_permission(arrival.host, mapped, &store)?;
             stores.push((mapped, store));
         }
         for (done, (mapped, store)) in stores.into_iter().enumerate() {
-            let completion = self.store(asker, mapped, store).await;
+            let completion = self.store(arrival, mapped, store).await;
             // Once a part is written, no exception may say that nothing was.
             if done > 0 && completion.certainty() == Certainty::NotDone {
                 return Err(ServerDeviceFailure);
@@ -172,12 +172,12 @@ impl Map {
     }
 
     /// Writes one variable, unless a newer write has overtaken this one on another connection.
-    async fn store(&self, asker: Asker, mapped: &Mapped, store: Body) -> Completion {
-        let turn = timeout_at(self.deadline(asker).into(), mapped.newest_write.lock()).await;
+    async fn store(&self, arrival: Arrival, mapped: &Mapped, store: Body) -> Completion {
+        let turn = timeout_at(self.deadline(arrival).into(), mapped.newest_write.lock()).await;
         match turn {
-            Ok(mut newest) if *newest <= Some(asker.order) => {
-                *newest = Some(asker.order);
-                self.call(asker, &mapped.variable, store).await
+            Ok(mut newest) if *newest <= Some(arrival.order) => {
+                *newest = Some(arrival.order);
+                self.call(arrival, &mapped.variable, store).await
             }
             _ => Status::TOO_BUSY.into(),
         }

@@ -109,8 +109,8 @@ impl Bench {
             .spawn()
             .unwrap();
         let record = Arc::new(Mutex::new(Record::default()));
-        let (shared, lines) =
-            (record.clone(), BufReader::new(control.try_clone().unwrap()).lines());
+        let shared = record.clone();
+        let lines = BufReader::new(control.try_clone().unwrap()).lines();
         std::thread::spawn(move || {
             for mut event in lines.map_while(|line| line.ok()?.parse::<Value>().ok()) {
                 let mut record = shared.lock().unwrap();
@@ -122,8 +122,10 @@ impl Bench {
                 }
             }
         });
-        let (device, _held_open) = (device.into(), (!bus.hangs_up).then_some(far));
-        let (usb, _directory) = (Value::Null, None);
+        let device = device.into();
+        let _held_open = (!bus.hangs_up).then_some(far);
+        let usb = Value::Null;
+        let _directory = None;
         let mut bench =
             Self { bus, device, usb, emulator, control, record, _held_open, _directory };
         bench.usb = bench.event("device");
@@ -190,18 +192,23 @@ impl Bench {
 
     /// The adapter's frames that began after `time`.
     pub fn sent_since(&self, time: f64) -> Vec<Frame> {
-        self.frames().into_iter().filter(|it| it.is_ours() && it.start > time).collect()
+        self.frames().into_iter().filter(|frame| frame.is_ours() && frame.start > time).collect()
     }
 
     /// The adapter's frames that are `wanted`, once there are `count`. Only a standstill fails.
     #[track_caller]
     pub fn sent(&self, count: usize, wanted: impl Fn(&Frame) -> bool) -> Vec<Frame> {
-        let (mut found, mut looked_at) = (Vec::new(), 0);
+        let mut found = Vec::new();
+        let mut looked_at = 0;
         while found.len() < count {
             eventually(|| {
-                let (frames, before) = (&self.record.lock().unwrap().frames, found.len());
+                let frames = &self.record.lock().unwrap().frames;
+                let before = found.len();
                 found.extend(
-                    frames[looked_at..].iter().filter(|it| it.is_ours() && wanted(it)).cloned(),
+                    frames[looked_at..]
+                        .iter()
+                        .filter(|frame| frame.is_ours() && wanted(frame))
+                        .cloned(),
                 );
                 looked_at = frames.len();
                 (found.len() > before).then_some(())

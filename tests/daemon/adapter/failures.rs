@@ -37,14 +37,15 @@ fn assert_silent(bench: &Bench) {
 }
 
 fn writes(bench: &Bench) -> usize {
-    bench.sent_since(0.0).iter().filter(|it| it.body() == store(7, 4)).count()
+    bench.sent_since(0.0).iter().filter(|frame| frame.body() == store(7, 4)).count()
 }
 
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn what_a_killed_daemon_has_left_is_never_sent_not_even_for_its_successor() {
     for (bus, notice) in [(SHARED, 20), (NO_DTR, LEASE)] {
-        let (bench, peer) = (Bench::start(bus), Peer::start());
+        let bench = Bench::start(bus);
+        let peer = Peer::start();
         assert_silent(&bench);
         let gateway = bench.gateway("", &peer);
         hold_a_write(&bench, &gateway);
@@ -64,7 +65,8 @@ fn what_a_killed_daemon_has_left_is_never_sent_not_even_for_its_successor() {
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_stopped_daemons_write_is_sent_once_if_it_returns_in_time_and_otherwise_never() {
     for (timeout, in_time) in [("30s", true), ("1s", false)] {
-        let (bench, peer) = (Bench::start(SHARED), Peer::start());
+        let bench = Bench::start(SHARED);
+        let peer = Peer::start();
         let gateway = bench.gateway(&format!("[gateway]\ntimeout = \"{timeout}\""), &peer);
         let client = hold_a_write(&bench, &gateway);
         gateway.process.hold_up(|| {
@@ -82,7 +84,8 @@ fn a_stopped_daemons_write_is_sent_once_if_it_returns_in_time_and_otherwise_neve
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_write_that_was_acknowledged_for_a_stopped_daemon_is_not_passed_on_after_its_deadline() {
-    let (bench, peer) = (Bench::start(Bus { speed: 0.25, ..SHARED }), Peer::start());
+    let bench = Bench::start(Bus { speed: 0.25, ..SHARED });
+    let peer = Peer::start();
     let gateway = bench.gateway("[gateway]\ntimeout = \"1s\"", &peer);
     gateway.process.hold_up(|| {
         bench.ask(&request(&[5, 2, PEER], &[3, 1], &store(7, 4)), json!({}));
@@ -103,18 +106,21 @@ fn a_write_that_gets_no_turn_before_its_deadline_is_dropped() {
     bench.wait(500);
     bench.order(json!({ "jam": false }));
     let since = bench.wait(0);
-    bench.sent(3, |it| it.start > since);
+    bench.sent(3, |frame| frame.start > since);
     assert_eq!(writes(&bench), 0);
 }
 
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn stops_and_kills_at_any_point_double_no_write_and_break_no_rule() {
-    let (bench, peer, mut random) =
-        (Bench::start(NO_DTR), Peer::start(), fastrand::Rng::with_seed(8));
-    let (mut numbers, mut confirmed) = (0.., Vec::new());
+    let bench = Bench::start(NO_DTR);
+    let peer = Peer::start();
+    let mut random = fastrand::Rng::with_seed(8);
+    let mut numbers = 0..;
+    let mut confirmed = Vec::new();
     for round in 0..12 {
-        let (mut gateway, client) = (bench.gateway("", &peer), Socket::new());
+        let mut gateway = bench.gateway("", &peer);
+        let client = Socket::new();
         let first = numbers.start;
         for (number, task) in numbers.by_ref().take(12).zip(1..) {
             client.send(
@@ -143,7 +149,8 @@ fn stops_and_kills_at_any_point_double_no_write_and_break_no_rule() {
             assert_eq!(bench.sent_since(gone).len(), 0);
         }
     }
-    let to_module = bench.sent(1, |it| it.bytes[0] == MODULE).iter().map(Frame::body).collect();
+    let to_module =
+        bench.sent(1, |frame| frame.bytes[0] == MODULE).iter().map(Frame::body).collect();
     for writes in [&to_module, &peer.requests()] {
         assert!(writes.len() > 12, "{writes:?}");
         assert_eq!(writes.iter().collect::<HashSet<_>>().len(), writes.len());
@@ -158,13 +165,14 @@ fn a_panic_or_a_hang_in_mid_frame_releases_the_line_and_the_watchdog_brings_the_
     // The transmitter holds five characters.
     for (harm, longest) in [("panic", 1.0), ("hang", 56.0)] {
         let bench = Bench::start(SHARED);
-        let (gateway, client) = (bench.gateway("", &Peer::start()), Socket::new());
+        let gateway = bench.gateway("", &Peer::start());
+        let client = Socket::new();
         bench.order(json!({ harm: true }));
         bench.wait(0);
         client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 1], &store(7, 56)));
         let harmed = bench.event("harmed").as_f64().unwrap();
         assert_eq!(client.answer(), [0x08, 0]);
-        let cut = bench.sent(1, |it| it.bytes.len() > 1).remove(0);
+        let cut = bench.sent(1, |frame| frame.bytes.len() > 1).remove(0);
         assert!((0.0..longest).contains(&(cut.driven.unwrap().released - harmed)), "{cut:?}");
         assert!(bench.event("watchdog").as_f64().unwrap() - harmed < 0.21 * 76_800.0);
 
@@ -172,7 +180,7 @@ fn a_panic_or_a_hang_in_mid_frame_releases_the_line_and_the_watchdog_brings_the_
         eventually(|| (gateway.get("/healthz").0 == 200).then_some(()));
         client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 2], &load(1)));
         assert_eq!(client.answer()[0], 0x02);
-        assert_eq!(bench.sent(1, |it| it.bytes[0] == MODULE).len(), 2);
+        assert_eq!(bench.sent(1, |frame| frame.bytes[0] == MODULE).len(), 2);
     }
 }
 

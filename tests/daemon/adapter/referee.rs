@@ -44,7 +44,8 @@ impl Frame {
     }
 
     pub fn body(&self) -> Vec<u8> {
-        Telegram::parse(&self.bytes).map_or(Vec::new(), |it| it.body().as_bytes().to_vec())
+        Telegram::parse(&self.bytes)
+            .map_or(Vec::new(), |telegram| telegram.body().as_bytes().to_vec())
     }
 
     fn master(&self) -> Option<u8> {
@@ -65,7 +66,8 @@ impl fmt::Display for Margins {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (name, times) in [("responses", &self.responses), ("turns", &self.turns)] {
             let [least, most] = [f64::min, f64::max].map(|pick| times.iter().copied().reduce(pick));
-            let (least, most) = (least.unwrap_or_default(), most.unwrap_or_default());
+            let least = least.unwrap_or_default();
+            let most = most.unwrap_or_default();
             write!(f, "{} {name} at {least:.2} to {most:.2} bits; ", times.len())?;
         }
         Ok(())

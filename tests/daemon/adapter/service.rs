@@ -10,7 +10,8 @@ use crate::rig::{Process, Socket, command, eventually, request};
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn what_only_the_daemon_knows_is_promised_by_the_adapter_and_then_delivered() {
-    let (bench, peer) = (Bench::start(SHARED), Peer::start());
+    let bench = Bench::start(SHARED);
+    let peer = Peer::start();
     let gateway = bench.gateway("", &peer);
     bench.ask(&request(&[5], &[3], &[0x02, 0x03, 0x00, 0x04, 1]), json!({}));
     assert_eq!(bench.sent(1, Frame::is_answer)[0].body(), [0x02, 1, 5]);
@@ -18,12 +19,16 @@ fn what_only_the_daemon_knows_is_promised_by_the_adapter_and_then_delivered() {
     let route = format!("[[route]]\nport = 1\naddress = 60\nto = [2, {PEER}]");
     gateway.reload(&bench.config(&route, &peer));
     gateway.process.says("reloaded");
-    let from_alias = |it: &Frame| it.is_response() && it.bytes[1] == 60;
+    let from_alias = |frame: &Frame| frame.is_response() && frame.bytes[1] == 60;
     let bodies = eventually(|| {
         bench.ask(&request(&[60], &[3], &load(0x1234)), json!({}));
         bench.wait(20);
-        let bodies: Vec<_> =
-            bench.sent_since(0.0).into_iter().filter(from_alias).map(|it| it.body()).collect();
+        let bodies: Vec<_> = bench
+            .sent_since(0.0)
+            .into_iter()
+            .filter(from_alias)
+            .map(|frame| frame.body())
+            .collect();
         bodies.iter().any(|body| body[0] == 0x02).then_some(bodies)
     });
     assert_eq!(bodies[0], [0x42, 0]);
@@ -35,7 +40,8 @@ fn what_only_the_daemon_knows_is_promised_by_the_adapter_and_then_delivered() {
 #[test]
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_gateway_that_is_told_to_stop_sends_the_answers_that_it_owes_first() {
-    let (bench, peer) = (Bench::start(SHARED), Peer::start());
+    let bench = Bench::start(SHARED);
+    let peer = Peer::start();
     let mut gateway = bench.gateway("", &peer);
     bench.ask(&request(&[5, 2, PEER], &[3, 1], &load(1)), json!({ "jams": true }));
     eventually(|| peer.requests().pop());
@@ -52,7 +58,8 @@ fn a_gateway_that_is_told_to_stop_sends_the_answers_that_it_owes_first() {
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_listener_sends_nothing_and_counts_the_load_and_the_faults() {
     let bench = Bench::start(SHARED);
-    let (gateway, client) = (bench.gateway("listen_only = true", &Peer::start()), Socket::new());
+    let gateway = bench.gateway("listen_only = true", &Peer::start());
+    let client = Socket::new();
     let asked = request(&[5, 2, PEER], &[3, 1], &load(1));
     bench.ask(&asked, json!({}));
     // A character without its stop bit, and a line that stays low for three.
@@ -63,7 +70,8 @@ fn a_listener_sends_nothing_and_counts_the_load_and_the_faults() {
     eventually(|| (gateway.metric(&["pnet_uart_errors_total", "break"]) == 1.0).then_some(()));
     assert_eq!(gateway.metric(&["pnet_uart_errors_total", "framing"]), 1.0);
     eventually(|| (gateway.metric(&["pnet_bus_faults_total", "bad_frame"]) == 2.0).then_some(()));
-    let load = eventually(|| Some(gateway.metric(&["pnet_bus_load_ratio"])).filter(|&it| it > 0.0));
+    let load =
+        eventually(|| Some(gateway.metric(&["pnet_bus_load_ratio"])).filter(|&load| load > 0.0));
     assert!((0.02..0.06).contains(&load), "{load}");
     assert_eq!(bench.sent_since(0.0).len(), 0);
 }

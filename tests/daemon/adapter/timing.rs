@@ -12,7 +12,8 @@ const FAST: Bus = Bus { baud: 230_400, ..SHARED };
 
 /// Reads the module `count` times from UDP, with `width` requests always waiting.
 fn read_module(gateway: &Gateway, count: u16, width: u16) {
-    let (client, to) = (Socket::new(), gateway.address(2));
+    let client = Socket::new();
+    let to = gateway.address(2);
     let ask = |number: u16| {
         client.send(to, &request(&[41, 1, MODULE], &[9, (number % 125) as u8 + 1], &load(number)));
     };
@@ -36,7 +37,8 @@ fn assert_hardly_a_fault(gateway: &Gateway) {
 
 /// Seven masters ask a UDP peer through the gateway, while a UDP client reads the module.
 fn crowd(bus: Bus, count: u16, busy: bool) {
-    let (bench, peer) = (Bench::start(bus), Peer::start());
+    let bench = Bench::start(bus);
+    let peer = Peer::start();
     let gateway = bench.gateway("", &peer);
     bench.order(json!({ "busy": busy }));
     for (number, &master) in (0..count).zip(bus.others.iter().cycle()) {
@@ -51,12 +53,13 @@ fn crowd(bus: Bus, count: u16, busy: bool) {
     read_module(&gateway, count / 10, 1);
 
     let answers = bench.sent(count.into(), Frame::is_answer);
-    let mut numbers: Vec<_> = answers.iter().map(|it| it.body()[2..].to_vec()).collect();
+    let mut numbers: Vec<_> = answers.iter().map(|answer| answer.body()[2..].to_vec()).collect();
     numbers.sort();
     assert_eq!(numbers, (0..count).map(u16::to_be_bytes).collect::<Vec<_>>());
     assert_eq!(peer.requests().len(), usize::from(count));
     assert_eq!(bench.sent(1, Frame::is_acknowledge).len(), usize::from(count));
-    let (margins, state) = (bench.judge(), bench.state_after(0));
+    let margins = bench.judge();
+    let state = bench.state_after(0);
     println!("{} bit/s, busy {busy}: {margins}deaf for {} µs", bus.baud, state["deaf"]);
     assert_eq!(margins.responses.len(), usize::from(count));
     assert_eq!(state["filler"].as_u64().unwrap() > 10 * u64::from(count), busy);
@@ -89,13 +92,15 @@ fn with_as_many_requests_pending_as_it_can_hold_it_is_still_in_time() {
     let bench = Bench::start(FAST);
     let silent = Socket::new();
     let gateway = bench.gateway("[gateway]\ntimeout = \"60s\"", &Peer::on(&silent));
-    for (task, &master) in (1..=20).flat_map(|task| FAST.others.iter().map(move |it| (task, it))) {
+    for (task, &master) in
+        (1..=20).flat_map(|task| FAST.others.iter().map(move |master| (task, master)))
+    {
         bench.ask(&request(&[5, 2, PEER], &[master, task], &load(1)), json!({ "hasty": true }));
     }
     let longest = request(&[5, 2, PEER], &[8; 19], &store(1, 61));
     bench.ask(&longest, json!({}));
     let responses = bench.sent(141, Frame::is_response);
-    let acknowledged = responses.iter().filter(|it| it.is_acknowledge()).count();
+    let acknowledged = responses.iter().filter(|frame| frame.is_acknowledge()).count();
     assert!((100..128).contains(&acknowledged), "{acknowledged}");
     assert_eq!(responses.last().unwrap().body(), [0x10, 0]);
     read_module(&gateway, 30, 1);
@@ -107,10 +112,10 @@ fn with_as_many_requests_pending_as_it_can_hold_it_is_still_in_time() {
 #[ignore = "needs Node.js, and builds the firmware"]
 fn a_sole_master_with_a_full_queue_uses_99_per_cent_of_the_bus() {
     // The emulator is slow and the best run counts, so that a busy machine does not matter.
-    let speed = std::env::var("EMULATOR_SPEED").map_or(0.1, |it| it.parse().unwrap());
+    let speed = std::env::var("EMULATOR_SPEED").map_or(0.1, |text| text.parse().unwrap());
     let bench = Bench::start(Bus { speed, ..ALONE });
     read_module(&bench.gateway("", &Peer::start()), 300, 32);
-    let loads = bench.sent(300, |it| !it.is_sync());
+    let loads = bench.sent(300, |frame| !frame.is_sync());
     let rate = |run: &[Frame]| {
         76_800.0 * (run.len() - 1) as f64 / (run[run.len() - 1].start - run[0].start)
     };
@@ -124,7 +129,8 @@ fn a_sole_master_with_a_full_queue_uses_99_per_cent_of_the_bus() {
 #[ignore = "needs Node.js and sigrok-cli, and builds the firmware"]
 fn sigrok_reads_the_same_characters_from_the_pins() {
     for bus in [SHARED, FAST] {
-        let (bench, peer) = (Bench::start(bus), Peer::start());
+        let bench = Bench::start(bus);
+        let peer = Peer::start();
         bench.order(json!({ "trace": true }));
         let gateway = bench.gateway("", &peer);
         bench.ask(&request(&[5, 2, PEER], &[3, 7], &load(0xFF00)), json!({}));

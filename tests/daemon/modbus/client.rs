@@ -123,7 +123,8 @@ fn the_port_is_down_with_the_cause_while_the_plc_restarts() {
     let (mut master, listener, plc) = over_tcp("");
     let address = listener.local_addr().unwrap();
     drop((listener, plc));
-    let (_, cause) = eventually(|| Some(master.gateway.get("/healthz")).filter(|it| it.0 == 503));
+    let (_, cause) =
+        eventually(|| Some(master.gateway.get("/healthz")).filter(|page| page.0 == 503));
     assert!(cause.contains(&format!("port 4 is down: cannot connect to {address}")), "{cause}");
     master.ask("01 04 00 05 AA AA");
     master.expect("98 00");

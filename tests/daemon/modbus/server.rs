@@ -110,7 +110,8 @@ fn connections_that_say_nothing_give_way_or_time_out() {
     let (gateway, _node, mut plc) = start("max_connections = 2");
     plc.send("01");
     plc.expect("81 01");
-    let (mut mute, mut halting) = (Wire::to(&gateway), Wire::to(&gateway));
+    let mut mute = Wire::to(&gateway);
+    let mut halting = Wire::to(&gateway);
     mute.expect_close();
     halting.stream.write_all(&[0]).unwrap();
     halting.expect_close();

@@ -29,7 +29,8 @@ pub fn hex(text: &str) -> Vec<u8> {
 }
 
 pub fn request(destinations: &[u8], sources: &[u8], body: &[u8]) -> Vec<u8> {
-    let (route, body) = (Route::new(destinations, sources), Body::from_prefix(body));
+    let route = Route::new(destinations, sources);
+    let body = Body::from_prefix(body);
     Telegram::Request { route: route.unwrap(), body: body.unwrap() }.to_frame().to_vec()
 }
 

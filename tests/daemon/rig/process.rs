@@ -76,17 +76,18 @@ impl Process {
     }
 
     pub fn lines_with(&self, text: &str) -> Vec<String> {
-        self.lines.0.lock().unwrap().iter().filter(|it| it.contains(text)).cloned().collect()
+        self.lines.0.lock().unwrap().iter().filter(|line| line.contains(text)).cloned().collect()
     }
 
     /// Waits for the `count`th line with `text`.
     #[track_caller]
     pub fn nth_line(&self, count: usize, text: &str) -> String {
-        let find =
-            |lines: &[String]| lines.iter().filter(|it| it.contains(text)).nth(count - 1).cloned();
+        let find = |lines: &[String]| {
+            lines.iter().filter(|line| line.contains(text)).nth(count - 1).cloned()
+        };
         let (lines, news) = &*self.lines;
         let waited =
-            news.wait_timeout_while(lines.lock().unwrap(), PATIENCE, |it| find(it).is_none());
+            news.wait_timeout_while(lines.lock().unwrap(), PATIENCE, |lines| find(lines).is_none());
         let lines = waited.unwrap().0.clone();
         find(&lines).unwrap_or_else(|| panic!("no line with `{text}` in:\n{}", lines.join("\n")))
     }
@@ -148,7 +149,7 @@ impl Process {
 
     pub fn thread(&self, name: &str) -> Pid {
         let has_name = |path: &PathBuf| {
-            std::fs::read_to_string(path.join("comm")).is_ok_and(|it| it.trim() == name)
+            std::fs::read_to_string(path.join("comm")).is_ok_and(|found| found.trim() == name)
         };
         let path = self.threads().find(has_name).unwrap();
         Pid::from_raw(path.file_name().unwrap().to_str().unwrap().parse().unwrap())
@@ -251,7 +252,8 @@ impl Gateway {
     }
 
     pub fn get(&self, path: &str) -> (u16, String) {
-        let (mut stream, mut reply) = (TcpStream::connect(self.http()).unwrap(), String::new());
+        let mut stream = TcpStream::connect(self.http()).unwrap();
+        let mut reply = String::new();
         write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
         stream.read_to_string(&mut reply).unwrap();
         (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.to_owned())
@@ -262,7 +264,7 @@ impl Gateway {
         let text = self.get("/metrics").1;
         let series = text
             .lines()
-            .filter(|it| !it.starts_with('#') && parts.iter().all(|part| it.contains(part)));
+            .filter(|line| !line.starts_with('#') && parts.iter().all(|part| line.contains(part)));
         series.map(|line| line.rsplit_once(' ').unwrap().1.parse::<f64>().unwrap()).sum()
     }
 }

@@ -8,6 +8,7 @@ use pnet_proto::adapter::PRODUCT;
 
 use crate::port::serial::Driver;
 
+/// What the kernel says that a device is.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Identity {
     /// With its serial number.
@@ -19,9 +20,10 @@ pub enum Identity {
 
 impl Identity {
     pub fn of(device: &Path) -> Self {
-        match device.metadata().ok().filter(|it| it.file_type().is_char_device()) {
+        match device.metadata().ok().filter(|found| found.file_type().is_char_device()) {
             Some(found) => {
-                let (major, minor) = (libc::major(found.rdev()), libc::minor(found.rdev()));
+                let major = libc::major(found.rdev());
+                let minor = libc::minor(found.rdev());
                 Self::described_in(Path::new(&format!("/sys/dev/char/{major}:{minor}")))
             }
             None => Self::Unknown,
@@ -52,7 +54,8 @@ mod tests {
     #[test]
     fn an_adapter_is_known_by_its_product_name_and_another_pico_is_not() {
         let usb = tempfile::tempdir().unwrap();
-        let (interface, terminal) = (usb.path().join("1-1:1.0"), usb.path().join("ttyACM0"));
+        let interface = usb.path().join("1-1:1.0");
+        let terminal = usb.path().join("ttyACM0");
         assert_eq!(Identity::described_in(&terminal), Identity::Unknown);
         [&interface, &terminal].map(fs::create_dir).into_iter().for_each(Result::unwrap);
         std::os::unix::fs::symlink(interface, terminal.join("device")).unwrap();

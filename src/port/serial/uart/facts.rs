@@ -10,6 +10,7 @@ use crate::port::serial::Direction;
 const TTY_S: u32 = 4;
 const PSEUDO: std::ops::RangeInclusive<u32> = 136..=143;
 
+/// Whether a driver tells which characters have the address bit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum AddressBit {
     EachByte,
@@ -19,6 +20,7 @@ pub enum AddressBit {
     Unusable(&'static str),
 }
 
+/// What is known of an open port.
 #[derive(Clone, Debug)]
 pub struct Facts {
     pub driver: String,

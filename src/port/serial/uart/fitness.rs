@@ -8,6 +8,7 @@ use crate::port::serial::Direction;
 /// In per cent. Over 11 bits, both ends together may be off by little more than 4.
 const WORST_RATE_ERROR: f64 = 2.0;
 
+/// The most that a port can be used for. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fitness {
     Unusable,
@@ -54,7 +55,7 @@ impl Facts {
         }
         if let Some(rate) = self
             .true_rate
-            .filter(|_| self.rate_error().is_some_and(|it| it.abs() > WORST_RATE_ERROR))
+            .filter(|_| self.rate_error().is_some_and(|error| error.abs() > WORST_RATE_ERROR))
         {
             let cause = format!("runs at {rate:.0} bit/s when set to {baud}");
             add(
@@ -113,9 +114,10 @@ mod tests {
             ("ch341-uart", 0, None, Unusable),
         ] {
             let mut facts = Facts::of(driver.into(), driver == "serial", 76_800, Some(clock));
-            (facts.fifo_trigger, facts.sees_transmitter) = (trigger, clock > 0);
+            facts.fifo_trigger = trigger;
+            facts.sees_transmitter = clock > 0;
             assert_eq!(
-                facts.limits().first().map_or(SharedBus, |it| it.at_most),
+                facts.limits().first().map_or(SharedBus, |limit| limit.at_most),
                 verdict,
                 "{facts:?}"
             );
