@@ -86,10 +86,12 @@ pub fn quic(bytes: &[u8]) {
         let Some(request) = format::Request::decode(&stream) else { continue };
         assert_eq!(format::Request::decode(&request.encode()), Some(request));
         let reply = request.body.as_bytes();
-        assert!(format::decode_reply(reply, &request.body).is_none_or(|it| it.as_bytes() == reply));
+        assert!(
+            format::decode_reply(reply, &request.body).is_none_or(|body| body.as_bytes() == reply)
+        );
     }
     let load = Status(2).into();
-    assert!(format::decode_reply(bytes, &load).is_none_or(|it| it.as_bytes() == bytes));
+    assert!(format::decode_reply(bytes, &load).is_none_or(|body| body.as_bytes() == bytes));
     if let Some(key) = PublicKey::parse(&String::from_utf8_lossy(bytes)) {
         assert_eq!(PublicKey::parse(&key.to_string()), Some(key));
     }
@@ -106,36 +108,42 @@ pub fn config(bytes: &[u8]) {
 /// Whatever a line carries, a station sends only good frames and ends each job exactly once.
 ///
 /// Two bytes choose the settings. Each step after that has a byte for what the host does and how
-/// long the line rests, a length, and so many bytes from the line.
+/// long the line is idle, a length, and so many bytes from the line.
 pub fn link(bytes: &[u8]) {
     let &[place, flags, ref steps @ ..] = bytes else { return };
     let flag = |bit: u8| flags >> bit & 1 != 0;
     let masters = place % 32 + 1;
     let address = NodeAddress::from_route_byte(place / 32 % masters + 1);
     let mut settings = Settings::new(address, masters, 1200);
-    (settings.echo, settings.exact_times, settings.listen_only) = (flag(0), flag(1), flag(2));
+    settings.echo = flag(0);
+    settings.exact_times = flag(1);
+    settings.listen_only = flag(2);
     settings.spare_slots = flags >> 6;
     settings.lag = Bits::new(if flag(3) { 5 } else { 0 });
     settings.add_alias(NodeAddress::from_route_byte(60));
     let ledger = Ledger { jobs: BTreeSet::new(), tickets: Vec::new(), room: flag(4) };
     let station = Station::new(settings, Bits::ZERO);
-    let mut line = Line { station, settings, ledger, decoder: Decoder::default(), now: Bits::ZERO };
+    let mut line =
+        StationOnLine { station, settings, ledger, decoder: Decoder::default(), now: Bits::ZERO };
 
     let mut steps = steps;
     while let &[step, len, ref rest @ ..] = steps {
-        let heard;
-        (heard, steps) = rest.split_at(rest.len().min(usize::from(len % 128)));
+        let (heard, later) = rest.split_at(rest.len().min(usize::from(len % 128)));
+        steps = later;
         line.act(step % 4, JobId(steps.len() as u64));
-        line.rest(Bits::new(u64::from(step / 4).pow(2)));
+        line.idle(Bits::new(u64::from(step / 4).pow(2)));
         if len < 128 {
             line.hear(heard);
         } else {
             let mut escaped = Vec::new();
             for (at, byte) in sealed(heard).into_iter().enumerate() {
                 let character = Character { byte, address: at == 0 };
-                let (start, mut decoder) = (escaped.len(), Decoder::default());
+                let start = escaped.len();
+                let mut decoder = Decoder::default();
                 escape::encode(character, &mut escaped);
-                assert!(escaped[start..].iter().filter_map(|&it| decoder.push(it)).eq([character]));
+                assert!(
+                    escaped[start..].iter().filter_map(|&byte| decoder.push(byte)).eq([character])
+                );
             }
             line.hear(&escaped);
         }
@@ -170,7 +178,8 @@ impl Host for Ledger {
     }
 }
 
-struct Line {
+/// A station, and the virtual time of the line that feeds it.
+struct StationOnLine {
     station: Station,
     settings: Settings,
     ledger: Ledger,
@@ -178,7 +187,8 @@ struct Line {
     now: Bits,
 }
 
-impl Line {
+impl StationOnLine {
+    /// As the host: 1 submits a job, 2 answers a request, and any other choice does nothing.
     fn act(&mut self, choice: u8, id: JobId) {
         if choice == 1 {
             let route = Route::new(&[57], &[self.settings.address.get()]).expect("a simple route");
@@ -193,12 +203,14 @@ impl Line {
         }
     }
 
-    fn rest(&mut self, time: Bits) {
+    /// Lets time pass with nothing to hear, and checks what the station sends.
+    fn idle(&mut self, time: Bits) {
         let until = self.now + time;
         while self.now < until {
             self.now = self.station.next_wake().clamp(self.now + Bits::new(1), until);
             let Some(transmit) = self.station.poll(self.now, &mut self.ledger) else { continue };
-            let (frame, started) = (transmit.frame, self.now);
+            let frame = transmit.frame;
+            let started = self.now;
             assert!(!self.settings.listen_only && started <= transmit.start_by);
             assert!(
                 Telegram::parse(&frame).is_ok() || *frame == *Frame::sync(self.settings.address)
@@ -209,6 +221,7 @@ impl Line {
         }
     }
 
+    /// Takes bytes as a serial port gives them, escapes included.
     fn hear(&mut self, bytes: &[u8]) {
         for character in bytes.iter().filter_map(|&byte| self.decoder.push(byte)) {
             self.now = self.now + Bits::characters(1);

@@ -18,7 +18,7 @@ struct Rig {
 }
 
 /// A request as the gateway got it.
-struct Asked {
+struct ReceivedRequest {
     from: SocketAddr,
     route: Route,
     body: Body,
@@ -38,22 +38,22 @@ impl Rig {
         Self { socket, child }
     }
 
-    fn request(&self) -> Asked {
+    fn request(&self) -> ReceivedRequest {
         let mut buffer = [0; 100];
         let (len, from) = self.socket.recv_from(&mut buffer).unwrap();
         match Telegram::parse(&buffer[..len]).unwrap() {
-            Telegram::Request { route, body } => Asked { from, route, body },
+            Telegram::Request { route, body } => ReceivedRequest { from, route, body },
             other => panic!("not a request: {other:?}"),
         }
     }
 
-    fn respond(&self, asked: &Asked, status: u8, data: &[u8]) {
+    fn respond(&self, asked: &ReceivedRequest, status: u8, data: &[u8]) {
         let response =
             Telegram::response_to(&asked.route, Body::new(Status(status), data).unwrap());
         self.socket.send_to(&response.to_frame(), asked.from).unwrap();
     }
 
-    fn answer(&self, asked: &Asked, status: u8, data: &[u8]) {
+    fn answer(&self, asked: &ReceivedRequest, status: u8, data: &[u8]) {
         let body = Body::new(Status(status), data).unwrap();
         let answer = Telegram::Request { route: asked.route.answer().unwrap(), body };
         self.socket.send_to(&answer.to_frame(), asked.from).unwrap();
@@ -88,7 +88,7 @@ fn what_does_not_match_is_ignored_and_an_answer_needs_no_acknowledge() {
     assert_eq!(asked.body.info(), [0, 0x80, 5]);
     let other_task = Route::new(&[41, 1, 57], &[1, asked.route.sources()[1] % 125 + 1]).unwrap();
     rig.socket.send_to(b"noise", asked.from).unwrap();
-    rig.answer(&Asked { route: other_task, ..asked }, 2, &[0; 4]);
+    rig.answer(&ReceivedRequest { route: other_task, ..asked }, 2, &[0; 4]);
     rig.answer(&asked, 1, &[]);
     rig.respond(&asked, 2, &[0; 4]);
     rig.answer(&asked, 2, &REAL);
@@ -123,7 +123,8 @@ fn a_string_is_read_after_its_length_byte_under_a_new_task_number() {
 #[test]
 fn a_watch_goes_on_after_silence_and_never_takes_the_late_response() {
     let mut rig = Rig::start("read 60 0 --type byte --watch 1ms --timeout 1s");
-    let (first, second) = (rig.request(), rig.request());
+    let first = rig.request();
+    let second = rig.request();
     rig.respond(&first, 2, &[1]);
     rig.respond(&second, 2, &[2]);
     let line = BufReader::new(rig.child.stdout.take().unwrap()).lines().next();

@@ -15,7 +15,8 @@ const CONFIG: &str = include_str!("../packaging/config.toml");
 /// The output of a program that must succeed without a complaint.
 fn output(program: &str, args: &[&str]) -> String {
     let output = Command::new(program).args(args).output().expect(program);
-    let [text, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    let [text, errors] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success() && errors.is_empty(), "{}\n{text}{errors}", output.status);
     text.into_owned()
 }

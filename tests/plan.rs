@@ -14,8 +14,11 @@ fn plan(text: &str, args: &[&str]) -> (i32, String) {
     std::fs::write(&file, text).unwrap();
     let mut command = Command::new(env!("CARGO_BIN_EXE_pnet-gateway"));
     command.env("PNET_SEGMENT__0__BAUD", "300").arg("plan").arg(file.path()).args(args);
-    let it = command.output().unwrap();
-    (it.status.code().unwrap(), String::from_utf8([it.stdout, it.stderr].concat()).unwrap())
+    let output = command.output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
 }
 
 /// The token cycles, then the bounds.
@@ -25,7 +28,7 @@ fn figures(text: &str) -> String {
     let json: Value = serde_json::from_str(&output).unwrap();
     let all = [("segments", "token_cycle_ms"), ("streams", "bound_ms")].map(|(list, key)| {
         let items = json[list].as_array().unwrap().iter();
-        Vec::from_iter(items.map(|it| format!("{:.2}", it[key].as_f64().unwrap()))).join(" ")
+        Vec::from_iter(items.map(|item| format!("{:.2}", item[key].as_f64().unwrap()))).join(" ")
     });
     all.join("; ")
 }

@@ -35,7 +35,8 @@ pub fn on_virtual_time() {
     let job =
         Job::new(JobId(0), Route::simple(node, own), Body::from_prefix(LOAD).unwrap(), Bits::NEVER);
     let response = response_to(&request(&[57], &[1], LOAD), &[2, 4, 0, 0, 0, 0]);
-    let (mut now, mut tally) = (Bits::ZERO, Tally(0));
+    let mut now = Bits::ZERO;
+    let mut tally = Tally(0);
     let mut station = Station::new(Settings::new(own, 1, BAUD as u32), now);
     station.submit(job, now, &mut tally);
     while now < Bits::new(SECONDS * BAUD as u64) {
@@ -75,12 +76,14 @@ fn saturate(devices: &[PathBuf]) -> f64 {
     };
     let gateway =
         Gateway::ready(&(devices.iter().enumerate().map(table).collect::<String>() + UDP));
-    let (client, address) = (Socket::new(), gateway.address(2));
+    let client = Socket::new();
+    let address = gateway.address(2);
     for (index, task) in (0..devices.len()).flat_map(|index| (1..=8).map(move |task| (index, task)))
     {
         client.send(address, &request(&[41, port(index), 57], &[9, task], LOAD));
     }
-    let (start, mut good) = (Instant::now(), 0.0);
+    let start = Instant::now();
+    let mut good = 0.0;
     while start.elapsed() < TIME {
         if let Ok(Telegram::Request { route, body }) = Telegram::parse(&client.receive()) {
             let asked = route.answered().unwrap();
@@ -95,7 +98,9 @@ fn saturate(devices: &[PathBuf]) -> f64 {
 /// the clock and the line without sleeping, so that its own delays are not counted.
 fn play_node(line: &mut Line) -> Vec<f64> {
     let response = response_to(&request(&[57], &[1], LOAD), &[2, 4, 0, 0, 0, 0]);
-    let (mut gaps, mut ended, start) = (Vec::new(), None::<Instant>, Instant::now());
+    let mut gaps = Vec::new();
+    let mut ended = None::<Instant>;
+    let start = Instant::now();
     while start.elapsed() < TIME * 9 / 10 {
         if !line.has_bytes_within(Duration::ZERO) {
             std::thread::yield_now();

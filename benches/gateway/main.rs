@@ -34,7 +34,8 @@ fn row(what: &str, measured: String, baseline: String, target: &str, met: bool) 
 }
 
 fn main() {
-    let arguments: Vec<_> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
+    let arguments: Vec<_> =
+        std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     if let [relay, peer] = &arguments[..]
         && relay == "--relay"
     {
@@ -52,7 +53,7 @@ fn main() {
         ("idle", bus::idle),
     ];
     for (name, part) in parts {
-        if arguments.is_empty() || arguments.iter().any(|it| it == name) {
+        if arguments.is_empty() || arguments.iter().any(|argument| argument == name) {
             part();
         }
     }

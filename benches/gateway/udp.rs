@@ -55,7 +55,8 @@ impl Load {
     }
 
     fn ask(&mut self, subject: SocketAddr, first_port: usize) {
-        let (peer, task) = (self.sent % self.peers, self.sent / self.peers % 125);
+        let peer = self.sent % self.peers;
+        let task = self.sent / self.peers % 125;
         let to = [41, first_port + peer / PEERS_ON_A_PORT, 1 + peer % PEERS_ON_A_PORT, 1, 57];
         self.client.send(subject, &request(&to.map(|hop| hop as u8), &[9, 1 + task as u8], LOAD));
         self.sent += 1;
@@ -69,9 +70,10 @@ impl Load {
         transactions: usize,
         pending: usize,
     ) -> f64 {
-        let (start, value) =
-            (std::time::Instant::now(), Body::from_prefix(&[2, 4, 0, 0, 0, 0]).unwrap());
-        let (batches, mut owed) = (transactions.div_ceil(BATCH), 0);
+        let start = std::time::Instant::now();
+        let value = Body::from_prefix(&[2, 4, 0, 0, 0, 0]).unwrap();
+        let batches = transactions.div_ceil(BATCH);
+        let mut owed = 0;
         (0..BATCH * batches.min(1)).for_each(|_| self.ask(subject, first_port));
         for batch in 1..=batches {
             if batch < batches {
@@ -102,9 +104,12 @@ impl Load {
 pub fn relay(peer: SocketAddr) {
     tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap().block_on(async {
         let bind = || tokio::net::UdpSocket::bind("127.0.0.1:0");
-        let (near, far) = (bind().await.unwrap(), bind().await.unwrap());
+        let near = bind().await.unwrap();
+        let far = bind().await.unwrap();
         println!("listening on {}", near.local_addr().unwrap());
-        let (mut client, mut out, mut back) = (peer, [0; 128], [0; 128]);
+        let mut client = peer;
+        let mut out = [0; 128];
+        let mut back = [0; 128];
         loop {
             tokio::select! {
                 Ok((len, from)) = near.recv_from(&mut out) => {
@@ -120,7 +125,8 @@ pub fn relay(peer: SocketAddr) {
 }
 
 pub fn throughput() {
-    let (mut ours, mut theirs) = (Load::new(10), Load::new(10));
+    let mut ours = Load::new(10);
+    let mut theirs = Load::new(10);
     let gateway = ours.gateway();
     let mut relay = Command::new(std::env::current_exe().unwrap());
     let relay = Process::spawn(relay.args(["--relay", &theirs.far.address().to_string()]));
@@ -131,8 +137,8 @@ pub fn throughput() {
                 * theirs.run(relay.says("listening on ").parse().unwrap(), 3, TRANSACTIONS, 0)
         },
     );
-    let [our_time, their_time] = [&gateway.process, &relay].map(|it| {
-        it.processor_time().as_secs_f64() * 1e6 / (ROUNDS * TRANSACTIONS * DATAGRAMS) as f64
+    let [our_time, their_time] = [&gateway.process, &relay].map(|process| {
+        process.processor_time().as_secs_f64() * 1e6 / (ROUNDS * TRANSACTIONS * DATAGRAMS) as f64
     });
     let measured =
         format!("{ours:.0} ({:.2} ×), at {our_time:.1} µs of processor each", ours / theirs);
@@ -152,14 +158,15 @@ pub fn scaling() {
         }
     };
     let (large, small) = alternate(cost(1000, 10_000), cost(10, 100));
-    let (measured, baseline) =
-        (format!("{large:.1} µs ({:.2} ×)", large / small), format!("10 and 100: {small:.1} µs"));
+    let measured = format!("{large:.1} µs ({:.2} ×)", large / small);
+    let baseline = format!("10 and 100: {small:.1} µs");
     let what = "Processor time for a transaction, with 1,000 peers and 10,000 pending";
     row(what, measured, baseline, "at most 1.5 ×", large <= 1.5 * small);
 }
 
 pub fn memory() {
-    let (bus, mut load) = (Sim::start(""), Load::new(10));
+    let bus = Sim::start("");
+    let mut load = Load::new(10);
     let gateway = Gateway::ready(&(sole_master(&bus.device) + UDP + &load.peers_key()));
     let [start, early, late] = [0, 200_000, 800_000].map(|transactions| {
         load.run(gateway.address(2), 2, transactions, 0);

@@ -4,15 +4,16 @@ use pnet_proto::wire::{NodeAddress, Status, ValueType};
 use serde_json::{Value as Json, json};
 
 use super::options::{Options, Settings};
-use super::parse::parse_route;
+use super::parse::{ArgumentError, parse_route};
 use super::{Failure, say};
 use crate::base::text::dotted;
-use crate::base::value::{self, parse_number};
+use crate::base::value::{self, ParseError, parse_number};
 use crate::config::Config;
 use crate::tools::explain::status_json;
 use crate::variables::Variable;
 use crate::variables::registers::{self, Place};
 
+// The options that say how a variable is laid out. A doc comment would become help text.
 #[derive(Debug, clap::Args)]
 pub struct Naming {
     /// boolean, byte, char, word, integer, long-integer, real, long-real, string or bytes; a name
@@ -39,6 +40,41 @@ pub struct Access {
     pub json: bool,
 }
 
+/// Why the arguments name no variable.
+#[derive(Debug, thiserror::Error)]
+enum NamingError {
+    #[error("ROUTE: {0}")]
+    Route(ArgumentError),
+    #[error(transparent)]
+    RouteInFile(ArgumentError),
+    #[error(transparent)]
+    Number(#[from] ParseError),
+    #[error("a softwire number needs --type")]
+    NoType,
+    #[error("--length is only for the types string and bytes")]
+    FixedLength,
+    #[error("the file has no [[udp]] port; give a ROUTE before the name")]
+    NoUdpPort,
+    #[error("{0} needs a ROUTE before it, such as 41.1.57")]
+    NoRoute(String),
+    #[error(
+        "an argument is missing: give ROUTE and SWNO, or a [[variable]]'s name with --config FILE"
+    )]
+    MissingArgument,
+    #[error("the file has no [[variable]] named {name:?}; {}", hint(nearest, "check --config"))]
+    UnknownVariable { name: String, nearest: Option<String> },
+    #[error(
+        "{name:?} is neither a softwire number nor a known name; {}",
+        hint(nearest, "write 0x80, 8.AnalogIn, or a [[variable]]'s name with --config FILE")
+    )]
+    UnknownRegister { name: String, nearest: Option<String> },
+}
+
+/// Suggests the nearest name, if there is one.
+fn hint(nearest: &Option<String>, otherwise: &str) -> String {
+    nearest.as_ref().map_or(otherwise.into(), |nearest| format!("did you mean {nearest}?"))
+}
+
 impl Naming {
     /// `what` is a softwire number or a name. Only a `[[variable]]` can do without a route.
     pub fn resolve(&self, route: Option<&str>, what: &str) -> Result<Access, Failure> {
@@ -47,23 +83,26 @@ impl Naming {
         let is_number = !what.contains('.') && parse_number(what, i64::MIN..=i64::MAX).is_ok();
         let name = (!is_number || route.is_none()).then(|| what.to_owned());
         let folded = name.as_deref().map(str::to_lowercase);
-        let variable = variables(config).find(|it| Some(it.name.to_lowercase()) == folded);
+        let variable =
+            variables(config).find(|variable| Some(variable.name.to_lowercase()) == folded);
         let route = match (route, variable) {
-            (Some(route), _) => parse_route(route).map_err(|error| format!("ROUTE: {error}")),
+            (Some(route), _) => parse_route(route).map_err(NamingError::Route),
             (None, Some(variable)) => route_to(variable, config),
             (None, None) => Err(no_variable(what, config)),
         };
         let route = route.map_err(Failure::usage)?;
         let place = match variable {
-            Some(it) => {
-                let length = it.length.map(usize::from);
-                Ok(Place { offset: it.offset, length, ..Place::new(it.swno, it.kind) })
+            Some(variable) => {
+                let length = variable.length.map(usize::from);
+                Ok(Place {
+                    offset: variable.offset,
+                    length,
+                    ..Place::new(variable.swno, variable.kind)
+                })
             }
             None if is_number => parse_number(what, 0..=u32::MAX)
-                .map_err(|error| error.to_string())
-                .and_then(|number| {
-                    Ok(Place::new(number, self.kind.ok_or("a softwire number needs --type")?))
-                }),
+                .map_err(NamingError::Number)
+                .and_then(|number| Ok(Place::new(number, self.kind.ok_or(NamingError::NoType)?))),
             None => registers::find(what).ok_or_else(|| no_register(what, config)),
         };
         let place = place.and_then(|place| self.adjust(place)).map_err(Failure::usage)?;
@@ -71,7 +110,7 @@ impl Naming {
     }
 
     /// Lets the options overrule what a name says.
-    fn adjust(&self, mut place: Place) -> Result<Place, String> {
+    fn adjust(&self, mut place: Place) -> Result<Place, NamingError> {
         if let Some(kind) = self.kind {
             let length = place.length.filter(|_| kind == place.kind && self.offset.is_none());
             let offset = [place.offset, self.offset].into_iter().flatten();
@@ -79,43 +118,40 @@ impl Naming {
             place = Place { offset, length, ..Place::new(place.swno.get(), kind) };
         }
         if self.length.is_some() && (place.kind.size().is_some() || !place.fields.is_empty()) {
-            return Err("--length is only for the types string and bytes".into());
+            return Err(NamingError::FixedLength);
         }
         Ok(Place { length: self.length.or(place.length), ..place })
     }
 }
 
 fn variables(config: Option<&Config>) -> impl Iterator<Item = &Variable> {
-    config.into_iter().flat_map(|it| &it.variable)
+    config.into_iter().flat_map(|config| &config.variable)
 }
 
-fn route_to(variable: &Variable, config: Option<&Config>) -> Result<Box<[u8]>, String> {
-    let udp = config.and_then(|it| it.udp.first());
-    let udp = udp.ok_or("the file has no [[udp]] port; give a ROUTE before the name")?;
-    parse_route(&format!("{}.{}", udp.address, variable.route)).map_err(|error| error.to_string())
+/// The route to a configured variable, by way of the file's first UDP port.
+fn route_to(variable: &Variable, config: Option<&Config>) -> Result<Box<[u8]>, NamingError> {
+    let udp = config.and_then(|config| config.udp.first());
+    let udp = udp.ok_or(NamingError::NoUdpPort)?;
+    parse_route(&format!("{}.{}", udp.address, variable.route)).map_err(NamingError::RouteInFile)
 }
 
-fn no_variable(name: &str, config: Option<&Config>) -> String {
+/// The likely mistake, when a name without a route is not in the file.
+fn no_variable(name: &str, config: Option<&Config>) -> NamingError {
     if registers::find(name).is_some() {
-        return format!("{name} needs a ROUTE before it, such as 41.1.57");
+        return NamingError::NoRoute(name.into());
     }
     if config.is_none() || parse_route(name).is_ok() {
-        return "an argument is missing: give ROUTE and SWNO, or a [[variable]]'s name with \
-                --config FILE"
-            .into();
+        return NamingError::MissingArgument;
     }
-    let nearest = registers::nearest(name, variables(config).map(|it| it.name.clone()));
-    let hint = nearest.map_or("check --config".into(), |it| format!("did you mean {it}?"));
-    format!("the file has no [[variable]] named {name:?}; {hint}")
+    let names = variables(config).map(|variable| variable.name.clone());
+    NamingError::UnknownVariable { name: name.into(), nearest: registers::nearest(name, names) }
 }
 
-fn no_register(name: &str, config: Option<&Config>) -> String {
-    let names = registers::names_near(name).chain(variables(config).map(|it| it.name.clone()));
-    let hint = match registers::nearest(name, names) {
-        Some(nearest) => format!("did you mean {nearest}?"),
-        None => "write 0x80, 8.AnalogIn, or a [[variable]]'s name with --config FILE".into(),
-    };
-    format!("{name:?} is neither a softwire number nor a known name; {hint}")
+/// The error for a name that is neither a standard register's nor in the file.
+fn no_register(name: &str, config: Option<&Config>) -> NamingError {
+    let configured = variables(config).map(|variable| variable.name.clone());
+    let nearest = registers::nearest(name, registers::names_near(name).chain(configured));
+    NamingError::UnknownRegister { name: name.into(), nearest }
 }
 
 impl Access {

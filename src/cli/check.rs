@@ -51,10 +51,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     ports.sort_by_key(|port| port.json["port"].as_u64());
     let routes = routes(&config);
     let server = modbus::server(&config);
-    let metrics = config.metrics.map(|it| it.listen);
+    let metrics = config.metrics.map(|metrics| metrics.listen);
     if args.json {
         let [ports, routes] =
-            [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|it| it.json)));
+            [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|entry| entry.json)));
         return say(json!({
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
             "modbus_server": server.map(|it| it.json),
@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .chain(&server)
         .try_for_each(|entry| say(entry.lines.join("\n  ")))?;
     if !config.variable.is_empty() {
-        let polled = config.variable.iter().filter(|it| it.poll.is_some()).count();
+        let polled = config.variable.iter().filter(|variable| variable.poll.is_some()).count();
         say(format_args!("variables: {}, of which {polled} are polled", config.variable.len()))?;
     }
     if let Some(capture) = &config.capture {
@@ -79,6 +79,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     say(format_args!("{} is valid", args.config.display()))
 }
 
+/// The items with commas between them, or `none` if there are none.
 fn list(items: impl IntoIterator<Item = impl ToString>, none: &str) -> String {
     let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
     if items.is_empty() { none.into() } else { items.join(", ") }
@@ -86,8 +87,9 @@ fn list(items: impl IntoIterator<Item = impl ToString>, none: &str) -> String {
 
 fn serial(serial: &SerialSettings) -> Entry {
     let SerialSettings { port, address, masters, baud, listen_only, .. } = serial;
-    let (device, driver) = (serial.device.display(), serial.driver.to_string());
-    let spare: Vec<_> = serial.spare_addresses().iter().map(|it| it.get()).collect();
+    let device = serial.device.display();
+    let driver = serial.driver.to_string();
+    let spare: Vec<_> = serial.spare_addresses().iter().map(|address| address.get()).collect();
     let role = match masters {
         _ if *listen_only => "only listens".into(),
         1 => "address 1, the sole master".into(),
@@ -116,8 +118,9 @@ fn udp(udp: &UdpSettings) -> Entry {
         format!("may write: {}", list(&writers, "nobody")),
     ];
     lines.extend(peers.iter().map(|peer| format!("peer {} at {}", peer.address, peer.endpoint.0)));
-    let peers =
-        peers.iter().map(|it| json!({ "address": it.address.get(), "endpoint": it.endpoint.0 }));
+    let peers = peers
+        .iter()
+        .map(|peer| json!({ "address": peer.address.get(), "endpoint": peer.endpoint.0 }));
     let json = json!({
         "port": port.get(), "kind": "udp", "address": address.get(), "listen": listen,
         "allow": readers, "allow_write": writers, "peers": Value::from_iter(peers),
@@ -131,12 +134,12 @@ fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -
     lines.extend(public_key.iter().map(|key| format!("its public key: {key}")));
     let mut all = Vec::new();
     for peer in peers {
-        let endpoint = peer.endpoint.as_ref().map(|it| &it.0);
-        let place = endpoint.map_or("dials in".into(), |it| format!("at {it}"));
+        let endpoint = peer.endpoint.as_ref().map(|endpoint| &endpoint.0);
+        let place = endpoint.map_or("dials in".into(), |endpoint| format!("at {endpoint}"));
         let rights = peer
             .write
             .as_ref()
-            .map_or("may only read".into(), |it| format!("may write{}", scope(it)));
+            .map_or("may only read".into(), |rights| format!("may write{}", scope(rights)));
         lines.push(format!("peer {} {place}, and {rights}", peer.address));
         all.push(json!({
             "address": peer.address.get(), "endpoint": endpoint,
@@ -150,10 +153,12 @@ fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -
     Entry { lines, json }
 }
 
+/// Who may write, and what.
 fn grant(grant: &Grant) -> String {
     format!("{}{}", grant.to, scope(&grant.scope))
 }
 
+/// A permission's limits in brackets, or nothing if it has none.
 fn scope(Scope { nodes, numbers, offsets, max_bytes }: &Scope) -> String {
     let range = |range: &std::ops::RangeInclusive<u32>| match (range.start(), range.end()) {
         (first, last) if first == last => format!("{first:#04X}"),
@@ -174,5 +179,9 @@ fn routes(config: &Config) -> Vec<Entry> {
         lines: vec![format!("route: on port {port}, address {address} stands for {to}")],
         json: json!({ "port": port, "address": address, "to": to.hops() }),
     };
-    config.route.iter().map(|it| entry(it.port.get(), it.address.get(), &it.to)).collect()
+    config
+        .route
+        .iter()
+        .map(|route| entry(route.port.get(), route.address.get(), &route.to))
+        .collect()
 }

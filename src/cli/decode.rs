@@ -21,6 +21,7 @@ pub struct Args {
     json: bool,
 }
 
+/// A frame as `--json` prints it.
 #[derive(serde::Serialize)]
 struct Report<'a> {
     ok: bool,
@@ -40,8 +41,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     explanation.error.map_or(Ok(()), |error| Err(Failure::Failed(error)))
 }
 
+/// Explains each line of standard input, and fails at the end if any was bad.
 fn decode_lines(json: bool) -> Result<(), Failure> {
-    let (mut frames, mut bad) = (0_u64, 0_u64);
+    let mut frames = 0_u64;
+    let mut bad = 0_u64;
     for (number, line) in (1_u64..).zip(io::stdin().lock().split(b'\n')) {
         let line =
             line.map_err(|error| Failure::Failed(format!("cannot read standard input: {error}")))?;

@@ -40,12 +40,13 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let failed = |error: io::Error| Failure::Failed(format!("cannot start the demo: {error}"));
-    let listen = UdpSocket::bind(args.listen).and_then(|it| it.local_addr()).map_err(|error| {
-        let hint = "stop the other gateway, or pass --listen 127.0.0.1:0";
-        Failure::Failed(format!("cannot listen on {}: {error}; {hint}", args.listen))
-    })?;
+    let listen =
+        UdpSocket::bind(args.listen).and_then(|socket| socket.local_addr()).map_err(|error| {
+            let hint = "stop the other gateway, or pass --listen 127.0.0.1:0";
+            Failure::Failed(format!("cannot listen on {}: {error}; {hint}", args.listen))
+        })?;
     let http = TcpListener::bind(args.http).or_else(|_| TcpListener::bind((args.http.ip(), 0)));
-    let http = http.and_then(|it| it.local_addr()).map_err(failed)?;
+    let http = http.and_then(|listener| listener.local_addr()).map_err(failed)?;
     let bus = Simulation::new(Layout {
         baud: 76_800,
         masters: 1,
@@ -85,10 +86,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
     daemon::run(config, None).map_err(Failure::failed)
 }
 
+/// A LOAD of a real.
 fn load(number: u32) -> Option<Body> {
     Request::load(SoftwireNumber::new(number), &4).to_body().ok()
 }
 
+/// Shows one transaction hop by hop, and then live readings until standard output closes.
 fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> Result<(), Failure> {
     let hops = loop {
         match trace(gateway, bus) {
@@ -141,7 +144,8 @@ fn trace(gateway: SocketAddr, bus: &Receiver<Telegram>) -> Option<[(&'static str
         let len = socket.recv(&mut buffer).ok()?;
         Telegram::parse(&buffer[..len]).ok()
     };
-    let (acknowledge, answer) = (receive()?, receive().filter(|it| it.body().status().is_ok())?);
+    let acknowledge = receive()?;
+    let answer = receive().filter(|answer| answer.body().status().is_ok())?;
     Some([
         ("UDP: client > gateway", request),
         ("UDP: gateway > client", acknowledge),

@@ -7,6 +7,7 @@ use super::{Failure, say};
 use crate::port::quic::PrivateKey;
 
 /// Write a new private key for a [[quic]] port, and print its public key
+#[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway keygen /etc/pnet-gateway/key")]
 pub struct Args {

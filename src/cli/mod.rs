@@ -38,6 +38,7 @@ struct Cli {
     command: Command,
 }
 
+// Each command's help is the doc comment of its `Args`.
 #[derive(Debug, Subcommand)]
 enum Command {
     Run(run::Args),
@@ -96,6 +97,7 @@ fn say(line: impl Display) -> Result<(), Failure> {
     })
 }
 
+/// Runs the command that the arguments name, and gives its exit status.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args),

@@ -12,6 +12,7 @@ use crate::base::value::LoadBy;
 use crate::client::{self, Client, Problem, Session};
 use crate::config::{self, Config};
 
+// What every command that talks to a gateway takes. A doc comment would become help text.
 #[derive(Debug, clap::Args)]
 pub struct Options {
     /// The gateway's configuration, for its variables and the defaults of the next three options
@@ -44,21 +45,24 @@ pub struct Settings {
 }
 
 impl Options {
+    /// Loads `--config`, if it is given, and fills the gaps.
     pub fn settle(&self) -> Result<Settings, Failure> {
         let loaded = self.config.as_deref().map(config::load).transpose();
-        let config = loaded.map_err(Failure::usage)?.map(|it| it.config);
+        let config = loaded.map_err(Failure::usage)?.map(|loaded| loaded.config);
         let gateway = match (&self.gateway, &config) {
             (Some(gateway), _) => gateway.clone(),
-            (None, Some(config)) => endpoint(config).map(|it| it.to_string()).ok_or_else(|| {
-                let fault =
-                    "the file has no [[udp]] port, or the first has no fixed UDP port number";
-                Failure::Usage(format!("{fault}; give --gateway"))
-            })?,
+            (None, Some(config)) => {
+                endpoint(config).map(|endpoint| endpoint.to_string()).ok_or_else(|| {
+                    let fault =
+                        "the file has no [[udp]] port, or the first has no fixed UDP port number";
+                    Failure::Usage(format!("{fault}; give --gateway"))
+                })?
+            }
             (None, None) => format!("127.0.0.1:{}", client::DEFAULT_PORT),
         };
-        let file = config.as_ref().map(|it| &it.gateway);
-        let load_by = self.load_by.or(file.map(|it| it.load_by)).unwrap_or_default();
-        let timeout = self.timeout.or(file.map(|it| it.timeout + Duration::from_secs(1)));
+        let file = config.as_ref().map(|config| &config.gateway);
+        let load_by = self.load_by.or(file.map(|file| file.load_by)).unwrap_or_default();
+        let timeout = self.timeout.or(file.map(|file| file.timeout + Duration::from_secs(1)));
         let timeout = timeout.unwrap_or(client::DEFAULT_TIMEOUT);
         Ok(Settings { config, load_by, gateway, timeout, source: self.source })
     }
@@ -66,7 +70,8 @@ impl Options {
 
 /// Where the first UDP port is reached from the gateway's own machine.
 fn endpoint(config: &Config) -> Option<SocketAddr> {
-    let mut endpoint = config.udp.first().map(|it| it.listen).filter(|it| it.port() != 0)?;
+    let mut endpoint =
+        config.udp.first().map(|udp| udp.listen).filter(|listen| listen.port() != 0)?;
     if endpoint.ip().is_unspecified() {
         endpoint.set_ip(match endpoint {
             SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
@@ -77,6 +82,7 @@ fn endpoint(config: &Config) -> Option<SocketAddr> {
 }
 
 impl Settings {
+    /// Resolves the gateway's name and opens a socket. Nothing is sent yet.
     pub fn connect(&self) -> Result<Session, Problem> {
         let client = Client::connect(&self.gateway, self.source, self.timeout)?;
         Ok(Session::new(client, self.load_by))

@@ -25,8 +25,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Failure::usage(error)
     })?;
-    let late: Vec<_> =
-        report.streams.iter().filter(|it| it.misses()).map(|it| it.stream.as_str()).collect();
+    let late: Vec<_> = report
+        .streams
+        .iter()
+        .filter(|bound| bound.misses())
+        .map(|bound| bound.stream.as_str())
+        .collect();
     let printed = if args.json { say(to_json(&report, late.is_empty())) } else { print(&report) };
     // The verdict holds even if nobody reads the output.
     if late.is_empty() {
@@ -76,13 +80,13 @@ fn to_json(report: &Report, ok: bool) -> Value {
     let segments = report.segments.iter().map(|Cycle { segment, baud, bits, ms }| {
         json!({ "name": segment, "baud": baud, "token_cycle_bits": bits, "token_cycle_ms": ms })
     });
-    let streams = report.streams.iter().map(|it| {
-        let waits = it.waits.iter().map(|Wait { master, segment, token_cycles, ms }| {
+    let streams = report.streams.iter().map(|bound| {
+        let waits = bound.waits.iter().map(|Wait { master, segment, token_cycles, ms }| {
             json!({ "master": master, "segment": segment, "token_cycles": token_cycles, "ms": ms })
         });
         json!({
-            "name": it.stream, "bound_ms": it.ms(), "deadline_ms": it.deadline_ms,
-            "misses": it.misses(), "waits": Value::from_iter(waits), "gateways_ms": it.gateways_ms,
+            "name": bound.stream, "bound_ms": bound.ms(), "deadline_ms": bound.deadline_ms,
+            "misses": bound.misses(), "waits": Value::from_iter(waits), "gateways_ms": bound.gateways_ms,
         })
     });
     json!({

@@ -65,6 +65,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
+/// Loads the variable once, and prints it.
 fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
     let (text, value, data) = load(access, session).map_err(|problem| fail(access, &problem))?;
     if !access.json {
@@ -84,7 +85,9 @@ fn load(access: &Access, session: &mut Session) -> Result<(String, Json, Vec<u8>
         let value = reading.value();
         return Ok((value::to_text(&value), value::to_json(&value), reading.data));
     }
-    let (mut lines, mut object, mut data) = (Vec::new(), Json::Null, Vec::new());
+    let mut lines = Vec::new();
+    let mut object = Json::Null;
+    let mut data = Vec::new();
     for (&(name, offset, _), reading) in place.fields.iter().zip(session.read_fields(route, place)?)
     {
         lines.push(format!("{name}: {}", value::to_text(&reading.value())));
@@ -95,6 +98,7 @@ fn load(access: &Access, session: &mut Session) -> Result<(String, Json, Vec<u8>
     Ok((lines.join("\n"), object, data))
 }
 
+/// Puts a problem into words, and with `--json` prints its report first.
 fn fail(access: &Access, problem: &Problem) -> Failure {
     if let Some(failure) = Failure::of_arguments(problem) {
         return failure;

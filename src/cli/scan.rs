@@ -66,14 +66,15 @@ struct FoundNode {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let (net, json) = (dotted(&args.net), args.options.json);
+    let net = dotted(&args.net);
+    let json = args.options.json;
     let mut nodes = Vec::new();
     let session = args.options.settle()?.connect();
     let broken = session.and_then(|mut session| args.scan(&mut session, &mut nodes)).err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
-    let doubts = nodes.iter().filter_map(|node| {
+    let node_faults = nodes.iter().filter_map(|node| {
         Some(format!(
             "reading {} failed: {}",
             dotted(&node.route),
@@ -81,7 +82,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         ))
     });
     let broken = broken.map(|problem| format!("scanning {net} failed: {}", problem.with_advice()));
-    let faults: Vec<_> = doubts.chain(broken).collect();
+    let faults: Vec<_> = node_faults.chain(broken).collect();
     let list: Vec<_> = nodes.iter().map(FoundNode::to_json).collect();
     let report = json!({ "ok": faults.is_empty(), "net": net, "nodes": list });
     let printed = match nodes.is_empty() {
@@ -95,6 +96,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
+    /// Adds each node that it finds to `nodes`, which keeps them if the scan breaks off.
     fn scan(&self, session: &mut Session, nodes: &mut Vec<FoundNode>) -> Result<(), Problem> {
         // A gateway that is gone would make its net look empty, and slowly.
         match session.read(&self.net[..self.net.len() - 1], &NUMBER_OF_SWNO) {
@@ -118,8 +120,11 @@ impl Args {
                 // An address that a UDP or QUIC port does not list, or any on a wrong route.
                 (1, Some(Problem::Status(Status::NODE_ADDRESS_ERROR))) => continue,
                 (1, Some(Problem::Status(Status::NO_RESPONSE))) => {}
-                (_, Some(it @ (Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER)))) => {
-                    return Err(it);
+                (
+                    _,
+                    Some(problem @ (Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER))),
+                ) => {
+                    return Err(problem);
                 }
                 (_, problem) => nodes.push(FoundNode { problem, ..node }),
             }
@@ -130,40 +135,46 @@ impl Args {
     }
 }
 
+/// A value as text and as JSON.
 fn cell(value: &Value) -> (String, Json) {
     (value::to_text(value), value::to_json(value))
 }
 
 impl FoundNode {
+    /// Reads the columns in order, until one fails.
     fn describe(&mut self, session: &mut Session) -> Result<(), Problem> {
         let Self { route, cells, .. } = self;
         for field in DEVICE_ID.fields {
             cells.push(cell(&session.read(route, &DEVICE_ID.field(field))?.value()));
         }
         cells.push(cell(&session.read(route, &SERIAL_NO)?.value()));
-        let number = |it: &Reading| it.data.iter().fold(0, |n, &byte| n << 8 | u16::from(byte));
+        let number =
+            |reading: &Reading| reading.data.iter().fold(0, |n, &byte| n << 8 | u16::from(byte));
         cells.push(cell(&Value::Word(number(&session.read(route, &NUMBER_OF_SWNO)?) >> 4)));
         let flags = session.read_fields(route, &ERROR_FLAGS)?;
-        cells.extend(flags.iter().map(number).map(|it| (format!("0x{it:04X}"), it.into())));
+        cells
+            .extend(flags.iter().map(number).map(|flags| (format!("0x{flags:04X}"), flags.into())));
         Ok(())
     }
 
     fn to_json(&self) -> Json {
         let mut object = json!({ "route": dotted(&self.route) });
         for (index, (key, _)) in COLUMNS.into_iter().enumerate() {
-            object[key] = self.cells.get(index).map(|it| it.1.clone()).into();
+            object[key] = self.cells.get(index).map(|(_, json)| json.clone()).into();
         }
         object["error"] = self.problem.as_ref().map(Problem::to_string).into();
         object
     }
 
+    /// A column's text, or "?" if it was not read.
     fn text(&self, column: usize) -> &str {
-        self.cells.get(column).map_or("?", |it| &it.0)
+        self.cells.get(column).map_or("?", |(text, _)| text)
     }
 
     /// No layout of ChType is public, so only the device number tells what a channel holds.
     fn variables(&self) -> String {
-        let (facts, hops) = (self.to_json(), &self.route[1..]);
+        let facts = self.to_json();
+        let hops = &self.route[1..];
         let name = format!("node-{}", dotted(hops).replace('.', "-"));
         let entry = |register: &str, swno: u32, kind: &str| {
             format!(
@@ -172,7 +183,8 @@ impl FoundNode {
             )
         };
         let columns = COLUMNS.iter().enumerate().take(7).skip(1);
-        let about: Vec<_> = columns.map(|(at, it)| format!("{} {}", it.1, self.text(at))).collect();
+        let about: Vec<_> =
+            columns.map(|(at, (_, heading))| format!("{heading} {}", self.text(at))).collect();
         let mut text = format!("\n# {}: {}\n", dotted(&self.route), about.join(", "));
         // The simulator gives 0 as its maker, and Proces-Data is 1.
         if facts["device"] == 3221 && matches!(facts["manufacturer_number"].as_u64(), Some(0 | 1)) {
@@ -193,12 +205,12 @@ impl FoundNode {
 }
 
 fn table(nodes: &[FoundNode]) -> String {
-    let mut rows = vec![COLUMNS.map(|it| it.1)];
+    let mut rows = vec![COLUMNS.map(|(_, heading)| heading)];
     rows.extend(nodes.iter().map(|node| std::array::from_fn(|column| node.text(column))));
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let lines = rows.iter().map(|row| {
         let padded =
-            row.iter().enumerate().map(|(at, it)| format!("{it:0$}  ", width(at).unwrap_or(0)));
+            row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}  ", width(at).unwrap_or(0)));
         padded.collect::<String>().trim_end().to_owned()
     });
     lines.collect::<Vec<_>>().join("\n")

@@ -36,16 +36,40 @@ pub struct Args {
     options: Options,
 }
 
+/// Why the node is not known to have its new address.
+#[derive(Debug, thiserror::Error)]
+enum AssignError {
+    #[error("{}", .0.with_advice())]
+    NoGateway(Problem),
+    #[error(
+        "address {address} is in use by the node with the serial number {other}, so nothing was \
+         changed; choose an address that `scan` does not list"
+    )]
+    InUse { address: NodeAddress, other: String },
+    #[error("address {address} may be in use, so nothing was changed: {}", problem.with_advice())]
+    MayBeInUse { address: NodeAddress, problem: Problem },
+    #[error("the broadcast was refused, so nothing was changed: {}", .0.with_advice())]
+    Refused(Problem),
+    #[error(
+        "no node with the serial number {serial_number} responds at address {address}; compare \
+         the number with what `scan` shows, letter case included"
+    )]
+    NoSuchNode { serial_number: String, address: NodeAddress },
+    #[error("the node may have moved, but the check failed: {}", .0.with_advice())]
+    Unchecked(Problem),
+}
+
 pub fn run(args: Args) -> Result<(), Failure> {
     let serial = value::from_text(ValueType::String, &args.serial_number).ok();
-    let serial = serial.filter(|it| (2..=1 + MAX_SERIAL).contains(&it.len())).ok_or_else(|| {
-        Failure::Usage(format!("a serial number has 1 to {MAX_SERIAL} Latin-1 characters"))
-    })?;
+    let serial =
+        serial.filter(|serial| (2..=1 + MAX_SERIAL).contains(&serial.len())).ok_or_else(|| {
+            Failure::Usage(format!("a serial number has 1 to {MAX_SERIAL} Latin-1 characters"))
+        })?;
     let session = args.options.settle()?.connect();
     if let Some(failure) = session.as_ref().err().and_then(Failure::of_arguments) {
         return Err(failure);
     }
-    let result = session.map_err(|problem| problem.with_advice());
+    let result = session.map_err(AssignError::NoGateway);
     let result = result.and_then(|mut session| args.assign(&mut session, &serial));
     let Args { net, serial_number, address, options } = &args;
     let route = format!("{}.{address}", dotted(net));
@@ -58,13 +82,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Ok(true) => say(format_args!("{serial_number} is now at {route}")),
         Ok(false) => say(format_args!("{serial_number} is already at {route}")),
-        Err(sentence) => Err(fail(sentence, options.json.then_some(report))),
+        Err(error) => Err(fail(error.to_string(), options.json.then_some(report))),
     }
 }
 
 impl Args {
     /// Whether the node had to move. `serial` starts with its length byte.
-    fn assign(&self, session: &mut Session, serial: &[u8]) -> Result<bool, String> {
+    fn assign(&self, session: &mut Session, serial: &[u8]) -> Result<bool, AssignError> {
         let address = self.address;
         let is_ours = |found: &Reading| found.value() == Value::String(&serial[1..]);
         match self.occupant(session) {
@@ -72,17 +96,9 @@ impl Args {
             Ok(Some(found)) if is_ours(&found) => return Ok(false),
             Ok(Some(found)) => {
                 let other = value::to_text(&found.value());
-                return Err(format!(
-                    "address {address} is in use by the node with the serial number {other}, so \
-                     nothing was changed; choose an address that `scan` does not list"
-                ));
+                return Err(AssignError::InUse { address, other });
             }
-            Err(problem) => {
-                let cause = problem.with_advice();
-                return Err(format!(
-                    "address {address} may be in use, so nothing was changed: {cause}"
-                ));
-            }
+            Err(problem) => return Err(AssignError::MayBeInUse { address, problem }),
         }
         let mut record = [&[address.get(), 0], serial].concat();
         record.resize(3 + MAX_SERIAL, 0);
@@ -92,20 +108,14 @@ impl Args {
         if let Some(problem) = session.transact(&everyone, store).err()
             && !problem.may_have_happened()
         {
-            let cause = problem.with_advice();
-            return Err(format!("the broadcast was refused, so nothing was changed: {cause}"));
+            return Err(AssignError::Refused(problem));
         }
         match self.occupant(session) {
             Ok(Some(found)) if is_ours(&found) => Ok(true),
-            Ok(_) => Err(format!(
-                "no node with the serial number {} responds at address {address}; compare the \
-                 number with what `scan` shows, letter case included",
-                self.serial_number
-            )),
-            Err(problem) => Err(format!(
-                "the node may have moved, but the check failed: {}",
-                problem.with_advice()
-            )),
+            Ok(_) => {
+                Err(AssignError::NoSuchNode { serial_number: self.serial_number.clone(), address })
+            }
+            Err(problem) => Err(AssignError::Unchecked(problem)),
         }
     }
 
@@ -113,7 +123,8 @@ impl Args {
     fn occupant(&self, session: &mut Session) -> Result<Option<Reading>, Problem> {
         let route = [&self.net[..], &[self.address.get()]].concat();
         for _ in 0..TRIES {
-            // After a master's address was silent, its route is held off for longer than a request waits.
+            // After a master's address was silent, its route is held off for longer than a
+            // request waits.
             let reading = match session.read(&route, &SERIAL_NO) {
                 Err(Problem::Status(Status::TOO_BUSY)) => session.read(&route, &SERIAL_NO),
                 reading => reading,

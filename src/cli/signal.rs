@@ -13,12 +13,13 @@ pub fn stop_on_signal() -> Result<Arc<AtomicBool>, Failure> {
     watch().map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))
 }
 
+/// Starts a thread that sets the flag at the first signal.
 fn watch() -> io::Result<Arc<AtomicBool>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let (mut interrupt, mut terminate) = {
-        let _context = runtime.enter();
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
-    };
+    let context = runtime.enter();
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    drop(context);
     let stop = Arc::new(AtomicBool::new(false));
     let flag = Arc::clone(&stop);
     thread::Builder::new().name("signals".into()).spawn(move || {

@@ -46,7 +46,7 @@ pub struct Args {
     #[arg(long, value_name = "ADDR", default_value = "57", value_parser = parse_address)]
     module: Vec<NodeAddress>,
     /// Add a master; can be repeated. With a route it keeps reading the real at SWNO, or at 0x80
-    #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = master)]
+    #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = parse_master)]
     master: Vec<(NodeAddress, Option<Poll>)>,
     /// How often each master reads; 0s for as often as it can
     #[arg(long, value_name = "TIME", default_value = "100ms")]
@@ -68,6 +68,26 @@ pub struct Args {
     json: bool,
 }
 
+/// Why the options describe no bus that can run.
+#[derive(Debug, thiserror::Error)]
+enum LayoutError {
+    #[error(
+        "master addresses end at {masters}, so {master} gets no turn; \
+         choose a lower address, or raise --masters (up to 32)"
+    )]
+    NoTurn { master: NodeAddress, masters: u8 },
+    #[error(
+        "address {twice} is used twice; give each --module, each --master and \
+         --gateway (now {gateway}) one of its own"
+    )]
+    UsedTwice { twice: NodeAddress, gateway: NodeAddress },
+    #[error(
+        "master {master} sits in a spare slot of gateway {gateway}; \
+         move one of them, or lower --spare-slots (now {spare_slots})"
+    )]
+    InSpareSlot { master: NodeAddress, gateway: NodeAddress, spare_slots: u8 },
+}
+
 pub fn run(args: Args) -> Result<(), Failure> {
     let layout = args.layout().map_err(Failure::usage)?;
     let failed = |what: &str, error| Failure::Failed(format!("{what}: {error}"));
@@ -75,7 +95,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let simulation = Simulation::new(layout.clone())
         .map_err(|error| failed("cannot open a pseudo-terminal", error))?;
     let device = simulation.device();
-    let _link = args.link.as_deref().map(|path| Link::new(path, device)).transpose()?;
+    let _link = args.link.as_deref().map(|path| DeviceLink::new(path, device)).transpose()?;
     say(args.greeting(&layout, device))?;
     let mut printed = Ok(());
     let ran = simulation.run(&stop, |observation| {
@@ -93,7 +113,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
-    fn layout(&self) -> Result<Layout, String> {
+    /// The bus that the options describe, with the defaults filled in.
+    fn layout(&self) -> Result<Layout, LayoutError> {
         let others = || self.master.iter().map(|&(address, _)| address);
         let masters = self.masters.unwrap_or(match others().chain(self.gateway).max() {
             Some(highest) if highest.get() > 8 => 32,
@@ -101,27 +122,23 @@ impl Args {
             _ => 1,
         });
         let gateway = self.gateway.unwrap_or(NodeAddress::from_route_byte(masters.min(5)));
-        if let Some(master) = others().chain([gateway]).find(|it| it.get() > masters) {
-            return Err(format!(
-                "master addresses end at {masters}, so {master} gets no turn; \
-                 choose a lower address, or raise --masters (up to 32)"
-            ));
+        if let Some(master) = others().chain([gateway]).find(|master| master.get() > masters) {
+            return Err(LayoutError::NoTurn { master, masters });
         }
         let mut taken = BTreeSet::from([gateway]);
-        if let Some(twice) = others().chain(self.module.clone()).find(|&it| !taken.insert(it)) {
-            return Err(format!(
-                "address {twice} is used twice; give each --module, each --master and \
-                 --gateway (now {gateway}) one of its own"
-            ));
+        if let Some(twice) =
+            others().chain(self.module.clone()).find(|&address| !taken.insert(address))
+        {
+            return Err(LayoutError::UsedTwice { twice, gateway });
         }
         let mut settings = Settings::new(gateway, masters, self.baud);
         settings.spare_slots = self.spare_slots;
-        if let Some(master) = others().find(|&it| settings.is_spare(it)) {
-            return Err(format!(
-                "master {master} sits in a spare slot of gateway {gateway}; \
-                 move one of them, or lower --spare-slots (now {})",
-                self.spare_slots
-            ));
+        if let Some(master) = others().find(|&master| settings.is_spare(master)) {
+            return Err(LayoutError::InSpareSlot {
+                master,
+                gateway,
+                spare_slots: self.spare_slots,
+            });
         }
         let mut other_masters = self.master.clone();
         for poll in other_masters.iter_mut().flat_map(|(_, poll)| poll) {
@@ -132,6 +149,7 @@ impl Args {
         Ok(Layout { baud, masters, gateway, spare_slots, modules, other_masters, load_by })
     }
 
+    /// The first output: the `ready` event, or a table for the gateway's configuration.
     fn greeting(&self, layout: &Layout, device: &Path) -> String {
         let Layout { baud, masters, gateway, spare_slots, .. } = layout;
         let link = self.link.as_deref().map(Path::to_string_lossy);
@@ -155,7 +173,8 @@ impl Args {
     }
 }
 
-fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), Box<dyn Error + Send + Sync>> {
+/// Reads `ADDR[:ROUTE[:SWNO]]`.
+fn parse_master(text: &str) -> Result<(NodeAddress, Option<Poll>), Box<dyn Error + Send + Sync>> {
     let mut parts = text.splitn(3, ':');
     let master = parse_address(parts.next().unwrap_or_default())?;
     let Some(route) = parts.next() else { return Ok((master, None)) };
@@ -171,12 +190,12 @@ fn master(text: &str) -> Result<(NodeAddress, Option<Poll>), Box<dyn Error + Sen
 }
 
 /// A symbolic link to the device, removed when dropped.
-struct Link {
+struct DeviceLink {
     path: PathBuf,
     device: PathBuf,
 }
 
-impl Link {
+impl DeviceLink {
     fn new(path: &Path, device: &Path) -> Result<Self, Failure> {
         // A run that was killed leaves its link behind.
         let cleared = if path.is_symlink() { fs::remove_file(path) } else { Ok(()) };
@@ -194,7 +213,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for DeviceLink {
     fn drop(&mut self) {
         // A later run may have taken the name over.
         if fs::read_link(&self.path).is_ok_and(|target| target == self.device) {
@@ -208,13 +227,15 @@ fn to_text(observation: &Observation) -> String {
     match observation {
         Observation::Frame { frame, delay } => {
             let delay =
-                delay.map(|it| format!("  (after {} bits)", it.whole())).unwrap_or_default();
+                delay.map(|delay| format!("  (after {} bits)", delay.whole())).unwrap_or_default();
             let damage = if frame.intact { "" } else { "  (damaged)" };
-            let (start, sender) = (frame.start.whole(), frame.sender.to_string());
+            let start = frame.start.whole();
+            let sender = frame.sender.to_string();
             format!("{start:>10}  {sender:<10}  {}{delay}{damage}", hex(&frame.bytes))
         }
         Observation::Transaction(load) => {
-            let result = load.value().map_or(load.result.status().to_string(), |it| it.to_string());
+            let result =
+                load.value().map_or(load.result.status().to_string(), |value| value.to_string());
             format!("{:>10}  LOAD {} {}: {result}", load.end.whole(), load.route, load.number)
         }
         Observation::Fault { start, sender, foul } => {

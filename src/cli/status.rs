@@ -19,6 +19,7 @@ const MAX_REPLY_BYTES: usize = 16 << 20;
 #[command(after_help = "Example:\n  pnet-gateway status --http 127.0.0.1:9378")]
 pub struct Args {
     /// The gateway's `listen` under [metrics]
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9378")]
     http: String,
     /// Print what /status.json holds
@@ -56,10 +57,12 @@ fn fetch(host: &str) -> io::Result<Vec<u8>> {
     for address in host.to_socket_addrs()? {
         stream = stream.or_else(|_| TcpStream::connect_timeout(&address, PATIENCE));
     }
-    let (mut stream, deadline) = (stream?, Instant::now() + PATIENCE);
+    let mut stream = stream?;
+    let deadline = Instant::now() + PATIENCE;
     stream.write_all(format!("GET /status.json HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes())?;
     stream.set_read_timeout(Some(PATIENCE))?;
-    let (mut reply, mut buffer) = (Vec::new(), [0; 8192]);
+    let mut reply = Vec::new();
+    let mut buffer = [0; 8192];
     while Instant::now() < deadline && reply.len() < MAX_REPLY_BYTES {
         match stream.read(&mut buffer) {
             Ok(0) => return Ok(reply),
@@ -71,6 +74,7 @@ fn fetch(host: &str) -> io::Result<Vec<u8>> {
     Err(io::Error::other("no complete reply came"))
 }
 
+/// The body of an HTTP reply, both as it came and as a snapshot.
 fn parse(reply: &[u8]) -> Option<(Value, Snapshot)> {
     let (_, body) = str::from_utf8(reply).ok()?.split_once("\r\n\r\n")?;
     let whole: Value = serde_json::from_str(body).ok()?;
@@ -79,7 +83,8 @@ fn parse(reply: &[u8]) -> Option<(Value, Snapshot)> {
 }
 
 fn show(status: &Snapshot) -> Result<(), Failure> {
-    let (version, uptime) = (printable(&status.version), span(status.uptime_seconds));
+    let version = printable(&status.version);
+    let uptime = span(status.uptime_seconds);
     say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
     for problem in &status.problems {
         say(format_args!("problem: {}", printable(problem)))?;
@@ -93,8 +98,11 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     let variables = status.variables.iter();
     table(
         ["VARIABLE", "VALUE"],
-        variables.map(|it| {
-            [it.name.clone(), it.value.clone().or(it.problem.clone()).unwrap_or_default()]
+        variables.map(|variable| {
+            [
+                variable.name.clone(),
+                variable.value.clone().or(variable.problem.clone()).unwrap_or_default(),
+            ]
         }),
     )?;
     for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
@@ -103,16 +111,16 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     Ok(())
 }
 
-fn port(it: &PortStatus) -> [String; 8] {
+fn port(port: &PortStatus) -> [String; 8] {
     [
-        it.port.to_string(),
-        state(Some(it.up)),
-        format!("{} {}", it.kind, it.place),
-        it.address.to_string(),
-        it.transactions.to_string(),
-        it.failures.to_string(),
-        it.pending.to_string(),
-        milliseconds(it.response_seconds),
+        port.port.to_string(),
+        state(Some(port.up)),
+        format!("{} {}", port.kind, port.place),
+        port.address.to_string(),
+        port.transactions.to_string(),
+        port.failures.to_string(),
+        port.pending.to_string(),
+        milliseconds(port.response_seconds),
     ]
 }
 
@@ -128,26 +136,30 @@ fn bus(port: &PortStatus) -> Option<[String; 6]> {
     ])
 }
 
-fn peer(it: &PeerStatus) -> [String; 3] {
-    let endpoint = it.endpoint.clone().unwrap_or("it calls us".into());
-    [format!("{}.{}", it.port, it.address), state(it.up), endpoint]
+fn peer(peer: &PeerStatus) -> [String; 3] {
+    let endpoint = peer.endpoint.clone().unwrap_or("it calls us".into());
+    [format!("{}.{}", peer.port, peer.address), state(peer.up), endpoint]
 }
 
-fn node(it: &NodeStatus) -> [String; 4] {
+fn node(node: &NodeStatus) -> [String; 4] {
     let last =
-        it.last.as_ref().map(|last| format!("{}, {} ago", last.text, span(last.age_seconds)));
+        node.last.as_ref().map(|last| format!("{}, {} ago", last.text, span(last.age_seconds)));
     let last = last.unwrap_or("not asked yet".into());
-    [it.node.clone(), it.transactions.to_string(), it.failures.to_string(), last]
+    [node.node.clone(), node.transactions.to_string(), node.failures.to_string(), last]
 }
 
-fn transaction(it: &Transaction) -> [String; 5] {
-    let times = if it.count > 1 { format!(", {} times", it.count) } else { String::new() };
+fn transaction(transaction: &Transaction) -> [String; 5] {
+    let times = if transaction.count > 1 {
+        format!(", {} times", transaction.count)
+    } else {
+        String::new()
+    };
     [
-        format!("{} ago", span(it.outcome.age_seconds)),
-        it.client.clone(),
-        format!("{} at {}", it.request, it.node),
-        milliseconds(Some(it.took_seconds)),
-        format!("{}{times}", it.outcome.text),
+        format!("{} ago", span(transaction.outcome.age_seconds)),
+        transaction.client.clone(),
+        format!("{} at {}", transaction.request, transaction.node),
+        milliseconds(Some(transaction.took_seconds)),
+        format!("{}{times}", transaction.outcome.text),
     ]
 }
 
@@ -159,6 +171,7 @@ fn milliseconds(seconds: Option<f64>) -> String {
     seconds.map_or("-".into(), |seconds| format!("{:.1} ms", seconds * 1e3))
 }
 
+/// Seconds in words, such as "2m 5s".
 fn span(seconds: u64) -> humantime::FormattedDuration {
     humantime::format_duration(Duration::from_secs(seconds))
 }

@@ -50,6 +50,19 @@ pub struct Args {
     unlock: bool,
 }
 
+/// Why the command line's value cannot be written to its variable.
+#[derive(Debug, thiserror::Error)]
+enum ValueError {
+    #[error("--and and --or work on bits, so not on reals or strings")]
+    HasNoBits,
+    #[error("this is a record; add a field to its name, such as .{field}")]
+    Record { field: &'static str },
+    #[error("VALUE does not suit the type {}: {error}", value::type_name(*kind))]
+    Type { kind: ValueType, error: value::ParseError },
+    #[error("VALUE does not suit the length {0}")]
+    Length(usize),
+}
+
 pub fn run(args: Args) -> Result<(), Failure> {
     let (access, text) = match &args.value {
         Some(value) => (args.naming.resolve(Some(&args.first), &args.second)?, value),
@@ -82,30 +95,28 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
-    fn instruction(&self, kind: ValueType) -> Result<Instruction, String> {
+    fn instruction(&self, kind: ValueType) -> Result<Instruction, ValueError> {
         match kind {
             _ if !self.and && !self.or => Ok(Instruction::Store),
-            ValueType::Real | ValueType::LongReal | ValueType::String => {
-                Err("--and and --or work on bits, so not on reals or strings".into())
-            }
+            ValueType::Real | ValueType::LongReal | ValueType::String => Err(ValueError::HasNoBits),
             _ if self.and => Ok(Instruction::And),
             _ => Ok(Instruction::Or),
         }
     }
 }
 
-fn data(place: &Place, text: &str) -> Result<Vec<u8>, String> {
+/// The bytes that `text` stands for. A string is padded to the room that the place has.
+fn data(place: &Place, text: &str) -> Result<Vec<u8>, ValueError> {
     if let Some((field, ..)) = place.fields.first() {
-        return Err(format!("this is a record; add a field to its name, such as .{field}"));
+        return Err(ValueError::Record { field });
     }
-    let mut data = value::from_text(place.kind, text).map_err(|error| {
-        format!("VALUE does not suit the type {}: {error}", value::type_name(place.kind))
-    })?;
+    let mut data = value::from_text(place.kind, text)
+        .map_err(|error| ValueError::Type { kind: place.kind, error })?;
     match (place.kind, place.length) {
         (_, None) => {}
         (ValueType::Bytes, Some(length)) if data.len() == length => {}
         (ValueType::String, Some(length)) if data.len() <= 1 + length => data.resize(1 + length, 0),
-        (_, Some(length)) => return Err(format!("VALUE does not suit the length {length}")),
+        (_, Some(length)) => return Err(ValueError::Length(length)),
     }
     Ok(data)
 }
@@ -126,6 +137,7 @@ struct Job {
 }
 
 impl Job {
+    /// The requests that carry the data, in order.
     fn pieces(&self) -> impl Iterator<Item = Request<'_>> {
         let place = &self.access.place;
         self.data.chunks(MAX_DATA).enumerate().map(|(index, piece)| {
@@ -133,6 +145,7 @@ impl Job {
         })
     }
 
+    /// Sends the pieces until one fails or a signal comes.
     fn write(&mut self, session: &mut Session) -> Result<(), Problem> {
         let mut written = 0;
         let result = self.pieces().try_for_each(|piece| {
@@ -141,10 +154,12 @@ impl Job {
             }
             session.transact(&self.access.route, piece).map(|_| written += piece.data.len())
         });
-        (self.written, self.status) = (written, session.status);
+        self.written = written;
+        self.status = session.status;
         result
     }
 
+    /// Writes between setting WriteEnable and clearing it. It is cleared whenever it may be set.
     fn write_unlocked(&mut self, session: &mut Session) -> Result<(), Problem> {
         let unlocked = self.enable(session, true);
         self.unlocking = unlocked.is_err();
@@ -161,17 +176,20 @@ impl Job {
         result
     }
 
+    /// Sets or clears the node's WriteEnable.
     fn enable(&self, session: &mut Session, on: bool) -> Result<(), Problem> {
         let data = [on.into()];
         let request = Request::new(Instruction::Store, WRITE_ENABLE.swno, &data);
         session.transact(&self.access.route, request).map(drop)
     }
 
+    /// Prints the outcome, with what a failure has left behind in the node.
     fn conclude(&self, problem: Option<Problem>) -> Result<(), Failure> {
         if let Some(failure) = problem.as_ref().and_then(Failure::of_arguments) {
             return Err(failure);
         }
-        let (access, subject) = (&self.access, self.access.subject());
+        let access = &self.access;
+        let subject = self.access.subject();
         let ok = problem.is_none() && self.left_open.is_none();
         let mut report = access.report(problem.as_ref().map_or(self.status, Problem::status), ok);
         if ok {
@@ -183,7 +201,8 @@ impl Job {
         let mut sentence = match &problem {
             Some(problem) => {
                 let step = if self.unlocking { " at setting WriteEnable" } else { "" };
-                let (effect, advice) = (self.effect(doubt), problem.advice());
+                let effect = self.effect(doubt);
+                let advice = problem.advice();
                 format!("writing {subject} failed{step}: {problem}, so {effect}; {advice}")
             }
             None => format!("{subject} was written, but the node was not locked again"),
@@ -201,8 +220,10 @@ impl Job {
         Err(fail(sentence, access.json.then_some(report)))
     }
 
+    /// In words, how much was written. `doubt` is whether the piece that failed may have been.
     fn effect(&self, doubt: bool) -> String {
-        let (written, size) = (self.written, self.data.len());
+        let written = self.written;
+        let size = self.data.len();
         let part = format!("the first {written} of {size} bytes were written");
         match (written, doubt) {
             (0, false) => "nothing was written".into(),

@@ -22,6 +22,7 @@ pub enum Problem {
 }
 
 impl Problem {
+    /// The error status, if one came back.
     pub fn status(&self) -> Option<Status> {
         if let Self::Status(status) = self { Some(*status) } else { None }
     }
@@ -41,6 +42,7 @@ impl Problem {
         }
     }
 
+    /// What to check or do, as the end of a sentence.
     pub fn advice(&self) -> &'static str {
         match self {
             Self::Client(Error::Silence { .. }) => {

@@ -38,6 +38,7 @@ impl Session {
         if reply.status().is_ok() { Ok(reply) } else { Err(Problem::Status(reply.status())) }
     }
 
+    /// Loads a value that is no record, and checks that its bytes suit its type.
     pub fn read(&mut self, route: &[u8], place: &Place) -> Result<Reading, Problem> {
         let data = match (place.kind, place.length) {
             (ValueType::String, room) => self.string(route, place, room)?,
@@ -53,6 +54,7 @@ impl Session {
         record.fields.iter().map(|field| self.read(route, &record.field(field))).collect()
     }
 
+    /// Loads a length byte and its characters. `room` is the most characters, where known.
     fn string(
         &mut self,
         route: &[u8],
@@ -70,10 +72,12 @@ impl Session {
         }
     }
 
+    /// Loads `size` bytes, in as many LOADs as that takes.
     fn pieces(&mut self, route: &[u8], place: &Place, size: usize) -> Result<Vec<u8>, Problem> {
         let mut data = Vec::new();
         while data.len() < size {
-            let (done, wanted) = (data.len(), MAX_DATA.min(size - data.len()));
+            let done = data.len();
+            let wanted = MAX_DATA.min(size - data.len());
             let piece = self.piece(route, place, done, wanted)?;
             // Asked by type, the node decides how much it gives.
             if piece.is_empty() || (self.load_by == LoadBy::Length && piece.len() != wanted) {
@@ -86,6 +90,7 @@ impl Session {
         Ok(data)
     }
 
+    /// One LOAD of up to `size` bytes, from `distance` into the value.
     fn piece(
         &mut self,
         route: &[u8],

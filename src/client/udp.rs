@@ -94,6 +94,7 @@ impl Client {
         outcome
     }
 
+    /// Sends a request, again after each "wait", until its outcome comes or the time is up.
     fn exchange(&self, route: Route, way_back: Route, request: Body) -> Result<Body, Error> {
         let Self { gateway, timeout, .. } = *self;
         let frame = Telegram::Request { route, body: request }.to_frame();
@@ -152,6 +153,7 @@ impl Client {
     }
 }
 
+/// A socket on a new UDP port, which hears only `gateway`.
 fn open(gateway: SocketAddr) -> io::Result<UdpSocket> {
     let socket = match gateway {
         SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)),
@@ -161,6 +163,7 @@ fn open(gateway: SocketAddr) -> io::Result<UdpSocket> {
     Ok(socket)
 }
 
+/// The host and the port, which may be left out.
 fn split_endpoint(text: &str) -> Option<(&str, u16)> {
     let (host, port) = match text.strip_prefix('[') {
         Some(bracketed) => bracketed.split_once(']')?,

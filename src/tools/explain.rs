@@ -37,14 +37,17 @@ pub fn summary(telegram: &Telegram) -> String {
     format!("{from} asks {to}{everyone} to {action}")
 }
 
+/// Whether a route is an answer's. A broadcast may be closed too.
 fn is_answer(route: &Route) -> bool {
     route.is_closed() && route.target() != NodeAddress::BROADCAST
 }
 
+/// Such as "1 byte" or "4 bytes".
 fn count(bytes: u8) -> String {
     format!("{bytes} byte{}", if bytes == 1 { "" } else { "s" })
 }
 
+/// Such as "0x80 (channel 8, register 0)".
 fn variable(request: &Request) -> String {
     let number = request.number;
     if request.absolute {
@@ -62,6 +65,7 @@ fn status_words(status: Status) -> String {
     }
 }
 
+/// A reply's status and data, in words.
 fn outcome(body: &Body) -> String {
     match body.info() {
         [] => status_words(body.status()),
@@ -124,14 +128,17 @@ impl Explanation {
         Self { error: Some(error), ..Self::default() }
     }
 
+    /// Records a value for programs.
     fn fact(&mut self, key: &str, value: impl Into<Json>) {
         self.facts.insert(key.into(), value.into());
     }
 
+    /// Records the frame's next run of bytes, for people.
     fn field(&mut self, name: &'static str, bytes: &[u8], meaning: impl Into<String>) {
         self.fields.push(Field { name, bytes: hex(bytes), meaning: meaning.into() });
     }
 
+    /// Takes apart `frame`, which holds `telegram` and whatever check it has.
     fn telegram(&mut self, telegram: &Telegram, frame: &[u8]) {
         self.summary = Some(summary(telegram));
         if let Ok(answer) = Telegram::parse_awaiting(frame, |_| true)
@@ -190,7 +197,8 @@ impl Explanation {
         self.fact("form", form);
         self.fact("destinations", route.destinations());
         self.fact("sources", route.sources());
-        let (to, from) = (dotted(route.destinations()), dotted(route.sources()));
+        let to = dotted(route.destinations());
+        let from = dotted(route.sources());
         let closed = if route.is_closed() { " (closed: nobody responds)" } else { "" };
         self.field("route", bytes, format!("{form}: destinations {to}, sources {from}{closed}"));
     }

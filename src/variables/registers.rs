@@ -29,6 +29,7 @@ impl Place {
         Self { fields, ..Self::new(number, Bytes) }
     }
 
+    /// The place of one of this record's members.
     pub const fn field(self, &(_, offset, kind): &Field) -> Self {
         let offset = if offset == 0 { None } else { Some(offset) };
         Self { offset, ..Self::new(self.swno.get(), kind) }
@@ -99,12 +100,15 @@ fn members(channel: u32) -> impl Iterator<Item = (String, Place)> {
     let registers = if channel == 0 { SERVICE } else { CHANNEL };
     registers.iter().flat_map(move |&(name, place)| {
         let place = Place { swno: SoftwireNumber::new(channel << 4 | place.swno.get()), ..place };
-        let fields =
-            place.fields.iter().map(move |it| (format!("{name}.{}", it.0), place.field(it)));
+        let fields = place
+            .fields
+            .iter()
+            .map(move |field| (format!("{name}.{}", field.0), place.field(field)));
         std::iter::once((name.to_owned(), place)).chain(fields)
     })
 }
 
+/// A name's channel, and what follows it.
 fn split(name: &str) -> Option<(u32, &str)> {
     match name.split_once('.')? {
         (channel, rest) if channel.eq_ignore_ascii_case("service") => Some((0, rest)),
@@ -120,7 +124,7 @@ pub fn find(name: &str) -> Option<Place> {
 
 /// The standard names that `name` may be a slip for.
 pub fn names_near(name: &str) -> impl Iterator<Item = String> {
-    let channel = split(name).map(|it| it.0).filter(|&channel| channel > 0);
+    let channel = split(name).map(|(channel, _)| channel).filter(|&channel| channel > 0);
     let channel = channel.map_or("CHANNEL".into(), |number| number.to_string());
     let service = members(0).map(|(name, _)| format!("Service.{name}"));
     service.chain(members(1).map(move |(name, _)| format!("{channel}.{name}")))
@@ -135,5 +139,6 @@ pub fn nearest(wrong: &str, names: impl Iterator<Item = String>) -> Option<Strin
         let tail = name.split_once('.').map_or(0.0, |(_, tail)| likeness(tail));
         (likeness(&name).max(tail), name)
     });
-    rated.filter(|it| it.0 >= 0.5).max_by(|a, b| a.0.total_cmp(&b.0)).map(|it| it.1)
+    let close = rated.filter(|&(likeness, _)| likeness >= 0.5);
+    close.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
 }

@@ -14,7 +14,8 @@ pub fn client(ModbusClientSettings { port, transport }: &ModbusClientSettings) -
             json: json!({ "port": port.get(), "kind": "modbus_client", "endpoint": endpoint.0 }),
         },
         Transport::Rtu(RtuSettings { device, baud, parity, stop_bits, .. }) => {
-            let (device, parity) = (device.to_string_lossy(), format!("{parity:?}").to_lowercase());
+            let device = device.to_string_lossy();
+            let parity = format!("{parity:?}").to_lowercase();
             Entry {
                 lines: vec![format!(
                     "port {port}: Modbus RTU on {device}, {baud} bit/s, parity {parity}, stop \
@@ -39,7 +40,8 @@ pub fn server(config: &Config) -> Option<Entry> {
         format!("may read, beside writers: {}", list(&readers, "nobody")),
         format!("may write: {}", list(&writers, "nobody")),
     ];
-    let mapped = config.variable.iter().filter_map(|it| Some((it.registers()?, &it.name)));
+    let mapped =
+        config.variable.iter().filter_map(|variable| Some((variable.registers()?, &variable.name)));
     let mut mapped: Vec<_> = mapped.collect();
     mapped.sort_by_key(|(registers, _)| registers.start);
     lines.extend(mapped.iter().map(|(at, name)| match at.len() {

@@ -110,6 +110,7 @@ impl Diagnosis {
     }
 }
 
+/// Counts good and bad frames, to tell what is wrong with a bus.
 #[derive(Debug, Default)]
 pub struct Health {
     pub characters: u64,
@@ -147,6 +148,7 @@ impl Health {
         }
     }
 
+    /// At most one cause of bad frames, and silence if the line is silent at `now`.
     pub fn diagnoses(&self, now: Bits, baud: u32) -> Vec<Diagnosis> {
         let extra = self.errors.get(&ErrorKind::ExtraByte).copied().unwrap_or(0);
         let bad = self.errors.values().sum::<u64>() - extra;

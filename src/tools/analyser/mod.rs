@@ -16,7 +16,7 @@ use crate::tools::explain::without_check;
 pub use health::ErrorKind;
 use health::Health;
 pub use summary::Summary;
-use summary::{Master, Node};
+use summary::{MasterTally, NodeTally};
 use turns::Turns;
 
 /// How long a FIFO, a USB adapter or the scheduler may hold back the rest of a frame.
@@ -65,8 +65,8 @@ pub struct Analyser {
     previous: Option<(Sighting, Bits)>,
     health: Health,
     turns: Turns,
-    masters: BTreeMap<u8, Master>,
-    nodes: BTreeMap<u8, Node>,
+    masters: BTreeMap<u8, MasterTally>,
+    nodes: BTreeMap<u8, NodeTally>,
 }
 
 impl Analyser {
@@ -84,6 +84,7 @@ impl Analyser {
         }
     }
 
+    /// Returns the frame that this character ends, if it ends one.
     pub fn handle_character(&mut self, character: Character, now: Bits) -> Option<Sighting> {
         self.health.handle_character(character, now);
         self.turns.handle_character(now);
@@ -106,9 +107,11 @@ impl Analyser {
         Summary::of(self, now)
     }
 
+    /// Counts a frame that has ended. The piece that was under way when listening began is dropped.
     fn record(&mut self, received: &Received) -> Option<Sighting> {
         let start = self.first_character.take()? - Bits::CHARACTER;
-        let (frame, end) = (received.frame, received.ended.latest);
+        let frame = received.frame;
+        let end = received.ended.latest;
         let previous = self.previous.map(|(sighting, _)| sighting);
         let (content, error) = match received.content {
             Ok(content) => (Some(content), None),
@@ -118,7 +121,8 @@ impl Analyser {
             }
             // A telegram is handed over at its first check byte, if that happens to fit.
             Err(FrameError::NoAddressBit)
-                if frame.len() == 1 && previous.is_some_and(|it| is_good_telegram(&it)) =>
+                if frame.len() == 1
+                    && previous.is_some_and(|previous| is_good_telegram(&previous)) =>
             {
                 (None, Some(ErrorKind::ExtraByte))
             }
@@ -137,8 +141,9 @@ impl Analyser {
             Some(Content::Telegram(telegram)) => self.tally(&telegram),
             // A sync has no check, so among bad frames it may be just another piece of one.
             Some(Content::Sync(master))
-                if previous
-                    .is_none_or(|it| it.error.is_none_or(|kind| kind == ErrorKind::ExtraByte)) =>
+                if previous.is_none_or(|previous| {
+                    previous.error.is_none_or(|kind| kind == ErrorKind::ExtraByte)
+                }) =>
             {
                 self.master(master).syncs += 1;
             }
@@ -147,6 +152,7 @@ impl Analyser {
         Some(sighting)
     }
 
+    /// Counts a telegram for its master and its node.
     fn tally(&mut self, telegram: &Telegram) {
         match *telegram {
             Telegram::Request { route, .. } => {
@@ -161,14 +167,14 @@ impl Analyser {
         }
     }
 
-    fn master(&mut self, address: NodeAddress) -> &mut Master {
+    fn master(&mut self, address: NodeAddress) -> &mut MasterTally {
         let address = address.get();
-        self.masters.entry(address).or_insert(Master { address, telegrams: 0, syncs: 0 })
+        self.masters.entry(address).or_insert(MasterTally { address, telegrams: 0, syncs: 0 })
     }
 
-    fn node(&mut self, address: NodeAddress) -> &mut Node {
+    fn node(&mut self, address: NodeAddress) -> &mut NodeTally {
         let address = address.get();
-        self.nodes.entry(address).or_insert(Node { address, requests: 0, responses: 0 })
+        self.nodes.entry(address).or_insert(NodeTally { address, requests: 0, responses: 0 })
     }
 }
 

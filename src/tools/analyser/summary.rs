@@ -14,8 +14,9 @@ use super::turns::Estimate;
 /// What a gateway on a UART needs on each side of its address.
 const SPARE_SLOTS: u8 = 2;
 
+/// A master that was heard, and what it has sent.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Master {
+pub struct MasterTally {
     pub address: u8,
     pub telegrams: u64,
     pub syncs: u64,
@@ -23,26 +24,28 @@ pub struct Master {
 
 /// A node that was addressed, or has responded.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Node {
+pub struct NodeTally {
     pub address: u8,
     pub requests: u64,
     pub responses: u64,
 }
 
+/// A diagnosis, with its advice.
 #[derive(Debug, Serialize)]
 pub struct Finding {
     pub kind: Diagnosis,
     pub message: &'static str,
 }
 
+/// What is known of a bus. If the line carries garbage, it lists no masters and no nodes.
 #[derive(Debug, Serialize)]
 pub struct Summary {
     pub seconds: f64,
     pub frames: u64,
     /// The share of the time in which a character was on the line.
     pub load: f64,
-    pub masters: Vec<Master>,
-    pub nodes: Vec<Node>,
+    pub masters: Vec<MasterTally>,
+    pub nodes: Vec<NodeTally>,
     pub errors: BTreeMap<&'static str, u64>,
     pub masters_setting: Option<Estimate>,
     pub free: Vec<u8>,
@@ -54,16 +57,16 @@ impl Summary {
     pub(super) fn of(analyser: &Analyser, now: Bits) -> Self {
         let Analyser { baud, health, turns, masters, nodes, .. } = analyser;
         let diagnoses = health.diagnoses(now, *baud);
-        let readable = !diagnoses.iter().any(|it| it.is_garbage());
+        let readable = !diagnoses.iter().any(|diagnosis| diagnosis.is_garbage());
         let highest = masters.keys().last().filter(|_| readable);
         let masters_setting = highest.map(|&highest| turns.estimate(highest));
-        let count = masters_setting.as_ref().map_or(0, |it| it.value);
+        let count = masters_setting.as_ref().map_or(0, |estimate| estimate.value);
         let is_free = |address: &u8| !masters.contains_key(address) && !nodes.contains_key(address);
         let free: Vec<u8> = (1..=count).filter(is_free).collect();
         let has_room = |&address: &u8| {
             let mut settings = Settings::new(NodeAddress::from_route_byte(address), count, *baud);
             settings.spare_slots = SPARE_SLOTS;
-            !masters.keys().any(|&it| settings.is_spare(NodeAddress::from_route_byte(it)))
+            !masters.keys().any(|&master| settings.is_spare(NodeAddress::from_route_byte(master)))
         };
         let busy = health.characters * Bits::CHARACTER.whole();
         Self {
@@ -89,11 +92,11 @@ impl fmt::Display for Summary {
         let Self { frames, seconds, load, .. } = self;
         write!(f, "{frames} frames in {seconds:.1} s, load {:.1} %", 100.0 * load)?;
         let mut row = |name: &str, text: String| write!(f, "\n{name:18}{text}");
-        let master = |it: &Master| {
-            format!("{} ({} telegrams, {} syncs)", it.address, it.telegrams, it.syncs)
+        let master = |master: &MasterTally| {
+            format!("{} ({} telegrams, {} syncs)", master.address, master.telegrams, master.syncs)
         };
-        let node = |it: &Node| {
-            format!("{} ({} requests, {} responses)", it.address, it.requests, it.responses)
+        let node = |node: &NodeTally| {
+            format!("{} ({} requests, {} responses)", node.address, node.requests, node.responses)
         };
         row("masters seen", list(self.masters.iter().map(master)))?;
         row("nodes seen", list(self.nodes.iter().map(node)))?;
@@ -120,7 +123,7 @@ impl fmt::Display for Summary {
                 )?;
             }
         }
-        self.diagnoses.iter().try_for_each(|it| row("diagnosis", it.message.into()))
+        self.diagnoses.iter().try_for_each(|finding| row("diagnosis", finding.message.into()))
     }
 }
 

@@ -4,7 +4,7 @@ use super::health::Diagnosis;
 use super::turns::Estimate;
 use super::*;
 use crate::base::value::LoadBy;
-use crate::tools::sim::bus::Happening;
+use crate::tools::sim::event::Happening;
 use crate::tools::sim::net::Net;
 use crate::tools::sim::{Layout, Poll};
 use pnet_proto::wire::SoftwireNumber;
@@ -51,7 +51,8 @@ fn busy_bus() -> Recording {
 }
 
 fn analyse(recording: impl IntoIterator<Item = (Character, Bits)>) -> Summary {
-    let (mut analyser, mut now) = (Analyser::new(BAUD), Bits::ZERO);
+    let mut analyser = Analyser::new(BAUD);
+    let mut now = Bits::ZERO;
     for (character, time) in recording {
         now = now.max(time);
         analyser.poll(now);
@@ -73,7 +74,8 @@ fn through_uart(recording: &Recording, baud: u32, swapped: bool) -> Recording {
     }
     let high = |at: f64| levels.get(at as usize).unwrap_or(&true) ^ swapped;
     let width = f64::from(BAUD) / f64::from(baud);
-    let (mut heard, mut at) = (Vec::new(), 1.0);
+    let mut heard = Vec::new();
+    let mut at = 1.0;
     while at < levels.len() as f64 {
         if high(at - 1.0) && !high(at) {
             let bit = |index: u8| high(at + (f64::from(index) + 0.5) * width);
@@ -92,7 +94,8 @@ fn through_uart(recording: &Recording, baud: u32, swapped: bool) -> Recording {
 
 /// Puts a second check byte behind each telegram, and adds `change` to the first.
 fn with_two_byte_check(recording: &Recording, change: u8) -> Recording {
-    let (mut longer, mut delay) = (Vec::new(), Bits::ZERO);
+    let mut longer = Vec::new();
+    let mut delay = Bits::ZERO;
     for frame in recording.chunk_by(|_, next| !next.0.address) {
         longer.extend(frame.iter().map(|&(character, ended)| (character, ended + delay)));
         if let (2.., Some((check, ended))) = (frame.len(), longer.last_mut()) {
@@ -110,8 +113,9 @@ fn a_healthy_bus_shows_its_masters_nodes_load_and_free_addresses() {
     let recording = record(12, &[(1, 57), (2, 99), (4, 7)]);
     let load = (11 * recording.len()) as f64 / END.whole() as f64;
     let summary = analyse(recording);
-    assert_eq!(Vec::from_iter(summary.masters.iter().map(|it| it.address)), [1, 2, 4]);
-    let nodes = summary.nodes.iter().map(|it| (it.address, it.requests > 0, it.responses > 0));
+    assert_eq!(Vec::from_iter(summary.masters.iter().map(|master| master.address)), [1, 2, 4]);
+    let nodes =
+        summary.nodes.iter().map(|node| (node.address, node.requests > 0, node.responses > 0));
     assert_eq!(Vec::from_iter(nodes), [(7, true, true), (57, true, true), (99, true, false)]);
     assert_eq!(summary.load, load);
     assert_eq!(summary.free, [3, 5, 6, 8, 9, 10, 11, 12]);
@@ -141,12 +145,17 @@ fn syncs_that_fit_several_settings_give_only_a_lower_bound() {
 #[test]
 fn rough_times_give_a_lower_bound_and_never_a_wrong_setting() {
     let mut random = fastrand::Rng::with_seed(1);
-    for (masters, from) in [4, 8, 12, 19, 32].into_iter().flat_map(|it| [(it, 57), (it, 0)]) {
+    for (masters, from) in
+        [4, 8, 12, 19, 32].into_iter().flat_map(|masters| [(masters, 57), (masters, 0)])
+    {
         let recording = record(masters, &[(1, from), (3, from)]);
         for roughness in [2, 5, 10, 30, 77, 1229] {
-            let late = |&(it, at): &(_, Bits)| (it, at + Bits::new(random.u64(..=roughness)));
-            let batched =
-                |&(it, at): &(_, Bits)| (it, Bits::new(at.whole().next_multiple_of(roughness)));
+            let late = |&(character, at): &(_, Bits)| {
+                (character, at + Bits::new(random.u64(..=roughness)))
+            };
+            let batched = |&(character, at): &(_, Bits)| {
+                (character, Bits::new(at.whole().next_multiple_of(roughness)))
+            };
             for summary in
                 [analyse(recording.iter().map(late)), analyse(recording.iter().map(batched))]
             {
@@ -184,7 +193,7 @@ fn a_wrong_rate_and_swapped_wires_are_told_apart() {
 
 #[test]
 fn a_port_that_drops_the_address_bit_is_named() {
-    let plain = |(it, at)| (Character { address: false, ..it }, at);
+    let plain = |(character, at)| (Character { address: false, ..character }, at);
     assert_eq!(diagnoses(&analyse(busy_bus().into_iter().map(plain))), [Diagnosis::NoAddressBit]);
 }
 

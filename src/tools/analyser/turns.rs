@@ -45,6 +45,7 @@ struct Wait {
 }
 
 impl Wait {
+    /// Whether a bus with this `masters` setting can show such a wait.
     fn fits(self, masters: u8) -> bool {
         let masters = i64::from(masters);
         let let_a_sync_pass = self.steps - masters >= SYNC_STEP;
@@ -56,6 +57,7 @@ impl Wait {
     }
 }
 
+/// The idle times that were seen before turns, and how far they can be trusted.
 #[derive(Debug, Default)]
 pub struct Turns {
     /// In whose turn the last frame was sent, if that and its end are known.
@@ -77,10 +79,11 @@ impl Turns {
     }
 
     pub fn handle_frame(&mut self, sighting: &Sighting, end: Bits) {
-        let (took, due) = (end - sighting.start, Bits::characters(sighting.frame.len()));
+        let took = end - sighting.start;
+        let due = Bits::characters(sighting.frame.len());
         let content = sighting.content.filter(|_| (took - due).max(due - took) <= TOLERANCE);
         self.has_timed_a_telegram |= matches!(content, Some(Content::Telegram(_)));
-        let from = std::mem::replace(&mut self.counter, content.map(|it| it.master()));
+        let from = std::mem::replace(&mut self.counter, content.map(|content| content.master()));
         if let (Some(from), Some(content), Some(idle)) = (from, content, sighting.idle)
             && !matches!(content, Content::Telegram(Telegram::Response { .. }))
             && idle.whole() < SILENT
@@ -97,7 +100,8 @@ impl Turns {
     pub fn estimate(&self, highest: u8) -> Estimate {
         // A port that hands characters over in batches gives times that agree, and are wrong.
         let usable = self.count(|_| true) >= FEWEST_SAMPLES && 4 * self.batched < self.characters;
-        let fitting = Vec::from_iter((highest..=MOST_MASTERS).filter(|&it| usable && self.fit(it)));
+        let fitting =
+            Vec::from_iter((highest..=MOST_MASTERS).filter(|&masters| usable && self.fit(masters)));
         let stands = |&low: &u8| !fitting.iter().any(|&high| self.supersedes(high, low));
         let candidates: Vec<u8> = fitting.iter().copied().filter(stands).collect();
         let value = candidates.first().copied().unwrap_or(highest);
@@ -106,6 +110,7 @@ impl Turns {
         Estimate { value, lower_bound: !certain, candidates }
     }
 
+    /// How many of the waits that were seen pass `test`.
     fn count(&self, test: impl Fn(Wait) -> bool) -> u64 {
         self.waits.iter().filter(|&(&wait, _)| test(wait)).map(|(_, count)| count).sum()
     }
@@ -117,17 +122,17 @@ impl Turns {
         let mostly = |among: fn(Wait) -> bool| {
             let all = self.count(among);
             all < FEWEST_SAMPLES
-                || 100 * self.count(|it| among(it) && it.fits(masters)) >= percent * all
+                || 100 * self.count(|wait| among(wait) && wait.fits(masters)) >= percent * all
         };
         mostly(|_| true) && mostly(Wait::is_long)
     }
 
     /// Whether `low` fits only because it divides `high`.
     fn supersedes(&self, high: u8, low: u8) -> bool {
-        let rounds = self.waits.keys().filter(|it| it.fits(high)).map(|it| it.in_rounds);
+        let rounds = self.waits.keys().filter(|wait| wait.fits(high)).map(|wait| wait.in_rounds);
         high > low
             && high.is_multiple_of(low)
             && BTreeSet::from_iter(rounds).len() >= VARIETY
-            && 20 * self.count(|it| it.fits(high)) >= 19 * self.count(|it| it.fits(low))
+            && 20 * self.count(|wait| wait.fits(high)) >= 19 * self.count(|wait| wait.fits(low))
     }
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer};
 use crate::base::scalar::{duration, ranged, text};
 use crate::port::serial::default_baud;
 
+/// A plan as it is written, before its parts are checked against each other.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
 pub struct File {
@@ -17,6 +18,7 @@ pub struct File {
     pub stream: Vec<Stream>,
 }
 
+/// One bus, with every master on it.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table headed [[segment]]")]
 pub struct Segment {
@@ -29,11 +31,13 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// How long so many bits take on this bus, in milliseconds.
     pub fn ms(&self, bits: u64) -> f64 {
         bits as f64 * 1000.0 / f64::from(self.baud)
     }
 }
 
+/// A master, with the number of its own streams and its longest transaction.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table with name, streams and cycle_bits")]
 pub struct Master {
@@ -46,6 +50,7 @@ pub struct Master {
     pub by_priority: bool,
 }
 
+/// A series of requests whose response time is wanted. `via` lists both masters of each gateway.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table headed [[stream]]")]
 pub struct Stream {
@@ -58,6 +63,7 @@ pub struct Stream {
     pub priority: Priority,
 }
 
+/// A stream's rank at a master that serves by priority.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Priority {
@@ -80,6 +86,7 @@ impl<'de> Deserialize<'de> for Name {
     }
 }
 
+/// A duration of at most an hour.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(transparent)]
 pub struct Time(#[serde(deserialize_with = "duration::<_, 0, 3_600_000>")] Duration);

@@ -20,6 +20,7 @@ const UNUSED_ADDRESS: u64 = 10;
 /// The published bound leaves out that a request may find its master sending a sync.
 const SYNC: u64 = 11;
 
+/// What has to be true for the bounds to hold. Every report prints it.
 pub const ASSUMPTIONS: &[&str] = &[
     "The file counts every master and stream, and a stream has one request under way at a time.",
     "No transaction outlasts its master's cycle_bits, and every node responds with its result.",
@@ -29,6 +30,7 @@ pub const ASSUMPTIONS: &[&str] = &[
     "On a bus with several masters, a sync can add up to 11 bits to each wait; it is not counted.",
 ];
 
+/// What a plan comes to, in the order of its file.
 #[derive(Debug)]
 pub struct Report {
     pub segments: Vec<Cycle>,
@@ -63,6 +65,7 @@ pub struct Wait {
 }
 
 impl Bound {
+    /// The bound, in milliseconds.
     pub fn ms(&self) -> f64 {
         self.waits.iter().map(|wait| wait.ms).sum::<f64>() + self.gateways_ms
     }
@@ -78,12 +81,13 @@ pub fn load(path: &Path) -> Result<Report, LoadError> {
     interpret(&Source::read(path)?)
 }
 
+/// Works out the plan that `source` holds.
 fn interpret(source: &Source) -> Result<Report, LoadError> {
     let file: File = source.deserialize()?;
     let plant = Plant::new(&file).map_err(|diagnostic| source.error(diagnostic))?;
     let bound = |(stream, stops): (&file::Stream, &Vec<Stop>)| Bound {
         stream: stream.name.0.clone(),
-        deadline_ms: stream.deadline.map(|it| it.ms()),
+        deadline_ms: stream.deadline.map(|deadline| deadline.ms()),
         waits: stops.iter().map(|stop| wait(&plant, stop)).collect(),
         // Each gateway is crossed twice, and has two masters in the list.
         gateways_ms: file.gateway_delay.ms() * stream.via.len() as f64,
@@ -94,12 +98,14 @@ fn interpret(source: &Source) -> Result<Report, LoadError> {
     })
 }
 
+/// The token cycle in which every master makes its longest transaction.
 fn cycle(segment: &Segment) -> Cycle {
-    let turns: u64 = segment.masters.iter().map(|it| it.cycle_bits + TURN_OVERHEAD).sum();
+    let turns: u64 = segment.masters.iter().map(|master| master.cycle_bits + TURN_OVERHEAD).sum();
     let bits = turns + UNUSED_ADDRESS * segment.unused_addresses;
     Cycle { segment: segment.name.0.clone(), baud: segment.baud, bits, ms: segment.ms(bits) }
 }
 
+/// The longest that a stream spends in one queue.
 fn wait(plant: &Plant, stop: &Stop) -> Wait {
     let station = &plant.stations[stop.station];
     let segment = station.segment;

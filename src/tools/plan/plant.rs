@@ -28,6 +28,7 @@ pub struct Stop {
     pub class: Class,
 }
 
+/// A plan whose parts fit together, with the load that its streams put on each master.
 #[derive(Default)]
 pub struct Plant<'a> {
     pub stations: Vec<Station<'a>>,
@@ -36,22 +37,26 @@ pub struct Plant<'a> {
     by_name: HashMap<&'a str, usize>,
 }
 
+/// Fails with `text`, as a diagnostic of `key`, unless the condition holds.
 fn require(holds: bool, key: &str, text: impl Into<String>) -> Result<(), Diagnostic> {
     if holds { Ok(()) } else { Err(Diagnostic::new(key, text)) }
 }
 
+/// The words for a name that is used twice.
 fn taken(name: &Name) -> String {
     format!("`{}` is used twice; choose another name", name.0)
 }
 
 impl<'a> Plant<'a> {
+    /// Stops at the first part of the file that does not fit.
     pub fn new(file: &'a File) -> Result<Self, Diagnostic> {
         let fits = (1..=MAX_SEGMENTS).contains(&file.segment.len());
         require(fits, "segment", format!("a plan has 1 to {MAX_SEGMENTS} segments"))?;
         let fits = file.stream.len() <= MAX_STREAMS;
         require(fits, "stream", format!("a plan names at most {MAX_STREAMS} streams"))?;
-        let (mut plant, mut segments, mut streams) =
-            (Self::default(), HashSet::new(), HashSet::new());
+        let mut plant = Self::default();
+        let mut segments = HashSet::new();
+        let mut streams = HashSet::new();
         for (index, segment) in file.segment.iter().enumerate() {
             let key = format!("segment[{index}]");
             require(
@@ -83,14 +88,17 @@ impl<'a> Plant<'a> {
         Ok(())
     }
 
+    /// The index in `stations` of the master that `key` names.
     fn find(&self, key: &str, Name(name): &Name) -> Result<usize, Diagnostic> {
         self.by_name.get(name.as_str()).copied().ok_or_else(|| {
             Diagnostic::new(key, format!("no master is named `{name}`; use a name from `masters`"))
         })
     }
 
+    /// Follows a stream through its gateways, and counts it at each master on the way.
     fn add_stream(&mut self, key: &str, stream: &Stream) -> Result<(), Diagnostic> {
-        let (master_key, via_key) = (format!("{key}.master"), format!("{key}.via"));
+        let master_key = format!("{key}.master");
+        let via_key = format!("{key}.via");
         let first = self.find(&master_key, &stream.master)?;
         let own = &mut self.stations[first];
         own.named += 1;
@@ -109,7 +117,8 @@ impl<'a> Plant<'a> {
         for (index, name) in stream.via.iter().enumerate() {
             let key = format!("{via_key}[{index}]");
             let station = self.find(&key, name)?;
-            let (name, there) = (&name.0, &self.stations[station].segment.name.0);
+            let name = &name.0;
+            let there = &self.stations[station].segment.name.0;
             let is_entrance = index.is_multiple_of(2);
             if is_entrance {
                 let text =

@@ -25,6 +25,7 @@ pub struct Load {
 }
 
 impl Load {
+    /// The number of streams in a class.
     pub fn count(&mut self, class: Class) -> &mut u64 {
         match class {
             Class::Request(Priority::Urgent) => &mut self.urgent,
@@ -34,10 +35,12 @@ impl Load {
         }
     }
 
+    /// The most turns at a master that sends in order of arrival.
     pub fn turns_in_order(self) -> u64 {
         self.urgent + self.normal + self.polling + self.answers
     }
 
+    /// The most turns for a telegram of `class`, at a master that sends as this gateway does.
     pub fn turns_by_priority(self, class: Class) -> u64 {
         let Self { urgent, normal, polling, answers } = self;
         let all = urgent + normal + polling;

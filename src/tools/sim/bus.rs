@@ -3,19 +3,9 @@
 use pnet_proto::link::{Bits, Character, Job, Settings, Ticket};
 use pnet_proto::wire::Body;
 
-use super::station::{EventSink, SimStation, StationEvent, StationId, Timing};
-use super::wire::{Edge, Heard, Sender, Wire};
-
-/// What a [`Bus::step`] brings.
-#[derive(Clone, Debug)]
-pub enum Happening {
-    /// A seat's station has something to tell its host.
-    Station(StationId, StationEvent),
-    /// A frame has ended.
-    Frame(Heard),
-    /// A character has reached the tap, which does not hear its own.
-    Character(Character),
-}
+use super::event::{EventSink, Happening, StationId};
+use super::station::{SimStation, Timing};
+use super::wire::{Edge, Sender, Wire};
 
 /// The owner calls [`step`](Self::step) for as long as [`next_event`](Self::next_event) is early
 /// enough. Every other call takes effect at [`now`](Self::now).
@@ -23,23 +13,24 @@ pub enum Happening {
 pub struct Bus {
     now: Bits,
     wire: Wire,
-    seats: Vec<SimStation>,
+    stations: Vec<SimStation>,
     happenings: Vec<Happening>,
 }
 
 impl Bus {
     /// Connects a station. It hears its own frames if `settings.echo` says so.
-    pub fn add_seat(&mut self, settings: Settings, timing: Timing) -> StationId {
-        self.seats.push(SimStation::new(settings, timing, self.now));
-        StationId(self.seats.len() - 1)
+    pub fn add_station(&mut self, settings: Settings, timing: Timing) -> StationId {
+        self.stations.push(SimStation::new(settings, timing, self.now));
+        StationId(self.stations.len() - 1)
     }
 
     pub fn now(&self) -> Bits {
         self.now
     }
 
+    /// When the wire or a station next has something to do, or [`Bits::NEVER`].
     pub fn next_event(&self) -> Bits {
-        self.seats.iter().map(|seat| seat.wake).fold(self.wire.next_edge(), Bits::min)
+        self.stations.iter().map(|station| station.wake).fold(self.wire.next_edge(), Bits::min)
     }
 
     /// Lets time pass until `then`, but not beyond the next event.
@@ -63,9 +54,9 @@ impl Bus {
         while let Some(edge) = self.wire.take_edge(self.now) {
             self.deliver(edge);
         }
-        for (index, seat) in self.seats.iter_mut().enumerate() {
-            if seat.wake <= self.now {
-                seat.run(
+        for (index, station) in self.stations.iter_mut().enumerate() {
+            if station.wake <= self.now {
+                station.run(
                     self.now,
                     &mut self.wire,
                     &mut EventSink(StationId(index), &mut self.happenings),
@@ -75,6 +66,7 @@ impl Bus {
         happenings.append(&mut self.happenings);
     }
 
+    /// Tells the tap and each station what it can hear of one moment on the wire.
     fn deliver(&mut self, Edge { sender, character, ended }: Edge) {
         let now = self.now;
         // Without echo, a transceiver is deaf while it drives the line.
@@ -82,27 +74,29 @@ impl Bus {
         let is_last = ended.is_some();
         self.happenings.extend(character.filter(|_| hears(Sender::Tap)).map(Happening::Character));
         self.happenings.extend(ended.map(Happening::Frame));
-        for (index, seat) in self.seats.iter_mut().enumerate() {
+        for (index, station) in self.stations.iter_mut().enumerate() {
             if let Some(character) = character
-                && (seat.settings.echo || hears(seat.sender()))
+                && (station.settings.echo || hears(station.sender()))
             {
                 let host = &mut EventSink(StationId(index), &mut self.happenings);
-                seat.handle_character(character, now, host);
+                station.handle_character(character, now, host);
             }
             if is_last {
-                seat.handle_frame_end(now);
-            } else if hears(seat.sender()) {
-                seat.handle_start_bit(now);
+                station.handle_frame_end(now);
+            } else if hears(station.sender()) {
+                station.handle_start_bit(now);
             }
         }
     }
 
-    pub fn submit(&mut self, seat: StationId, job: Job) {
-        self.seats[seat.0].submit(job, self.now, &mut EventSink(seat, &mut self.happenings));
+    /// Queues a job at a station. Its outcome comes from a later step.
+    pub fn submit(&mut self, id: StationId, job: Job) {
+        self.stations[id.0].submit(job, self.now, &mut EventSink(id, &mut self.happenings));
     }
 
-    pub fn answer(&mut self, seat: StationId, ticket: Ticket, body: Body) {
-        self.seats[seat.0].answer(ticket, body, self.now);
+    /// Gives a station the reply to the request that `ticket` stands for.
+    pub fn answer(&mut self, id: StationId, ticket: Ticket, body: Body) {
+        self.stations[id.0].answer(ticket, body, self.now);
     }
 
     /// Starts a frame at `at`, whatever else is on the line then.
@@ -118,41 +112,41 @@ impl Bus {
 
 #[cfg(test)]
 impl Bus {
-    /// Does what a driver does between two looks at the line, unless the seat is unplugged.
+    /// Does what a driver does between two looks at the line, unless the station is unplugged.
     pub fn with_station(
         &mut self,
         id: StationId,
         act: impl FnOnce(&mut pnet_proto::link::Station, &mut EventSink),
     ) {
-        let seat = &mut self.seats[id.0];
-        if let Some(station) = &mut seat.station {
-            seat.wake = self.now;
-            act(station, &mut EventSink(id, &mut self.happenings));
+        let station = &mut self.stations[id.0];
+        if let Some(link) = &mut station.link {
+            station.wake = self.now;
+            act(link, &mut EventSink(id, &mut self.happenings));
         }
     }
 
-    /// Ends the seat's jobs. Later ones come back as not sent.
+    /// Ends the station's jobs. Later ones come back as not sent.
     pub fn unplug(&mut self, id: StationId) {
-        let seat = &mut self.seats[id.0];
-        seat.wake = self.now;
-        if let Some(station) = seat.station.take() {
-            station.close(&mut EventSink(id, &mut self.happenings));
+        let station = &mut self.stations[id.0];
+        station.wake = self.now;
+        if let Some(link) = station.link.take() {
+            link.close(&mut EventSink(id, &mut self.happenings));
         }
     }
 
-    /// Gives the seat a new station, which is out of sync and numbers its tickets afresh.
+    /// Gives the station a new link machine, which is out of sync and numbers its tickets afresh.
     pub fn replug(&mut self, id: StationId) {
         self.unplug(id);
-        let seat = &mut self.seats[id.0];
-        seat.station = Some(pnet_proto::link::Station::new(seat.settings, self.now));
-        if let Timing::Uart(uart) = &mut seat.timing {
+        let station = &mut self.stations[id.0];
+        station.link = Some(pnet_proto::link::Station::new(station.settings, self.now));
+        if let Timing::Uart(uart) = &mut station.timing {
             uart.reopen(self.now);
         }
     }
 
-    /// Holds up the thread of a seat with a UART.
-    pub fn stall(&mut self, seat: StationId, until: Bits) {
-        if let Timing::Uart(uart) = &mut self.seats[seat.0].timing {
+    /// Holds up the thread of a station with a UART.
+    pub fn stall(&mut self, id: StationId, until: Bits) {
+        if let Timing::Uart(uart) = &mut self.stations[id.0].timing {
             uart.stall(until);
         }
     }
@@ -163,23 +157,23 @@ impl Bus {
     }
 
     /// What a frame held before [`damage_next`](Self::damage_next) struck it, if that did.
-    pub fn take_undamaged(&mut self, frame: &Heard) -> Option<Vec<u8>> {
-        let is_it = |sent: &Heard| (sent.start, sent.sender) == (frame.start, frame.sender);
-        let at = self.wire.undamaged.iter().position(is_it)?;
+    pub fn take_undamaged(&mut self, frame: &super::wire::Heard) -> Option<Vec<u8>> {
+        let own = (frame.start, frame.sender);
+        let at = self.wire.undamaged.iter().position(|sent| (sent.start, sent.sender) == own)?;
         Some(self.wire.undamaged.swap_remove(at).bytes)
     }
 
-    /// Whether a frame of the seat's is on the wire.
-    pub fn is_sending(&self, seat: StationId, now: Bits) -> bool {
-        self.wire.is_sending(self.seats[seat.0].sender(), now)
+    /// Whether a frame of the station's is on the wire.
+    pub fn is_sending(&self, id: StationId, now: Bits) -> bool {
+        self.wire.is_sending(self.stations[id.0].sender(), now)
     }
 
-    /// Whether an answer waits for one of the seat's turns.
-    pub fn has_answers(&self, seat: StationId) -> bool {
-        self.seats[seat.0].station.as_ref().is_some_and(|station| station.has_answers())
+    /// Whether an answer waits for one of the station's turns.
+    pub fn has_answers(&self, id: StationId) -> bool {
+        self.stations[id.0].link.as_ref().is_some_and(|link| link.has_answers())
     }
 
-    pub fn in_sync(&self, seat: StationId) -> bool {
-        self.seats[seat.0].station.as_ref().is_some_and(|station| station.in_sync())
+    pub fn in_sync(&self, id: StationId) -> bool {
+        self.stations[id.0].link.as_ref().is_some_and(|link| link.in_sync())
     }
 }

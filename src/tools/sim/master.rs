@@ -8,7 +8,8 @@ use pnet_proto::wire::{
 };
 
 use super::bus::Bus;
-use super::station::{StationEvent, StationId, Timing};
+use super::event::{StationEvent, StationId};
+use super::station::Timing;
 use crate::base::value::LoadBy;
 
 /// How long a master waits for a result: well beyond a gateway's timeout, and on a slow bus long
@@ -54,6 +55,7 @@ impl Transaction {
     }
 }
 
+/// The LOAD that is under way.
 #[derive(Clone, Copy, Debug)]
 struct Pending {
     job: Job,
@@ -61,9 +63,10 @@ struct Pending {
     told_to_wait: bool,
 }
 
+/// A master beside the gateway, with at most one LOAD under way.
 #[derive(Debug)]
 pub(super) struct Master {
-    pub seat: StationId,
+    pub station: StationId,
     /// When the next LOAD starts, or the acknowledged one is given up.
     pub wake: Bits,
     settings: Settings,
@@ -76,10 +79,11 @@ pub(super) struct Master {
 impl Master {
     pub fn new(bus: &mut Bus, settings: Settings, poll: Option<Poll>, load_by: LoadBy) -> Self {
         let wanted = load_by.wanted(ValueType::Real, size_of::<f32>() as u8);
-        let seat = bus.add_seat(settings, Timing::Exact);
-        Self { seat, wake: bus.now(), settings, poll, wanted, loads: 0, pending: None }
+        let station = bus.add_station(settings, Timing::Exact);
+        Self { station, wake: bus.now(), settings, poll, wanted, loads: 0, pending: None }
     }
 
+    /// Starts the next LOAD, or gives up the one under way and returns it.
     pub fn handle_wake(&mut self, bus: &mut Bus) -> Option<Transaction> {
         self.wake = Bits::NEVER;
         if self.pending.is_some() {
@@ -93,15 +97,16 @@ impl Master {
         let job = Job::new(JobId(self.loads), route, body, bus.now() + patience);
         self.loads += 1;
         self.pending = Some(Pending { job, start: bus.now(), told_to_wait: false });
-        bus.submit(self.seat, job);
+        bus.submit(self.station, job);
         None
     }
 
+    /// Takes an event of its own station, and returns the LOAD if that ends it.
     pub fn handle_event(&mut self, event: &StationEvent, bus: &mut Bus) -> Option<Transaction> {
         let result = match (*event, &mut self.pending) {
             (StationEvent::Request { ticket, .. }, _) => {
                 // It is no gateway, so no route leads through it.
-                bus.answer(self.seat, ticket, Status::NODE_ADDRESS_ERROR.into());
+                bus.answer(self.station, ticket, Status::NODE_ADDRESS_ERROR.into());
                 return None;
             }
             (StationEvent::Closed { route, body, .. }, Some(pending))
@@ -114,7 +119,7 @@ impl Master {
                     Outcome::Response(body) => match body.status().progress() {
                         Some(Progress::Wait) => {
                             pending.told_to_wait = true;
-                            bus.submit(self.seat, pending.job);
+                            bus.submit(self.station, pending.job);
                             return None;
                         }
                         Some(Progress::AnswerComesLater) => {
@@ -133,6 +138,7 @@ impl Master {
         self.finish(result, bus.now())
     }
 
+    /// Ends the LOAD under way, and sets the time of the next.
     fn finish(&mut self, result: Body, end: Bits) -> Option<Transaction> {
         let Pending { job, start, .. } = self.pending.take()?;
         let poll = self.poll.as_ref()?;

@@ -4,6 +4,7 @@
 //! masters and a referee on it. [`Simulation`] runs that in real time, behind a pseudo-terminal.
 
 pub mod bus;
+pub mod event;
 pub mod master;
 pub mod module;
 pub mod net;

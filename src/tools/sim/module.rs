@@ -22,6 +22,7 @@ const CHANNEL_CONFIG: u32 = 0x09;
 /// Each input's number, its mean, its swing, and its period in seconds.
 const INPUTS: [(u32, f64, f64, f64); 2] = [(0x80, 50.0, 20.0, 60.0), (0x90, 21.0, 2.0, 300.0)];
 
+/// When a register can be written, and what a reset does to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Access {
     ReadOnly,
@@ -35,12 +36,14 @@ enum Access {
     Input,
 }
 
+/// One variable. Its size never changes.
 #[derive(Clone, Debug)]
 struct Register {
     access: Access,
     bytes: Vec<u8>,
 }
 
+/// A node that takes no turns, and responds at once to each request for its address.
 #[derive(Clone, Debug)]
 pub struct Module {
     address: NodeAddress,
@@ -94,6 +97,7 @@ impl Module {
         Self { address, load_by: LoadBy::Length, registers }
     }
 
+    /// Sets what the module takes a LOAD's last byte for.
     pub fn loading_by(self, load_by: LoadBy) -> Self {
         Self { load_by, ..self }
     }
@@ -126,6 +130,7 @@ impl Module {
             .unwrap_or_else(Body::from)
     }
 
+    /// The response's data, or the error status.
     fn carry_out(&mut self, body: &Body, now: Duration) -> Result<&[u8], Status> {
         let change: Option<fn(u8, u8) -> u8> = match body.control().instruction() {
             _ if body.control().is_absolute() => return Err(Status::INSTRUCTION_ERROR),
@@ -143,6 +148,7 @@ impl Module {
         }
     }
 
+    /// Brings `number` up to date, if it is an input that is not being simulated.
     fn measure(&mut self, number: u32, now: Duration) {
         if let Some((_, mean, swing, period)) = INPUTS.into_iter().find(|input| input.0 == number)
             && !self.flag(number + CHANNEL_CONFIG)
@@ -164,8 +170,10 @@ impl Module {
             .ok_or(Status::DATA_FORMAT_ERROR)
     }
 
+    /// Combines each byte of the register with the request's, as `change(old, new)`.
     fn write(&mut self, request: &Request, change: fn(u8, u8) -> u8) -> Result<(), Status> {
-        let (number, data) = (request.number.get(), request.data);
+        let number = request.number.get();
+        let data = request.data;
         let enabled = self.flag(WRITE_ENABLE);
         let simulated = self.flag(number & !0xF | CHANNEL_CONFIG);
         let register = self.registers.get_mut(&number).ok_or(Status::SOFTWIRE_NUMBER_ERROR)?;
@@ -189,12 +197,13 @@ impl Module {
         let target = rest.get_mut(..data.len()).ok_or(Status::DATA_FORMAT_ERROR)?;
         target.iter_mut().zip(data).for_each(|(old, &new)| *old = change(*old, new));
         if number == RESET && target == [255] {
-            let ram = self.registers.values_mut().filter(|it| it.access == Access::Ram);
+            let ram = self.registers.values_mut().filter(|register| register.access == Access::Ram);
             ram.for_each(|register| register.bytes.fill(0));
         }
         Ok(())
     }
 
+    /// Bit 0 of a register's first byte.
     fn flag(&self, number: u32) -> bool {
         self.registers.get(&number).is_some_and(|register| register.bytes[0] & 1 != 0)
     }

@@ -3,7 +3,8 @@
 use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::NodeAddress;
 
-use super::bus::{Bus, Happening};
+use super::bus::Bus;
+use super::event::Happening;
 use super::master::{Master, Poll, Transaction};
 use super::module::Module;
 use super::referee::{Foul, Referee};
@@ -39,6 +40,7 @@ pub enum Observation {
     Fault { start: Bits, sender: Sender, foul: Foul },
 }
 
+/// A bus on which the modules respond, the other masters poll, and the referee judges each frame.
 #[derive(Debug)]
 pub struct Net {
     pub bus: Bus,
@@ -49,14 +51,17 @@ pub struct Net {
 }
 
 impl Net {
-    /// The gateway is left to the owner: as a seat on the bus, or at its tap.
+    /// The gateway is left to the owner: as a station on the bus, or at its tap.
     pub fn new(layout: &Layout) -> Self {
         let &Layout { baud, masters, load_by, .. } = layout;
         let mut bus = Bus::default();
         let mut referee = Referee::new(masters);
         referee.grant_spare_slots(layout.gateway, layout.spare_slots);
-        let modules =
-            layout.modules.iter().map(|&it| Module::new(it).loading_by(load_by)).collect();
+        let modules = layout
+            .modules
+            .iter()
+            .map(|&address| Module::new(address).loading_by(load_by))
+            .collect();
         let connect = |(address, poll)| {
             Master::new(&mut bus, Settings::new(address, masters, baud), poll, load_by)
         };
@@ -64,6 +69,7 @@ impl Net {
         Self { bus, referee, modules, masters, baud }
     }
 
+    /// When a master or the bus next has something to do.
     pub fn next_event(&self) -> Bits {
         self.masters.iter().map(|master| master.wake).fold(self.bus.next_event(), Bits::min)
     }
@@ -83,8 +89,9 @@ impl Net {
         for happening in &happenings {
             match happening {
                 Happening::Frame(frame) => self.handle_frame(frame, observe),
-                Happening::Station(seat, event) => {
-                    if let Some(master) = self.masters.iter_mut().find(|it| it.seat == *seat)
+                Happening::Station(station, event) => {
+                    if let Some(master) =
+                        self.masters.iter_mut().find(|master| master.station == *station)
                         && let Some(transaction) = master.handle_event(event, &mut self.bus)
                     {
                         observe(Observation::Transaction(transaction));
@@ -96,6 +103,7 @@ impl Net {
         happenings
     }
 
+    /// Has a frame judged, and lets the modules respond to it.
     fn handle_frame(&mut self, frame: &Heard, observe: &mut impl FnMut(Observation)) {
         let ruling = self.referee.judge(frame);
         observe(Observation::Frame { frame: frame.clone(), delay: ruling.delay });

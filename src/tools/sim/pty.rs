@@ -15,7 +15,7 @@ use nix::pty::{self, PtyMaster};
 use nix::sys::termios::{self, FlushArg, SetArg};
 use pnet_proto::link::{Bits, Character};
 
-use super::bus::Happening;
+use super::event::Happening;
 use super::net::{Layout, Net, Observation};
 use crate::port::serial::escape::{self, Decoder};
 use crate::port::serial::realtime::sharpen_timers;
@@ -23,6 +23,7 @@ use crate::port::serial::realtime::sharpen_timers;
 /// How soon an idle simulation notices that it is to stop.
 const LONGEST_SLEEP: Duration = Duration::from_millis(50);
 
+/// A [`Net`] whose tap is a pseudo-terminal.
 #[derive(Debug)]
 pub struct Simulation {
     net: Net,
@@ -35,6 +36,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
+    /// Opens the pseudo-terminal. The bus's time starts with [`run`](Self::run).
     pub fn new(layout: Layout) -> io::Result<Self> {
         let flags = OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
         let line = pty::posix_openpt(flags)?;
@@ -46,8 +48,8 @@ impl Simulation {
         let mut mode = termios::tcgetattr(&far_end)?;
         termios::cfmakeraw(&mut mode);
         termios::tcsetattr(&far_end, SetArg::TCSANOW, &mode)?;
-        let (net, decoder) = (Net::new(&layout), Decoder::default());
-        Ok(Self { net, baud: layout.baud, line, far_end, device, decoder })
+        let net = Net::new(&layout);
+        Ok(Self { net, baud: layout.baud, line, far_end, device, decoder: Decoder::default() })
     }
 
     /// What the gateway opens, with `driver = "virtual"`.
@@ -85,6 +87,7 @@ impl Simulation {
         Ok(())
     }
 
+    /// Hands a character to the gateway, and never waits for it.
     fn write(&mut self, character: Character) -> io::Result<()> {
         let mut bytes = Vec::new();
         escape::encode(character, &mut bytes);

@@ -52,6 +52,7 @@ enum Previous {
     },
 }
 
+/// Judges each frame by the rules of bus access. It shares no code with the link machine.
 #[derive(Clone, Debug)]
 pub struct Referee {
     masters: u8,
@@ -63,8 +64,12 @@ pub struct Referee {
 impl Referee {
     /// A referee for a bus with so many master addresses, silent since time 0.
     pub fn new(masters: u8) -> Self {
-        let (previous, idle_since) = (Previous::Nothing, Bits::ZERO);
-        Self { masters, spare_slots: BTreeMap::new(), previous, idle_since }
+        Self {
+            masters,
+            spare_slots: BTreeMap::new(),
+            previous: Previous::Nothing,
+            idle_since: Bits::ZERO,
+        }
     }
 
     /// Lets `master` start as late as in the turns of so many addresses after its own.
@@ -92,7 +97,8 @@ impl Referee {
         } else if idle < SHORTEST_GAP {
             Some(Foul::ShortGap(idle))
         } else {
-            let out_of_turn = is_response || master.is_some_and(|it| !self.has_turn(it, idle));
+            let out_of_turn =
+                is_response || master.is_some_and(|master| !self.has_turn(master, idle));
             out_of_turn.then_some(Foul::OutOfTurn(idle))
         };
         self.previous =
@@ -101,6 +107,7 @@ impl Referee {
         Ruling { delay, foul }
     }
 
+    /// Whether `master` may start after so many idle bits.
     fn has_turn(&self, master: u8, idle: Bits) -> bool {
         if !(1..=self.masters).contains(&master) {
             return false;

@@ -7,6 +7,7 @@ use pnet_proto::link::{Bits, Character, Span};
 /// The size of Linux's receive buffer.
 const BUFFER: usize = 4096;
 
+/// A serial port's receive buffer, and the delays of the thread that reads it.
 #[derive(Clone, Debug)]
 pub struct Uart {
     wake_delay: u64,

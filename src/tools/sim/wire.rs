@@ -52,6 +52,7 @@ impl Heard {
         Telegram::parse(&self.bytes).ok().filter(|_| self.intact)
     }
 
+    /// Whether it shares any time with the character that ended at `ended`.
     fn overlaps_character(&self, ended: Bits) -> bool {
         self.start < ended && ended < self.end() + Bits::CHARACTER
     }
@@ -76,6 +77,7 @@ pub(super) struct Edge {
     pub ended: Option<Heard>,
 }
 
+/// A frame that has been handed to the wire, and has not ended yet.
 #[derive(Debug)]
 struct Flight {
     frame: Heard,
@@ -90,6 +92,7 @@ impl Flight {
     }
 }
 
+/// The cable. It turns frames into timed characters, and garbles those that overlap.
 #[derive(Debug, Default)]
 pub(super) struct Wire {
     flights: Vec<Flight>,
@@ -105,6 +108,7 @@ pub(super) struct Wire {
 }
 
 impl Wire {
+    /// Starts a frame at `start`, whatever else is on the line then. An overlong one is cut.
     pub fn transmit(&mut self, start: Bits, sender: Sender, bytes: &[u8]) {
         let bytes = bytes[..bytes.len().min(MAX_CHARACTERS)].to_vec();
         self.launch(Heard { start, sender, bytes, intact: true }, true);
@@ -159,7 +163,8 @@ impl Wire {
     /// Takes an edge that is due at `now`.
     pub fn take_edge(&mut self, now: Bits) -> Option<Edge> {
         let index = self.flights.iter().position(|flight| flight.next_edge() <= now)?;
-        let on_line = self.flights.iter().filter(|it| it.frame.overlaps_character(now)).count();
+        let on_line =
+            self.flights.iter().filter(|flight| flight.frame.overlaps_character(now)).count();
         let garbled = on_line > 1 || now < self.last_frame + Bits::CHARACTER;
         let flight = &mut self.flights[index];
         let mut character = None;

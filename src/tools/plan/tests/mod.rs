@@ -7,7 +7,8 @@ use pnet_proto::link::{Bits, Job, JobId, Settings};
 use pnet_proto::wire::{NodeAddress, Request, Route, SoftwireNumber};
 
 use super::{Report, SYNC, Source, TURN_OVERHEAD, interpret};
-use crate::tools::sim::bus::{Bus, Happening};
+use crate::tools::sim::bus::Bus;
+use crate::tools::sim::event::Happening;
 use crate::tools::sim::station::Timing;
 use simulation::{Gateways, Simulation};
 
@@ -45,10 +46,10 @@ fn no_response_outlasts_its_bound_in_100_plants_with_real_routers() {
 fn a_sole_masters_sync_delays_a_request_beyond_the_published_bound() {
     let [master, node] = [1, 57].map(NodeAddress::from_route_byte);
     let mut bus = Bus::default();
-    let seat = bus.add_seat(Settings::new(master, 1, 76_800), Timing::Exact);
+    let station = bus.add_station(Settings::new(master, 1, 76_800), Timing::Exact);
     let next_frame = |bus: &mut Bus| loop {
         if let Some(Happening::Frame(frame)) =
-            bus.step().into_iter().find(|it| matches!(it, Happening::Frame(_)))
+            bus.step().into_iter().find(|happening| matches!(happening, Happening::Frame(_)))
         {
             break frame;
         }
@@ -58,7 +59,7 @@ fn a_sole_masters_sync_delays_a_request_beyond_the_published_bound() {
         bus.step();
     }
     let body = Request::load(SoftwireNumber::new(0), &2).to_body().unwrap();
-    bus.submit(seat, Job::new(JobId(0), Route::simple(node, master), body, Bits::NEVER));
+    bus.submit(station, Job::new(JobId(0), Route::simple(node, master), body, Bits::NEVER));
     assert_eq!(next_frame(&mut bus).start, sync_starts);
     let waited = (next_frame(&mut bus).start - sync_starts).whole();
     assert!(waited > TURN_OVERHEAD && waited <= TURN_OVERHEAD + SYNC, "{waited}");

@@ -13,14 +13,14 @@ const ANSWER: usize = 3;
 
 /// A telegram is its class and the number of turns that had ended when it came.
 #[derive(Default)]
-struct Port {
+struct PortModel {
     waiting: [VecDeque<u64>; 3],
     link: VecDeque<(usize, u64)>,
     /// How many urgent and normal requests have gone in a row while lower ones waited.
     runs: [u32; 2],
 }
 
-impl Port {
+impl PortModel {
     fn arrive(&mut self, class: usize, now: u64) {
         match class {
             ANSWER => self.link.push_back((class, now)),
@@ -30,7 +30,7 @@ impl Port {
     }
 
     fn commit(&mut self) {
-        while self.link.iter().filter(|it| it.0 != ANSWER).count() < 2 {
+        while self.link.iter().filter(|&&(class, _)| class != ANSWER).count() < 2 {
             let class = self.pick();
             let Some(since) = self.waiting[class].pop_front() else { return };
             self.link.push_back((class, since));
@@ -39,7 +39,7 @@ impl Port {
 
     fn pick(&mut self) -> usize {
         for (class, limit) in [3, 15].into_iter().enumerate() {
-            let others_wait = self.waiting[class + 1..].iter().any(|it| !it.is_empty());
+            let others_wait = self.waiting[class + 1..].iter().any(|queue| !queue.is_empty());
             if !self.waiting[class].is_empty() && (!others_wait || self.runs[class] < limit) {
                 self.runs[class] = if others_wait { self.runs[class] + 1 } else { 0 };
                 return class;
@@ -53,7 +53,8 @@ impl Port {
 /// The most turns that a telegram of each class took.
 fn longest_waits(mut idle: [u64; 4], random: &mut Rng) -> [u64; 4] {
     let eagerness = [(); 4].map(|()| [3, 30, 100][random.usize(..3)]);
-    let (mut port, mut longest) = (Port::default(), [0; 4]);
+    let mut port = PortModel::default();
+    let mut longest = [0; 4];
     for now in 0..1000 {
         let mut order = [0, 1, 2, ANSWER];
         random.shuffle(&mut order);

@@ -84,7 +84,7 @@ pub enum Way {
 
 /// A node that carries requests out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Site {
+pub enum NodeSite {
     Module { bus: usize, address: u8 },
     Device { gateway: usize },
     Plc { gateway: usize, unit: u8 },
@@ -93,6 +93,6 @@ pub enum Site {
 /// A variable whose readings may be polled or shared. Many nodes have the same numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Variable {
-    pub site: Site,
+    pub site: NodeSite,
     pub number: u8,
 }

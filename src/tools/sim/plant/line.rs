@@ -5,16 +5,17 @@ use std::collections::VecDeque;
 use pnet_proto::link::{self, Bits, Outcome, Settings};
 use pnet_proto::wire::{Body, NodeAddress, Progress, Route, Telegram};
 
-use super::address::{BROADCAST, NODES, Site, Way, is_answer, node_address};
+use super::address::{BROADCAST, NODES, NodeSite, Way, is_answer, node_address};
 use super::checker::Violation;
 use super::fault::Fault;
 use super::fouls::{FoulWatch, Harm};
 use super::{Event, Plant, SECOND};
-use crate::tools::sim::bus::{Bus, Happening};
-use crate::tools::sim::station::{StationEvent, StationId, Timing};
+use crate::tools::sim::bus::Bus;
+use crate::tools::sim::event::{Happening, StationEvent, StationId};
+use crate::tools::sim::station::Timing;
 use crate::tools::sim::wire::{Damage, Heard, Sender};
 
-/// Whose a seat is.
+/// Whose a station is.
 #[derive(Clone, Copy, Debug)]
 pub enum Owner {
     /// With its port.
@@ -30,10 +31,10 @@ struct HeardRequest {
 }
 
 /// A bus, and what has been heard on it lately.
-pub struct Line {
+pub struct PlantBus {
     bus: Bus,
     pub wake: Bits,
-    /// In the order of their seats.
+    /// In the order of their stations.
     owners: Vec<(NodeAddress, Owner)>,
     fouls: FoulWatch,
     /// The last frame, if it was a good request.
@@ -44,7 +45,7 @@ pub struct Line {
     responses: VecDeque<(Body, Bits)>,
 }
 
-impl Line {
+impl PlantBus {
     pub fn new(masters: u8) -> Self {
         Self {
             bus: Bus::default(),
@@ -57,10 +58,10 @@ impl Line {
         }
     }
 
-    pub fn seat(&mut self, owner: Owner, settings: Settings, timing: Timing) -> StationId {
+    pub fn add_station(&mut self, owner: Owner, settings: Settings, timing: Timing) -> StationId {
         self.owners.push((settings.address, owner));
         self.fouls.grant_spare_slots(settings.address, settings.spare_slots);
-        self.bus.add_seat(settings, timing)
+        self.bus.add_station(settings, timing)
     }
 
     /// Does something to the bus at `now`.
@@ -70,18 +71,18 @@ impl Line {
         self.wake = self.bus.next_event();
     }
 
-    pub fn has_answers(&self, seat: StationId) -> bool {
-        self.bus.has_answers(seat)
+    pub fn has_answers(&self, station: StationId) -> bool {
+        self.bus.has_answers(station)
     }
 
-    pub fn is_sending(&self, seat: StationId, now: Bits) -> bool {
-        self.bus.is_sending(seat, now)
+    pub fn is_sending(&self, station: StationId, now: Bits) -> bool {
+        self.bus.is_sending(station, now)
     }
 
     /// The wire finishes an acknowledge that is under way, although its sender is gone.
-    pub fn unplug(&mut self, seat: StationId, now: Bits) {
-        self.at(now, |bus| bus.unplug(seat));
-        let (address, _) = self.owners[seat.0];
+    pub fn unplug(&mut self, station: StationId, now: Bits) {
+        self.at(now, |bus| bus.unplug(station));
+        let (address, _) = self.owners[station.0];
         self.request.take_if(|request| request.route.receiver() == address);
     }
 
@@ -92,7 +93,7 @@ impl Line {
     }
 
     fn gateway(&self, address: NodeAddress) -> Option<usize> {
-        match self.owners.iter().find(|(seated, _)| *seated == address)? {
+        match self.owners.iter().find(|(own, _)| *own == address)? {
             &(_, Owner::Gateway(index, _)) => Some(index),
             _ => None,
         }
@@ -105,7 +106,7 @@ impl Plant {
         for happening in happenings.iter() {
             match happening {
                 Happening::Frame(frame) => self.hear(bus, frame),
-                Happening::Station(seat, event) => match self.lines[bus].owners[seat.0].1 {
+                Happening::Station(station, event) => match self.lines[bus].owners[station.0].1 {
                     Owner::Gateway(gateway, port) => {
                         if let StationEvent::Fault(link::Fault::Clash(_)) = event {
                             self.judge_clash(gateway, bus);
@@ -240,7 +241,7 @@ impl Plant {
         if !NODES.contains(&node) || route.is_closed() {
             return;
         }
-        let site = Site::Module { bus, address: node };
+        let site = NodeSite::Module { bus, address: node };
         let Some(response) = self.serve(site, route, request) else { return };
         let after = match response.is_slow {
             true => self.random.u64(30..self.plan.timeout / 5),

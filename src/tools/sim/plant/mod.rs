@@ -29,7 +29,7 @@ use pnet_proto::wire::{Body, Frame};
 use checker::Checker;
 use fault::Fault;
 use gateway::{Gateway, Reload};
-use line::Line;
+use line::PlantBus;
 use network::{Datagram, Network};
 use node::Nodes;
 use plan::Plan;
@@ -98,7 +98,7 @@ struct Plant {
     agenda: BTreeMap<(Bits, u64), Event>,
     last_serial: u64,
     gateways: Vec<Gateway>,
-    lines: Vec<Line>,
+    lines: Vec<PlantBus>,
     network: Network,
     nodes: Nodes,
     requesters: Vec<Requester>,
@@ -126,7 +126,7 @@ impl Plant {
     fn new(plan: Plan, is_tracing: bool) -> Self {
         let mut random = Rng::with_seed(!plan.seed);
         let origin = Instant::now();
-        let mut lines: Vec<_> = plan.buses.iter().map(|bus| Line::new(bus.masters)).collect();
+        let mut lines: Vec<_> = plan.buses.iter().map(|bus| PlantBus::new(bus.masters)).collect();
         let gateways = (0..plan.gateways.len())
             .map(|index| Gateway::new(index, &plan, &mut lines, origin, &mut random))
             .collect();

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::{Progress, Route, RouteForm, Status, Telegram};
 
-use super::address::{BROADCAST, Party, Site, UDP_PORT, Way, is_answer};
+use super::address::{BROADCAST, NodeSite, Party, UDP_PORT, Way, is_answer};
 use super::checker::{Excuse, Standing};
 use super::fault::{Breach, Fault};
 use super::plan::LATENCY;
@@ -198,7 +198,7 @@ impl Plant {
         if !route.expects_response() {
             return self.checker.carried_out(body);
         }
-        let Some(response) = self.serve(Site::Device { gateway }, route, body) else { return };
+        let Some(response) = self.serve(NodeSite::Device { gateway }, route, body) else { return };
         let timeout = self.plan.timeout;
         let drawn = match response.is_slow {
             true => timeout - (self.random.u64(..timeout) >> self.random.u8(..8)),

@@ -6,7 +6,7 @@ use pnet_proto::link::Bits;
 use pnet_proto::wire::{Body, Progress, Route, RouteForm, Status};
 
 use super::Plant;
-use super::address::{Site, Variable};
+use super::address::{NodeSite, Variable};
 use super::fault::Fault;
 use super::payload::Payload;
 
@@ -21,7 +21,7 @@ struct Begun {
 
 /// What the nodes are busy with.
 #[derive(Debug, Default)]
-pub struct Nodes(HashMap<(Site, Route), Begun>);
+pub struct Nodes(HashMap<(NodeSite, Route), Begun>);
 
 /// What a node says to a request.
 pub struct Response {
@@ -31,9 +31,16 @@ pub struct Response {
 
 impl Plant {
     /// Has a node carry out a request, or go on with it. `None` if the node stays silent.
-    pub(super) fn serve(&mut self, site: Site, route: &Route, request: &Body) -> Option<Response> {
+    pub(super) fn serve(
+        &mut self,
+        site: NodeSite,
+        route: &Route,
+        request: &Body,
+    ) -> Option<Response> {
         let is_simple = route.form() == RouteForm::Simple;
-        if !is_simple && !matches!((site, route.destinations()), (Site::Device { .. }, [_, 1, _])) {
+        if !is_simple
+            && !matches!((site, route.destinations()), (NodeSite::Device { .. }, [_, 1, _]))
+        {
             return Some(Response { body: Status::NODE_ADDRESS_ERROR.into(), is_slow: false });
         }
         let begun = match self.nodes.0.remove(&(site, *route)) {
@@ -56,17 +63,17 @@ impl Plant {
         Some(Response { body, is_slow: self.strikes(Fault::SlowNode) })
     }
 
-    fn begin(&mut self, site: Site, is_simple: bool, request: &Body) -> Begun {
+    fn begin(&mut self, site: NodeSite, is_simple: bool, request: &Body) -> Begun {
         self.checker.carried_out(request);
-        let can_wait = is_simple && !matches!(site, Site::Plc { .. });
+        let can_wait = is_simple && !matches!(site, NodeSite::Plc { .. });
         let waits = match can_wait && self.strikes(Fault::WaitingNode) {
             true if self.random.u8(..50) == 0 => u32::MAX,
             true => self.random.u32(1..4),
             false => 0,
         };
         let time = match site {
-            Site::Module { bus, .. } => self.plan.buses[bus].module_time,
-            Site::Device { .. } | Site::Plc { .. } => 0,
+            NodeSite::Module { bus, .. } => self.plan.buses[bus].module_time,
+            NodeSite::Device { .. } | NodeSite::Plc { .. } => 0,
         };
         Begun { request: *request, waits, ready_at: self.now + Bits::new(time) }
     }

@@ -6,7 +6,7 @@
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, RouteForm, Status};
 
-use super::address::{NODES, PLC_PORT, Site};
+use super::address::{NODES, NodeSite, PLC_PORT};
 use super::{Event, Plant};
 use crate::engine::Receipt;
 use crate::router::Job;
@@ -29,7 +29,7 @@ impl Plant {
             let outcome = Outcome::Failed(Status::NO_RESPONSE);
             self.schedule(patience, Event::EndJob { gateway, call, outcome });
         }
-        if let Some(response) = self.serve(Site::Plc { gateway, unit }, &job.route, &job.body) {
+        if let Some(response) = self.serve(NodeSite::Plc { gateway, unit }, &job.route, &job.body) {
             let drawn = self.random.u64(1..if response.is_slow { longest_time } else { 300 });
             let body = response.body;
             let reply = match is_on_line {

@@ -9,11 +9,12 @@ use super::address::{BROADCAST, Party, node_address};
 use super::checker::{Question, Standing};
 use super::fault::{Breach, Fault};
 use super::gateway::Call;
-use super::line::{Line, Owner};
+use super::line::{Owner, PlantBus};
 use super::payload::LOAD;
 use super::plan::{Place, Plan};
 use super::{BAUD, Event, Plant};
-use crate::tools::sim::station::{StationEvent, StationId, Timing};
+use crate::tools::sim::event::{StationEvent, StationId};
+use crate::tools::sim::station::Timing;
 
 /// All hosts have the same node address, so only their sockets tell them apart.
 const HOST_ADDRESS: u8 = 20;
@@ -31,8 +32,8 @@ struct Open {
 /// Someone who asks, and what it waits for.
 pub struct Requester {
     address: u8,
-    /// A master's bus, and its seat there.
-    seat: Option<(usize, StationId)>,
+    /// A master's bus, and its station there.
+    station: Option<(usize, StationId)>,
     open: Vec<Open>,
     /// The routes on which a host has given up, and whose task numbers it does not use again.
     retired: HashSet<Route>,
@@ -41,19 +42,19 @@ pub struct Requester {
 }
 
 impl Requester {
-    pub fn new(index: usize, plan: &Plan, lines: &mut [Line]) -> Self {
+    pub fn new(index: usize, plan: &Plan, lines: &mut [PlantBus]) -> Self {
         let mut requester = Self {
             address: HOST_ADDRESS,
-            seat: None,
+            station: None,
             open: Vec::new(),
             retired: HashSet::default(),
             out_of_step: HashSet::default(),
         };
         if let Place::Master { bus, address } = plan.requesters[index].place {
             let settings = Settings::new(node_address(address), plan.buses[bus].masters, BAUD);
-            let seat = lines[bus].seat(Owner::Requester(index), settings, Timing::Exact);
+            let station = lines[bus].add_station(Owner::Requester(index), settings, Timing::Exact);
             requester.address = address;
-            requester.seat = Some((bus, seat));
+            requester.station = Some((bus, station));
         }
         requester
     }
@@ -96,7 +97,7 @@ impl Plant {
         let Some(route) = requester.free_route(&target.destinations, plan.tasks) else { return };
         let variable = target.variable.filter(|_| self.random.u8(..16) > 0);
         // An alias on a bus takes nothing but LOAD.
-        let is_for_alias = route.form() == RouteForm::Simple && requester.seat.is_some();
+        let is_for_alias = route.form() == RouteForm::Simple && requester.station.is_some();
         let is_load = variable.is_some() || is_for_alias && self.random.u8(..8) > 0;
         let service = if is_load { LOAD } else { self.random.u8(1..=7) };
         let is_broadcast = route.target().get() == BROADCAST;
@@ -160,9 +161,9 @@ impl Plant {
 
     fn ask_on_bus(&mut self, index: usize, job: Job) {
         let requester = &mut self.requesters[index];
-        let Some((bus, seat)) = requester.seat else { return };
+        let Some((bus, station)) = requester.station else { return };
         requester.open.push(Open { job, awaits_answer: false });
-        self.lines[bus].at(self.now, |bus| bus.submit(seat, job));
+        self.lines[bus].at(self.now, |bus| bus.submit(station, job));
     }
 
     pub(super) fn tell_caller(&mut self, index: usize, tag: usize, reply: &Body) {

@@ -25,8 +25,10 @@ fn uart() -> Uart {
 /// The gateway always has a request to send, and the master after it reads through it.
 /// The intervals share no factor, so that the gateway's turn follows every kind of gap.
 fn crowded_bus(spare_slots: u8) -> Layout {
-    let (masters, gateway) = (8 + 2 * spare_slots, 3 + spare_slots);
-    let (local, routed) = ([57], [gateway, 2, 60]);
+    let masters = 8 + 2 * spare_slots;
+    let gateway = 3 + spare_slots;
+    let local = [57];
+    let routed = [gateway, 2, 60];
     let mut others = vec![(1, &local[..]), (2, &local), (masters - 4, &routed)];
     others.extend((masters - 3..=masters).map(|address| (address, &local[..])));
     let mut layout = Layout { spare_slots, ..layout(masters, gateway, &others) };
@@ -40,9 +42,11 @@ fn crowded_bus(spare_slots: u8) -> Layout {
 /// `lag` is what the gateway believes of its UART.
 fn run(rounds: usize, spare_slots: u8, uart: Uart, lag: u64) -> Tally {
     let mut rig = Rig::with(&crowded_bus(spare_slots), Timing::Uart(uart), |settings| {
-        (settings.exact_times, settings.lag) = (false, Bits::new(lag));
+        settings.exact_times = false;
+        settings.lag = Bits::new(lag);
     });
-    let (mut tally, mut last_master) = (Tally::default(), 0);
+    let mut tally = Tally::default();
+    let mut last_master = 0;
     rig.submit(57);
     while tally.rounds < rounds {
         rig.until(|rig| (rig.frames.len() + rig.events.len() > 0).then_some(()));

@@ -4,7 +4,7 @@ use pnet_proto::link::{Character, Clash, Sent, Span, Station};
 use pnet_proto::wire::{Frame, Telegram};
 
 use super::*;
-use crate::tools::sim::station::EventSink;
+use crate::tools::sim::event::EventSink;
 use crate::tools::sim::uart::Uart;
 use crate::tools::sim::wire::Damage;
 
@@ -14,7 +14,8 @@ const SECOND: u64 = BAUD as u64;
 fn on_uart(others: &[(u8, &[u8])], adjust: impl FnOnce(&mut Settings)) -> Rig {
     let layout = Layout { spare_slots: 2, ..layout(8, 5, others) };
     Rig::with(&layout, Timing::Uart(Uart::new(3, 1)), |settings| {
-        (settings.exact_times, settings.lag) = (false, Bits::new(3));
+        settings.exact_times = false;
+        settings.lag = Bits::new(3);
         adjust(settings);
     })
 }
@@ -43,8 +44,9 @@ fn after_a_frame_that_is_cut_at_any_byte_the_next_is_read() {
 #[test]
 fn a_stall_of_1_to_200_ms_at_any_point_breaks_no_rule_and_what_it_costs_is_counted() {
     let mut missed_turns = 0;
-    for (millis, from) in
-        [1, 2, 5, 20, 200].into_iter().flat_map(|it| (700..1500).map(move |from| (it, from)))
+    for (millis, from) in [1, 2, 5, 20, 200]
+        .into_iter()
+        .flat_map(|millis| (700..1500).map(move |from| (millis, from)))
     {
         let mut rig = on_uart(&[(1, &[5, 2, 60]), (8, &[57])], |_| {});
         rig.submit(57);
@@ -56,7 +58,7 @@ fn a_stall_of_1_to_200_ms_at_any_point_breaks_no_rule_and_what_it_costs_is_count
         assert_eq!(rig.fouls, [], "{millis} ms from {from}");
 
         let asked = rig.turns().into_iter().filter(|turn| turn.0 == 1).count();
-        let taken = rig.events.iter().filter(|it| matches!(it, StationEvent::Request { .. }));
+        let taken = rig.events.iter().filter(|event| matches!(event, StationEvent::Request { .. }));
         assert_eq!((taken.count(), rig.delays().len()), (1, 1), "{millis} ms from {from}");
         assert_eq!(rig.count(Fault::MissedResponse), asked - 1, "{millis} ms from {from}");
         missed_turns += rig.count(Fault::MissedTurn);
@@ -78,7 +80,7 @@ fn a_request_is_not_passed_on_if_the_driver_was_held_up_with_its_acknowledge() {
         station.poll(station.next_wake(), host).unwrap();
         station.handle_sent(sent, host);
         assert!(
-            matches!(happenings[..], [Happening::Station(_, StationEvent::Fault(it))] if it == fault)
+            matches!(happenings[..], [Happening::Station(_, StationEvent::Fault(reported))] if reported == fault)
         );
     }
 }

@@ -18,7 +18,9 @@ fn high_level() -> Outcome {
 fn on_uart(others: &[(u8, &[u8])], uart: Uart, echo: bool) -> Rig {
     let layout = Layout { spare_slots: 2, ..layout(8, 5, others) };
     Rig::with(&layout, Timing::Uart(uart), |settings| {
-        (settings.exact_times, settings.lag, settings.echo) = (false, Bits::new(3), echo);
+        settings.exact_times = false;
+        settings.lag = Bits::new(3);
+        settings.echo = echo;
     })
 }
 
@@ -32,7 +34,7 @@ fn busy_masters_take_turns_in_the_order_of_their_addresses() {
         }
         let order: Vec<u8> = rig.turns().iter().map(|turn| turn.0).collect();
         assert_eq!(order, (1..=masters).collect::<Vec<_>>().repeat(5));
-        assert!(rig.transactions.iter().all(|it| it.value() == Some(90.0)));
+        assert!(rig.transactions.iter().all(|transaction| transaction.value() == Some(90.0)));
         assert_eq!((rig.fouls, rig.events), (vec![], vec![]));
     }
 }
@@ -90,8 +92,9 @@ fn responses_that_are_cut_after_their_first_character_do_not_pass_for_a_clash() 
     for _ in 0..3 {
         rig.frames.clear();
         rig.submit(58);
-        let end =
-            rig.until(|rig| rig.frames.iter().find(|it| it.0.bytes[0] == 58).map(|it| it.0.end()));
+        let end = rig.until(|rig| {
+            rig.frames.iter().find(|(frame, _)| frame.bytes[0] == 58).map(|(frame, _)| frame.end())
+        });
         rig.net.bus.transmit(end + Bits::new(11), Sender::Node(node(58)), &[0x85]);
         assert_eq!(rig.outcome(), Outcome::Failed(Status::OVERRUN_OR_FRAMING_ERROR));
     }
@@ -168,12 +171,13 @@ fn a_request_that_cannot_be_acknowledged_in_time_is_dropped() {
 #[test]
 fn a_repeat_is_taken_once_and_a_master_that_moved_on_gets_no_old_answer() {
     let mut rig = Rig::new(8, 5, &[]);
-    let master = rig.net.bus.add_seat(Settings::new(node(1), 8, BAUD), Timing::Exact);
+    let master = rig.net.bus.add_station(Settings::new(node(1), 8, BAUD), Timing::Exact);
     let route = Route::new(ROUTED, &[1, 9]).unwrap();
     for number in [0x80, 0x80, 0x90] {
         rig.net.bus.submit(master, Job::new(JobId(0), route, load(number), Bits::NEVER));
     }
-    let (old, new) = (rig.ticket(), rig.ticket());
+    let old = rig.ticket();
+    let new = rig.ticket();
     rig.net.bus.answer(rig.gateway, old, real(1.0));
     rig.net.bus.answer(rig.gateway, new, real(2.0));
     rig.run(2000);

@@ -12,11 +12,11 @@ use std::time::Duration;
 use pnet_proto::link::{Bits, Fault, Job, JobId, Outcome, Settings, Ticket};
 use pnet_proto::wire::{Body, NodeAddress, Request, Route, SoftwireNumber, Status};
 
-use super::bus::Happening;
+use super::event::{Happening, StationEvent, StationId};
 use super::master::Transaction;
 use super::net::Net;
 use super::referee::Foul;
-use super::station::{StationEvent, StationId, Timing};
+use super::station::Timing;
 use super::wire::{Heard, Sender};
 use super::{Layout, Observation, Poll};
 use crate::base::value::LoadBy;
@@ -53,7 +53,7 @@ fn layout(masters: u8, gateway: u8, others: &[(u8, &[u8])]) -> Layout {
     }
 }
 
-/// A net with a seat for the gateway, and a record of all that happens there.
+/// A net with a station for the gateway, and a record of all that happens there.
 struct Rig {
     net: Net,
     gateway: StationId,
@@ -74,7 +74,7 @@ impl Rig {
         let mut settings = Settings::new(layout.gateway, layout.masters, layout.baud);
         settings.spare_slots = layout.spare_slots;
         adjust(&mut settings);
-        let gateway = net.bus.add_seat(settings, timing);
+        let gateway = net.bus.add_station(settings, timing);
         let (frames, transactions, fouls, events) = Default::default();
         Self { net, gateway, address: layout.gateway, frames, transactions, fouls, events }
     }
@@ -86,7 +86,7 @@ impl Rig {
             Observation::Fault { foul, .. } => self.fouls.push(foul),
         });
         self.events.extend(happenings.into_iter().filter_map(|happening| match happening {
-            Happening::Station(seat, event) if seat == self.gateway => Some(event),
+            Happening::Station(station, event) if station == self.gateway => Some(event),
             _ => None,
         }));
     }
@@ -103,8 +103,8 @@ impl Rig {
     fn until<T>(&mut self, mut found: impl FnMut(&mut Self) -> Option<T>) -> T {
         let limit = self.net.bus.now() + Bits::new(10 * u64::from(BAUD));
         loop {
-            if let Some(it) = found(self) {
-                return it;
+            if let Some(value) = found(self) {
+                return value;
             }
             assert!(self.net.next_event() < limit, "it did not happen within ten seconds");
             self.step();
@@ -163,7 +163,8 @@ impl Rig {
 
     /// How long the gateway took for each of its responses.
     fn delays(&self) -> Vec<u64> {
-        let own = self.frames.iter().filter(|it| it.0.sender == Sender::Master(self.address));
+        let own =
+            self.frames.iter().filter(|(frame, _)| frame.sender == Sender::Master(self.address));
         own.filter_map(|(_, delay)| delay.map(Bits::whole)).collect()
     }
 }

@@ -98,8 +98,8 @@ impl Plant {
     }
 
     fn has_answers(&self, index: usize) -> bool {
-        let mut seats = self.gateways[index].ports.values().filter_map(|port| port.seat);
-        seats.any(|(bus, seat)| self.lines[bus].has_answers(seat))
+        let mut stations = self.gateways[index].ports.values().filter_map(|port| port.station);
+        stations.any(|(bus, station)| self.lines[bus].has_answers(station))
     }
 
     fn reload(&mut self, gateway: usize, reload: Reload) {
@@ -163,7 +163,7 @@ impl Plant {
     }
 
     fn lose_answers_at(&mut self, index: usize, port: u8) {
-        if let Some((bus, _)) = self.gateways[index].ports[&port].seat {
+        if let Some((bus, _)) = self.gateways[index].ports[&port].station {
             self.checker.loses(index, Excuse::PortClosed, |way| way == Way::Bus(bus));
         } else if port == UDP_PORT {
             self.checker.loses_unread(index, Excuse::PortClosed, |way| matches!(way, Way::Udp(_)));
@@ -174,8 +174,8 @@ impl Plant {
         self.checker.trace(format_args!("gateway {index}, port {number}: {state:?}"));
         let port = self.gateways[index].ports.get_mut(&number).unwrap();
         port.state = state;
-        if let Some((bus, seat)) = port.seat {
-            self.lines[bus].unplug(seat, self.now);
+        if let Some((bus, station)) = port.station {
+            self.lines[bus].unplug(station, self.now);
             self.step_bus(bus, &mut Vec::new());
         }
     }
@@ -183,8 +183,8 @@ impl Plant {
     /// A port comes up, with a new link machine if it has one.
     pub(in crate::tools::sim::plant) fn plug(&mut self, index: usize, number: u8) {
         // A device cannot be opened again while its last frame is still leaving.
-        if let Some((bus, seat)) = self.gateways[index].ports[&number].seat
-            && self.lines[bus].is_sending(seat, self.now)
+        if let Some((bus, station)) = self.gateways[index].ports[&number].station
+            && self.lines[bus].is_sending(station, self.now)
         {
             return self.schedule(1, Event::Plug { gateway: index, port: number });
         }
@@ -193,8 +193,8 @@ impl Plant {
         let port = gateway.ports.get_mut(&number).unwrap();
         port.state = PortState::Up;
         port.clock = LinkClock::new(gateway.clock.instant(Bits::ZERO), BAUD);
-        if let Some((bus, seat)) = port.seat {
-            self.lines[bus].at(self.now, |bus| bus.replug(seat));
+        if let Some((bus, station)) = port.station {
+            self.lines[bus].at(self.now, |bus| bus.replug(station));
         }
         if number == UDP_PORT {
             for (address, party) in settings::udp_peers(&self.plan, index) {
@@ -206,8 +206,8 @@ impl Plant {
 
     /// Holds up the thread of a port, if that has a UART.
     pub(in crate::tools::sim::plant) fn stall_line(&mut self, index: usize, port: u8, until: Bits) {
-        if let Some((bus, seat)) = self.gateways[index].ports[&port].seat {
-            self.lines[bus].at(self.now, |bus| bus.stall(seat, until));
+        if let Some((bus, station)) = self.gateways[index].ports[&port].station {
+            self.lines[bus].at(self.now, |bus| bus.stall(station, until));
         }
     }
 }

@@ -16,13 +16,13 @@ use pnet_proto::link::{self, Bits, Outcome};
 use pnet_proto::wire::{Body, PortNumber, Route, Status, Telegram};
 
 use super::address::{PLC_PORT, Party, STREAM_PORT, UDP_PORT, Way, port_number};
-use super::line::{Line, Owner};
+use super::line::{Owner, PlantBus};
 use super::plan::Plan;
 use super::{BAUD, Event, Plant};
 use crate::engine::{Engine, Input, UdpEndpoints};
 use crate::port::serial::LinkClock;
 use crate::router::{Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId};
-use crate::tools::sim::station::{StationEvent, StationId};
+use crate::tools::sim::event::{StationEvent, StationId};
 
 /// How a reload changes a gateway's ports.
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +50,7 @@ enum Order {
     Cancel(u64),
 }
 
+/// Whether a port carries telegrams, and whether it tells the engine of a change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum PortState {
     Up,
@@ -60,9 +61,9 @@ enum PortState {
 }
 
 /// One of a gateway's ports.
-struct Port {
-    /// The bus and the seat on it, if it is on one.
-    seat: Option<(usize, StationId)>,
+struct GatewayPort {
+    /// The bus and the station on it, if it is on one.
+    station: Option<(usize, StationId)>,
     clock: LinkClock,
     state: PortState,
 }
@@ -123,7 +124,7 @@ struct Process {
 pub struct Gateway {
     /// `None` between a crash and the restart.
     process: Option<Box<Process>>,
-    ports: BTreeMap<u8, Port>,
+    ports: BTreeMap<u8, GatewayPort>,
     clock: LinkClock,
     pub wake: Bits,
     /// The most requests that one port has held.
@@ -135,20 +136,24 @@ impl Gateway {
     pub fn new(
         index: usize,
         plan: &Plan,
-        lines: &mut [Line],
+        lines: &mut [PlantBus],
         origin: Instant,
         random: &mut Rng,
     ) -> Self {
         let clock = LinkClock::new(origin, BAUD);
-        let port = |seat| Port { seat, clock, state: PortState::Closed };
+        let port = |station| GatewayPort { station, clock, state: PortState::Closed };
         let mut ports = BTreeMap::new();
         for number in [UDP_PORT, STREAM_PORT, PLC_PORT] {
             ports.insert(number, port(None));
         }
-        for seat in &plan.gateways[index].seats {
-            let (settings, timing) = settings::link_settings(plan, index, seat, random);
-            let id = lines[seat.bus].seat(Owner::Gateway(index, seat.port), settings, timing);
-            ports.insert(seat.port, port(Some((seat.bus, id))));
+        for station in &plan.gateways[index].stations {
+            let (settings, timing) = settings::link_settings(plan, index, station, random);
+            let id = lines[station.bus].add_station(
+                Owner::Gateway(index, station.port),
+                settings,
+                timing,
+            );
+            ports.insert(station.port, port(Some((station.bus, id))));
         }
         Self { process: None, ports, clock, wake: Bits::NEVER, longest_queue: 0 }
     }
@@ -222,7 +227,7 @@ impl Gateway {
             StationEvent::Outcome(id, ref outcome) => link::Event::Outcome(id, outcome),
             StationEvent::Fault(_) => return,
         };
-        let Port { clock, state, .. } = self.ports[&port];
+        let GatewayPort { clock, state, .. } = self.ports[&port];
         if state != PortState::Closed
             && let Some(input) = clock.input(event, heard)
         {

@@ -3,7 +3,7 @@
 use pnet_proto::link::{Bits, Outcome};
 use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
 
-use super::{Call, Order, Phase, Port, PortState};
+use super::{Call, GatewayPort, Order, Phase, PortState};
 use crate::engine::{Input, Output, Receipt, Reply};
 use crate::port::serial::Command;
 use crate::router::{Job, RequestId};
@@ -197,9 +197,9 @@ impl Plant {
     fn command(&mut self, index: usize, port: u8, command: Command) {
         let now = self.now;
         let port = &self.gateways[index].ports[&port];
-        if let &Port { seat: Some((bus, seat)), clock, state: PortState::Up } = port {
+        if let &GatewayPort { station: Some((bus, station)), clock, state: PortState::Up } = port {
             self.lines[bus].at(now, |bus| {
-                bus.with_station(seat, |station, host| clock.apply(command, station, now, host));
+                bus.with_station(station, |link, host| clock.apply(command, link, now, host));
             });
         }
     }

@@ -15,7 +15,7 @@ use crate::tools::sim::plant::address::{
     port_number,
 };
 use crate::tools::sim::plant::payload::{LOAD, Payload, STORE};
-use crate::tools::sim::plant::plan::{GatewayPlan, Plan, SPARE_SLOTS, SeatPlan, VariablePlan};
+use crate::tools::sim::plant::plan::{GatewayPlan, Plan, SPARE_SLOTS, StationPlan, VariablePlan};
 use crate::tools::sim::plant::{BAUD, SECOND};
 use crate::tools::sim::station::Timing;
 use crate::tools::sim::uart::Uart;
@@ -33,15 +33,15 @@ fn duration(bits: u64) -> Duration {
 pub fn link_settings(
     plan: &Plan,
     gateway: usize,
-    seat: &SeatPlan,
+    station: &StationPlan,
     random: &mut Rng,
 ) -> (Settings, Timing) {
-    let masters = plan.buses[seat.bus].masters;
-    let mut settings = Settings::new(node_address(seat.address), masters, BAUD);
+    let masters = plan.buses[station.bus].masters;
+    let mut settings = Settings::new(node_address(station.address), masters, BAUD);
     settings.timeout = Bits::new(plan.gateways[gateway].timeout);
     settings.patience = Bits::new(SECOND / 20);
     settings.add_alias(node_address(alias_address(gateway)));
-    if !seat.uart {
+    if !station.uart {
         return (settings, Timing::Exact);
     }
     settings.exact_times = false;
@@ -113,9 +113,9 @@ fn media(plan: &Plan, index: usize) -> Vec<(u8, u8, Medium)> {
         (STREAM_PORT, own, Medium::Stream { peers: stream_peers }),
         (PLC_PORT, own, Medium::Registers { hold_off: duration(gateway.plc_hold_off()) }),
     ];
-    for seat in &gateway.seats {
-        let masters = plan.buses[seat.bus].masters;
-        media.push((seat.port, seat.address, Medium::Bus { masters }));
+    for station in &gateway.stations {
+        let masters = plan.buses[station.bus].masters;
+        media.push((station.port, station.address, Medium::Bus { masters }));
     }
     media
 }

@@ -63,11 +63,11 @@ impl Plan {
             .then(|| random.usize(..self.buses.len()))
             .filter(|&bus| self.buses[bus].gateways.len() < 3);
         if let Some(bus) = shared_bus {
-            self.add_seat(3, bus, random.u8(..3) == 0);
+            self.add_station(3, bus, random.u8(..3) == 0);
         }
         if shared_bus.is_none() || random.bool() {
             self.buses.push(BusPlan::default());
-            self.add_seat(1, self.buses.len() - 1, random.u8(..3) == 0);
+            self.add_station(1, self.buses.len() - 1, random.u8(..3) == 0);
         }
         let links = random.usize(usize::from(shared_bus.is_none())..=2);
         for _ in 0..index.min(links) {

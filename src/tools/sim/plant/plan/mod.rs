@@ -44,7 +44,7 @@ pub struct GatewayPlan {
     /// For one client, and for one port. `None` is the default.
     pub queues: Option<(usize, usize)>,
     pub load_retries: u8,
-    pub seats: Vec<SeatPlan>,
+    pub stations: Vec<StationPlan>,
     pub udp_peers: Vec<usize>,
     pub stream_peers: Vec<usize>,
     /// Its PLC is on a line like Modbus RTU, where a reply does not name its request.
@@ -60,7 +60,7 @@ pub struct GatewayPlan {
 
 /// A gateway's place on a bus.
 #[derive(Clone, Copy, Debug)]
-pub struct SeatPlan {
+pub struct StationPlan {
     pub port: u8,
     pub bus: usize,
     pub address: u8,
@@ -143,20 +143,20 @@ impl Plan {
     }
 
     /// Puts the newest gateway on a bus.
-    pub fn add_seat(&mut self, port: u8, bus: usize, uart: bool) {
+    pub fn add_station(&mut self, port: u8, bus: usize, uart: bool) {
         let gateway = self.gateways.len() - 1;
         let plan = &mut self.buses[bus];
         let spare = if uart { SPARE_SLOTS } else { 0 };
         let address = plan.masters + spare + 1;
         plan.masters = address + spare;
         plan.gateways.push((gateway, address));
-        self.gateways[gateway].seats.push(SeatPlan { port, bus, address, uart });
+        self.gateways[gateway].stations.push(StationPlan { port, bus, address, uart });
     }
 }
 
 impl GatewayPlan {
     pub fn has_uart_at(&self, port: u8) -> bool {
-        self.seats.iter().any(|seat| seat.port == port && seat.uart)
+        self.stations.iter().any(|station| station.port == port && station.uart)
     }
 
     /// How long its PLC's line stays unused after a request that got no reply.

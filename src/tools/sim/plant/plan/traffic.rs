@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::{BusPlan, Place, Plan, RequesterPlan, Target, VariablePlan};
 use crate::tools::sim::plant::SECOND;
 use crate::tools::sim::plant::address::{
-    BROADCAST, DEVICE, NODES, PLC_PORT, STREAM_PORT, Site, UDP_PORT, Variable, alias_address,
+    BROADCAST, DEVICE, NODES, NodeSite, PLC_PORT, STREAM_PORT, UDP_PORT, Variable, alias_address,
     gateway_address,
 };
 
@@ -18,7 +18,7 @@ struct Walk {
     /// It starts with a port.
     path: Vec<u8>,
     last_gateway: usize,
-    site: Site,
+    site: NodeSite,
 }
 
 impl Plan {
@@ -113,8 +113,10 @@ impl Plan {
     fn make_sole_master(&mut self, gateway: usize, bus: usize) {
         self.buses[bus].masters = 1;
         self.buses[bus].gateways = vec![(gateway, 1)];
-        for seat in self.gateways[gateway].seats.iter_mut().filter(|seat| seat.bus == bus) {
-            seat.address = 1;
+        for station in
+            self.gateways[gateway].stations.iter_mut().filter(|station| station.bus == bus)
+        {
+            station.address = 1;
         }
     }
 
@@ -159,11 +161,11 @@ impl Plan {
             gateway = next;
         }
         let address = random.u8(NODES);
-        let seat = random.choice(&self.gateways[gateway].seats).unwrap();
+        let station = random.choice(&self.gateways[gateway].stations).unwrap();
         let (hop, site) = match random.u8(..8) {
-            0 | 1 => ([UDP_PORT, DEVICE], Site::Device { gateway }),
-            2 => ([PLC_PORT, address], Site::Plc { gateway, unit: address }),
-            _ => ([seat.port, address], Site::Module { bus: seat.bus, address }),
+            0 | 1 => ([UDP_PORT, DEVICE], NodeSite::Device { gateway }),
+            2 => ([PLC_PORT, address], NodeSite::Plc { gateway, unit: address }),
+            _ => ([station.port, address], NodeSite::Module { bus: station.bus, address }),
         };
         path.extend(hop);
         Walk { path, last_gateway: gateway, site }
@@ -176,9 +178,10 @@ impl Plan {
         for (port, peers) in [(UDP_PORT, &plan.udp_peers), (STREAM_PORT, &plan.stream_peers)] {
             neighbours.extend(peers.iter().map(|&peer| (peer, [port, gateway_address(peer)])));
         }
-        for seat in &plan.seats {
-            let others = &self.buses[seat.bus].gateways;
-            neighbours.extend(others.iter().map(|&(other, address)| (other, [seat.port, address])));
+        for station in &plan.stations {
+            let others = &self.buses[station.bus].gateways;
+            neighbours
+                .extend(others.iter().map(|&(other, address)| (other, [station.port, address])));
         }
         neighbours
     }

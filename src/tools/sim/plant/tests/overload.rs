@@ -39,7 +39,7 @@ fn small_plan() -> Plan {
     let mut plan = Plan::empty(0);
     plan.gateways.push(GatewayPlan { timeout: plan.timeout, ..GatewayPlan::default() });
     plan.buses.push(BusPlan::default());
-    plan.add_seat(1, 0, false);
+    plan.add_station(1, 0, false);
     plan
 }
 
@@ -57,7 +57,7 @@ fn ask_slow_node(kind: Kind, interval: u64, tasks: u8) -> Plant {
         Kind::Stream => {
             let near = &mut plan.gateways[0];
             near.stream_peers.push(1);
-            let far = GatewayPlan { seats: Vec::new(), stream_peers: vec![0], ..near.clone() };
+            let far = GatewayPlan { stations: Vec::new(), stream_peers: vec![0], ..near.clone() };
             plan.gateways.push(far);
             vec![STREAM_PORT, gateway_address(1), PLC_PORT, 57]
         }
