@@ -37,6 +37,8 @@ struct Debt {
     has_moved_on: bool,
     /// No other has been open on its route, so no error code can have been booked to the wrong one.
     is_alone: bool,
+    /// An error code that was booked to another request on its route may have been its own.
+    may_be_paid: bool,
     /// Why it may never be paid.
     lost: Option<Excuse>,
 }
@@ -157,6 +159,7 @@ impl Ledger {
         (debt.lost)
             .or(is_withheld.then_some(Excuse::WithheldAfterPause))
             .or(extension.is_for_clash.then_some(Excuse::FalseClash))
+            .or(debt.may_be_paid.then_some(Excuse::CrossedInFlight))
     }
 }
 
@@ -186,6 +189,7 @@ impl Checker {
             deadline: time.end,
             has_moved_on: false,
             is_alone: ledger.on_route(way, route).next().is_none(),
+            may_be_paid: false,
             lost: None,
         };
         // The same bytes again get one answer for both. Only a plain LOAD comes again so.
@@ -237,6 +241,11 @@ impl Checker {
             |other: usize| other > at && ledger.debts[other].first_arrived < ledger.read_until;
         let knows_of_newer = ledger.on_route(way, route).any(is_known_newer);
         let debt = ledger.debts.remove(at);
+        if let (Way::Udp(Party::Host(_)), None) = (way, Payload::of(answer)) {
+            let others =
+                ledger.debts.iter_mut().filter(|other| other.way == way && other.route == route);
+            others.for_each(|other| other.may_be_paid = true);
+        }
         let first = Debt { arrived: debt.first_arrived, ..debt };
         let may_cross = ledger.is_overdue(&first, self.now) && !knows_of_newer;
         if self.now > debt.deadline + ledger.leeway(&debt) {
@@ -253,7 +262,9 @@ impl Checker {
 
     fn judge_late(&mut self, gateway: usize, debt: &Debt) {
         let extension = self.ledgers[gateway].extension(debt);
-        if self.now > extension.due {
+        if self.now > extension.due && debt.may_be_paid {
+            self.excuse(Excuse::CrossedInFlight);
+        } else if self.now > extension.due {
             self.report_debt(gateway, debt);
         } else if extension.is_for_pause {
             self.excuse(Excuse::LateAfterPause);
