@@ -148,3 +148,16 @@ tests:
           - exp_labels: {severity: warning, instance: "a"}
             exp_annotations:
               summary: "a runs on its old settings. Run pnet-gateway check."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_transactions_total{port="1", outcome="too_busy"}', values: 0 0 0 6900x10}
+      - {series: 'pnet_transactions_total{port="2", outcome="too_busy"}', values: 0+2x30}
+    alert_rule_test:
+      - {alertname: PnetRequestsTurnedAway, eval_time: 2m, exp_alerts: []}
+      - alertname: PnetRequestsTurnedAway
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, port: "1", outcome: "too_busy"}
+            exp_annotations:
+              summary: "Port 1 turns requests away as too busy. The status page names the client."

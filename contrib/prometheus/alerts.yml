@@ -56,6 +56,13 @@ groups:
         annotations:
           summary: "The queue of port {{ $labels.port }} is nearly full. Poll less often."
 
+      # One client reaches `client_queue` long before the port's queue looks full.
+      - alert: PnetRequestsTurnedAway
+        expr: increase(pnet_transactions_total{outcome="too_busy"}[5m]) > 100
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} turns requests away as too busy. The status page names the client."
+
       - alert: PnetBusBusy
         expr: pnet_bus_load_ratio > 0.6
         for: 15m

@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod clock;
+pub mod listen;
 pub mod log;
 pub mod meters;
 pub mod scalar;

@@ -1,65 +1,15 @@
-//! Opens sockets, and reads from them with the time at which the kernel got the bytes.
+//! Addresses, and reading from a socket with the time at which the kernel got the bytes.
 
 use std::io::{self, IoSliceMut};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant, SystemTime};
 
 use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
-use socket2::{Domain, Type};
-use tokio::net::TcpListener;
 
 use super::clock::instant_of;
-
-/// Room for a burst of a thousand datagrams, where the system allows it.
-const RECEIVE_BUFFER: usize = 1 << 20;
-
-/// An address could not be had.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot listen on {address}: {cause}; stop what holds the address, or change `listen`")]
-pub struct ListenError {
-    pub address: SocketAddr,
-    pub cause: io::Error,
-}
-
-/// Binds a UDP socket. `[::]` takes IPv4 too, and only IPv4 on a host that has no IPv6.
-pub fn bind_udp(address: SocketAddr) -> io::Result<UdpSocket> {
-    bind_with(address, |domain| socket2::Socket::new(domain, Type::DGRAM, None))
-}
-
-/// The same for a TCP listener.
-pub async fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
-    match TcpListener::bind(address).await {
-        Err(error) => TcpListener::bind(without_ipv6(address, &error).ok_or(error)?).await,
-        listener => listener,
-    }
-}
-
-fn bind_with(
-    address: SocketAddr,
-    create: fn(Domain) -> io::Result<socket2::Socket>,
-) -> io::Result<UdpSocket> {
-    let socket = match create(Domain::for_address(address)) {
-        Err(error) => return bind_with(without_ipv6(address, &error).ok_or(error)?, create),
-        Ok(socket) => socket,
-    };
-    if address.is_ipv6() {
-        socket.set_only_v6(false)?;
-    }
-    socket.set_nonblocking(true)?;
-    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
-    socket.bind(&address.into())?;
-    Ok(socket.into())
-}
-
-/// The address to use instead, if `error` shows that the host has no IPv6.
-fn without_ipv6(address: SocketAddr, error: &io::Error) -> Option<SocketAddr> {
-    let any_ipv6 = address.is_ipv6() && address.ip().is_unspecified();
-    (any_ipv6 && error.raw_os_error() == Some(libc::EAFNOSUPPORT))
-        .then(|| (Ipv4Addr::UNSPECIFIED, address.port()).into())
-}
 
 /// The address by which `remote` is known, if a socket at `local` can send to it.
 pub fn reach(local: SocketAddr, remote: SocketAddr) -> Option<SocketAddr> {
@@ -133,21 +83,4 @@ pub fn receive(socket: &impl AsFd, buffer: &mut [u8]) -> io::Result<Received> {
         }
     }
     Ok(received)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn on_a_host_without_ipv6_only_the_wildcard_falls_back_to_ipv4() {
-        let bind = |address: &str| {
-            bind_with(address.parse().unwrap(), |domain| match domain {
-                Domain::IPV6 => Err(io::Error::from_raw_os_error(libc::EAFNOSUPPORT)),
-                _ => socket2::Socket::new(domain, Type::DGRAM, None),
-            })
-        };
-        assert_eq!(bind("[::]:0").unwrap().local_addr().unwrap().ip().to_string(), "0.0.0.0");
-        assert_eq!(bind("[::1]:0").unwrap_err().raw_os_error(), Some(libc::EAFNOSUPPORT));
-    }
 }

@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         // With nobody to watch, the demo ends as it would on Ctrl-C.
         let _ = kill(Pid::this(), Signal::SIGINT);
     });
-    daemon::run(config, None).map_err(Failure::failed)
+    daemon::run(config, None, None).map_err(Failure::failed)
 }
 
 /// A LOAD of a real.

@@ -13,6 +13,7 @@ mod options;
 mod parse;
 mod plan;
 mod read;
+mod reload;
 mod run;
 mod scan;
 mod set_address;
@@ -43,6 +44,7 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Reload(reload::Args),
     Status(status::Args),
     Demo(demo::Args),
     Sim(sim::Args),
@@ -102,6 +104,7 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
+        Command::Reload(args) => reload::run(args),
         Command::Status(args) => status::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),

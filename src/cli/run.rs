@@ -21,11 +21,14 @@ pub struct Args {
     /// How log lines are written
     #[arg(long, value_name = "FORMAT", default_value = "text", env = "PNET_LOG_FORMAT")]
     log_format: log::Format,
+    /// Make a socket here, by which `pnet-gateway reload` reaches this gateway
+    #[arg(long, value_name = "PATH", env = "PNET_CONTROL_SOCKET")]
+    control_socket: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let loaded = config::load(&args.config).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(loaded.config, Some(args.config)).map_err(Failure::failed)
+    daemon::run(loaded.config, Some(args.config), args.control_socket).map_err(Failure::failed)
 }

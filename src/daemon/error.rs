@@ -1,10 +1,11 @@
 //! Why a start or a reload fails.
 
 use std::io;
-use std::net::SocketAddr;
+use std::sync::Arc;
 
 use metrics_exporter_prometheus::BuildError;
 
+use crate::base::listen::{ListenError, Owner};
 use crate::config::LoadError;
 
 /// Why the daemon cannot start, or cannot put a configuration in force.
@@ -17,6 +18,8 @@ pub enum DaemonError {
     Metrics(#[from] BuildError),
     #[error(transparent)]
     File(#[from] LoadError),
-    #[error("cannot listen on {address}: {cause}; change `listen` under {table}, or restart")]
-    Listen { table: &'static str, address: SocketAddr, cause: io::Error },
+    #[error("{file} could not be read within 30 s; check the disk or the server that it is on")]
+    FileHangs { file: String },
+    #[error("{0}: {1}")]
+    Listen(Owner, Arc<ListenError>),
 }

@@ -2,21 +2,21 @@
 //!
 //! The main thread does those, and runs the services. The engine has a thread of its own.
 
+mod control;
 mod driver;
 mod error;
 mod life;
 mod panic;
 mod ports;
+mod reload;
 mod setup;
 mod systemd;
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
-use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
@@ -25,13 +25,14 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::info;
 
 use crate::base::capture::Capture;
+use crate::base::listen::{Binding, Move, Owner, Sockets};
 use crate::base::meters;
-use crate::base::socket::bind_tcp;
 use crate::config::Config;
 use crate::service::http::{self, HttpState};
-use crate::service::modbus::ModbusService;
+use crate::service::modbus::{Map, ModbusService};
 use crate::status::SharedStatistics;
 use crate::variables::Readings;
+pub use control::{RELOAD_REQUEST, ReloadResult};
 use driver::{Driver, EngineThread};
 use error::DaemonError;
 pub use life::run;
@@ -55,18 +56,9 @@ struct Daemon {
     readings: watch::Sender<Arc<Readings>>,
     polling: Arc<PollingSettings>,
     capture: Capture,
-    http: Option<(SocketAddr, AbortOnDropHandle<()>)>,
+    sockets: Sockets,
+    http: Option<AbortOnDropHandle<()>>,
     modbus: Option<ModbusService>,
-}
-
-/// Opens a listener at `wanted`, unless that is where it is already.
-async fn bind(
-    table: &'static str,
-    wanted: Option<SocketAddr>,
-    current: Option<SocketAddr>,
-) -> Result<Option<TcpListener>, DaemonError> {
-    let Some(address) = wanted.filter(|_| wanted != current) else { return Ok(None) };
-    bind_tcp(address).await.map(Some).map_err(|cause| DaemonError::Listen { table, address, cause })
 }
 
 impl Daemon {
@@ -80,10 +72,13 @@ impl Daemon {
             readings: watch::Sender::default(),
             polling: Arc::default(),
             capture: Capture::default(),
+            sockets: Sockets::default(),
             http: None,
             modbus: None,
         };
-        daemon.configure(config).await?;
+        // An address that cannot be had yet is waited for, like a device.
+        let (setup, sockets) = daemon.prepare(config).await?;
+        daemon.apply(setup, sockets).await;
         let has_tried_all = |driver: &mut Driver| driver.statistics.lock().health.has_tried_all();
         let _ = timeout(OPENING_TIME, daemon.wait_until(has_tried_all)).await;
         Ok(daemon)
@@ -91,56 +86,76 @@ impl Daemon {
 
     /// Puts all of `config` in force, or none of it.
     async fn configure(&mut self, config: Config) -> Result<(), DaemonError> {
-        let modbus_address = config.modbus_server.as_ref().map(|server| server.listen);
-        let current = self.modbus.as_ref().map(|server| server.address);
-        let modbus_listener = bind("[modbus_server]", modbus_address, current).await?;
-        let http_address = config.metrics.as_ref().map(|metrics| metrics.listen);
-        let current = self.http.as_ref().map(|(address, _)| *address);
-        let http_listener = bind("[metrics]", http_address, current).await?;
+        let (setup, sockets) = self.prepare(config).await?;
+        if let Some((owner, error)) = sockets.failure() {
+            return Err(DaemonError::Listen(owner, error));
+        }
+        self.apply(setup, sockets).await;
+        Ok(())
+    }
 
-        self.capture.configure(config.capture.as_ref());
+    /// Does all that can fail, and changes nothing that is in force.
+    async fn prepare(&self, config: Config) -> Result<(Setup, Move), DaemonError> {
         let inherited = Inheritance {
             engine: self.engine.handle.clone(),
             tap: self.capture.tap(),
             polling: self.polling.clone(),
+            readings: self.readings.borrow().clone(),
             modbus: self.modbus.as_ref().map(ModbusService::map),
         };
         let setup = spawn_blocking(move || Setup::new(&config, inherited)).await;
-        let Setup { engine, modbus, polling } = setup.map_err(io::Error::other)?;
+        let setup = setup.map_err(io::Error::other)?;
+        let sockets = self.sockets.prepare(setup.addresses.clone());
+        Ok((setup, sockets))
+    }
+
+    async fn apply(&mut self, setup: Setup, sockets: Move) {
+        let Setup { engine, modbus, polling, capture, .. } = setup;
+        self.capture.configure(capture.as_ref());
         self.polling = polling;
         if let Some((_, readings)) = &engine.polling {
             self.readings.send_replace(readings.clone());
         }
-        let ports = engine.ports.clone();
+        let mut ports = engine.ports.clone();
+        // The new permissions are in force before any new address is served.
         let leftovers = self.engine.run(|driver| engine.apply(driver)).await;
-        match (modbus, modbus_listener, &self.modbus) {
-            (Some(map), Some(listener), _) => {
-                self.modbus = Some(ModbusService::start(listener, map))
+        self.sockets.commit(sockets);
+        let mut services = Vec::new();
+        for (owner, binding) in self.sockets.bindings() {
+            match owner {
+                Owner::Port(_, number) => drop(ports.bindings.insert(number, binding)),
+                Owner::Service(_) => services.push((owner, binding)),
             }
-            (Some(map), None, Some(server)) => server.set_map(map),
-            _ => self.modbus = None,
         }
-        match (http_address, http_listener) {
-            (Some(address), Some(listener)) => self.serve_http(address, listener),
-            (Some(_), None) => {}
-            (None, _) => self.http = None,
-        }
+        self.run_services(&services, modbus);
+        self.statistics.lock().health.services = services;
         let _ = spawn_blocking(|| leftovers.dispose()).await;
         self.engine
             .run(move |driver| driver.ports.open(&ports, driver.engine.router().table()))
             .await;
-        Ok(())
     }
 
-    fn serve_http(&mut self, address: SocketAddr, listener: TcpListener) {
-        info!("metrics are at http://{}/metrics", listener.local_addr().unwrap_or(address));
-        let state = HttpState {
-            statistics: self.statistics.clone(),
-            metrics: self.metrics.clone(),
-            readings: self.readings.subscribe(),
+    /// Starts the services that are new, and ends those that are gone.
+    fn run_services(&mut self, bindings: &[(Owner, Binding)], modbus: Option<Map>) {
+        let binding = |wanted| {
+            bindings.iter().find(|(owner, _)| *owner == wanted).map(|(_, binding)| binding.clone())
         };
-        let task = tokio::spawn(http::serve(listener, Arc::new(state)));
-        self.http = Some((address, AbortOnDropHandle::new(task)));
+        match (modbus.zip(binding(ModbusService::OWNER)), &self.modbus) {
+            (Some((map, _)), Some(server)) => server.set_map(map),
+            (Some((map, binding)), None) => self.modbus = Some(ModbusService::start(binding, map)),
+            (None, _) => self.modbus = None,
+        }
+        let running = self.http.take();
+        self.http = binding(http::OWNER).map(|binding| {
+            running.unwrap_or_else(|| {
+                let state = HttpState {
+                    statistics: self.statistics.clone(),
+                    metrics: self.metrics.clone(),
+                    readings: self.readings.subscribe(),
+                };
+                AbortOnDropHandle::new(tokio::spawn(http::serve(binding, Arc::new(state))))
+            })
+        });
     }
 
     async fn wait_until(&self, is_so: fn(&mut Driver) -> bool) {

@@ -9,6 +9,7 @@ use pnet_proto::wire::PortNumber;
 
 use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
+use crate::base::listen::Binding;
 use crate::base::value::LoadBy;
 use crate::engine::Handle;
 use crate::port::{Port, PortContext, PortSettings};
@@ -20,6 +21,8 @@ pub struct PortsSettings {
     pub ports: Vec<Arc<dyn PortSettings>>,
     pub load_by: LoadBy,
     pub tap: Tap,
+    /// The sockets of those that listen.
+    pub bindings: BTreeMap<PortNumber, Binding>,
 }
 
 /// They live on the engine's thread.
@@ -96,6 +99,7 @@ impl Ports {
             load_by: settings.load_by,
             engine: &self.engine,
             tap: &settings.tap.of_port(number),
+            binding: settings.bindings.get(&number),
             pause_watch: &pause_watch,
         }))
     }

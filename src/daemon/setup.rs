@@ -1,16 +1,20 @@
 //! From a configuration to what each part of the daemon runs on.
 
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
 use super::driver::Driver;
 use super::ports::PortsSettings;
-use crate::base::capture::Tap;
+use crate::base::capture::{CaptureSettings, Tap};
+use crate::base::listen::Owner;
 use crate::config::Config;
 use crate::engine::Handle;
 use crate::router::{GatewaySettings, RoutingTable};
-use crate::service::modbus::Map;
+use crate::service::http;
+use crate::service::modbus::{Map, ModbusService};
 use crate::status::StatisticsSettings;
 use crate::variables::{Poll, Readings, Schedule, Variable};
 
@@ -26,6 +30,7 @@ pub struct Inheritance {
     pub engine: Handle,
     pub tap: Tap,
     pub polling: Arc<PollingSettings>,
+    pub readings: Arc<Readings>,
     pub modbus: Option<Arc<Map>>,
 }
 
@@ -34,6 +39,9 @@ pub struct Setup {
     pub engine: EngineSetup,
     pub modbus: Option<Map>,
     pub polling: Arc<PollingSettings>,
+    /// Where each port and service listens.
+    pub addresses: BTreeMap<Owner, SocketAddr>,
+    pub capture: Option<CaptureSettings>,
 }
 
 /// The part that goes to the engine's thread.
@@ -71,17 +79,35 @@ impl Setup {
             gateway: config.gateway.clone(),
         });
         let engine = EngineSetup {
-            ports: PortsSettings { ports, load_by, tap: inherited.tap },
+            ports: PortsSettings { ports, load_by, tap: inherited.tap, bindings: BTreeMap::new() },
             table,
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
-            polling: (polling != inherited.polling).then(|| polling.start()),
+            polling: (polling != inherited.polling).then(|| polling.start(&inherited.readings)),
         };
-        Self { engine, modbus, polling }
+        Self {
+            engine,
+            modbus,
+            polling,
+            addresses: addresses(config),
+            capture: config.capture.clone(),
+        }
     }
 }
 
+fn addresses(config: &Config) -> BTreeMap<Owner, SocketAddr> {
+    let mut addresses = BTreeMap::new();
+    for port in config.ports() {
+        let owner = Owner::Port(port.describe().kind, port.number());
+        addresses.extend(port.listen().map(|address| (owner, address)));
+    }
+    addresses.extend(config.metrics.iter().map(|metrics| (http::OWNER, metrics.listen)));
+    let server = config.modbus_server.iter();
+    addresses.extend(server.map(|server| (ModbusService::OWNER, server.listen)));
+    addresses
+}
+
 impl PollingSettings {
-    fn start(&self) -> (Schedule, Arc<Readings>) {
+    fn start(&self, earlier: &Readings) -> (Schedule, Arc<Readings>) {
         let GatewaySettings { load_by, client_queue, timeout, .. } = self.gateway;
         let poll = |variable: &Variable| {
             Some(Poll {
@@ -91,7 +117,7 @@ impl PollingSettings {
             })
         };
         let polls = self.variables.iter().filter_map(poll).collect();
-        let readings = Readings::new(&self.variables, timeout);
+        let readings = Readings::new(&self.variables, timeout, earlier);
         (Schedule::new(polls, client_queue, Instant::now()), Arc::new(readings))
     }
 }

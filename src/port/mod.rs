@@ -10,6 +10,7 @@ pub mod udp;
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -22,6 +23,7 @@ use tokio::sync::mpsc;
 
 use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
+use crate::base::listen::Binding;
 use crate::base::value::LoadBy;
 use crate::engine::{Handle, Input, Receipt, Reply};
 use crate::router::{Job, Limits, PortRules, RequestId};
@@ -40,6 +42,11 @@ pub trait PortSettings: Any + Debug + Send + Sync {
 
     /// What the status shows of it.
     fn describe(&self) -> PortDescription;
+
+    /// Where it listens for datagrams, if it does. Its socket then comes in its [`PortContext`].
+    fn listen(&self) -> Option<SocketAddr> {
+        None
+    }
 
     /// The device that it has to itself, if it has one.
     fn device(&self) -> Option<&Path> {
@@ -96,6 +103,8 @@ pub struct PortContext<'a> {
     pub load_by: LoadBy,
     pub engine: &'a Handle,
     pub tap: &'a Tap,
+    /// Its socket, if it [listens](PortSettings::listen).
+    pub binding: Option<&'a Binding>,
     /// Gives the watch on the engine's thread, which ticks only while a port holds it.
     pub pause_watch: &'a dyn Fn() -> Arc<PauseWatch>,
 }
@@ -121,8 +130,8 @@ pub struct PortDescription {
 #[derive(Debug)]
 pub enum PortEvent {
     Input(Input),
-    /// Whether the link to a peer is up.
-    Peer(NodeAddress, bool),
+    /// The link to a peer is up, or why it is not.
+    Peer(NodeAddress, Result<(), String>),
     /// What a bus has carried since it last said so.
     Traffic(Traffic),
     Up,

@@ -51,9 +51,11 @@ impl AuditLog {
 
     pub fn add_port(&mut self, port: PortNumber) {
         self.ports.insert(port);
-        meters::transactions(Some(port), "ok").increment(0);
         let _ = meters::transaction_duration(Some(port));
         // A series that appears with its first count shows no increase.
+        for outcome in ["ok", Status::TOO_BUSY.name()] {
+            meters::transactions(Some(port), outcome).increment(0);
+        }
         let drops =
             DROP_REASONS.map(|(reason, name)| ((port, reason), meters::dropped(port, name)));
         self.drops.extend(drops);

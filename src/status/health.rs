@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use pnet_proto::wire::PortNumber;
 use tracing::{info, warn};
 
+use crate::base::listen::{Binding, Owner};
 use crate::base::meters;
+use crate::base::text::printable;
 use crate::base::throttle::Throttle;
 
 /// The first reminder of a port that stays down. Each further one waits twice as long.
@@ -33,6 +35,8 @@ struct State {
 #[derive(Debug, Default)]
 pub struct Health {
     ports: BTreeMap<PortNumber, State>,
+    /// The sockets of the services, which log their own changes.
+    pub services: Vec<(Owner, Binding)>,
 }
 
 impl Health {
@@ -76,6 +80,7 @@ impl Health {
     pub fn set_down(&mut self, port: PortNumber, cause: String, now: Instant) {
         let Some(state) = self.ports.get_mut(&port) else { return };
         meters::port_up(port).set(0);
+        let cause = printable(&cause);
         let outage =
             state.outage.get_or_insert(Outage { cause: String::new(), since: now, reminder: None });
         if outage.cause != cause {
@@ -95,12 +100,15 @@ impl Health {
         self.ports.get(&port).is_some_and(|state| state.outage.is_none())
     }
 
-    /// A line for each port that is down.
+    /// A line for each port and service that is down.
     pub fn problems(&self) -> Vec<String> {
         let problem = |(port, state): (_, &State)| {
             Some(format!("port {port} is down: {}", state.outage.as_ref()?.cause))
         };
-        self.ports.iter().filter_map(problem).collect()
+        let services = self.services.iter().filter_map(|(service, binding)| {
+            Some(format!("{service} is down: {}", binding.borrow().as_ref().err()?))
+        });
+        self.ports.iter().filter_map(problem).chain(services).collect()
     }
 }
 

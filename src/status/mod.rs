@@ -3,6 +3,7 @@
 mod audit_log;
 mod health;
 mod nodes;
+mod silence;
 pub mod snapshot;
 mod statistics;
 

@@ -65,6 +65,9 @@ pub struct PeerStatus {
     pub address: u8,
     pub endpoint: Option<String>,
     pub up: Option<bool>,
+    /// Why it is down, where that is known. Earlier releases leave it out.
+    #[serde(default)]
+    pub problem: Option<String>,
 }
 
 /// One node that has series of its own.

@@ -9,6 +9,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber, Status};
 
 use super::health::Health;
 use super::nodes::{MAX_NODES, Nodes};
+use super::silence::Silence;
 use super::snapshot::{self, Ending, Snapshot, Transaction};
 use crate::base::meters;
 use crate::engine::Report;
@@ -62,6 +63,7 @@ struct Activity {
     transactions: u64,
     failures: u64,
     traffic: Traffic,
+    silence: Silence,
     current: Second,
     /// Newest first, each with its end.
     history: VecDeque<(Instant, Second)>,
@@ -73,6 +75,8 @@ struct PeerRecord {
     endpoint: Option<String>,
     /// Nothing is known of a UDP peer until it has been asked something.
     up: Option<bool>,
+    /// Why its link is down.
+    problem: Option<String>,
 }
 
 /// What is known of a port.
@@ -138,8 +142,12 @@ impl Statistics {
             };
             new.activity = old.activity;
             for (address, peer) in &mut new.peers {
-                let same = old.peers.get(address).filter(|old| old.endpoint == peer.endpoint);
-                peer.up = same.map_or(peer.up, |old| old.up);
+                if let Some(same) =
+                    old.peers.get(address).filter(|old| old.endpoint == peer.endpoint)
+                {
+                    peer.up = same.up;
+                    peer.problem = same.problem.clone();
+                }
             }
         }
         self.ports.iter().for_each(|(&number, port)| port.publish(number));
@@ -151,7 +159,7 @@ impl Statistics {
     pub fn record(&mut self, port: PortNumber, event: PortEvent, now: Instant) {
         match event {
             PortEvent::Input(_) => {}
-            PortEvent::Peer(address, up) => self.set_peer(port, address, up),
+            PortEvent::Peer(address, link) => self.set_peer(port, address, link),
             PortEvent::Traffic(traffic) => self.add_traffic(port, traffic),
             PortEvent::Up => self.health.set_up(port, now),
             PortEvent::Down(cause) => self.health.set_down(port, cause, now),
@@ -162,8 +170,15 @@ impl Statistics {
         let path = report.request.node;
         let ending = Ending::of(&report.completion);
         self.nodes.count(report, ending);
-        if let Some(port) = path.port().and_then(|number| self.ports.get_mut(&number)) {
+        if let Some(number) = path.port()
+            && let Some(port) = self.ports.get_mut(&number)
+        {
             port.count(report, ending);
+            // The gateway's own node on that net says nothing about the port.
+            if path.hops().get(1) != Some(&port.description.address.get()) {
+                let ended = report.request.arrived + report.took;
+                port.activity.silence.record(number, &report.completion, ended);
+            }
         }
         self.transactions.truncate(LATEST - 1);
         self.transactions.push_front(*report);
@@ -179,11 +194,12 @@ impl Statistics {
         }
     }
 
-    fn set_peer(&mut self, port: PortNumber, address: NodeAddress, up: bool) {
+    fn set_peer(&mut self, port: PortNumber, address: NodeAddress, link: Result<(), String>) {
         if let Some(peer) = self.ports.get_mut(&port).and_then(|port| port.peers.get_mut(&address))
         {
-            peer.up = Some(up);
-            meters::peer_up(port, address).set(u8::from(up));
+            peer.up = Some(link.is_ok());
+            meters::peer_up(port, address).set(u8::from(link.is_ok()));
+            peer.problem = link.err();
         }
     }
 
@@ -211,11 +227,16 @@ impl Statistics {
     }
 
     /// A sentence for each thing that needs an operator.
-    pub fn problems(&self) -> Vec<String> {
+    pub fn problems(&self, now: Instant) -> Vec<String> {
         let mut problems = self.health.problems();
         for (number, port) in &self.ports {
-            for (address, _) in port.peers.iter().filter(|(_, peer)| peer.up == Some(false)) {
-                problems.push(format!("peer {address} on port {number} cannot be reached"));
+            for (address, peer) in port.peers.iter().filter(|(_, peer)| peer.up == Some(false)) {
+                let cause =
+                    peer.problem.as_ref().map(|cause| format!(": {cause}")).unwrap_or_default();
+                problems.push(format!("peer {address} on port {number} cannot be reached{cause}"));
+            }
+            if self.health.is_up(*number) {
+                problems.extend(port.activity.silence.problem(*number, now));
             }
         }
         if self.reload_failed {
@@ -232,6 +253,7 @@ impl Statistics {
                 address: address.get(),
                 endpoint: peer.endpoint.clone(),
                 up: peer.up,
+                problem: peer.problem.clone(),
             })
         });
         let ports = self
@@ -246,7 +268,7 @@ impl Statistics {
             variables: Vec::new(),
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: (now - self.started).as_secs(),
-            problems: self.problems(),
+            problems: self.problems(now),
             ports: ports.collect(),
             peers: peers.collect(),
             nodes: nodes.collect(),
@@ -276,8 +298,9 @@ impl PortRecord {
     fn new(description: PortDescription) -> Self {
         let up = description.has_links.then_some(false);
         let peers = description.peers.iter().cloned();
-        let peers =
-            peers.map(|(address, endpoint)| (address, PeerRecord { endpoint, up })).collect();
+        let peers = peers
+            .map(|(address, endpoint)| (address, PeerRecord { endpoint, up, problem: None }))
+            .collect();
         Self { description, peers, activity: Activity::default() }
     }
 

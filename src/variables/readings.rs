@@ -1,12 +1,13 @@
 //! The latest value of each polled variable.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use pnet_proto::wire::{Body, Status, Value, ValueError, ValueType};
 
 use super::Variable;
-use crate::router::Completion;
+use crate::router::{Completion, NodePath};
 
 /// Why a variable has no value.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -32,15 +33,25 @@ pub struct Reading<'a> {
     pub last_good: Option<SystemTime>,
 }
 
+/// Where a value comes from. While that stays the same, so does the value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Source {
+    node: NodePath,
+    number: u32,
+    offset: Option<u32>,
+    kind: ValueType,
+}
+
 /// One polled variable.
 #[derive(Debug)]
 struct Entry {
     name: String,
-    kind: ValueType,
+    source: Source,
     /// By then the next reading has ended, if polling keeps up.
     fresh_for: Duration,
     /// Each has a lock of its own, so that a scrape holds the engine up for one variable at most.
-    latest: Mutex<Latest>,
+    /// The same variable under the next configuration shares it.
+    latest: Arc<Mutex<Latest>>,
 }
 
 /// What its last poll has brought.
@@ -88,13 +99,20 @@ fn number(kind: ValueType, reply: &Body) -> Result<f64, ReadingFault> {
 }
 
 impl Readings {
-    /// Variables that have not been read yet. `timeout` is the gateway's.
-    pub fn new(variables: &[Variable], timeout: Duration) -> Self {
-        let entry = |variable: &Variable| Entry {
-            name: variable.name.clone(),
-            kind: variable.kind,
-            fresh_for: variable.poll.unwrap_or_default() * 2 + timeout,
-            latest: Latest { result: Err(ReadingFault::NotReadYet), last_good: None }.into(),
+    /// A variable that is the same as in `earlier` keeps its value. `timeout` is the gateway's.
+    pub fn new(variables: &[Variable], timeout: Duration, earlier: &Self) -> Self {
+        let earlier: HashMap<_, _> = earlier.0.iter().map(|entry| (&entry.name, entry)).collect();
+        let entry = |variable: &Variable| {
+            let Variable { route: node, swno: number, offset, kind, .. } = *variable;
+            let source = Source { node, number, offset, kind };
+            let same = earlier.get(&variable.name).filter(|entry| entry.source == source);
+            let unread = Latest { result: Err(ReadingFault::NotReadYet), last_good: None };
+            Entry {
+                name: variable.name.clone(),
+                source,
+                fresh_for: variable.poll.unwrap_or_default() * 2 + timeout,
+                latest: same.map_or_else(|| Arc::new(unread.into()), |entry| entry.latest.clone()),
+            }
         };
         Self(variables.iter().map(entry).collect())
     }
@@ -103,7 +121,7 @@ impl Readings {
     pub fn record(&self, index: usize, completion: &Completion, now: Instant, wall: SystemTime) {
         let Some(entry) = self.0.get(index) else { return };
         let arrived = completion.replied_at.unwrap_or(now);
-        let result = number(entry.kind, &completion.body).map(|value| (value, arrived));
+        let result = number(entry.source.kind, &completion.body).map(|value| (value, arrived));
         let mut latest = entry.latest();
         if result.is_ok() {
             latest.last_good = wall.checked_sub(now - arrived);

@@ -14,7 +14,6 @@ use tempfile::TempDir;
 
 use crate::rig::*;
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_pnet-gateway");
 const DISSECTOR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/contrib/wireshark/pnet.lua");
 
 fn table(file: &Path, more: &str) -> String {

@@ -10,11 +10,11 @@ use std::time::Duration;
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, RouteForm, Status};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_modbus::Slave;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::link::Link;
+use super::link::{Link, LinkError};
 use super::translate::{Translation, status};
 use super::{rtu, tcp};
 use crate::base::clock::PauseWatch;
@@ -29,6 +29,10 @@ use crate::router::{Job, Limits, Medium, PortRules};
 /// The gateway has no address among Modbus units.
 const NO_ADDRESS: NodeAddress = NodeAddress::from_route_byte(0);
 const RETRY: Duration = Duration::from_millis(500);
+/// A link that breaks sooner than this, with nothing sent on it, was never good.
+const SHORTEST_LIFE: Duration = Duration::from_secs(1);
+/// After so many of those in a row the port is down, until one lasts.
+const MOST_SHORT_LIVES: u32 = 2;
 
 impl PortSettings for ModbusClientSettings {
     fn number(&self) -> PortNumber {
@@ -71,7 +75,9 @@ impl PortSettings for ModbusClientSettings {
         let (jobs, inbox) = mpsc::channel(1);
         let worker = Worker { events, pauses: (context.pause_watch)(), inbox, waiting: None };
         let task = AbortOnDropHandle::new(match self.transport.clone() {
-            Transport::Tcp(endpoint) => tokio::spawn(worker.run::<tcp::Connection>(endpoint)),
+            Transport::Tcp(endpoint) => {
+                tokio::spawn(worker.run::<tcp::Connection>(tcp::PlcAddress::new(endpoint)))
+            }
             Transport::Rtu(line) => tokio::spawn(worker.run::<rtu::RtuLine>(line)),
         });
         Box::new(ModbusPort {
@@ -141,14 +147,19 @@ struct Worker {
 }
 
 impl Worker {
-    async fn run<L: Link>(mut self, settings: L::Settings) {
+    async fn run<L: Link>(mut self, mut settings: L::Settings) {
+        let mut short_lives = 0;
         loop {
             let retry = Instant::now() + RETRY;
-            match self.meanwhile(L::open(&settings), Status::PORT_NOT_MASTER).await {
+            let opening = open::<L>(&mut settings, short_lives >= MOST_SHORT_LIVES);
+            match self.meanwhile(opening, Status::PORT_NOT_MASTER).await {
                 Ok(link) => {
                     self.events.send(PortEvent::Up).await;
-                    // A PLC that hangs up on every connection is not dialled without pause.
-                    if self.serve(link).await {
+                    let opened = Instant::now();
+                    let was_used = self.serve(link).await;
+                    let was_good = was_used || opened.elapsed() >= SHORTEST_LIFE;
+                    short_lives = if was_good { 0 } else { short_lives.saturating_add(1) };
+                    if was_used {
                         continue;
                     }
                 }
@@ -215,6 +226,15 @@ impl Worker {
     async fn report(&self, job: Job, outcome: Outcome) {
         self.events.send_outcome(job.id, outcome, self.pauses.earliest_arrival()).await;
     }
+}
+
+/// Opens a link. One that `is_suspect` has to last for a while before it counts.
+async fn open<L: Link>(settings: &mut L::Settings, is_suspect: bool) -> Result<L, LinkError> {
+    let mut link = L::open(settings).await?;
+    if is_suspect && timeout(SHORTEST_LIFE, link.lost()).await.is_ok() {
+        return Err(L::ends_at_once(settings));
+    }
+    Ok(link)
 }
 
 /// After an error, a reply may still be on its way.

@@ -12,13 +12,21 @@ pub enum LinkError {
     Connect { endpoint: String, cause: io::Error },
     #[error("cannot open {device}: {cause}; check `device`, its cable and its permissions")]
     Open { device: String, cause: tokio_serial::Error },
+    #[error(
+        "{0} ends each connection at once; check that the PLC lets this machine in, and has a \
+         connection free"
+    )]
+    EndsAtOnce(String),
 }
 
 /// A way to PLCs.
 pub trait Link: Sized {
     type Settings;
 
-    async fn open(settings: &Self::Settings) -> Result<Self, LinkError>;
+    async fn open(settings: &mut Self::Settings) -> Result<Self, LinkError>;
+
+    /// What is wrong if link after link breaks as soon as it is open.
+    fn ends_at_once(settings: &Self::Settings) -> LinkError;
 
     /// Returns when a link on which nothing is asked turns out to be broken.
     async fn lost(&mut self);

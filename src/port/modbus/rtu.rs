@@ -52,7 +52,7 @@ impl Link for RtuLine {
     type Settings = RtuSettings;
 
     async fn open(
-        RtuSettings { device, baud, parity, stop_bits, .. }: &RtuSettings,
+        RtuSettings { device, baud, parity, stop_bits, .. }: &mut RtuSettings,
     ) -> Result<Self, LinkError> {
         let name = device.to_string_lossy();
         let settings = tokio_serial::new(name.clone(), *baud)
@@ -70,6 +70,11 @@ impl Link for RtuLine {
             .map_err(|cause| LinkError::Open { device: name.into(), cause })?;
         let gap = (Duration::from_millis(38_500) / *baud).max(SHORTEST_GAP);
         Ok(Self { device, gap })
+    }
+
+    fn ends_at_once(settings: &RtuSettings) -> LinkError {
+        let cause = io::Error::other("it hangs up as soon as it is open").into();
+        LinkError::Open { device: settings.device.display().to_string(), cause }
     }
 
     async fn lost(&mut self) {

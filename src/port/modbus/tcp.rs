@@ -2,7 +2,8 @@
 
 use std::io;
 use std::mem::MaybeUninit;
-use std::time::Duration;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 
 use pnet_proto::wire::Status;
 use socket2::{SockRef, TcpKeepalive};
@@ -19,6 +20,30 @@ const CONNECT_TIME: Duration = Duration::from_secs(3);
 /// Finds a PLC that has lost power, or has restarted, while nothing was asked of it.
 const KEEPALIVE: Duration = Duration::from_secs(2);
 
+/// How long what a name has resolved to is used again. A slow name server then delays few connections.
+const NAME_LIFE: Duration = Duration::from_secs(30);
+
+/// Where a PLC is.
+pub struct PlcAddress {
+    name: String,
+    /// What the name resolved to last, and when.
+    found: Option<(Vec<SocketAddr>, Instant)>,
+}
+
+impl PlcAddress {
+    pub fn new(Endpoint(name): Endpoint) -> Self {
+        Self { name, found: None }
+    }
+
+    async fn resolve(&mut self) -> io::Result<&[SocketAddr]> {
+        let found = match self.found.take().filter(|(_, at)| at.elapsed() < NAME_LIFE) {
+            Some(found) => found,
+            None => (tokio::net::lookup_host(&self.name).await?.collect(), Instant::now()),
+        };
+        Ok(&self.found.insert(found).0)
+    }
+}
+
 /// A connection to one PLC, or to a gateway to several.
 pub struct Connection {
     context: Context,
@@ -27,9 +52,9 @@ pub struct Connection {
 }
 
 impl Connection {
-    async fn connect(endpoint: &str) -> io::Result<Self> {
+    async fn connect(plc: &mut PlcAddress) -> io::Result<Self> {
         let mut stream = Err(io::ErrorKind::NotFound.into());
-        for address in tokio::net::lookup_host(endpoint).await? {
+        for address in plc.resolve().await? {
             let attempt = timeout(CONNECT_TIME, TcpStream::connect(address)).await;
             stream = attempt.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
             if stream.is_ok() {
@@ -49,11 +74,15 @@ impl Connection {
 }
 
 impl Link for Connection {
-    type Settings = Endpoint;
+    type Settings = PlcAddress;
 
-    async fn open(Endpoint(endpoint): &Endpoint) -> Result<Self, LinkError> {
-        let failed = |cause| LinkError::Connect { endpoint: endpoint.clone(), cause };
-        Self::connect(endpoint).await.map_err(failed)
+    async fn open(plc: &mut PlcAddress) -> Result<Self, LinkError> {
+        let connected = Self::connect(plc).await;
+        connected.map_err(|cause| LinkError::Connect { endpoint: plc.name.clone(), cause })
+    }
+
+    fn ends_at_once(plc: &PlcAddress) -> LinkError {
+        LinkError::EndsAtOnce(plc.name.clone())
     }
 
     /// Bytes that nobody asked for are as bad as the end of the stream.

@@ -89,13 +89,13 @@ impl PrivateKey {
         let mut read = || {
             let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
             (&file).take(MAX_FILE).read_to_end(&mut text)?;
-            file.metadata()
+            is_private(&file)
         };
         match read() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Err(KeyError::Missing(name)),
             Err(error) => Err(KeyError::Unreadable(name, error)),
-            Ok(found) if found.mode() & 0o077 != 0 => Err(KeyError::Exposed(name)),
-            Ok(_) => Self::from_pem(&text).ok_or(KeyError::NotAKey(name)),
+            Ok(false) => Err(KeyError::Exposed(name)),
+            Ok(true) => Self::from_pem(&text).ok_or(KeyError::NotAKey(name)),
         }
     }
 
@@ -111,4 +111,35 @@ impl PrivateKey {
             reset_key: hmac(reset_key.as_ref()).into(),
         })
     }
+}
+
+/// Whether nobody but its owner and the gateway's user can get at a file.
+///
+/// systemd keeps a credential as root's, and lets the service read it by an access control list.
+/// The group's bits then show that list's mask, so the mode looks like 440.
+fn is_private(file: &File) -> io::Result<bool> {
+    const USER: u16 = 0x02;
+    const OWNING_GROUP: u16 = 0x04;
+    const GROUP: u16 = 0x08;
+    match file.metadata()?.mode() & 0o077 {
+        0 => return Ok(true),
+        0o040 => {}
+        _ => return Ok(false),
+    }
+    let mut list = [0; 256];
+    let Ok(length @ 4..) = rustix::fs::fgetxattr(file, "system.posix_acl_access", &mut list) else {
+        return Ok(false);
+    };
+    // After the version, each entry has a kind, its permissions and an id, all little-endian.
+    let entries = list[4..length].as_chunks::<8>().0.iter();
+    let granting = entries.filter(|entry| entry[2] != 0);
+    let others = granting.filter_map(|&[low, high, _, _, id @ ..]| {
+        let kind = u16::from_le_bytes([low, high]);
+        [USER, OWNING_GROUP, GROUP].contains(&kind).then_some((kind, u32::from_le_bytes(id)))
+    });
+    let own = nix::unistd::geteuid();
+    // Root may be checking the file on the service's behalf.
+    Ok(
+        matches!(others.collect::<Vec<_>>()[..], [(USER, id)] if own.is_root() || id == own.as_raw()),
+    )
 }

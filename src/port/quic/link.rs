@@ -1,40 +1,40 @@
-//! Makes and keeps the connections to the peers. Whichever end dials, both can ask.
+//! Accepts and keeps the connections to the peers. Whichever end dials, both can ask.
 
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use pnet_proto::wire::NodeAddress;
-use quinn::{ClientConfig, Connection, Endpoint, Incoming};
+use pnet_proto::wire::{NodeAddress, PortNumber};
+use quinn::{Connection, ConnectionError, Endpoint, Incoming};
 use rustls::pki_types::CertificateDer;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 use tracing::{info, warn};
 
-use super::{PublicKey, stream};
+use super::key::PublicKey;
+use super::settings::QuicSettings;
+use super::stream;
 use crate::base::clock::PauseWatch;
-use crate::base::socket::reach;
 use crate::base::text::printable;
 use crate::base::throttle::Throttle;
 use crate::engine::Handle;
-use crate::port::quic::{QuicPeerSettings, QuicSettings};
 use crate::port::{PortContext, PortEvent, PortEvents};
 
 const MAX_HANDSHAKES: usize = 64;
 /// From here on a caller must first prove its address, so that forged ones take no place.
 const CALM_HANDSHAKES: usize = 8;
-const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+pub const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
 
-/// Why a handshake has failed. It only goes to the log.
-type Failure = Box<dyn Error + Send + Sync>;
+/// Why a handshake has failed. It only goes to the log and the status.
+pub type Failure = Box<dyn Error + Send + Sync>;
 
 /// One port's connections, shared by its tasks.
 pub(super) struct Links {
-    pub config: QuicSettings,
+    pub port: PortNumber,
+    settings: watch::Receiver<Arc<QuicSettings>>,
     pub events: PortEvents,
     pub pauses: Arc<PauseWatch>,
     engine: Handle,
@@ -50,16 +50,21 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A peer chooses some of the words.
-fn cause(error: &dyn Error) -> String {
+/// An error in words that are safe to print. A peer chooses some of them.
+pub fn cause(error: &dyn Error) -> String {
     let text = error.to_string();
     printable(text.find("wrong key").map_or(&text, |at| &text[at..]))
 }
 
 impl Links {
-    pub fn new(config: QuicSettings, events: PortEvents, context: PortContext<'_>) -> Self {
+    pub fn new(
+        settings: watch::Receiver<Arc<QuicSettings>>,
+        events: PortEvents,
+        context: PortContext<'_>,
+    ) -> Self {
         Self {
-            config,
+            port: events.port,
+            settings,
             events,
             pauses: (context.pause_watch)(),
             engine: context.engine.clone(),
@@ -70,6 +75,12 @@ impl Links {
         }
     }
 
+    /// Those in force.
+    pub fn settings(&self) -> Arc<QuicSettings> {
+        self.settings.borrow().clone()
+    }
+
+    /// The newest link with a peer, if one is open.
     pub fn connection(&self, peer: NodeAddress) -> Option<Connection> {
         lock(&self.connections)
             .get(&peer)?
@@ -83,25 +94,21 @@ impl Links {
         self.serving.is_empty()
     }
 
-    pub fn close(&self) {
+    /// Closes the links with some peers, and tells them why.
+    pub fn close(&self, which: impl Fn(NodeAddress) -> bool, reason: &str) {
         let connections = lock(&self.connections);
-        connections
-            .values()
-            .flatten()
-            .for_each(|link| link.close(0u8.into(), b"its port was closed"));
+        let chosen = connections.iter().filter(|(peer, _)| which(**peer));
+        chosen
+            .flat_map(|(_, links)| links)
+            .for_each(|link| link.close(0u8.into(), reason.as_bytes()));
     }
 
+    /// Accepts the links that peers dial.
     pub async fn listen(self: Arc<Self>, endpoint: Endpoint) {
         let mut handshakes = JoinSet::new();
-        let mut carried = JoinSet::new();
         loop {
             tokio::select! {
-                Some(done) = handshakes.join_next() => {
-                    if let Ok(Some((peer, connection))) = done {
-                        carried.spawn(self.clone().carry(peer, connection));
-                    }
-                }
-                Some(_) = carried.join_next() => {}
+                Some(_) = handshakes.join_next() => {}
                 incoming = endpoint.accept() => match (incoming, handshakes.len()) {
                     (None, _) => return,
                     (Some(incoming), MAX_HANDSHAKES..) => incoming.refuse(),
@@ -112,109 +119,57 @@ impl Links {
         }
     }
 
-    async fn admit(self: Arc<Self>, incoming: Incoming) -> Option<(NodeAddress, Connection)> {
+    async fn admit(self: Arc<Self>, incoming: Incoming) {
         let remote = incoming.remote_address();
         let handshake = async {
             let connection = incoming.await?;
-            let keys = connection
-                .peer_identity()
-                .and_then(|identity| identity.downcast::<Vec<CertificateDer>>().ok());
-            let key = keys.and_then(|keys| PublicKey::from_info(keys.first()?));
-            let peer = self.config.peers.iter().find(|peer| Some(peer.public_key) == key);
-            let peer = peer.ok_or("wrong key")?.address;
             let mut greeting = connection.open_uni().await?;
-            greeting.write_all(&[self.config.address.get(), peer.get()]).await?;
+            let identity = connection.peer_identity();
+            let keys =
+                identity.and_then(|identity| identity.downcast::<Vec<CertificateDer>>().ok());
+            let key = keys.and_then(|keys| PublicKey::from_info(keys.first()?));
+            let settings = self.settings();
+            let peer = settings.peers.iter().find(|peer| Some(peer.public_key) == key);
+            let peer = peer.ok_or("wrong key")?.address;
+            greeting.write_all(&[settings.address.get(), peer.get()]).await?;
             greeting.finish()?;
-            Ok::<_, Failure>((peer, connection))
+            self.adopt(peer, connection, &settings)
         };
         let result =
             timeout(HANDSHAKE_TIME, handshake).await.unwrap_or(Err("it took too long".into()));
         if let Err(error) = &result
             && let Some(more) = lock(&self.strangers).admit()
         {
-            warn!("port {}: no link with {remote}: {}{more}", self.config.port, cause(&**error));
-        }
-        result.ok()
-    }
-
-    pub async fn dial(
-        self: Arc<Self>,
-        endpoint: Endpoint,
-        peer: QuicPeerSettings,
-        tls: ClientConfig,
-    ) {
-        let Some(name) = peer.endpoint.map(|endpoint| endpoint.0) else { return };
-        let port = self.config.port;
-        let peer = peer.address;
-        let mut pause = FIRST_PAUSE;
-        let mut complaints = Throttle::new(3, Duration::from_secs(600));
-        loop {
-            while let Some(connection) = self.connection(peer) {
-                connection.closed().await;
-            }
-            let attempt =
-                timeout(HANDSHAKE_TIME, self.connect(&endpoint, &name, peer, tls.clone())).await;
-            match attempt.unwrap_or(Err("no reply; check the endpoint and any firewall".into())) {
-                Ok(connection) => {
-                    self.clone().carry(peer, connection).await;
-                    pause = FIRST_PAUSE;
-                }
-                Err(error) => {
-                    if let Some(more) = complaints.admit() {
-                        warn!(
-                            "port {port}: no link with peer {peer} at {name}: {}{more}",
-                            cause(&*error)
-                        );
-                    }
-                    pause = LONGEST_PAUSE.min(pause * 2);
-                }
-            }
-            sleep(pause).await;
+            warn!("port {}: no link with {remote}: {}{more}", self.port, cause(&**error));
         }
     }
 
-    async fn connect(
-        &self,
-        endpoint: &Endpoint,
-        name: &str,
+    /// Serves a new connection until it ends, unless a reload has outdated what it was `made_under`.
+    pub fn adopt(
+        self: &Arc<Self>,
         peer: NodeAddress,
-        tls: ClientConfig,
-    ) -> Result<Connection, Failure> {
-        let local = endpoint.local_addr()?;
-        let usable: Vec<_> = tokio::net::lookup_host(name)
-            .await?
-            .filter_map(|address| reach(local, address))
-            .collect();
-        // One of a name's addresses may be dead, so none is preferred.
-        let remote = fastrand::choice(usable).ok_or("it has no address that `listen` can reach")?;
-        let connection = endpoint.connect_with(tls, remote, "peer")?.await?;
-        // In TLS 1.3 the dialling end is done before its own key has been judged.
-        let greeting = connection.accept_uni().await?.read_to_end(2).await?;
-        match greeting[..] {
-            [its, ours] if [its, ours] == [peer.get(), self.config.address.get()] => Ok(connection),
-            [its, ours] => Err(format!(
-                "its `address` is {its}, and it knows us as {ours}; make both files agree"
-            )
-            .into()),
-            _ => Err("it does not greet as a gateway does".into()),
+        connection: Connection,
+        made_under: &QuicSettings,
+    ) -> Result<(), Failure> {
+        if !self.settings().keeps_link(made_under, peer) {
+            return Err("a reload has changed its settings".into());
         }
+        let mut connections = lock(&self.connections);
+        let own = connections.entry(peer).or_default();
+        for old in own.extract_if(.., |old| old.side() == connection.side()) {
+            old.close(0u8.into(), b"a newer connection has the same key");
+        }
+        own.push(connection.clone());
+        tokio::spawn(self.clone().carry(peer, connection));
+        Ok(())
     }
 
-    /// Serves a connection until it ends.
     async fn carry(self: Arc<Self>, peer: NodeAddress, connection: Connection) {
-        let port = self.config.port;
-        {
-            let mut connections = lock(&self.connections);
-            let own = connections.entry(peer).or_default();
-            for old in own.extract_if(.., |old| old.side() == connection.side()) {
-                old.close(0u8.into(), b"a newer connection has the same key");
-            }
-            own.push(connection.clone());
-        }
+        let port = self.port;
         if let Some(more) = lock(&self.changes).admit() {
             info!("port {port}: linked with peer {peer} at {}{more}", connection.remote_address());
         }
-        self.events.send(PortEvent::Peer(peer, true)).await;
+        self.events.send(PortEvent::Peer(peer, Ok(()))).await;
         let mut streams = JoinSet::new();
         let error = loop {
             match connection.accept_bi().await {
@@ -232,11 +187,14 @@ impl Links {
                 Err(error) => break error,
             }
         };
+        // A link that we have closed ourselves is no news, and its port may be gone.
+        let is_ours = error == ConnectionError::LocallyClosed;
         if self.connection(peer).is_none() {
-            if let Some(more) = lock(&self.changes).admit() {
-                warn!("port {port}: lost the link with peer {peer}: {}{more}", cause(&error));
+            let cause = if is_ours { "its settings have changed".into() } else { cause(&error) };
+            if !is_ours && let Some(more) = lock(&self.changes).admit() {
+                warn!("port {port}: lost the link with peer {peer}: {cause}{more}");
             }
-            self.events.send(PortEvent::Peer(peer, false)).await;
+            self.events.send(PortEvent::Peer(peer, Err(cause))).await;
         }
     }
 }

@@ -1,5 +1,7 @@
 //! A QUIC port: links to other gateways, across networks that cannot be trusted.
 
+mod dial;
+mod endpoint;
 pub mod format;
 mod key;
 mod link;
@@ -8,36 +10,22 @@ mod stream;
 mod tls;
 
 use std::any::Any;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::Context;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{PortNumber, Status};
-use quinn::{ClientConfig, Endpoint, EndpointConfig, TokioRuntime};
-use tokio::task::{JoinSet, spawn_blocking};
-use tracing::info;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
 use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
-use crate::base::socket::{ListenError, bind_udp};
 use crate::engine::Receipt;
 use crate::router::{Access, Job, Limits, Medium, PortRules};
-pub use key::{PrivateKey, PublicKey};
+pub use key::PrivateKey;
 use link::Links;
-pub use settings::{QuicPeerSettings, QuicSettings};
-
-const RETRY: Duration = Duration::from_millis(500);
-
-/// Why a port cannot be opened.
-#[derive(Debug, thiserror::Error)]
-enum OpenError {
-    #[error(transparent)]
-    Key(#[from] key::KeyError),
-    #[error("cannot set up TLS: {0}")]
-    Tls(#[from] tls::TlsError),
-    #[error(transparent)]
-    Listen(#[from] ListenError),
-}
+pub use settings::QuicSettings;
 
 impl PortSettings for QuicSettings {
     fn number(&self) -> PortNumber {
@@ -70,17 +58,25 @@ impl PortSettings for QuicSettings {
         }
     }
 
+    fn listen(&self) -> Option<SocketAddr> {
+        Some(self.listen)
+    }
+
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
         let (events, queue) = PortEvents::new(self.port);
-        let links = Arc::new(Links::new(self.clone(), events, context));
+        let settings = watch::Sender::new(Arc::new(self.clone()));
+        let links = Arc::new(Links::new(settings.subscribe(), events, context));
         let mut tasks = JoinSet::new();
-        tasks.spawn(serve(links.clone()));
-        Box::new(QuicPort { links, queue, tasks })
+        if let Some(binding) = context.binding {
+            tasks.spawn(endpoint::keep(links.clone(), binding.clone(), settings.subscribe()));
+        }
+        Box::new(QuicPort { settings, links, queue, tasks })
     }
 }
 
 /// Dropping it closes every link.
 struct QuicPort {
+    settings: watch::Sender<Arc<QuicSettings>>,
     links: Arc<Links>,
     queue: EventQueue,
     tasks: JoinSet<()>,
@@ -104,23 +100,17 @@ impl Port for QuicPort {
         Receipt::Taken
     }
 
-    /// It can if nothing has changed but permissions and priorities, which are the router's business.
+    /// Only the links that the new settings no longer allow are closed.
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
-        let Some(new) = settings.downcast_ref::<QuicSettings>() else { return false };
-        let old = &self.links.config;
-        let essence = |settings: &QuicSettings| {
-            let mut settings = settings.clone();
-            for peer in &mut settings.peers {
-                peer.write = None;
-                peer.urgent = false;
-            }
-            // A key that cannot be read for the moment is no reason to give up the one in use.
-            QuicSettings {
-                own_public_key: settings.own_public_key.or(old.own_public_key),
-                ..settings
-            }
-        };
-        essence(old) == essence(new)
+        let Some(mut new) = settings.downcast_ref::<QuicSettings>().cloned() else { return false };
+        let old = self.links.settings();
+        // A key that cannot be read for the moment is no reason to give up the one in use.
+        if new.key == old.key {
+            new.own_public_key = new.own_public_key.or(old.own_public_key);
+        }
+        self.links.close(|peer| !new.keeps_link(&old, peer), "its settings have changed");
+        self.settings.send_replace(new.into());
+        true
     }
 
     fn finish(&mut self) -> bool {
@@ -130,43 +120,6 @@ impl Port for QuicPort {
 
 impl Drop for QuicPort {
     fn drop(&mut self) {
-        self.links.close();
+        self.links.close(|_| true, "its port was closed");
     }
-}
-
-async fn serve(links: Arc<Links>) {
-    let (endpoint, clients) = loop {
-        let settings = links.config.clone();
-        // The key's file may be on a slow disk.
-        let Ok(opened) = spawn_blocking(move || open(&settings)).await else { return };
-        match opened {
-            Ok(opened) => break opened,
-            Err(cause) => links.events.send(PortEvent::Down(cause.to_string())).await,
-        }
-        tokio::time::sleep(RETRY).await;
-    };
-    links.events.send(PortEvent::Up).await;
-    let mut diallers = JoinSet::new();
-    for (peer, tls) in links.config.peers.iter().zip(clients) {
-        diallers.spawn(links.clone().dial(endpoint.clone(), peer.clone(), tls));
-    }
-    links.listen(endpoint).await;
-}
-
-fn open(
-    QuicSettings { port, listen, key, peers, .. }: &QuicSettings,
-) -> Result<(Endpoint, Vec<ClientConfig>), OpenError> {
-    let key = PrivateKey::load(key)?;
-    let server = tls::server(&key, peers.iter().map(|peer| peer.public_key).collect())?;
-    let clients: Result<_, _> =
-        peers.iter().map(|peer| tls::client(&key, peer.public_key)).collect();
-    // With the same secrets after a restart, a peer learns at once that its connection is dead.
-    let mut settings = EndpointConfig::new(key.reset_key.clone());
-    settings.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
-    let endpoint = bind_udp(*listen)
-        .and_then(|socket| Endpoint::new(settings, Some(server), socket, Arc::new(TokioRuntime)))
-        .map_err(|cause| ListenError { address: *listen, cause })?;
-    info!("port {port}: listening on {}", endpoint.local_addr().unwrap_or(*listen));
-    info!("port {port}: its public key is {}", key.public);
-    Ok((endpoint, clients?))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
-use quinn::{ClientConfig, ServerConfig, TransportConfig, VarInt};
+use quinn::{ClientConfig, ServerConfig, TransportConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
@@ -14,17 +14,21 @@ use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
 use super::format::PROTOCOL;
-use super::{PrivateKey, PublicKey};
+use super::key::{PrivateKey, PublicKey};
 
 const MAX_STREAMS: u32 = 1024;
-const KEEP_ALIVE: Duration = Duration::from_secs(2);
-const IDLE_MILLIS: u32 = 8000;
+/// A link is given up after so many keep-alive times of silence.
+const SILENT_TIMES: u32 = 4;
 
 /// Why rustls or quinn does not take our settings.
 pub type TlsError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Without resumption there is no 0-RTT data, which an eavesdropper could replay.
-pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, TlsError> {
+pub fn server(
+    own: &PrivateKey,
+    peers: Vec<PublicKey>,
+    keep_alive: Duration,
+) -> Result<ServerConfig, TlsError> {
     let mut tls = rustls::ServerConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(Arc::new(Pinned(peers)))
@@ -33,11 +37,18 @@ pub fn server(own: &PrivateKey, peers: Vec<PublicKey>) -> Result<ServerConfig, T
     tls.session_storage = Arc::new(NoServerSessionStorage {});
     tls.send_tls13_tickets = 0;
     let mut config = ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls)?));
-    config.transport_config(transport()).max_incoming(256).incoming_buffer_size_total(1 << 20);
+    config
+        .transport_config(transport(keep_alive))
+        .max_incoming(256)
+        .incoming_buffer_size_total(1 << 20);
     Ok(config)
 }
 
-pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, TlsError> {
+pub fn client(
+    own: &PrivateKey,
+    peer: PublicKey,
+    keep_alive: Duration,
+) -> Result<ClientConfig, TlsError> {
     let mut tls = rustls::ClientConfig::builder_with_provider(provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
@@ -49,7 +60,7 @@ pub fn client(own: &PrivateKey, peer: PublicKey) -> Result<ClientConfig, TlsErro
     tls.resumption = Resumption::disabled();
     tls.enable_sni = false;
     let mut config = ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?));
-    config.transport_config(transport());
+    config.transport_config(transport(keep_alive));
     Ok(config)
 }
 
@@ -61,7 +72,7 @@ fn provider() -> CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 
-fn transport() -> Arc<TransportConfig> {
+fn transport(keep_alive: Duration) -> Arc<TransportConfig> {
     let mut config = TransportConfig::default();
     config
         .max_concurrent_bidi_streams(MAX_STREAMS.into())
@@ -70,8 +81,8 @@ fn transport() -> Arc<TransportConfig> {
         .datagram_receive_buffer_size(None)
         .mtu_discovery_config(None)
         .initial_rtt(Duration::from_millis(100))
-        .keep_alive_interval(Some(KEEP_ALIVE))
-        .max_idle_timeout(Some(VarInt::from_u32(IDLE_MILLIS).into()));
+        .keep_alive_interval(Some(keep_alive))
+        .max_idle_timeout((keep_alive * SILENT_TIMES).try_into().ok());
     config.into()
 }
 

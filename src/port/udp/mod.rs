@@ -9,23 +9,25 @@ mod tests;
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::pin::Pin;
-use std::task::Context;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use metrics::Counter;
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{NodeAddress, PortNumber, Status, Telegram};
+use tokio::sync::mpsc;
 use tokio::time::{Sleep, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
 use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
+use crate::base::listen::{BindResult, ListenError};
 use crate::base::meters;
 use crate::base::scalar::Endpoint;
-use crate::base::socket::ListenError;
+use crate::base::socket::reach;
 use crate::base::throttle::Throttle;
 use crate::engine::{Input, Receipt, Reply, UdpEndpoints};
 use crate::router::permission::host_access;
@@ -59,11 +61,27 @@ impl PortSettings for UdpSettings {
         }
     }
 
+    fn listen(&self) -> Option<SocketAddr> {
+        Some(self.listen)
+    }
+
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
         let (events, queue) = PortEvents::new(self.port);
+        let (sender, sockets) = mpsc::channel(1);
+        let mut binding = context.binding.cloned();
+        let following = tokio::spawn(async move {
+            while let Some(binding) = &mut binding
+                && binding.changed().await.is_ok()
+            {
+                let result = binding.borrow_and_update().clone();
+                let _ = sender.send(result).await;
+            }
+        });
         let mut port = UdpPort {
             number: self.port,
             listen: self.listen,
+            sockets,
+            _following: AbortOnDropHandle::new(following),
             socket: None,
             back_off: BackOff::default(),
             peers: BTreeMap::new(),
@@ -83,6 +101,9 @@ impl PortSettings for UdpSettings {
 struct UdpPort {
     number: PortNumber,
     listen: SocketAddr,
+    /// Each socket that the port is given, or the reason why there is none.
+    sockets: mpsc::Receiver<BindResult>,
+    _following: AbortOnDropHandle<()>,
     /// `None` until the address could be had.
     socket: Option<Socket>,
     back_off: BackOff,
@@ -159,20 +180,20 @@ impl UdpPort {
         }))
     }
 
-    /// Says whether the socket is open now.
-    fn bind(&mut self, events: &mut Vec<PortEvent>) -> bool {
-        match Socket::open(self.listen) {
+    /// Goes on with another socket, or with none.
+    fn take_socket(&mut self, result: BindResult, events: &mut Vec<PortEvent>) {
+        let opened = result.and_then(|bound| {
+            let address = bound.address;
+            Ok(Socket::open(bound).map_err(|cause| ListenError { address, cause })?)
+        });
+        match &opened {
             Ok(socket) => {
                 info!("port {}: listening on {}", self.number, socket.local);
                 events.push(PortEvent::Up);
-                self.socket = Some(socket);
             }
-            Err(cause) => {
-                let error = ListenError { address: self.listen, cause };
-                events.push(PortEvent::Down(error.to_string()));
-            }
+            Err(error) => events.push(PortEvent::Down(error.to_string())),
         }
-        self.socket.is_some()
+        self.socket = opened.ok();
     }
 
     /// Says whether the socket could be read.
@@ -239,13 +260,16 @@ impl Port for UdpPort {
         events: &mut Vec<PortEvent>,
     ) {
         self.queue.drain(context, events);
-        if !self.back_off.is_over(context) {
-            return;
+        if self.socket.is_some() && self.back_off.is_over(context) {
+            match self.read(read_until, context, events) {
+                true => self.back_off.succeeded(),
+                false => self.back_off.failed(context),
+            }
         }
-        if (self.socket.is_some() || self.bind(events)) && self.read(read_until, context, events) {
-            self.back_off.succeeded();
-        } else {
-            self.back_off.failed(context);
+        // Only now, so that what waited in the old socket is not lost.
+        if let Poll::Ready(Some(result)) = self.sockets.poll_recv(context) {
+            self.take_socket(result, events);
+            context.waker().wake_by_ref();
         }
     }
 
@@ -278,10 +302,21 @@ impl Port for UdpPort {
     }
 
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
-        let settings =
-            settings.downcast_ref::<UdpSettings>().filter(|udp| udp.listen == self.listen);
-        settings.inspect(|udp| self.set_peers(&udp.peers)).is_some()
+        let Some(settings) = settings.downcast_ref::<UdpSettings>() else { return false };
+        // Which of a name's addresses can be used depends on the families that the socket has.
+        if families(settings.listen) != families(self.listen) {
+            return false;
+        }
+        self.listen = settings.listen;
+        self.set_peers(&settings.peers);
+        true
     }
+}
+
+/// Whether a socket at this address can reach IPv4, and whether IPv6.
+fn families(listen: SocketAddr) -> [bool; 2] {
+    let hosts: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+    hosts.map(|host| reach(listen, (host, 1).into()).is_some())
 }
 
 /// What a capture shows of a datagram's two ends.

@@ -3,6 +3,7 @@
 use std::io::{self, IoSlice};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Instant;
 
@@ -13,7 +14,8 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::format::BUFFER;
-use crate::base::socket::{ask_for_time_stamps, bind_udp, receive};
+use crate::base::listen::Bound;
+use crate::base::socket::{ask_for_time_stamps, receive};
 use crate::engine::UdpEndpoints;
 
 /// A datagram as it came.
@@ -31,20 +33,21 @@ pub struct Socket {
     pub local: SocketAddr,
     /// What is read next came after this, whatever a step of the wall clock makes of its stamp.
     empty_at: Instant,
+    _bound: Arc<Bound>,
 }
 
 impl Socket {
-    pub fn open(address: SocketAddr) -> io::Result<Self> {
+    pub fn open(bound: Arc<Bound>) -> io::Result<Self> {
         let empty_at = Instant::now();
-        let socket = bind_udp(address)?;
-        let local = socket.local_addr()?;
+        let socket: std::net::UdpSocket = bound.copy().map_err(|error| error.cause)?;
+        let local = bound.address;
         ask_for_time_stamps(&socket)?;
         match local.ip() {
             host if !host.is_unspecified() => {}
             IpAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
             IpAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
-        Ok(Self { socket: UdpSocket::from_std(socket)?, local, empty_at })
+        Ok(Self { socket: UdpSocket::from_std(socket)?, local, empty_at, _bound: bound })
     }
 
     /// Hands over every datagram that arrived by `read_until`. `context` is woken for later ones.

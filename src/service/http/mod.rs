@@ -13,10 +13,11 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use metrics_exporter_prometheus::PrometheusHandle;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::{JoinError, JoinSet, spawn_blocking};
 
+use crate::base::listen::{Acceptor, Binding, Owner};
 use crate::status::SharedStatistics;
 use crate::status::snapshot::VariableStatus;
 use crate::variables::Readings;
@@ -46,16 +47,18 @@ pub struct HttpState {
     pub metrics: PrometheusHandle,
 }
 
+/// Its table in the configuration.
+pub const OWNER: Owner = Owner::Service("[metrics]");
+
 /// When every place is taken the oldest connection is closed, so that clients who say nothing
 /// cannot keep a scrape out.
-pub async fn serve(listener: TcpListener, state: Arc<HttpState>) {
+pub async fn serve(binding: Binding, state: Arc<HttpState>) {
+    let announcement = |address| format!("metrics are at http://{address}/metrics");
+    let mut acceptor = Acceptor::new(OWNER, binding, announcement);
     let mut tasks = JoinSet::new();
     let mut open = std::collections::VecDeque::new();
     loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
+        let stream = acceptor.accept().await.stream;
         while tasks.try_join_next().is_some() {}
         open.push_back(tasks.spawn(serve_connection(stream, state.clone())));
         open.retain(|task| !task.is_finished());
@@ -142,6 +145,7 @@ impl HttpState {
             (header::CONTENT_TYPE, kind),
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
             (header::CONTENT_SECURITY_POLICY, POLICY),
+            (header::ALLOW, "GET, HEAD"),
             (header::CACHE_CONTROL, "no-store"),
         ] {
             response.headers_mut().insert(name, header::HeaderValue::from_static(value));

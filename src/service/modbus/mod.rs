@@ -6,20 +6,17 @@ mod map;
 mod settings;
 
 use std::cmp::Reverse;
-use std::future::poll_fn;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
-use tracing::{info, warn};
+use tracing::warn;
 
 use crate::base::clock::PauseWatch;
-use crate::base::socket::ask_for_time_stamps;
+use crate::base::listen::{Accepted, Acceptor, Binding, Owner};
 use crate::base::throttle::Throttle;
 use connection::Activity;
 pub use map::Map;
@@ -27,7 +24,6 @@ pub use settings::{ModbusServerSettings, WordOrder};
 
 /// A running server. Dropping it closes every connection.
 pub struct ModbusService {
-    pub address: SocketAddr,
     shared: Arc<Shared>,
     _accepting: AbortOnDropHandle<()>,
 }
@@ -41,19 +37,20 @@ struct Shared {
 }
 
 impl ModbusService {
-    pub fn start(listener: TcpListener, map: Map) -> Self {
-        let address = map.settings.listen;
-        info!("[modbus_server]: listening on {}", listener.local_addr().unwrap_or(address));
-        // Without them, a request that came during a pause counts as old as that pause.
-        let _ = ask_for_time_stamps(&listener);
+    /// Its table in the configuration.
+    pub const OWNER: Owner = Owner::Service("[modbus_server]");
+
+    pub fn start(binding: Binding, map: Map) -> Self {
+        let announcement = |address| format!("{}: listening on {address}", Self::OWNER);
+        let acceptor = Acceptor::new(Self::OWNER, binding, announcement);
         let shared = Arc::new(Shared {
             pauses: PauseWatch::start(map.limits.unnoticed_pause()),
             map: watch::Sender::new(Arc::new(map)),
             stopping: CancellationToken::new(),
             connections: TaskTracker::new(),
         });
-        let task = tokio::spawn(accept(listener, shared.clone()));
-        Self { address, shared, _accepting: AbortOnDropHandle::new(task) }
+        let task = tokio::spawn(accept(acceptor, shared.clone()));
+        Self { shared, _accepting: AbortOnDropHandle::new(task) }
     }
 
     pub fn map(&self) -> Arc<Map> {
@@ -81,24 +78,16 @@ struct OpenConnection {
     task: AbortOnDropHandle<()>,
 }
 
-async fn accept(listener: TcpListener, shared: Arc<Shared>) {
+async fn accept(mut acceptor: Acceptor, shared: Arc<Shared>) {
     let mut open = Vec::<OpenConnection>::new();
     let mut strangers = Throttle::default();
     // The date of the connections that wait, from the first until none is left. After a pause that
     // can take longer than the pause is remembered.
     let mut backlog: Option<Instant> = None;
-    loop {
-        let accepting = poll_fn(|context| {
-            let accepted = listener.poll_accept(context);
-            backlog = backlog.filter(|_| accepted.is_ready());
-            accepted
-        });
-        let Some(accepted) = shared.stopping.run_until_cancelled(accepting).await else { break };
+    while let Some(accepted) = shared.stopping.run_until_cancelled(acceptor.accept()).await {
+        let Accepted { stream, from, was_waiting } = accepted;
+        backlog = backlog.filter(|_| was_waiting);
         let waiting_since = *backlog.get_or_insert_with(|| shared.pauses.earliest_arrival());
-        let Ok((stream, from)) = accepted else {
-            sleep(Duration::from_millis(100)).await;
-            continue;
-        };
         let host = from.ip().to_canonical();
         let map = shared.map.borrow().clone();
         if map.access.admits(host) {

@@ -17,7 +17,7 @@ pub use device::{Device, Visit};
 pub use key::Key;
 pub use line::{Line, pseudo_terminal};
 pub use modbus::{Wire, rtu_frame, server_address, variable};
-pub use process::{Gateway, Process, Sim, command, set_mode};
+pub use process::{Gateway, PROGRAM, Process, Sim, command, set_mode};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -18,7 +18,7 @@ use tempfile::TempDir;
 
 use super::{PATIENCE, eventually};
 
-const PROGRAM: &str = env!("CARGO_BIN_EXE_pnet-gateway");
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_pnet-gateway");
 const NOBODY: u32 = 65534;
 
 /// Runs a command to its end, and gives its exit status, its output and its errors.
@@ -214,11 +214,42 @@ impl Gateway {
         self.process.signal(Signal::SIGHUP);
     }
 
+    /// Has `pnet-gateway reload` put a file in force. Gives its exit status and its complaints.
+    pub fn reload_and_wait(&self, config: &str) -> (i32, String) {
+        Self::write(&self.directory, config);
+        let socket = self.directory.path().join("control");
+        let (status, _, errors) =
+            super::command(&format!("reload --control-socket {}", socket.display()));
+        (status, errors)
+    }
+
+    /// Its configuration.
+    pub fn file(&self) -> PathBuf {
+        self.directory.path().join("gateway.toml")
+    }
+
+    /// What `/status.json` holds.
+    pub fn status(&self) -> serde_json::Value {
+        serde_json::from_str(&self.get("/status.json").1).unwrap()
+    }
+
+    /// Waits for a sentence in `problems` that has `text`.
+    #[track_caller]
+    pub fn problem(&self, text: &str) -> String {
+        eventually(|| {
+            let problems = self.status()["problems"].take();
+            let mut sentences = problems.as_array()?.iter().filter_map(|problem| problem.as_str());
+            sentences.find(|sentence| sentence.contains(text)).map(String::from)
+        })
+    }
+
     fn write(directory: &TempDir, config: &str) -> PathBuf {
         let file = directory.path().join("gateway.toml");
         let timeout =
             if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
-        let text = format!("{config}\n{timeout}\n[metrics]\nlisten = \"127.0.0.1:0\"\n");
+        let metrics =
+            if config.contains("[metrics]\nlisten") { "" } else { "[metrics]\nlisten = \"127.0.0.1:0\"" };
+        let text = format!("{config}\n{timeout}\n{metrics}\n");
         std::fs::write(&file, text).unwrap();
         file
     }
@@ -226,7 +257,9 @@ impl Gateway {
     pub fn launch(config: &str, program: impl FnOnce(&Path) -> Command) -> Self {
         let directory = TempDir::new().unwrap();
         let file = Self::write(&directory, config);
-        let process = Process::spawn(program(directory.path()).args(["run", "--config"]).arg(file));
+        let mut command = program(directory.path());
+        command.env("PNET_CONTROL_SOCKET", directory.path().join("control"));
+        let process = Process::spawn(command.args(["run", "--config"]).arg(file));
         Self { process, directory }
     }
 
