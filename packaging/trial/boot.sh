@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
 # Tries a package under a real systemd: boots Debian 12 in QEMU, where guest.sh installs and uses it.
-# Usage, as root: boot.sh PACKAGE.deb. It needs mmdebstrap, qemu-system-x86, busybox-static and cpio.
+# Usage, as root: boot.sh PACKAGE.deb [RELEASED.deb]. The second is an earlier release's, from which
+# the first is upgraded to. It needs mmdebstrap, qemu-system-x86, busybox-static and cpio.
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 cache=$here/../../target/trial
 package=$(realpath "$1")
+released=${2:+$(realpath "$2")}
 mkdir -p "$cache"
 cd "$cache"
 work=$(mktemp -d -p "$PWD")
@@ -22,6 +24,7 @@ fi
 # The next version has another default configuration, so that dpkg has to choose between the files.
 mkdir -p "$work"/root/{bin,new,trial}
 cp "$package" "$work/root/trial/first.deb"
+[[ -z $released ]] || cp "$released" "$work/root/trial/released.deb"
 dpkg-deb --raw-extract "$package" "$work/next"
 sed -i 's/^Version: .*/&+next/' "$work/next/DEBIAN/control"
 echo '# A new default.' >>"$work/next/etc/pnet-gateway/config.toml"

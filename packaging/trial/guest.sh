@@ -31,13 +31,28 @@ load() { pnet-gateway read --type real "$@" 0x87; }
 store() { pnet-gateway write --type real 41.1.57 0x87 85.5; }
 realtime_thread() { ps -Lo tid=,cls=,rtprio= "$(property MainPID)" | awk '/FF +40/ { print $1 }'; }
 
+if [[ -f /trial/released.deb ]]; then
+    dpkg -i /trial/released.deb
+    expect 'the earlier release runs' has ActiveState active
+    echo '# An edit.' >>$config
+    pid=$(property MainPID)
+    dpkg --force-confdef -i /trial/first.deb </dev/null
+    expect 'an upgrade from it restarts the service' fails has MainPID "$pid"
+    expect 'and keeps the edited file' says '^# An edit' cat $config
+    expect 'and the next reload works' systemctl reload pnet-gateway
+    dpkg --purge pnet-gateway
+fi
+
 dpkg -i /trial/first.deb
+expect 'the package has the firmware' says '^UF2' head -c 3 /usr/share/pnet-gateway/pnet-adapter.uf2
+expect 'and the licences' says '^==== tokio ' cat /usr/share/doc/pnet-gateway/licences.txt
 expect 'the service runs once installed' has ActiveState active
 expect 'it starts at boot' has UnitFileState enabled
 expect 'it is not root' says '^pnet-gateway$' ps -o user:20= "$(property MainPID)"
 expect "the package's demo works" \
     says 'Live readings' timeout 5 pnet-gateway demo --listen 127.0.0.1:0
-systemd-analyze security pnet-gateway --threshold=20 | tail -n 1
+expect 'its exposure is 1.5 or less' systemd-analyze security pnet-gateway --threshold=15
+tail -n 1 /run/output
 
 systemd-run --quiet --uid pnet-gateway pnet-gateway sim --link /var/lib/pnet-gateway/bus
 our_key=$(pnet-gateway keygen /etc/pnet-gateway/key)
@@ -100,6 +115,14 @@ expect 'the old settings stay in force' says '^85.5$' load 41.1.57
 expect 'all that was one process' has MainPID "$pid"
 sed -i '$d' $config
 systemctl reload pnet-gateway
+
+cp $config /run/good.toml
+sed -i 's/127.0.0.1:34378/127.0.0.1:34380/' $config
+expect 'a reload to an address that is taken fails' fails systemctl reload pnet-gateway
+expect 'the journal has the cause' logged err '^error: reload failed.*already in use'
+expect 'the old address goes on' says '^85.5$' load 41.1.57
+cp /run/good.toml $config
+systemctl reload pnet-gateway
 echo "status: $(property StatusText)"
 
 kill -STOP "$pid"
@@ -118,7 +141,19 @@ echo THAWED >/run/freezer/bus/freezer.state
 expect 'and restarts the service' has NRestarts 2
 expect 'traffic is back' load 41.1.57
 
-mkdir /etc/systemd/system/pnet-gateway.service.d
+printf '[modbus_server]\nlisten = "127.0.0.1:502"\n' >>$config
+expect 'port 502 is refused, with the name of the drop-in' says 'low-ports.conf' pnet-gateway reload
+install -D -m 644 -t /etc/systemd/system/pnet-gateway.service.d /usr/share/pnet-gateway/low-ports.conf
+printf '[Service]\nLoadCredential=key:/etc/pnet-gateway/key\n' \
+    >/etc/systemd/system/pnet-gateway.service.d/key.conf
+chown root: /etc/pnet-gateway/key
+sed -i 's|"/etc/pnet-gateway/key"|"/run/credentials/pnet-gateway.service/key"|' $config
+systemctl daemon-reload
+systemctl restart pnet-gateway
+expect 'with the drop-in it listens there' logged info 'listening on 127.0.0.1:502$'
+expect 'a key that is a credential is taken' load --gateway 127.0.0.1:34380 42.3.7.1.57
+stat -c 'the credential has mode %a' /run/credentials/pnet-gateway.service/key
+
 sed -n '/^\[Service\]/,/^IPAddressAllow/p' /trial/install.md \
     >/etc/systemd/system/pnet-gateway.service.d/override.conf
 cp $config /run/edited.toml
