@@ -57,7 +57,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|entry| entry.json)));
         return say(json!({
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
-            "modbus_server": server.map(|it| it.json),
+            "modbus_server": server.map(|server| server.json),
         }));
     }
     ports

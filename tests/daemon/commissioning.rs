@@ -118,7 +118,7 @@ fn set_address_moves_one_node_and_refuses_an_address_in_use() {
 }
 
 #[test]
-fn set_address_waits_for_a_resting_route_and_fails_if_no_node_moves() {
+fn set_address_waits_out_a_hold_off_and_fails_if_no_node_moves() {
     let gateway = Socket::new();
     let line = format!("set-address 41.1 X 3 --timeout 60s --gateway {}", gateway.address());
     let mut process = Process::start(&line);
