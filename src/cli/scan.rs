@@ -153,7 +153,7 @@ impl FoundNode {
         cells.push(cell(&Value::Word(number(&session.read(route, &NUMBER_OF_SWNO)?) >> 4)));
         let flags = session.read_fields(route, &ERROR_FLAGS)?;
         cells
-            .extend(flags.iter().map(number).map(|flags| (format!("0x{flags:04X}"), flags.into())));
+            .extend(flags.iter().map(number).map(|flags| (format!("0x{flags:02X}"), flags.into())));
         Ok(())
     }
 

@@ -93,6 +93,24 @@ fn a_scan_lists_the_nodes_and_prints_variables_that_can_be_read() {
 }
 
 #[test]
+fn error_flags_are_one_byte_each_at_offsets_0_and_2() {
+    for load_by in ["length", "type"] {
+        let plant = Plant::start(load_by);
+        for name in ["Service.CommonError", "8.ChError"] {
+            plant.ok(&format!("write 41.1.57 {name}.Past 0x81"));
+            plant.ok(&format!("write 41.1.57 {name}.Present 0x40"));
+            assert_eq!(plant.ok(&format!("read 41.1.57 {name}")), "Past: 129\nPresent: 64");
+            let whole = format!("read 41.1.57 {name} --type bytes --length 4");
+            assert_eq!(plant.ok(&whole), "81 A5 40 A5");
+        }
+        plant.fails("write 41.1.57 8.ChError.Past 0x100", 2, "outside 0 to 255");
+        assert!(plant.ok("scan 41.1 57").ends_with("0x81         0x40"));
+        plant.ok("write 41.1.57 Service.Reset 255");
+        assert_eq!(plant.ok("read 41.1.57 0x0F --type bytes --length 4"), "00 A5 00 A5");
+    }
+}
+
+#[test]
 fn a_scan_crosses_gateways() {
     let plant = Plant::start("length");
     let far = plant.gateway.address(2);

@@ -19,6 +19,9 @@ const SERIAL_NUMBER: u32 = 0x04;
 const NOTES: u32 = 0x05;
 const WRITE_ENABLE: u32 = 0x0D;
 const CHANNEL_CONFIG: u32 = 0x09;
+/// Past and present error flags, a byte each. The bytes beside them are not 0, so that a master
+/// which takes the flags for words gets a wrong result.
+const NO_ERRORS: [u8; 4] = [0, 0xA5, 0, 0xA5];
 /// Each input's number, its mean, its swing, and its period in seconds.
 const INPUTS: [(u32, f64, f64, f64); 2] = [(0x80, 50.0, 20.0, 60.0), (0x90, 21.0, 2.0, 300.0)];
 
@@ -28,6 +31,8 @@ enum Access {
     ReadOnly,
     /// Free to write, and zero after a reset.
     Ram,
+    /// Free to write, and [`NO_ERRORS`] after a reset.
+    Flags,
     /// Free to write, and kept over a reset.
     Kept,
     /// Written only while WriteEnable is true, and kept over a reset.
@@ -54,7 +59,7 @@ pub struct Module {
 impl Module {
     /// A module whose serial number is `SIM` and its first address: `SIM057`.
     pub fn new(address: NodeAddress) -> Self {
-        use Access::{Input, Kept, Protected, Ram, ReadOnly};
+        use Access::{Flags, Input, Kept, Protected, Ram, ReadOnly};
         let mut registers = BTreeMap::new();
         let mut add = |number: u32, access, bytes: &[u8]| {
             registers.insert(number, Register { access, bytes: bytes.to_vec() });
@@ -74,7 +79,7 @@ impl Module {
         for channel in [0x00, 0x10, 0x20, 0x30, 0x40, 0x50, 0x60, 0x80, 0x90] {
             add(channel + CHANNEL_CONFIG, Protected, &[0; 4]);
             add(channel + 0xE, ReadOnly, &[0; 4]);
-            add(channel + 0xF, Ram, &[0; 4]);
+            add(channel + 0xF, Flags, &NO_ERRORS);
         }
         for channel in (0x10..=0x60).step_by(0x10) {
             add(channel, Ram, &[0]);
@@ -188,7 +193,7 @@ impl Module {
             return Ok(());
         }
         match register.access {
-            Access::Ram | Access::Kept => {}
+            Access::Ram | Access::Flags | Access::Kept => {}
             Access::Protected if enabled => {}
             Access::Input if simulated => {}
             _ => return Err(Status::WRITE_PROTECTION),
@@ -197,10 +202,19 @@ impl Module {
         let target = rest.get_mut(..data.len()).ok_or(Status::DATA_FORMAT_ERROR)?;
         target.iter_mut().zip(data).for_each(|(old, &new)| *old = change(*old, new));
         if number == RESET && target == [255] {
-            let ram = self.registers.values_mut().filter(|register| register.access == Access::Ram);
-            ram.for_each(|register| register.bytes.fill(0));
+            self.reset();
         }
         Ok(())
+    }
+
+    fn reset(&mut self) {
+        for register in self.registers.values_mut() {
+            match register.access {
+                Access::Ram => register.bytes.fill(0),
+                Access::Flags => register.bytes.copy_from_slice(&NO_ERRORS),
+                _ => {}
+            }
+        }
     }
 
     /// Bit 0 of a register's first byte.
