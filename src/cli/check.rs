@@ -2,11 +2,11 @@
 
 mod modbus;
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
+use super::output::warn;
 use super::{Failure, say};
 use crate::base::text::printable;
 use crate::config::{self, Config, Loaded};
@@ -73,9 +73,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;
     }
     metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
-    for warning in warnings {
-        let _ = writeln!(io::stderr(), "warning: {warning}");
-    }
+    warnings.iter().for_each(warn);
     say(format_args!("{} is valid", args.config.display()))
 }
 

@@ -3,7 +3,8 @@
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::{Cli, Failure, say};
+use super::output::say_unescaped;
+use super::{Cli, Failure};
 
 /// Print a script that completes commands and options in a shell
 #[derive(Debug, clap::Args)]
@@ -19,5 +20,5 @@ pub fn run(Args { shell }: Args) -> Result<(), Failure> {
     clap_complete::generate(shell, &mut Cli::command(), "pnet-gateway", &mut script);
     // For bash it spells a name with a hyphen in two ways, so that no command's options are found.
     let script = String::from_utf8_lossy(&script).replace("pnet__subcmd__gateway", "pnet__gateway");
-    say(script.trim_end())
+    say_unescaped(script.trim_end())
 }

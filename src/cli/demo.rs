@@ -12,6 +12,7 @@ use nix::unistd::Pid;
 use pnet_proto::wire::{Body, NodeAddress, Request, Route, SoftwireNumber, Telegram};
 use tracing::Level;
 
+use super::output::say_unescaped;
 use super::{Failure, say};
 use crate::base::log;
 use crate::base::text::hex;
@@ -124,7 +125,7 @@ fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> R
                 None => format!("{name} {:<7}", "?"),
             }
         });
-        say(format_args!("{lead}  {}", readings.join("  ")))?;
+        say_unescaped(format_args!("{lead}  {}", readings.join("  ")))?;
         // On a terminal each line replaces the last, so that the commands stay in view.
         lead = if io::stdout().is_terminal() { "\x1B[A" } else { "" };
         thread::sleep(Duration::from_secs(1));

@@ -10,6 +10,7 @@ mod keygen;
 mod manual;
 mod monitor;
 mod options;
+mod output;
 mod parse;
 mod plan;
 mod read;
@@ -22,13 +23,14 @@ mod sim;
 mod status;
 mod write;
 
+use std::ffi::OsString;
 use std::fmt::Display;
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use crate::client::{self, Problem};
+use output::{complain, say};
 
 /// A gateway between the P-NET fieldbus and UDP/IP
 #[derive(Debug, Parser)]
@@ -91,17 +93,19 @@ impl Failure {
     }
 }
 
-/// Prints a line of results. Unlike `println!`, it cannot panic.
-fn say(line: impl Display) -> Result<(), Failure> {
-    writeln!(io::stdout(), "{line}").map_err(|error| match error.kind() {
-        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
-        _ => Failure::Failed(format!("cannot write to standard output: {error}")),
-    })
-}
-
 /// Runs the command that the arguments name, and gives its exit status.
 pub fn main() -> ExitCode {
-    let result = match Cli::parse().command {
+    let has_controls = |argument: OsString| argument.to_string_lossy().contains(char::is_control);
+    let command = match Cli::try_parse() {
+        Ok(cli) => cli.command,
+        // clap would quote the argument as it is.
+        Err(error) if error.use_stderr() && std::env::args_os().any(has_controls) => {
+            let _ = complain(error.to_string().trim_end());
+            return ExitCode::from(2);
+        }
+        Err(error) => error.exit(),
+    };
+    let result = match command {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Reload(args) => reload::run(args),
@@ -125,6 +129,6 @@ pub fn main() -> ExitCode {
         Err(Failure::Failed(message)) => (1, message),
         Err(Failure::Usage(message)) => (2, message),
     };
-    let _ = writeln!(io::stderr(), "error: {message}");
+    let _ = complain(format_args!("error: {message}"));
     ExitCode::from(status)
 }

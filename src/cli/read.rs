@@ -1,6 +1,5 @@
 //! `read`: loads a variable through a gateway, once or again and again.
 
-use std::io::{self, Write};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -8,6 +7,7 @@ use pnet_proto::wire::ValueType;
 use serde_json::Value as Json;
 
 use super::access::{Access, Naming};
+use super::output::complain;
 use super::parse::parse_duration;
 use super::{Failure, say};
 use crate::base::text::hex;
@@ -57,7 +57,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         let start = Instant::now();
         match read(access, &mut session) {
             Err(Failure::Failed(sentence)) => {
-                writeln!(io::stderr(), "error: {sentence}").map_err(|_| Failure::OutputClosed)?;
+                complain(format_args!("error: {sentence}")).map_err(|_| Failure::OutputClosed)?;
             }
             other => other?,
         }

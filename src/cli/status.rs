@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::output::on_one_line;
 use super::{Failure, say};
 use crate::base::text::printable;
 use crate::status::snapshot::{NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction};
@@ -87,7 +88,7 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     let uptime = span(status.uptime_seconds);
     say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
     for problem in &status.problems {
-        say(format_args!("problem: {}", printable(problem)))?;
+        say(format_args!("problem: {}", on_one_line(problem)))?;
     }
     let ports = ["PORT", "STATE", "AT", "ADDRESS", "TRANSACTIONS", "FAILED", "PENDING", "RESPONSE"];
     table(ports, status.ports.iter().map(port))?;

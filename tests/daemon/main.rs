@@ -24,4 +24,5 @@ mod serial;
 mod service;
 mod soak;
 mod status;
+mod terminal;
 mod variables;
