@@ -4,6 +4,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
 use super::Failure;
 
 /// Writes each control character but the line feed as JSON does: `\u009b`.
@@ -47,4 +49,12 @@ pub fn complain(line: impl Display) -> io::Result<()> {
 /// Prints a warning on standard error. The command goes on even if nobody reads it.
 pub fn warn(warning: impl Display) {
     let _ = complain(format_args!("warning: {warning}"));
+}
+
+/// A bar on standard error, if that is a terminal. It goes away when it is dropped.
+pub fn progress_bar(steps: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:40} {pos}/{len}, {eta} left{msg}");
+    ProgressBar::new(steps as u64)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_finish(ProgressFinish::AndClear)
 }

@@ -6,12 +6,12 @@
 
 use std::ops::RangeInclusive;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use pnet_proto::wire::{Status, Value};
 use serde_json::{Value as Json, json};
 
 use super::access::fail;
 use super::options::Options;
+use super::output::progress_bar;
 use super::parse::parse_net;
 use super::{Failure, say};
 use crate::base::text::dotted;
@@ -106,10 +106,7 @@ impl Args {
             Err(problem @ Problem::Client(_)) => return Err(problem),
             _ => {}
         }
-        let style = ProgressStyle::with_template("{bar:40} {pos}/{len}, {eta} left{msg}");
-        let bar = ProgressBar::new(self.addresses.len() as u64)
-            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-            .with_finish(ProgressFinish::AndClear);
+        let bar = progress_bar(self.addresses.len());
         let mut any_routed = false;
         for address in bar.wrap_iter(self.addresses.clone()) {
             let route = [&self.net[..], &[address]].concat();
@@ -120,12 +117,7 @@ impl Args {
                 // An address that a UDP or QUIC port does not list, or any on a wrong route.
                 (1, Some(Problem::Status(Status::NODE_ADDRESS_ERROR))) => continue,
                 (1, Some(Problem::Status(Status::NO_RESPONSE))) => {}
-                (
-                    _,
-                    Some(problem @ (Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER))),
-                ) => {
-                    return Err(problem);
-                }
+                (_, Some(problem)) if problem.cuts_off_the_net() => return Err(problem),
                 (_, problem) => nodes.push(FoundNode { problem, ..node }),
             }
             any_routed = true;

@@ -32,6 +32,11 @@ impl Problem {
         format!("{self}; {}", self.advice())
     }
 
+    /// Whether the gateway or its port is gone, so that no other node can be reached either.
+    pub fn cuts_off_the_net(&self) -> bool {
+        matches!(self, Self::Client(_) | Self::Status(Status::PORT_NOT_MASTER))
+    }
+
     /// Whether a write that ended so may have been carried out all the same.
     pub fn may_have_happened(&self) -> bool {
         match self {

@@ -58,6 +58,8 @@ pub const DEVICE_ID: Place = Place::record(
 );
 pub const PNET_SERIAL_NO: Place = Place::record(0x4, &[("PnetNo", 0, Byte), SERIAL_NO_FIELD]);
 pub const SERIAL_NO: Place = PNET_SERIAL_NO.field(&SERIAL_NO_FIELD);
+/// The byte between PnetSerialNo's fields. Some nodes probably keep the number of masters there.
+pub const SECOND_BYTE: Place = PNET_SERIAL_NO.field(&("", 1, Byte));
 pub const WRITE_ENABLE: Place = Place::new(0xD, Boolean);
 /// CommonError, and each channel's ChError. The bytes at offsets 1 and 3 are no flags.
 pub const ERROR_FLAGS: Place = Place::record(0xF, &[("Past", 0, Byte), ("Present", 2, Byte)]);

@@ -131,14 +131,17 @@ fn set_address_moves_one_node_and_refuses_an_address_in_use() {
     );
     plant.fails("set-address 41.1 SIM057 1", 1, "in use");
     assert_eq!(plant.json("set-address 41.1 SIM057 57")["changed"], false);
-    assert_eq!(plant.ok("set-address 41.1 SIM057 60"), "SIM057 is now at 41.1.60");
+    assert_eq!(plant.ok("set-address 41.1 SIM057 60 --from 57"), "SIM057 is now at 41.1.60");
     assert_eq!(plant.ok("read 41.1.60 service.pnetserialno"), "PnetNo: 60\nSerialNo: SIM057");
 }
 
 #[test]
 fn set_address_waits_out_a_hold_off_and_fails_if_no_node_moves() {
     let gateway = Socket::new();
-    let line = format!("set-address 41.1 X 3 --timeout 60s --gateway {}", gateway.address());
+    let line = format!(
+        "set-address 41.1 X 3 --second-byte 0 --timeout 60s --gateway {}",
+        gateway.address()
+    );
     let mut process = Process::start(&line);
     let probes = [(3, 0x00), (3, 0x10), (3, 0x00), (3, 0x10), (3, 0x00)];
     for (node, status) in [&probes[..], &[(126, 0x08)], &probes].concat() {

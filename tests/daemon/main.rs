@@ -22,6 +22,7 @@ mod rig;
 mod routing;
 mod serial;
 mod service;
+mod set_address;
 mod soak;
 mod status;
 mod terminal;

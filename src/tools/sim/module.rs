@@ -189,7 +189,7 @@ impl Module {
             let own = offset(request) == 0 && serial_in(data) == serial_in(&register.bytes);
             let address = own.then_some(data[0]).ok_or(Status::WRITE_PROTECTION)?;
             self.address = NodeAddress::new(address).ok_or(Status::DATA_FORMAT_ERROR)?;
-            register.bytes[0] = address;
+            register.bytes[..2].copy_from_slice(&data[..2]);
             return Ok(());
         }
         match register.access {
