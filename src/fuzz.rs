@@ -1,5 +1,8 @@
 //! What the targets in `fuzz/` run. Each function takes any bytes, and panics only on a bug.
 
+mod adapter;
+mod modbus;
+
 use std::collections::BTreeSet;
 
 use pnet_proto::link::{
@@ -13,6 +16,8 @@ use crate::base::text::{hex, parse_hex};
 use crate::base::value::{from_text, parse_type, to_text};
 use crate::port::serial::escape::{self, Decoder};
 use crate::tools::explain::Explanation;
+pub use adapter::adapter;
+pub use modbus::{modbus_client, modbus_server};
 
 const TYPES: [ValueType; 10] = {
     use ValueType::*;

@@ -5,7 +5,7 @@ mod link;
 mod rtu;
 mod settings;
 mod tcp;
-mod translate;
+pub mod translate;
 
 pub use settings::{ModbusClientSettings, RtuSettings, Transport};
 pub use translate::words;

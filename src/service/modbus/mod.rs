@@ -1,7 +1,7 @@
 //! The Modbus TCP server, by which PLCs reach P-NET: its listener, and the bound on its connections.
 
 mod connection;
-mod frame;
+pub mod frame;
 mod map;
 mod settings;
 
