@@ -15,6 +15,7 @@ mod parse;
 mod plan;
 mod read;
 mod reload;
+mod report;
 mod run;
 mod scan;
 mod set_address;
@@ -56,6 +57,7 @@ enum Command {
     SetAddress(set_address::Args),
     Decode(decode::Args),
     Doctor(doctor::Args),
+    Report(report::Args),
     Keygen(keygen::Args),
     Monitor(monitor::Args),
     Completions(completions::Args),
@@ -118,6 +120,7 @@ pub fn main() -> ExitCode {
         Command::SetAddress(args) => set_address::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::Report(args) => report::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Monitor(args) => monitor::run(args),
         Command::Completions(args) => completions::run(args),

@@ -70,8 +70,15 @@ impl Options {
 
 /// Where the first UDP port is reached from the gateway's own machine.
 fn endpoint(config: &Config) -> Option<SocketAddr> {
-    let mut endpoint =
-        config.udp.first().map(|udp| udp.listen).filter(|listen| listen.port() != 0)?;
+    on_this_machine(config.udp.first()?.listen)
+}
+
+/// Where a socket that listens at `endpoint` is reached from its own machine. `None` if the kernel
+/// picks its port.
+pub fn on_this_machine(mut endpoint: SocketAddr) -> Option<SocketAddr> {
+    if endpoint.port() == 0 {
+        return None;
+    }
     if endpoint.ip().is_unspecified() {
         endpoint.set_ip(match endpoint {
             SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),

@@ -1,8 +1,6 @@
 //! `status`: what a running gateway's page shows, in a terminal.
 
-use std::io::{self, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -10,10 +8,8 @@ use serde_json::Value;
 use super::output::on_one_line;
 use super::{Failure, say};
 use crate::base::text::printable;
+use crate::client::http_get;
 use crate::status::snapshot::{NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction};
-
-const PATIENCE: Duration = Duration::from_secs(5);
-const MAX_REPLY_BYTES: usize = 16 << 20;
 
 /// Show a running gateway's ports, peers, nodes and latest transactions
 #[derive(Debug, clap::Args)]
@@ -36,7 +32,7 @@ pub fn run(Args { http, json }: Args) -> Result<(), Failure> {
             "--http takes a host and a port, such as 127.0.0.1:9378".into(),
         ));
     }
-    let reply = fetch(&http).map_err(|error| {
+    let reply = http_get(&http, "/status.json").map_err(|error| {
         let hint = "check that it runs, and that --http matches its `listen` under [metrics]";
         Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
     })?;
@@ -50,29 +46,6 @@ pub fn run(Args { http, json }: Args) -> Result<(), Failure> {
         Some(port) => Err(Failure::Failed(format!("port {} is down", port.port))),
         None => Ok(()),
     }
-}
-
-/// HTTP/1.0 has no chunks, so the reply is all that comes before the connection closes.
-fn fetch(host: &str) -> io::Result<Vec<u8>> {
-    let mut stream = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in host.to_socket_addrs()? {
-        stream = stream.or_else(|_| TcpStream::connect_timeout(&address, PATIENCE));
-    }
-    let mut stream = stream?;
-    let deadline = Instant::now() + PATIENCE;
-    stream.write_all(format!("GET /status.json HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes())?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    let mut reply = Vec::new();
-    let mut buffer = [0; 8192];
-    while Instant::now() < deadline && reply.len() < MAX_REPLY_BYTES {
-        match stream.read(&mut buffer) {
-            Ok(0) => return Ok(reply),
-            Ok(count) => reply.extend_from_slice(&buffer[..count]),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-            Err(error) => return Err(error),
-        }
-    }
-    Err(io::Error::other("no complete reply came"))
 }
 
 /// The body of an HTTP reply, both as it came and as a snapshot.

@@ -38,6 +38,11 @@ impl Source {
         }
     }
 
+    /// The file as it is written.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The same file, with the variables of an environment over it.
     pub fn under(self, environment: HashMap<String, String>) -> Self {
         Self { overrides: overrides(environment), ..self }

@@ -18,6 +18,7 @@ mod quic;
 mod quic_operation;
 mod released;
 mod reloads;
+mod report;
 mod rig;
 mod routing;
 mod serial;

@@ -247,8 +247,11 @@ impl Gateway {
         let file = directory.path().join("gateway.toml");
         let timeout =
             if config.contains("[gateway]") { "" } else { "[gateway]\ntimeout = \"30s\"" };
-        let metrics =
-            if config.contains("[metrics]\nlisten") { "" } else { "[metrics]\nlisten = \"127.0.0.1:0\"" };
+        let metrics = if config.contains("[metrics]\nlisten") {
+            ""
+        } else {
+            "[metrics]\nlisten = \"127.0.0.1:0\""
+        };
         let text = format!("{config}\n{timeout}\n{metrics}\n");
         std::fs::write(&file, text).unwrap();
         file
