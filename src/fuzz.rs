@@ -70,8 +70,12 @@ pub fn text(bytes: &[u8]) {
     }
     assert!(bytes.is_empty() || parse_hex(&hex(bytes)).as_deref() == Ok(bytes));
     let text = String::from_utf8_lossy(bytes);
-    let errors = [parse_hex(&text).err(), parse_type(&text).err()];
-    errors.iter().flatten().for_each(|error| assert_printable(error));
+    if let Err(error) = parse_hex(&text) {
+        assert_printable(&error.to_string());
+    }
+    if let Err(error) = parse_type(&text) {
+        assert_printable(&error.to_string());
+    }
     for kind in TYPES {
         let Ok(data) = from_text(kind, &text) else { continue };
         let shown = to_text(&Value::parse(kind, &data).expect("what was written can be read"));
@@ -106,7 +110,7 @@ pub fn quic(bytes: &[u8]) {
 pub fn config(bytes: &[u8]) {
     match crate::config::parse("file", &crate::base::text::decode(bytes)) {
         Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
-        Err(error) => assert_printable(&error),
+        Err(error) => assert_printable(&error.to_string()),
     }
 }
 
