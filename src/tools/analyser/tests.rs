@@ -22,7 +22,8 @@ fn node(address: u8) -> NodeAddress {
 /// A bus with modules 7 and 57. Each master reads from a node, or with 0 only keeps the token going.
 fn record(masters: u8, readers: &[(u8, u8)]) -> Recording {
     let master = |&(address, from): &(u8, u8)| {
-        let interval = Duration::from_millis(17 + u64::from(address));
+        // Polls fall into step with the token, so the interval decides how varied idle times are.
+        let interval = Duration::from_millis(16 + u64::from(address));
         let poll = Poll { destinations: vec![from], number: SoftwireNumber::new(0x80), interval };
         (node(address), (from != 0).then_some(poll))
     };
