@@ -1,7 +1,7 @@
 //! The bus thread: opens the device, drives it until it fails, and opens it again.
 //!
 //! With a UART or a pseudo-terminal the link machine runs on this thread ([`drive_line`]). With an
-//! adapter it runs there, and the thread only passes messages ([`drive_adapter`]).
+//! adapter it runs in the firmware, and the thread only passes messages ([`drive_adapter`]).
 
 use std::convert::Infallible;
 use std::time::Duration;

@@ -31,7 +31,8 @@ struct LineDriver<'a> {
     empty_at: Option<Bits>,
 }
 
-/// Returns when the line fails, with every job ended.
+/// Gives `Ok` with the line's error if that fails, and `Err` if the thread is to end. Either way
+/// every job has been ended.
 pub fn drive(thread: &ThreadEnd, line: &mut Line) -> Result<io::Error, Stopped> {
     let clock = LinkClock::new(Instant::now(), thread.config.baud);
     let mut settings = thread.settings.get();

@@ -48,7 +48,7 @@ impl<'a> EventSink<'a> {
 }
 
 impl Host for EventSink<'_> {
-    /// One place may yet go to a request whose acknowledge is under way.
+    /// It takes a place for this request, one for a request whose acknowledge is under way, and a spare.
     fn has_room(&self) -> bool {
         self.thread.room() > 2
     }

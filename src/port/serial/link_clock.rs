@@ -1,4 +1,7 @@
 //! Translates between the router, which counts in seconds, and a link machine, which counts bits.
+//!
+//! That covers the [`Command`]s that go to a link machine, and the events that come back. A *ticket*
+//! names a request that it has acknowledged, and to which it therefore owes an answer.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Instant;
@@ -22,7 +25,7 @@ pub enum Command {
     Finish,
 }
 
-/// Belongs to one [`Station`], for as long as that lives.
+/// Belongs to one link machine, a [`Station`]. Each opening of a device starts a new one.
 #[derive(Clone, Copy, Debug)]
 pub struct LinkClock {
     /// When the link machine's clock showed 0.
@@ -31,7 +34,7 @@ pub struct LinkClock {
     earliest: Instant,
     latest: Instant,
     baud: u32,
-    /// Every station counts tickets from 1. This keeps an answer for an earlier one from it.
+    /// Every station counts tickets from 1. This keeps an old answer from matching a new ticket.
     generation: u64,
 }
 

@@ -172,7 +172,8 @@ impl Port for SerialPort {
         }
     }
 
-    /// It can if nothing has changed but priorities, which are the router's business.
+    /// It can if its own table differs only in `urgent`. A new timeout, new aliases and the
+    /// gateway's own node are passed to the thread.
     fn reconfigure(&mut self, settings: &dyn Any, context: PortContext<'_>) -> bool {
         let Some(new) = settings.downcast_ref::<SerialSettings>() else { return false };
         self.config == SerialSettings { urgent: self.config.urgent.clone(), ..new.clone() }

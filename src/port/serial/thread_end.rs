@@ -1,7 +1,7 @@
 //! The bus thread's end of its two queues: commands from the engine, and events to it.
 //!
-//! Both are bounded, and the thread never waits for either. The queue to the engine keeps room for
-//! the outcome of every job, so only what can be missed, or refused on the bus, finds it full.
+//! Both are bounded, and while a link machine runs the thread waits for neither. The queue to the engine
+//! keeps room for the outcome of every job, so only what can be missed, or refused on the bus, finds it full.
 
 use std::cell::{Cell, RefCell};
 use std::os::fd::{AsFd, BorrowedFd};

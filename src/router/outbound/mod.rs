@@ -2,6 +2,11 @@
 //!
 //! [`transaction`] has the stages of one request, and [`queue`] the order among them. [`datagram`]
 //! is for UDP ports, whose replies have to be matched here. [`jobs`] is for the other kinds.
+//!
+//! A *simple* request names only its receiver and its sender, and a *routed* one has a longer route.
+//! A *response* comes at once, an *answer* comes later, and a *reply* is either. A *job* is one attempt
+//! to send a request. A *module* is a node on a bus that is no master. A requester tells its routed
+//! requests apart by a *task number*, which is the last source in the route.
 
 mod datagram;
 mod jobs;
@@ -32,8 +37,7 @@ use write_order::{Write, WriteOrder};
 
 /// The router's state for the requests that leave by one port.
 ///
-/// Its methods only take note of what has happened. Timers run, and jobs start, in
-/// [`advance`](Self::advance).
+/// Any method may complete requests. Only [`advance`](Self::advance) runs timers and starts jobs.
 #[derive(Debug)]
 pub struct OutboundPort {
     number: PortNumber,
@@ -42,7 +46,8 @@ pub struct OutboundPort {
     is_up: bool,
     /// Nothing at all is sent until then.
     closed_until: Option<Instant>,
-    /// Why the port has not sent what it was given last. Those that expire waiting are told so too.
+    /// The status for a request that expires unsent: "out of sync" if the last job was refused for
+    /// that, and otherwise "too busy".
     last_refusal: Status,
     transactions: HashMap<RequestId, Transaction>,
     queue: Queue,
@@ -154,7 +159,8 @@ impl OutboundPort {
         self.queue.offer(place, if is_for_link_machine { BUS_WINDOW } else { 1 });
     }
 
-    /// Checks that a request can be queued. At a full port, the client with the most gives way.
+    /// Checks that a request can be queued. At a full port, the client with the most waiting loses
+    /// its newest, if it has at least two more than this one's client has pending.
     fn make_room(&mut self, request: &QueuedRequest) -> Result<(), Status> {
         let receiver = request.route.receiver();
         match &self.medium {

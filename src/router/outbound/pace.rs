@@ -61,8 +61,8 @@ impl Pace {
 
     /// How much time a request should have left when it is sent.
     ///
-    /// The margin costs nothing while requests are waiting, so it is as wide as the time itself.
-    /// For a node that takes most of the timeout it shrinks, or none could wait at all.
+    /// That is the node's usual time and a margin, which costs nothing while requests are waiting.
+    /// The margin is that time again, but at most a quarter of what the timeout leaves over.
     pub fn time_needed(&self, node: &NodePath, timeout: Duration) -> Duration {
         let own = self.nodes.get(node).and_then(Samples::usual_longest);
         let time = own.or_else(|| self.line.usual_longest()).unwrap_or_default();

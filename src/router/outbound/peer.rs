@@ -34,8 +34,8 @@ pub struct UdpPeer {
     routed: BTreeSet<RequestId>,
     /// How many of those have had none. Which ones is unknown.
     owed: usize,
-    /// Acknowledges that their answers may have overtaken, and until when they can still come.
-    overtaken: Option<(usize, Instant)>,
+    /// Acknowledges that are missing although their answers have come, and until when they can still come.
+    missing_acknowledges: Option<(usize, Instant)>,
     /// The requests that a response could belong to, and whether each is simple.
     candidates: BTreeMap<RequestId, bool>,
     /// From then on, nothing that was sent so far can be acknowledged any more.
@@ -116,7 +116,7 @@ impl UdpPeer {
         fits: impl Fn(RequestId) -> bool,
         arrived: Instant,
     ) -> bool {
-        if let Some((count @ 1.., until)) = &mut self.overtaken
+        if let Some((count @ 1.., until)) = &mut self.missing_acknowledges
             && acknowledges
             && arrived < *until
         {
@@ -140,8 +140,8 @@ impl UdpPeer {
     pub fn answered(&mut self, id: RequestId, arrived: Instant, until: Instant) {
         let unacknowledged = self.routed.contains(&id) && self.owed == self.routed.len();
         if unacknowledged || self.simple == Some(id) {
-            let earlier = self.overtaken.filter(|&(_, until)| arrived < until);
-            self.overtaken = Some((earlier.map_or(0, |(count, _)| count) + 1, until));
+            let earlier = self.missing_acknowledges.filter(|&(_, until)| arrived < until);
+            self.missing_acknowledges = Some((earlier.map_or(0, |(count, _)| count) + 1, until));
         }
     }
 

@@ -1,13 +1,18 @@
 //! The order in which requests leave a port.
 //!
-//! Replies name nothing but a route. So each route has a queue of its own, and only the request
-//! that *holds* the route is under way on it. Among the routes that are free, priorities decide,
-//! and within a priority clients take turns: a client's n-th waiting request goes in the n-th round.
+//! Replies name nothing but a route. So each route has a queue of its own, and a request is under way
+//! only while it *holds* its route, hold-off included. A route has one holder at a time, or two if it
+//! is a simple one on a bus, so that the link machine has the next job at hand. Such a route is
+//! *narrowed* when a holder fails, comes back unsent, or gets "wait" or an acknowledge. It then takes
+//! no new holder until all of its holders have left.
+//!
+//! Among the routes that are free, priorities decide, and within a priority the lowest *round* goes
+//! first. A new request gets the present round, plus one for each that its client has waiting, itself
+//! included. So clients take turns. A request can still pass an older one whose route is in use.
 //!
 //! A request [`join`](Queue::join)s, which fixes its [`Rank`], and is [`offer`](Queue::offer)ed, which
-//! puts it in its route's queue. [`pop`](Queue::pop) makes the best of those that are ready a holder.
-//! It holds its route until it [`leave`](Queue::leave)s, also through a hold-off. On a bus two may
-//! hold a route to a module, so that the link machine has the next job at hand when one ends.
+//! puts it in its route's queue. [`pop`](Queue::pop) makes the best of those that are ready a holder,
+//! until it [`leave`](Queue::leave)s.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -54,7 +59,7 @@ struct RouteQueue {
     holders: Vec<RequestId>,
     /// How many may hold the route while all goes well.
     width: usize,
-    /// A holder has had trouble, so nobody joins it until the route is free again.
+    /// It takes no new holder until it is free again.
     narrowed: bool,
     /// This route's entries in `Queue::ready`, by priority.
     offered: [Option<Rank>; 3],
@@ -95,7 +100,7 @@ impl Queue {
         self.put_back(place);
     }
 
-    /// A client's requests keep their order, and its n-th waits for n rounds.
+    /// A client's n-th waiting request waits for n rounds, and for no fewer than its others.
     fn next_rank(&self, id: RequestId, client: Client, priority: Priority) -> Rank {
         let waiting = self.clients.get(&(client, priority));
         let earned = self.rounds[priority as usize] + waiting.map_or(0, BTreeSet::len) as u64 + 1;
@@ -164,7 +169,7 @@ impl Queue {
         });
     }
 
-    /// Lets nobody join the holders of a route until it is free again.
+    /// Lets a route take no new holder until it is free again.
     pub fn narrow(&mut self, route: &Route) {
         self.change_route(route, |queue| queue.narrowed = true);
     }

@@ -1,14 +1,15 @@
 //! The stages of a request at its outgoing port, and the steps between them.
 //!
 //! ```text
-//! Waiting --> Submitted --> Sent --> gone
-//!    ^            |          |
-//!    +-- Paused <-+----------+   after "wait", or for a LOAD's retry
+//! Waiting --> Submitted --> Sent     Any stage can be the last. A response on a bus ends
+//!    ^          |  |         |       `Submitted`, and a refusal ends `Waiting`.
+//!    +----------+  v         |       A link machine has handed the job back unsent.
+//!    +--------- Paused <-----+       After "wait", or for a LOAD's retry.
 //! ```
 //!
-//! A request is *completed* once, in any stage. One that got no reply outlives its completion: it
-//! stays `Sent` for a *hold-off*, still holding its route, so that a late reply finds it and not the
-//! next request.
+//! A request is *completed* once, in any stage. On a bus or UDP, one that got no reply outlives its
+//! completion: it stays `Sent` for a *hold-off*, still holding its route, so that a late reply finds
+//! it and not the next request. On a PLC's link the whole port is held off instead. A stream needs none.
 
 use std::time::{Duration, Instant};
 
@@ -46,7 +47,8 @@ pub(super) struct Transaction {
     pub started: Option<Instant>,
     /// When its last datagram began to leave. What arrived before is not its reply.
     pub departed: Option<Instant>,
-    /// What an earlier attempt came to. "Not carried out" would no longer be true.
+    /// The status of an earlier attempt, which may have been carried out. It is reported in place of
+    /// any later refusal.
     pub tried: Option<Status>,
     pub retries_left: u8,
 }

@@ -2,6 +2,7 @@
 //!
 //! Each task number is a route of its own, a network can reorder, and a node can say "wait". So a
 //! write stays out of the queue until its client's older writes to that variable are completed.
+//! It is refused if a newer one has come in already, by another port or service.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::RangeInclusive;
