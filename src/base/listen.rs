@@ -3,7 +3,7 @@
 //! The daemon keeps all sockets in [`Sockets`]. A port or a service only has a [`Binding`], which
 //! gives it its socket, or the reason why there is none yet.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Weak};
@@ -86,6 +86,14 @@ pub struct Bound {
 }
 
 impl Bound {
+    /// A connection that waits at this socket, whatever the runtime believes of it.
+    fn accept(&self) -> Option<Accepted> {
+        let (socket, from) = self.socket.accept().ok()?;
+        socket.set_nonblocking(true).ok()?;
+        let stream = TcpStream::from_std(socket.into()).ok()?;
+        Some(Accepted { stream, from: from.as_socket()?, was_waiting: true })
+    }
+
     /// Another descriptor for the same socket. It does not block.
     pub fn copy<T: From<Socket>>(&self) -> Result<T, ListenError> {
         let copy = self.socket.try_clone().map(T::from);
@@ -119,26 +127,44 @@ pub struct Move {
     wanted: BTreeMap<Owner, SocketAddr>,
     /// For each listener that is new, or has a new address.
     results: BTreeMap<Owner, BindResult>,
-}
-
-impl Move {
-    /// The first new address that cannot be had.
-    pub fn failure(&self) -> Option<(Owner, Arc<ListenError>)> {
-        self.results.iter().find_map(|(&owner, result)| Some((owner, result.clone().err()?)))
-    }
+    /// The first address that cannot be had, and was not being waited for already.
+    pub failure: Option<(Owner, Arc<ListenError>)>,
 }
 
 impl Sockets {
     /// Binds each address that is new, while the old ones go on serving.
     pub fn prepare(&self, wanted: BTreeMap<Owner, SocketAddr>) -> Move {
+        let is_new =
+            |owner, address| self.slots.get(owner).is_none_or(|slot| slot.wanted != address);
+        let mut changes: Vec<_> = (wanted.iter())
+            .filter(|(owner, address)| is_new(*owner, **address))
+            .map(|(&owner, &address)| {
+                (owner, address, self.in_the_way(owner.socket_type(), address))
+            })
+            .collect();
+        // A socket that overlaps one of ours takes traffic from it at once. So those come last, and
+        // not at all if the move has failed by then.
+        changes.sort_by_key(|(_, _, ours)| !ours.is_empty());
         let mut results = BTreeMap::new();
-        for (&owner, &address) in &wanted {
-            if self.slots.get(&owner).is_none_or(|slot| slot.wanted != address) {
-                let ours = self.in_the_way(owner.socket_type(), address);
-                results.insert(owner, bind(owner.socket_type(), address, &ours));
+        let mut failure = None;
+        for (owner, address, ours) in changes {
+            if failure.is_some() && !ours.is_empty() {
+                break;
             }
+            let result = bind(owner.socket_type(), address, &ours);
+            if let Err(error) = &result
+                && !self.waits_for(owner.socket_type(), address)
+            {
+                failure.get_or_insert((owner, error.clone()));
+            }
+            results.insert(owner, result);
         }
-        Move { wanted, results }
+        Move { wanted, results, failure }
+    }
+
+    fn waits_for(&self, kind: Type, address: SocketAddr) -> bool {
+        let mut same_kind = self.slots.iter().filter(|(owner, _)| owner.socket_type() == kind);
+        same_kind.any(|(_, slot)| slot.wanted == address && slot.sender.borrow().is_err())
     }
 
     /// Our own sockets that would keep an address from being bound.
@@ -152,7 +178,7 @@ impl Sockets {
     }
 
     /// Hands out the new sockets, and gives the old ones up. What has failed is tried again and again.
-    pub fn commit(&mut self, Move { wanted, mut results }: Move) {
+    pub fn commit(&mut self, Move { wanted, mut results, .. }: Move) {
         self.retired.retain(|(_, bound)| bound.strong_count() > 0);
         for (owner, slot) in &self.slots {
             let goes = results.contains_key(owner) || !wanted.contains_key(owner);
@@ -251,19 +277,31 @@ pub struct Acceptor {
     /// Makes the log line for an address at which the service has begun to listen.
     announcement: fn(SocketAddr) -> String,
     listener: Option<(TcpListener, Arc<Bound>)>,
+    /// Those that waited at the old socket when the service moved.
+    left_over: VecDeque<Accepted>,
     /// What has been logged last of an address that cannot be had.
     complaint: String,
 }
 
 impl Acceptor {
     pub fn new(owner: Owner, binding: Binding, announcement: fn(SocketAddr) -> String) -> Self {
-        Self { owner, binding, announcement, listener: None, complaint: String::new() }
+        Self {
+            owner,
+            binding,
+            announcement,
+            listener: None,
+            left_over: VecDeque::new(),
+            complaint: String::new(),
+        }
     }
 
     /// The next connection. While there is no socket, it waits for one.
     pub async fn accept(&mut self) -> Accepted {
         let mut was_waiting = true;
         loop {
+            if let Some(accepted) = self.left_over.pop_front() {
+                return accepted;
+            }
             let accepting = poll_fn(|context| {
                 let listener = self.listener.as_ref();
                 let accepted = listener.map_or(std::task::Poll::Pending, |(listener, _)| {
@@ -284,7 +322,12 @@ impl Acceptor {
         }
     }
 
+    /// Goes on with the socket that the binding has now, or with none.
     fn follow(&mut self) {
+        if let Some((_, old)) = &self.listener {
+            let waiting = std::iter::from_fn(|| old.accept()).take(BACKLOG as usize);
+            self.left_over.extend(waiting);
+        }
         let result = self.binding.borrow_and_update().clone().and_then(|bound| {
             let failed = |cause| ListenError { address: bound.address, cause };
             let listener = TcpListener::from_std(bound.copy()?).map_err(failed)?;

@@ -20,6 +20,7 @@ pub fn reach(local: SocketAddr, remote: SocketAddr) -> Option<SocketAddr> {
 
 /// Whether two sockets cannot both be bound at these addresses.
 pub fn overlap(a: SocketAddr, b: SocketAddr) -> bool {
+    let [a, b] = [a, b].map(canonical);
     let covers =
         |a: SocketAddr, b: SocketAddr| a.ip().is_unspecified() && (a.is_ipv6() || b.is_ipv4());
     a.port() != 0 && a.port() == b.port() && (a.ip() == b.ip() || covers(a, b) || covers(b, a))

@@ -27,6 +27,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
+    daemon::defer_hang_ups();
     let loaded = config::load(&args.config).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
+use nix::sys::signal::{SIGHUP, SigSet};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
@@ -42,6 +43,12 @@ impl Signals {
     }
 }
 
+/// Keeps a SIGHUP waiting until the daemon can reload, where it would otherwise end the process.
+/// Call it before any thread is started.
+pub fn defer_hang_ups() {
+    let _ = SigSet::from(SIGHUP).thread_block();
+}
+
 /// Runs a gateway until SIGTERM or Ctrl-C. SIGHUP reloads `file`, and without one it stops too.
 /// So does a request at the `control` socket, which also gets the result.
 pub fn run(
@@ -64,6 +71,7 @@ async fn live(
 ) -> Result<(), DaemonError> {
     let mut signals = Signals::catch()?;
     let hang_up = signal(SignalKind::hangup())?;
+    let _ = SigSet::from(SIGHUP).thread_unblock();
     let control = control.and_then(|path| {
         let bound = ControlSocket::bind(&path);
         let name = path.display();

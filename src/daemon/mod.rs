@@ -35,7 +35,7 @@ use crate::variables::Readings;
 pub use control::{RELOAD_REQUEST, ReloadResult};
 use driver::{Driver, EngineThread};
 use error::DaemonError;
-pub use life::run;
+pub use life::{defer_hang_ups, run};
 use setup::{Inheritance, PollingSettings, Setup};
 
 /// How often to look whether the engine's thread has come to some point.
@@ -87,7 +87,7 @@ impl Daemon {
     /// Puts all of `config` in force, or none of it.
     async fn configure(&mut self, config: Config) -> Result<(), DaemonError> {
         let (setup, sockets) = self.prepare(config).await?;
-        if let Some((owner, error)) = sockets.failure() {
+        if let Some((owner, error)) = sockets.failure.clone() {
             return Err(DaemonError::Listen(owner, error));
         }
         self.apply(setup, sockets).await;

@@ -46,12 +46,18 @@ impl Daemon {
         control: Option<ControlSocket>,
         systemd: &SystemdNotifier,
     ) {
+        let accept = || async { Some(control.as_ref()?.accept().await) };
+        // A SIGHUP must not cut off a client that is half-way through its request.
+        let mut accepting = Box::pin(accept());
         loop {
             systemd.ready();
             let client = tokio::select! {
-                _ = hang_up.recv() => None,
-                Some(client) = async { Some(control.as_ref()?.accept().await) } => Some(client),
-            };
+                            _ = hang_up.recv() => None,
+                            client = &mut accepting, if control.is_some() => {
+             accepting.set(accept());
+             client
+            }
+                        };
             let Some(file) = &file else { return };
             systemd.reloading();
             let result = self.reload(file).await;

@@ -183,3 +183,35 @@ fn a_method_that_is_not_allowed_is_told_which_are() {
     let reply = std::io::read_to_string(stream).unwrap();
     assert!(reply.contains(" 405 ") && reply.contains("allow: GET, HEAD\r\n"), "{reply}");
 }
+
+#[test]
+fn a_port_that_takes_over_another_s_address_gets_no_reply_that_was_meant_for_that() {
+    let node = Socket::new();
+    let client = Socket::new();
+    let addresses = [21_332, 21_333].map(lasting_address);
+    let port = |number: u8, at: usize| {
+        let peers = peers(&[(7, node.address())]);
+        format!("[[udp]]\nport = {number}\naddress = 42\nlisten = \"{}\"\n{peers}", addresses[at])
+    };
+    let gateway = Gateway::ready(&[UDP, &port(3, 0), &port(4, 1)].concat());
+    client.send(gateway.address(2), &request(&[41, 3, 7], &[9, 1], &load(0x100)));
+    let (asked, from) = node.receive_from();
+    assert_eq!(gateway.reload_and_wait(&[UDP, &port(3, 1), &port(4, 0)].concat()).0, 0);
+    assert_eq!(client.answer(), [0x08, 0]);
+    gateway.process.nth_line(2, "port 4 is up");
+    client.send(gateway.address(2), &request(&[41, 4, 7], &[9, 2], &load(0x200)));
+    assert_eq!(node.receive_within(std::time::Duration::from_secs(1)), None, "it is not held off");
+    node.send(from, &response_to(&asked, &[2, 4, 1, 1, 1, 1]));
+    let result = client.result_within(std::time::Duration::from_secs(1));
+    assert!(result.is_none_or(|result| !result.body().status().is_ok()));
+}
+
+#[test]
+fn a_port_that_waits_for_its_address_can_get_another_number() {
+    let holder = Socket::new();
+    let waiting =
+        format!("{UDP}[[udp]]\nport = 3\naddress = 42\nlisten = \"{}\"", holder.address());
+    let gateway = start(&waiting);
+    assert_eq!(gateway.reload_and_wait(&waiting.replace("port = 3", "port = 4")).0, 0);
+    gateway.problem("port 4 is down");
+}

@@ -68,6 +68,26 @@ fn a_peer_whose_key_is_replaced_loses_its_link_and_its_status_says_why() {
 }
 
 #[test]
+fn a_key_that_cannot_be_read_leaves_the_one_in_use_and_its_links() {
+    let sites = Linked::new();
+    let (status, warning) =
+        sites.office.reload_and_wait(&sites.office_with("").replace("/key", "/kye"));
+    assert!(status == 0 && warning.contains("there is no key"), "{warning}");
+    assert_eq!(sites.status_of_a_read(), 0x02);
+    assert_eq!(sites.ship.process.lines_with("link").len(), 1);
+}
+
+#[test]
+fn a_port_that_moves_to_both_families_of_addresses_is_linked_again_at_once() {
+    let sites = Linked::new();
+    let port = sites.ship_key.dialling_port(sites.office.address(3), &sites.office_key);
+    let moved = port.replace("listen = \"127.0.0.1:0", "listen = \"[::]:0") + UDP;
+    assert_eq!(sites.ship.reload_and_wait(&moved).0, 0);
+    sites.ship.process.nth_line(2, "linked with peer 8");
+    assert_eq!(sites.status_of_a_read(), 0x02);
+}
+
+#[test]
 fn a_port_that_gets_another_number_takes_its_own_address_over() {
     let office_key = Key::new();
     let ship_key = Key::new();

@@ -109,3 +109,18 @@ fn a_line_break_or_an_escape_in_a_path_stays_text_in_the_log_and_the_status() {
         assert!(!gateway.problem("port 3 is down").contains(char::is_control));
     }
 }
+
+#[test]
+fn a_sighup_while_the_file_is_first_read_ends_nothing() {
+    let directory = tempfile::tempdir().unwrap();
+    let file = directory.path().join("gateway.toml");
+    nix::unistd::mkfifo(&file, Mode::S_IRWXU).unwrap();
+    let process = Process::start(&format!("run --config {}", file.display()));
+    let mut first_reading = std::fs::File::options().write(true).open(&file).unwrap();
+    process.signal(Signal::SIGHUP);
+    std::fs::remove_file(&file).unwrap();
+    std::fs::write(&file, UDP).unwrap();
+    std::io::Write::write_all(&mut first_reading, UDP.as_bytes()).unwrap();
+    drop(first_reading);
+    process.says("reloaded ");
+}

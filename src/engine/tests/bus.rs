@@ -69,7 +69,7 @@ fn what_the_link_machine_reports_is_the_answer_and_nothing_is_repeated() {
 }
 
 #[test]
-fn after_silence_a_node_rests_for_a_quarter_timeout_and_a_master_for_five_quarters() {
+fn after_silence_a_node_is_held_off_for_a_quarter_timeout_and_a_master_for_five_quarters() {
     for (node, rest) in [(57, 500), (2, 2500)] {
         let mut rig = Rig::new();
         rig.ask(1, &format!("9 > 41.1.{node}"), LOAD);

@@ -76,7 +76,7 @@ fn two_senders_with_one_address_take_the_route_in_turn_and_get_their_own_answers
 }
 
 #[test]
-fn after_a_time_out_a_route_rests_until_the_late_answer_or_five_quarters_after_sending() {
+fn after_a_time_out_a_route_is_held_off_until_the_late_answer_or_five_quarters_after_sending() {
     for late_answer in [true, false] {
         let mut rig = Rig::new();
         rig.ask(1, "9 > 41.2.32.1.57", LOAD);

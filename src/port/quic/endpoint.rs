@@ -1,11 +1,12 @@
-//! Keeps a port's endpoint in step with its socket, its key and its peers.
+//! Opens a port's endpoint once it has a socket and a key, and keeps it in step with the peers.
 //!
 //! The endpoint lasts as long as the port, so a reload disturbs only the links that it changes.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use quinn::{Endpoint, EndpointConfig, ServerConfig, TokioRuntime};
+use quinn::{Endpoint, EndpointConfig, TokioRuntime};
 use tokio::sync::watch;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
@@ -42,7 +43,7 @@ struct OpenEndpoint {
     _accepting: AbortOnDropHandle<()>,
 }
 
-/// All of a port that a reload can change.
+/// What a port has got so far.
 struct Keeper {
     links: Arc<Links>,
     binding: Binding,
@@ -62,15 +63,11 @@ pub async fn keep(
         let wanted = settings.borrow_and_update().clone();
         let result = keeper.apply(&wanted).await;
         let is_down = result.is_err();
-        if is_down {
-            keeper.open = None;
-        }
         let event =
             result.map_or_else(|error| PortEvent::Down(error.to_string()), |()| PortEvent::Up);
         keeper.links.events.send(event).await;
         tokio::select! {
             Ok(()) = settings.changed() => {}
-            Ok(()) = keeper.binding.changed() => {}
             () = sleep(RETRY), if is_down => {}
             else => return,
         }
@@ -82,10 +79,10 @@ impl Keeper {
         // Their peers may have other keys now. New ones also dial at once, however long an outage is.
         self.diallers = JoinSet::new();
         let key = self.load_key(settings).await?;
-        let bound = self.binding.borrow_and_update().clone()?;
         let keys = settings.peers.iter().map(|peer| peer.public_key).collect();
         let server = tls::server(&key, keys, settings.keep_alive)?;
-        let endpoint = self.endpoint_at(bound, &key, server)?;
+        let endpoint = self.endpoint(&key)?;
+        endpoint.set_server_config(Some(server));
         for peer in &settings.peers {
             let Some(name) = peer.endpoint.clone().map(|endpoint| endpoint.0) else { continue };
             let dialler = Dialler {
@@ -101,12 +98,10 @@ impl Keeper {
         Ok(())
     }
 
-    /// The key that is in use, unless the settings were read with another in its file.
+    /// The key that is in use, or else the one in the file.
     async fn load_key(&mut self, settings: &QuicSettings) -> Result<Arc<PrivateKey>, KeyError> {
-        if let Some(key) =
-            self.key.clone().filter(|key| settings.own_public_key == Some(key.public))
-        {
-            return Ok(key);
+        if let Some(key) = &self.key {
+            return Ok(key.clone());
         }
         let path = settings.key.clone();
         // The file may be on a slow disk.
@@ -114,51 +109,28 @@ impl Keeper {
             return std::future::pending().await;
         };
         let key = Arc::new(key?);
-        if self.key.replace(key.clone()).is_none_or(|old| old.public != key.public) {
-            info!("port {}: its public key is {}", settings.port, key.public);
-        }
-        Ok(key)
+        info!("port {}: its public key is {}", settings.port, key.public);
+        let _ = self.links.own_key.set(key.public);
+        Ok(self.key.insert(key).clone())
     }
 
-    /// Opens the endpoint, or moves it to another socket.
-    fn endpoint_at(
-        &mut self,
-        bound: Arc<Bound>,
-        key: &PrivateKey,
-        server: ServerConfig,
-    ) -> Result<Endpoint, Arc<ListenError>> {
-        let address = bound.address;
-        let failed = |cause| ListenError { address, cause };
-        let has_moved = self.open.as_ref().is_none_or(|open| !Arc::ptr_eq(&open.bound, &bound));
-        let open = match &mut self.open {
-            Some(open) => {
-                if has_moved {
-                    replace_socket(&open.endpoint, bound.copy()?).map_err(failed)?;
-                    open.bound = bound;
-                }
-                open
-            }
-            none => {
-                // With the same secrets after a restart, a peer learns at once that its link is dead.
-                let mut config = EndpointConfig::new(key.reset_key.clone());
-                config.cid_generator(|| {
-                    Box::new(quinn_proto::RandomConnectionIdGenerator::default())
-                });
-                let endpoint = Endpoint::new(config, None, bound.copy()?, Arc::new(TokioRuntime));
-                let endpoint = endpoint.map_err(failed)?;
-                let accepting = tokio::spawn(self.links.clone().listen(endpoint.clone()));
-                none.insert(OpenEndpoint {
-                    endpoint,
-                    bound,
-                    _accepting: AbortOnDropHandle::new(accepting),
-                })
-            }
-        };
-        open.endpoint.set_server_config(Some(server));
-        if has_moved {
-            info!("port {}: listening on {address}", self.links.port);
+    /// The endpoint that is open, or else a new one.
+    fn endpoint(&mut self, key: &PrivateKey) -> Result<Endpoint, Arc<ListenError>> {
+        if let Some(open) = &self.open {
+            return Ok(open.endpoint.clone());
         }
-        Ok(open.endpoint.clone())
+        let bound = self.binding.borrow().clone()?;
+        let address = bound.address;
+        // With the same secrets after a restart, a peer learns at once that its link is dead.
+        let mut config = EndpointConfig::new(key.reset_key.clone());
+        config.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
+        let endpoint = Endpoint::new(config, None, bound.copy()?, Arc::new(TokioRuntime))
+            .map_err(|cause| ListenError { address, cause })?;
+        info!("port {}: listening on {address}", self.links.port);
+        let accepting =
+            AbortOnDropHandle::new(tokio::spawn(self.links.clone().listen(endpoint.clone())));
+        self.open = Some(OpenEndpoint { endpoint: endpoint.clone(), bound, _accepting: accepting });
+        Ok(endpoint)
     }
 }
 
@@ -176,7 +148,11 @@ impl Drop for OpenEndpoint {
         let bound = self.bound.clone();
         tokio::spawn(async move {
             sleep(GOODBYE).await;
-            let elsewhere = std::net::UdpSocket::bind((std::net::Ipv4Addr::LOCALHOST, 0));
+            let loopback: IpAddr = match bound.address {
+                SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+                SocketAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+            };
+            let elsewhere = std::net::UdpSocket::bind((loopback, 0));
             let _ = elsewhere.and_then(|socket| replace_socket(&endpoint, socket));
             // Its connections take up the new socket when their tasks next run.
             sleep(GOODBYE).await;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use pnet_proto::wire::{NodeAddress, PortNumber};
@@ -35,6 +35,8 @@ pub type Failure = Box<dyn Error + Send + Sync>;
 pub(super) struct Links {
     pub port: PortNumber,
     settings: watch::Receiver<Arc<QuicSettings>>,
+    /// Of the key in use, once one has been loaded.
+    pub own_key: OnceLock<PublicKey>,
     pub events: PortEvents,
     pub pauses: Arc<PauseWatch>,
     engine: Handle,
@@ -65,6 +67,7 @@ impl Links {
         Self {
             port: events.port,
             settings,
+            own_key: OnceLock::new(),
             events,
             pauses: (context.pause_watch)(),
             engine: context.engine.clone(),

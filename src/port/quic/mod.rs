@@ -100,13 +100,15 @@ impl Port for QuicPort {
         Receipt::Taken
     }
 
-    /// Only the links that the new settings no longer allow are closed.
+    /// It can unless its address or its key is another. Only the links that the new settings no
+    /// longer allow are closed.
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
-        let Some(mut new) = settings.downcast_ref::<QuicSettings>().cloned() else { return false };
+        let Some(new) = settings.downcast_ref::<QuicSettings>().cloned() else { return false };
         let old = self.links.settings();
-        // A key that cannot be read for the moment is no reason to give up the one in use.
-        if new.key == old.key {
-            new.own_public_key = new.own_public_key.or(old.own_public_key);
+        // A key that cannot be read is no reason to give up the one in use.
+        let keys = new.own_public_key.zip(self.links.own_key.get());
+        if new.listen != old.listen || keys.is_some_and(|(new, in_use)| new != *in_use) {
+            return false;
         }
         self.links.close(|peer| !new.keeps_link(&old, peer), "its settings have changed");
         self.settings.send_replace(new.into());

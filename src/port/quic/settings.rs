@@ -52,8 +52,7 @@ impl QuicSettings {
 
     /// Whether a link with a peer that was made under `old` can go on under these settings.
     pub(super) fn keeps_link(&self, old: &Self, peer: NodeAddress) -> bool {
-        let own =
-            |settings: &Self| (settings.address, settings.own_public_key, settings.keep_alive);
+        let own = |settings: &Self| (settings.address, settings.keep_alive);
         let far = |settings: &Self| {
             settings.peer(peer).map(|peer| (peer.public_key, peer.endpoint.clone()))
         };

@@ -9,7 +9,7 @@ mod tests;
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -27,7 +27,6 @@ use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
 use crate::base::listen::{BindResult, ListenError};
 use crate::base::meters;
 use crate::base::scalar::Endpoint;
-use crate::base::socket::reach;
 use crate::base::throttle::Throttle;
 use crate::engine::{Input, Receipt, Reply, UdpEndpoints};
 use crate::router::permission::host_access;
@@ -101,7 +100,7 @@ impl PortSettings for UdpSettings {
 struct UdpPort {
     number: PortNumber,
     listen: SocketAddr,
-    /// Each socket that the port is given, or the reason why there is none.
+    /// The result of each try for its address.
     sockets: mpsc::Receiver<BindResult>,
     _following: AbortOnDropHandle<()>,
     /// `None` until the address could be had.
@@ -180,7 +179,7 @@ impl UdpPort {
         }))
     }
 
-    /// Goes on with another socket, or with none.
+    /// Goes on with the socket, or says why there is none.
     fn take_socket(&mut self, result: BindResult, events: &mut Vec<PortEvent>) {
         let opened = result.and_then(|bound| {
             let address = bound.address;
@@ -266,7 +265,6 @@ impl Port for UdpPort {
                 false => self.back_off.failed(context),
             }
         }
-        // Only now, so that what waited in the old socket is not lost.
         if let Poll::Ready(Some(result)) = self.sockets.poll_recv(context) {
             self.take_socket(result, events);
             context.waker().wake_by_ref();
@@ -303,20 +301,14 @@ impl Port for UdpPort {
 
     fn reconfigure(&mut self, settings: &dyn Any, _: PortContext<'_>) -> bool {
         let Some(settings) = settings.downcast_ref::<UdpSettings>() else { return false };
-        // Which of a name's addresses can be used depends on the families that the socket has.
-        if families(settings.listen) != families(self.listen) {
+        // A reply may be under way to the address, and another port may be about to get it. Only a
+        // port that is closed hands its hold-offs on.
+        if settings.listen != self.listen {
             return false;
         }
-        self.listen = settings.listen;
         self.set_peers(&settings.peers);
         true
     }
-}
-
-/// Whether a socket at this address can reach IPv4, and whether IPv6.
-fn families(listen: SocketAddr) -> [bool; 2] {
-    let hosts: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
-    hosts.map(|host| reach(listen, (host, 1).into()).is_some())
 }
 
 /// What a capture shows of a datagram's two ends.
