@@ -2,11 +2,14 @@
 
 mod bus;
 mod callers;
+mod own_node;
 mod pauses;
 mod permissions;
 mod priorities;
 mod queues;
 mod reloads;
+mod reports;
+mod streams;
 mod udp;
 mod write_order;
 

@@ -122,3 +122,23 @@ fn each_listener_has_permissions_of_its_own_and_polling_only_reads() {
         rig.expect(&[if is_permitted { "bus 1: 5 > 57: 01 03 00 87 07" } else { "call 1: 40 00" }]);
     }
 }
+
+#[test]
+fn without_a_list_only_this_machine_may_send_and_a_mapped_address_counts_as_ipv4() {
+    let admits = |keys: &str, host: &str| {
+        let config = format!("udp = [{{ port = 2, address = 41, listen = '[::]:1'{keys} }}]");
+        table(&config).ports[&port(2)].access.admits(host.parse().unwrap())
+    };
+    assert!(admits("", "127.0.0.2") && admits("", "::1") && !admits("", "10.0.0.1"));
+    assert!(admits(", allow = ['::ffff:10.0.0.0/120']", "10.0.0.1"));
+}
+
+#[test]
+fn a_telegram_for_another_node_is_not_taken_whatever_its_route() {
+    let rig = Rig::new();
+    let refusal = |text| rig.engine.router().refusal(port(2), &route(text), body(STORE).control());
+    for text in ["9.0 > 41.1.57", "9.0 > 40.1.126", "9 > 40", "9 > 40.1.57", "9 > 60.1.57"] {
+        assert_eq!(refusal(text), Some(Status::NODE_ADDRESS_ERROR), "{text}");
+    }
+    assert_eq!(["9.0 > 41.1.126", "9 > 60"].map(refusal), [None; 2]);
+}

@@ -103,3 +103,71 @@ fn nothing_else_is_kept_and_neither_is_a_failure() {
         }
     }
 }
+
+#[test]
+fn a_load_does_not_wait_for_one_of_a_lower_priority_and_only_so_many_wait() {
+    let mut rig = rig();
+    rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+    rig.ask(9, "9 > 41.1.57", SHARED_LOAD);
+    assert_eq!(rig.jobs.len(), 2);
+
+    let variable = "name = 'b'\nroute = [1, 57]\nswno = 0x81\ntype = 'real'\nmax_age = '1ms'";
+    let mut rig = Rig::with(&format!("port_queue = 2\n[[variable]]\n{variable}"));
+    for _ in 0..2 {
+        (2..=4).for_each(|from| rig.ask(from, "9 > 41.1.57", SHARED_LOAD));
+        assert_eq!(rig.jobs.len(), 1);
+        rig.ask(5, "9 > 41.1.57", SHARED_LOAD);
+        assert_eq!(rig.jobs.len(), 2);
+        (0..2).for_each(|_| rig.node_responds(VALUE));
+        rig.pass(1);
+    }
+}
+
+#[test]
+fn nothing_is_shared_until_the_last_of_two_writes_has_ended() {
+    let mut rig = rig();
+    rig.ask(1, "9.1 > 41.1.57", STORE);
+    rig.ask(1, "9.2 > 41.1.57", &[1, 3, 0, 0x88, 7]);
+    rig.node_responds(STORED);
+    (2..=3).for_each(|from| rig.ask(from, "9 > 41.1.57", SHARED_LOAD));
+    assert_eq!(order_served(&mut rig).len(), 3);
+    (2..=3).for_each(|from| rig.ask(from, "9 > 41.1.57", SHARED_LOAD));
+    assert_eq!(order_served(&mut rig).len(), 1);
+}
+
+#[test]
+fn a_reload_discards_the_kept_values() {
+    let mut rig = rig();
+    rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+    rig.node_responds(VALUE);
+    rig.engine.configure(rig.engine.router().table().clone(), &[], rig.now);
+    rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+    assert_eq!(rig.jobs.len(), 1);
+}
+
+#[test]
+fn a_reply_that_lay_unread_is_not_shared_with_a_load_for_which_it_is_too_old() {
+    for (millis_later, asks_again) in [(50, false), (100, false), (101, true)] {
+        let mut rig = rig();
+        rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+        let (on, job) = rig.jobs.pop_front().unwrap();
+        let outcome = Outcome::Response(body(VALUE));
+        let reply = Input::Outcome { id: job.id, outcome, arrived: rig.now };
+        rig.pass(millis_later);
+        rig.ask(3, "9 > 41.1.57", SHARED_LOAD);
+        rig.input(on.get(), reply);
+        assert_eq!(!rig.jobs.is_empty(), asks_again, "{millis_later}");
+    }
+}
+
+#[test]
+fn a_value_is_kept_for_less_than_its_max_age() {
+    let mut rig = rig();
+    rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+    rig.node_responds(VALUE);
+    for (millis, jobs) in [(99, 0), (1, 1)] {
+        rig.pass(millis);
+        rig.ask(2, "9 > 41.1.57", SHARED_LOAD);
+        assert_eq!(rig.jobs.len(), jobs);
+    }
+}

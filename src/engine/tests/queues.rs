@@ -45,3 +45,12 @@ fn a_gateway_that_is_stopping_refuses_what_is_new_and_settles_the_rest() {
     rig.expect(&["10.0.0.2: 41.1.57.0 > 9: 10 00", "10.0.0.1: 41.1.57.0 > 9: 01 00"]);
     assert!(rig.engine.is_idle());
 }
+
+#[test]
+fn at_a_full_port_nobody_gives_way_who_has_only_one_more_waiting() {
+    let mut rig = Rig::with("port_queue = 3");
+    flood(&mut rig, 1, 3);
+    rig.forget();
+    flood(&mut rig, 2, 1);
+    rig.expect(&["10.0.0.2: 41.1.57.0 > 9.1: 10 00"]);
+}

@@ -74,3 +74,19 @@ fn what_was_written_to_the_gateways_own_node_outlives_a_reload() {
     rig.ask(1, "9 > 41.1.5", &[2, 3, 0, 0x0D, 1]);
     rig.expect(&["10.0.0.1: 41.1.5.0 > 9: 01 00", "10.0.0.1: 41.1.5.0 > 9: 02 01 01"]);
 }
+
+#[test]
+fn a_bus_that_a_reload_drops_is_still_waited_for_when_the_next_brings_it_back() {
+    let mut rig = rig_with_a_request_under_way();
+    let only_udp = "udp = [{ port = 2, address = 41, listen = '0.0.0.0:1' }]";
+    rig.engine.configure(table(only_udp), &[], rig.now);
+    rig.engine.configure(table(CONFIG), &[], rig.now);
+    rig.input(1, Input::Up(true));
+    rig.forget();
+    rig.pass(1000);
+    rig.ask(1, "9 > 41.1.2", LOAD);
+    rig.pass(1499);
+    rig.expect(&[]);
+    rig.pass(1);
+    rig.expect(&["bus 1: 5 > 2: 02 03 00 80 04"]);
+}
