@@ -163,9 +163,10 @@ impl Bus {
         Some(self.wire.undamaged.swap_remove(at).bytes)
     }
 
-    /// Whether a frame of the station's is on the wire.
+    /// Whether a frame of the station's is on the wire, or starts at `now`.
     pub fn is_sending(&self, id: StationId, now: Bits) -> bool {
-        self.wire.is_sending(self.stations[id.0].sender(), now)
+        let sender = self.stations[id.0].sender();
+        [now, now + Bits::new(1)].into_iter().any(|moment| self.wire.is_sending(sender, moment))
     }
 
     /// Whether an answer waits for one of the station's turns.

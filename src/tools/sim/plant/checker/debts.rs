@@ -33,6 +33,8 @@ struct Debt {
     /// When the first came of the same requests that have had no answer.
     first_arrived: Bits,
     deadline: Bits,
+    /// Its requester had moved on from the first of those, which the gateway does not forget.
+    had_moved_on: bool,
     /// Its requester has since asked something else on the same route.
     has_moved_on: bool,
     /// No other has been open on its route, so no error code can have been booked to the wrong one.
@@ -156,7 +158,15 @@ impl Ledger {
             Way::Call(..) => false,
         };
         let is_withheld = extension.is_for_pause && could_be_mistaken;
+        let first = debt.had_moved_on.then(|| Debt {
+            arrived: debt.first_arrived,
+            deadline: debt.first_arrived + Bits::new(self.timeout),
+            had_moved_on: false,
+            has_moved_on: true,
+            ..*debt
+        });
         (debt.lost)
+            .or_else(|| self.excuse_for_silence(&first?))
             .or(is_withheld.then_some(Excuse::WithheldAfterPause))
             .or(extension.is_for_clash.then_some(Excuse::FalseClash))
             .or(debt.may_be_paid.then_some(Excuse::CrossedInFlight))
@@ -187,6 +197,7 @@ impl Checker {
             arrived: time.start,
             first_arrived: time.start,
             deadline: time.end,
+            had_moved_on: false,
             has_moved_on: false,
             is_alone: ledger.on_route(way, route).next().is_none(),
             may_be_paid: false,
@@ -196,6 +207,7 @@ impl Checker {
         let same = ledger.on_route(way, route).find(|&at| ledger.debts[at].request == *request);
         if let Some(older) = same.map(|at| ledger.debts.remove(at)) {
             debt.first_arrived = older.first_arrived;
+            debt.had_moved_on = older.had_moved_on || older.has_moved_on;
             debt.lost = ledger.excuse_for_silence(&older);
             if older.has_moved_on || ledger.on_route(way, route).next().is_some() {
                 ledger.asked_again.push((way, route));
