@@ -5,10 +5,19 @@
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
+use std::fs::File;
 use std::io;
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+use std::time::Duration;
 
 pub use libc::termios2;
+use nix::sys::signal::{
+    SaFlags, SigAction, SigEvent, SigHandler, SigSet, SigevNotify, Signal, sigaction,
+};
+use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
+use nix::time::ClockId;
 
 /// The kernel's `serial_rs485`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,6 +33,11 @@ impl Rs485 {
     pub const RTS_ON_SEND: u32 = 1 << 1;
     pub const RTS_AFTER_SEND: u32 = 1 << 2;
     pub const RX_DURING_TX: u32 = 1 << 4;
+
+    /// Whether these settings have the RS-485 mode on.
+    pub fn is_enabled(&self) -> bool {
+        self.flags & Self::ENABLED != 0
+    }
 }
 
 /// The kernel's `serial_icounter_struct`.
@@ -87,6 +101,16 @@ pub fn rs485(fd: impl AsFd) -> io::Result<Rs485> {
     unsafe { ioctl(fd, libc::TIOCGRS485, Rs485::default()) }
 }
 
+/// Whether the driver has an RS-485 mode. This changes nothing, and moves no pin.
+pub fn has_rs485(fd: impl AsFd) -> bool {
+    // SAFETY: the descriptor is open. A driver with the mode finds that it cannot read the null
+    // pointer, and one without it refuses the request before that.
+    let result = unsafe {
+        libc::ioctl(fd.as_fd().as_raw_fd(), libc::TIOCSRS485, std::ptr::null_mut::<Rs485>())
+    };
+    result < 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT)
+}
+
 /// Gives back what the driver has made of the settings.
 pub fn set_rs485(fd: impl AsFd, settings: Rs485) -> io::Result<Rs485> {
     // SAFETY: TIOCSRS485 reads and writes a serial_rs485.
@@ -102,6 +126,59 @@ pub fn line_counters(fd: impl AsFd) -> io::Result<LineCounters> {
 pub fn take_descriptor(owner: impl IntoRawFd) -> OwnedFd {
     // SAFETY: `into_raw_fd` gives up an open descriptor that nothing else owns.
     unsafe { OwnedFd::from_raw_fd(owner.into_raw_fd()) }
+}
+
+/// An open terminal, whose closing waits only so long for unsent bytes.
+///
+/// Linux waits for the port's `closing_wait`, which only root may change, and not every driver can
+/// drop its bytes. But a signal ends that wait.
+pub struct Terminal {
+    file: ManuallyDrop<File>,
+    longest_close: Duration,
+}
+
+impl Terminal {
+    pub fn new(file: File, longest_close: Duration) -> Self {
+        Self { file: ManuallyDrop::new(file), longest_close }
+    }
+}
+
+impl Deref for Terminal {
+    type Target = File;
+
+    fn deref(&self) -> &File {
+        &self.file
+    }
+}
+
+impl DerefMut for Terminal {
+    fn deref_mut(&mut self) -> &mut File {
+        &mut self.file
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _timer = interrupt_every(self.longest_close);
+        // SAFETY: nothing uses the file after this.
+        unsafe { ManuallyDrop::drop(&mut self.file) }
+    }
+}
+
+/// Interrupts the calling thread's system calls, until the timer is dropped.
+fn interrupt_every(period: Duration) -> nix::Result<Timer> {
+    extern "C" fn do_nothing(_: c_int) {}
+    // Nothing else here uses this signal, and by default it is ignored.
+    let signal = Signal::SIGURG;
+    let action =
+        SigAction::new(SigHandler::Handler(do_nothing), SaFlags::SA_RESTART, SigSet::empty());
+    // SAFETY: a handler that does nothing can run at any moment.
+    unsafe { sigaction(signal, &action) }?;
+    let thread_id = nix::unistd::gettid().as_raw();
+    let event = SigEvent::new(SigevNotify::SigevThreadId { signal, thread_id, si_value: 0 });
+    let mut timer = Timer::new(ClockId::CLOCK_MONOTONIC, event)?;
+    timer.set(Expiration::Interval(period.into()), TimerSetTimeFlags::empty())?;
+    Ok(timer)
 }
 
 /// Puts the calling thread ahead of every ordinary one.

@@ -14,7 +14,7 @@ use serde_json::json;
 use super::{Failure, say};
 use crate::port::serial::adapter::{self, Adapter, AdapterError, Identity};
 use crate::port::serial::realtime::{self, WakeDelay};
-use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Uart};
+use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Switch, Uart};
 use crate::port::serial::{Direction, Driver};
 
 /// A response has a window of 17 bits, and takes two wake-ups.
@@ -54,7 +54,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             })
             .map_err(|error| error.to_string())
     } else {
-        Uart::open(&args.device, args.baud, args.direction, false)
+        Uart::open(&args.device, args.baud, args.direction)
             .map(|uart| uart.facts.clone())
             .map_err(|error| error.to_string())
     };
@@ -76,15 +76,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Err(_) => Fitness::Unusable,
     };
     let limits = limits.iter().map(|limit| format!("{device} {}; {}", limit.cause, limit.remedy));
-    let unknown = facts.as_ref().is_ok_and(|facts| facts.address_bit == AddressBit::Unknown).then(|| {
-        format!("its driver is not a known one; see whether `pnet-gateway monitor {device}` reads a live bus")
-    });
+    let cautions = facts.as_ref().map(Facts::cautions).unwrap_or_default();
     let advice: Vec<_> = facts
         .clone()
         .err()
         .into_iter()
         .chain(limits)
-        .chain(unknown)
+        .chain(cautions.iter().map(|caution| format!("{device} {caution}")))
         .chain(realtime.err().filter(|_| !is_adapter).map(|error| error.to_string()))
         .collect();
 
@@ -94,6 +92,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         [wake.median, wake.p99, wake.worst].map(|delay| delay.as_micros() as u64);
     if args.json {
         let facts = facts.as_ref();
+        let uart = facts.filter(|_| !is_adapter);
         say(json!({
             "device": device, "baud": args.baud, "permissions": permissions,
             "driver": facts.map(|facts| &facts.driver),
@@ -103,7 +102,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 .map(|facts| facts.address_bit == AddressBit::EachByte),
             "sends_address_bit": facts.map(can_send),
             "fifo_trigger": facts.and_then(|facts| facts.fifo_trigger),
-            "kernel_rs485": facts.map(|facts| facts.kernel_rs485),
+            "kernel_rs485": facts.map(Facts::kernel_rs485),
+            "rts_at_rest": uart.map(rts_at_rest),
+            "sleeps": uart.map(|facts| facts.sleeps),
+            "console": uart.map(|facts| facts.is_console),
             "adapter": adapter,
             "realtime": realtime.is_ok(),
             "wake_delay_us": { "median": median, "p99": p99, "max": worst },
@@ -174,7 +176,16 @@ fn can_send(facts: &Facts) -> bool {
     facts.sees_transmitter && !matches!(facts.address_bit, AddressBit::Unusable(_))
 }
 
-fn describe(facts: &Facts) -> [(&'static str, String); 5] {
+fn rts_at_rest(facts: &Facts) -> &'static str {
+    if rts_rests_raised(facts) { "raised" } else { "lowered" }
+}
+
+fn rts_rests_raised(facts: &Facts) -> bool {
+    let switching = facts.switching;
+    if facts.kernel_rs485() { switching.mode_rests_raised } else { switching.rests_raised }
+}
+
+fn describe(facts: &Facts) -> [(&'static str, String); 7] {
     let rate = match facts.true_rate.zip(facts.rate_error()) {
         Some((rate, error)) => {
             format!("{rate:.0} bit/s when set to {} ({error:+.2} %)", facts.baud)
@@ -183,7 +194,7 @@ fn describe(facts: &Facts) -> [(&'static str, String); 5] {
     };
     let address_bit = match facts.address_bit {
         AddressBit::Unusable(why) => format!("no: the driver {why}"),
-        AddressBit::Unknown => "not known for this driver".into(),
+        AddressBit::Unknown => "not known for this port".into(),
         AddressBit::EachByte if can_send(facts) => "received and sent".into(),
         AddressBit::EachByte => "received, but cannot be sent".into(),
     };
@@ -191,11 +202,22 @@ fn describe(facts: &Facts) -> [(&'static str, String); 5] {
         Some(trigger) => format!("reports after {trigger} character(s)"),
         None => "cannot be set".into(),
     };
-    let direction = match facts.direction {
-        _ if facts.kernel_rs485 => "by the kernel's RS-485 mode",
-        Direction::Rts | Direction::RtsInverted => "by the gateway, through RTS",
-        Direction::None => "by the transceiver itself",
-        _ => "not in the driver: the transceiver must switch by itself, or set direction = \"rts\"",
+    let direction = match facts.switching.by {
+        Switch::Kernel if facts.switching.is_boards_own => {
+            "by the kernel's RS-485 mode, which the board has turned on"
+        }
+        Switch::Kernel => "by the kernel's RS-485 mode",
+        Switch::Gateway => "by the gateway, through RTS",
+        Switch::Transceiver if facts.direction == Direction::None => "by the transceiver itself",
+        Switch::Transceiver => "not by the kernel: the transceiver must switch by itself",
+    };
+    let rts = match rts_rests_raised(facts) {
+        true => "raised, which is a low pin on the chip",
+        false => "lowered, which is a high pin on the chip",
+    };
+    let power = match facts.sleeps {
+        true => "Linux suspends it 0.5 s after a write, so the gateway keeps it awake",
+        false => "none",
     };
     [
         ("driver", facts.driver.clone()),
@@ -203,6 +225,8 @@ fn describe(facts: &Facts) -> [(&'static str, String); 5] {
         ("address bit", address_bit),
         ("receive FIFO", fifo),
         ("direction", direction.into()),
+        ("RTS at rest", rts.into()),
+        ("power saving", power.into()),
     ]
 }
 

@@ -26,7 +26,7 @@ use crate::base::text::hex;
 use crate::port::serial::adapter::{self, Adapter, Identity};
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
-use crate::port::serial::{Device, Driver};
+use crate::port::serial::{Device, Direction, Driver};
 use crate::tools::analyser::{Analyser, ErrorKind, Sighting, Summary};
 use crate::tools::explain::Explanation;
 
@@ -49,6 +49,10 @@ pub struct Args {
     /// Bits a second
     #[arg(long, default_value_t = 76_800, value_parser = value_parser!(u32).range(300..=4_000_000))]
     baud: u32,
+    /// How the transceiver is switched to sending, as in the configuration. It tells which level of
+    /// RTS keeps the transceiver off
+    #[arg(long, value_enum, default_value_t)]
+    direction: Direction,
     /// Use a port although it is known not to be fit
     #[arg(long)]
     force: bool,
@@ -84,7 +88,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 .map(|adapter| Input::Adapter(adapter.into(), 0))
                 .map_err(Failure::failed)
         }
-        driver => Line::listen(&args.device, driver, args.baud, args.force)
+        driver => Line::listen(&args.device, driver, args.baud, args.direction, args.force)
             .map(|line| Input::Line(line, Decoder::default()))
             .map_err(Failure::failed),
     }?;

@@ -5,15 +5,27 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{self, ControlFlags, FlowArg, FlushArg, SetArg};
 
 use crate::base::sys::{self, termios2};
 
-/// Dropping it restores its settings.
+/// How long closing waits for a device to take the last bytes. Linux would wait for 30 s.
+const LONGEST_CLOSE: Duration = Duration::from_millis(100);
+
+/// How a serial port has to be kept, and left, so that it does not drive its bus.
+#[derive(Clone, Copy, Debug)]
+pub struct Resting {
+    pub rts_is_raised: bool,
+    /// It is on no bus, so it gets its echo back when it is closed.
+    pub may_echo: bool,
+}
+
+/// Dropping it restores its settings, but for those by which it would drive a bus.
 pub struct Device {
-    file: File,
+    file: sys::Terminal,
     original: termios2,
     is_uart: bool,
 }
@@ -22,10 +34,11 @@ impl Device {
     fn claim(path: &Path) -> io::Result<Self> {
         let flags = libc::O_NOCTTY | libc::O_NONBLOCK;
         let file = File::options().read(true).write(true).custom_flags(flags).open(path)?;
-        if sys::is_exclusive(&file)? || file.try_lock().is_err() {
+        let file = sys::Terminal::new(file, LONGEST_CLOSE);
+        if sys::is_exclusive(&*file)? || file.try_lock().is_err() {
             return Err(io::ErrorKind::ResourceBusy.into());
         }
-        Ok(Self { original: sys::termios(&file)?, file, is_uart: false })
+        Ok(Self { original: sys::termios(&*file)?, file, is_uart: false })
     }
 
     /// Opens a pseudo-terminal or an adapter. It is only locked: the exclusive flag would outlive
@@ -44,11 +57,11 @@ impl Device {
         open().map_err(|error| DeviceError::at_opening(path, error))
     }
 
-    /// Opens a serial port, with its output suspended and RTS at `idle_rts`.
-    pub fn open_uart(path: &Path, idle_rts: bool) -> Result<Self, DeviceError> {
+    /// Opens a serial port, with its output suspended and RTS at rest.
+    pub fn open_uart(path: &Path, resting: Resting) -> Result<Self, DeviceError> {
         // A terminal starts out echoing, and each opening raises RTS: either would drive the bus.
         let silence = |device: &Self| {
-            let _ = sys::set_rts(device, idle_rts);
+            let _ = sys::set_rts(device, resting.rts_is_raised);
             termios::tcflow(device, FlowArg::TCOOFF)
         };
         let open = || {
@@ -58,10 +71,15 @@ impl Device {
             let mut device = Self::claim(path)?;
             device.is_uart = true;
             silence(&device)?;
+            if !resting.may_echo {
+                // It would echo between the restoring and the closing, and at the next opening.
+                device.original.c_lflag &= !(libc::ECHO | libc::ECHONL);
+            }
+            device.hang_up_on_close(!resting.rts_is_raised)?;
             // tokio-serial overwrites the settings as it opens, hence the first descriptor.
             device.file.unlock()?;
             let port = tokio_serial::new(path.to_string_lossy(), 9600).open_native()?;
-            device.file = sys::take_descriptor(port).into();
+            device.file = sys::Terminal::new(sys::take_descriptor(port).into(), LONGEST_CLOSE);
             silence(&device)?;
             fcntl(&device, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
             Ok(device)
@@ -69,10 +87,14 @@ impl Device {
         open().map_err(|error| DeviceError::at_opening(path, error))
     }
 
-    /// The device's major and minor number.
-    pub fn number(&self) -> io::Result<(u32, u32)> {
-        let number = self.file.metadata()?.rdev();
-        Ok((libc::major(number), libc::minor(number)))
+    /// Chooses whether Linux lowers DTR and RTS when the device is closed, even by a killed process.
+    pub fn hang_up_on_close(&mut self, hangs_up: bool) -> io::Result<()> {
+        let mut current = sys::termios(&*self)?;
+        for settings in [&mut current, &mut self.original] {
+            settings.c_cflag &= !libc::HUPCL;
+            settings.c_cflag |= if hangs_up { libc::HUPCL } else { 0 };
+        }
+        sys::set_termios(&*self, current)
     }
 
     /// Reads what has come, without waiting. 0 means that nothing has.
@@ -87,6 +109,11 @@ impl Device {
     /// Writes without waiting. A line that has no room for one frame is stuck.
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all(bytes)
+    }
+
+    /// Makes a `write` call with no bytes.
+    pub fn write_nothing(&mut self) -> io::Result<()> {
+        self.file.write(&[]).map(drop)
     }
 
     /// Writes as much as there is room for.
@@ -109,15 +136,20 @@ impl AsFd for Device {
 
 impl Drop for Device {
     fn drop(&mut self) {
+        let file = &*self.file;
         if self.is_uart {
-            // The original settings may echo.
-            let _ = termios::tcflow(&self.file, FlowArg::TCOOFF);
+            // Nothing that still waits may leave with the original settings.
+            let _ = termios::tcflow(file, FlowArg::TCOOFF);
         }
-        let _ = sys::set_termios(&self.file, self.original);
+        let _ = sys::set_termios(file, self.original);
         if self.is_uart {
-            let _ = termios::tcflush(&self.file, FlushArg::TCIOFLUSH);
-            let _ = termios::tcflow(&self.file, FlowArg::TCOON);
-            let _ = sys::clear_exclusive(&self.file);
+            let _ = termios::tcflush(file, FlushArg::TCIOFLUSH);
+            // In RS-485 mode, resuming the output can enable the transceiver for an instant. The
+            // last closing resumes it anyway, so this is only for others who have the port open.
+            if !sys::rs485(file).is_ok_and(|mode| mode.is_enabled()) {
+                let _ = termios::tcflow(file, FlowArg::TCOON);
+            }
+            let _ = sys::clear_exclusive(file);
         }
     }
 }

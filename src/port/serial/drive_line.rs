@@ -13,7 +13,8 @@ use super::line::Line;
 use super::link_clock::{Command, LinkClock};
 use super::thread_end::{Stopped, ThreadEnd};
 
-/// Even a station with nothing to do looks at its line this often, to know how old a request is.
+/// Even a station with nothing to do looks at its line this often, to know how old a request is
+/// and to keep the port awake.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 /// What waking can take. A sole master with work wakes this early and watches the clock, since
 /// every bit that it is late is lost to the bus.
@@ -95,7 +96,10 @@ impl LineDriver<'_> {
             return Ok(true);
         }
         self.empty_at = Some(before);
-        let Some(transmit) = self.station.poll(before, &mut self.sink) else { return Ok(false) };
+        let Some(transmit) = self.station.poll(before, &mut self.sink) else {
+            self.line.keep_awake()?;
+            return Ok(false);
+        };
         let sent = self.line.send(&transmit, &self.sink.clock, &self.sink.thread.meters)?;
         self.station.handle_sent(sent, &mut self.sink);
         self.sink.sent(&transmit.frame, sent);

@@ -53,27 +53,28 @@ impl Line {
             1 => Fitness::SoleMaster,
             _ => Fitness::SharedBus,
         };
-        let uart = Uart::open(device, *baud, *direction, *echo)?;
+        let mut uart = Uart::open(device, *baud, *direction)?;
         if !config.force {
             require(&uart, device, needed, "set `force = true`")?;
         }
         if !config.listen_only {
-            uart.allow_sending().map_err(|error| DeviceError::at_opening(device, error))?;
+            uart.allow_sending(*echo).map_err(|error| DeviceError::at_opening(device, error))?;
         }
         Ok(Self::Uart(uart.into()))
     }
 
-    /// Opens a line that cannot send.
+    /// Opens a line that cannot send. `direction` tells at which level RTS has to rest.
     pub fn listen(
         device: &Path,
         driver: Driver,
         baud: u32,
+        direction: Direction,
         force: bool,
     ) -> Result<Self, OpenError> {
         if driver == Driver::Virtual {
             return Ok(Self::Virtual(Device::open_raw(device)?, Vec::new(), Bits::ZERO));
         }
-        let uart = Uart::open(device, baud, Direction::None, false)?;
+        let uart = Uart::open(device, baud, direction)?;
         if !force {
             require(&uart, device, Fitness::ListenOnly, "pass --force")?;
         }
@@ -84,6 +85,14 @@ impl Line {
         match self {
             Self::Virtual(device, ..) => device,
             Self::Uart(uart) => &mut uart.device,
+        }
+    }
+
+    /// Call it at least every 300 ms, so that Linux does not suspend a port that may send.
+    pub fn keep_awake(&mut self) -> io::Result<()> {
+        match self {
+            Self::Virtual(..) => Ok(()),
+            Self::Uart(uart) => uart.keep_awake(),
         }
     }
 

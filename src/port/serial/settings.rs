@@ -118,7 +118,7 @@ impl fmt::Display for Driver {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Direction {
-    /// The kernel if the driver can, and otherwise nothing
+    /// The kernel if the driver can (on a PL011, if the board says so), and otherwise the transceiver
     #[default]
     Auto,
     /// The kernel's RS-485 mode

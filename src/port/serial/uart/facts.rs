@@ -1,20 +1,22 @@
 //! What a port can do. Reading settings back proves little, so most comes from the driver's name.
 
-use std::fs;
-use std::path::Path;
-
-use crate::base::sys::termios2;
+use super::switching::{Rs485Mode, Switch, Switching};
+use super::sysfs::{Family, Sysfs};
 use crate::port::serial::Direction;
 
-/// The major numbers of `ttyS*` and of pseudo-terminals.
-const TTY_S: u32 = 4;
-const PSEUDO: std::ops::RangeInclusive<u32> = 136..=143;
+/// The drivers that add nothing to the 8250 core, so that a port's `type` is what was probed or
+/// declared. Many others put 1 or 3 there as a placeholder.
+const PLAIN_8250: [&str; 3] = ["serial", "serial8250", "of_serial"];
+/// The drivers that receive through the 8250 core, and can divide their clock more finely.
+const FINE_8250: [&str; 4] = ["omap8250", "exar_serial", "dw-apb-uart", "8250_pericom"];
+/// Where the driver omap8250 fixes the trigger.
+const OMAP_TRIGGER: u32 = 48;
 
 /// Whether a driver tells which characters have the address bit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum AddressBit {
     EachByte,
-    /// The port takes the settings, but its driver is not one that we know.
+    /// The port takes the settings, but its driver is not one that we know, or uses DMA.
     Unknown,
     /// With what the driver does instead.
     Unusable(&'static str),
@@ -24,6 +26,7 @@ pub enum AddressBit {
 #[derive(Clone, Debug)]
 pub struct Facts {
     pub driver: String,
+    pub family: Family,
     pub address_bit: AddressBit,
     /// The rate that was asked for.
     pub baud: u32,
@@ -33,67 +36,95 @@ pub struct Facts {
     pub sees_transmitter: bool,
     /// How many characters the receive FIFO gathers before it says so.
     pub fifo_trigger: Option<u32>,
+    /// Whether root could lower that to 1.
+    pub fifo_can_be_lowered: bool,
+    /// Whether characters may come by DMA, which gathers them and does not keep their parity.
+    pub may_use_dma: bool,
+    /// Whether the kernel prints its messages on the port.
+    pub is_console: bool,
+    /// Whether Linux suspends the port when nothing has been written for half a second.
+    pub sleeps: bool,
+    /// Whether a device tree describes the port, so that its RTS is likely a bare pin.
+    pub is_on_chip: bool,
     pub direction: Direction,
-    pub kernel_rs485: bool,
+    pub switching: Switching,
 }
 
 impl Facts {
-    /// `kept` is what the port has made of our settings.
-    pub(super) fn gather(sysfs: &Path, major: u32, baud: u32, kept: &termios2) -> Self {
-        let number = |name| fs::read_to_string(sysfs.join(name)).ok()?.trim().parse::<u32>().ok();
-        let driver = match PSEUDO.contains(&major) {
-            true => "pty".into(),
-            false => driver_name(sysfs).unwrap_or("unknown".into()),
+    /// What follows from `/sys`, once the port is open and set up.
+    pub(super) fn gather(sysfs: &Sysfs, baud: u32) -> Self {
+        let driver = sysfs.driver.as_str();
+        let mut facts = Self::of(driver.into(), sysfs.family, baud, sysfs.number("uartclk"));
+        facts.is_console = sysfs.is_console();
+        facts.sleeps = sysfs.port_sleeps();
+        facts.is_on_chip = sysfs.chip_has("of_node");
+        // Only a channel from a device tree or from ACPI shows. Intel's ports find theirs otherwise.
+        facts.may_use_dma =
+            sysfs.chip_has("dma:rx") || (driver == "dw-apb-uart" && !facts.is_on_chip);
+        if facts.may_use_dma && facts.address_bit == AddressBit::EachByte {
+            facts.address_bit = AddressBit::Unknown;
+        }
+
+        let kind = sysfs.number("type");
+        // Types 1 to 3 are the 8250, the 16450 and the first 16550.
+        let has_no_fifo = PLAIN_8250.contains(&driver)
+            && matches!(kind, Some(1..=3))
+            && sysfs.number("xmit_fifo_size") == Some(1);
+        let setting = sysfs.number("rx_trig_bytes");
+        facts.fifo_trigger = match driver {
+            "omap8250" => Some(OMAP_TRIGGER),
+            _ if has_no_fifo => Some(1),
+            _ => setting,
         };
-        let parity = libc::PARENB | libc::CMSPAR;
-        let mut facts = Self::of(driver, major == TTY_S, baud, number("uartclk"));
-        if kept.c_cflag & parity != parity && !matches!(facts.address_bit, AddressBit::Unusable(_))
-        {
-            facts.address_bit = AddressBit::Unusable("has no mark or space parity");
-        }
-        if kept.c_ospeed != baud {
-            facts.true_rate = facts.true_rate.or(Some(kept.c_ospeed.into()));
-        }
-        // Types 1 to 3 are the 8250, the 16450 and the first 16550, which run without a FIFO.
-        let has_no_fifo = major == TTY_S && matches!(number("type"), Some(1..=3));
-        facts.fifo_trigger = number("rx_trig_bytes").or(has_no_fifo.then_some(1));
+        // Types 7, 10 and 11 are the 16650V2, the 16C950 and the 16654, whose least is 8 or 16.
+        facts.fifo_can_be_lowered = setting.is_some() && !matches!(kind, Some(7 | 10 | 11));
         facts
     }
 
     /// What follows from the driver's source alone.
-    pub(super) fn of(driver: String, is_8250: bool, baud: u32, clock: Option<u32>) -> Self {
+    pub(super) fn of(driver: String, family: Family, baud: u32, clock: Option<u32>) -> Self {
         use AddressBit::{EachByte, Unknown, Unusable};
-        let address_bit = match driver.as_str() {
+        let name = driver.as_str();
+        let address_bit = match name {
             "pty" => Unusable("has no parity"),
             "ftdi_sio" | "pl2303" => Unusable("reports parity only for a whole USB packet"),
             "ch341" | "ch341-uart" | "xr_serial" | "cdc_acm" => Unusable("never reports parity"),
             "bcm2835-aux-uart" | "sbsa-uart" | "sc16is7xx" | "max310x" => {
                 Unusable("has no mark or space parity")
             }
-            "imx-uart" => Unusable("ignores mark and space parity"),
-            "uart-pl011" | "cp210x" | "f81232" => EachByte,
-            _ if is_8250 => EachByte,
+            "imx-uart" | "stm32-usart" | "meson_uart" | "sh-sci" | "mvebu-uart"
+            | "sifive-serial" => Unusable("ignores mark and space parity"),
+            "cp210x" | "f81232" => EachByte,
+            _ if family == Family::Pl011 => EachByte,
+            _ if PLAIN_8250.contains(&name) || FINE_8250.contains(&name) => EachByte,
             _ => Unknown,
         };
         let divided = |clock: f64| clock / (clock / f64::from(baud)).round().max(1.0);
         let clock = clock.filter(|&clock| clock > 0).map(f64::from);
-        let true_rate = match driver.as_str() {
-            "uart-pl011" => clock.map(|clock| divided(clock * 4.0)),
-            // These can divide more finely than by 16 times a whole number.
-            "omap8250" | "exar_serial" | "dw-apb-uart" => clock
+        let true_rate = match family {
+            Family::Pl011 => clock.map(|clock| divided(clock * 4.0)),
+            // Where 16 times a whole number misses, these divide more finely.
+            _ if FINE_8250.contains(&name) => clock
                 .map(|clock| divided(clock / 16.0))
                 .filter(|rate| (rate / f64::from(baud) - 1.0).abs() < 0.01),
-            _ => clock.filter(|_| is_8250).map(|clock| divided(clock / 16.0)),
+            Family::TtyS => clock.map(|clock| divided(clock / 16.0)),
+            Family::Pseudo | Family::Other => None,
         };
         Self {
             driver,
+            family,
             address_bit,
             baud,
             true_rate,
             sees_transmitter: false,
             fifo_trigger: None,
+            fifo_can_be_lowered: false,
+            may_use_dma: false,
+            is_console: false,
+            sleeps: false,
+            is_on_chip: false,
             direction: Direction::Auto,
-            kernel_rs485: false,
+            switching: Switching::of(Direction::Auto, family, Rs485Mode::default()),
         }
     }
 
@@ -103,7 +134,7 @@ impl Facts {
             address_bit: AddressBit::EachByte,
             sees_transmitter: true,
             fifo_trigger: Some(1),
-            ..Self::of("adapter".into(), false, baud, None)
+            ..Self::of("adapter".into(), Family::Other, baud, None)
         }
     }
 
@@ -111,13 +142,9 @@ impl Facts {
     pub fn rate_error(&self) -> Option<f64> {
         self.true_rate.map(|rate| (rate / f64::from(self.baud) - 1.0) * 100.0)
     }
-}
 
-/// Since Linux 6.5 the serial core puts two devices of its own between a port and its driver.
-fn driver_name(sysfs: &Path) -> Option<String> {
-    let device = sysfs.join("device").canonicalize().ok()?;
-    let name = |device: &Path| {
-        Some(fs::read_link(device.join("driver")).ok()?.file_name()?.to_str()?.to_owned())
-    };
-    device.ancestors().take(3).filter_map(name).find(|name| name != "port" && name != "ctrl")
+    /// Whether the kernel's RS-485 mode switches the transceiver when the gateway sends.
+    pub fn kernel_rs485(&self) -> bool {
+        self.switching.by == Switch::Kernel
+    }
 }

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::{AddressBit, Facts};
+use super::facts::{AddressBit, Facts};
+use super::switching::Switch;
+use super::sysfs::Family;
 use crate::port::serial::Direction;
 
 /// In per cent. Over 11 bits, both ends together may be off by little more than 4.
@@ -37,7 +39,59 @@ pub struct Limit {
     pub remedy: &'static str,
 }
 
+/// Something about a port's wiring that software cannot see, and that leaves the verdict as it is.
+/// It follows the device's name in a sentence.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Caution {
+    /// With the `direction` that has the same polarity.
+    #[error(
+        "is a PL011 in RS-485 mode, whose driver can pause so long after a frame's first \
+         character that the frame is given up; set direction = \"{instead}\""
+    )]
+    ModeBlocks { instead: &'static str },
+    #[error(
+        "has RTS raised for an instant whenever it is opened, which damages a frame if RTS enables \
+         the transceiver; beside other masters, use a wiring that docs/hardware.md allows"
+    )]
+    DrivesWhenOpened,
+    #[error(
+        "sends while RTS is lowered, as it is from the boot until the port is first opened; have \
+         the board turn its RS-485 mode on at the boot, as in docs/hardware.md"
+    )]
+    DrivesFromBoot,
+    #[error(
+        "rests with its RTS pin high, which jams the bus if that pin goes straight to the \
+         transceiver's DE; if it does, have the board turn its RS-485 mode on at the boot, as in \
+         docs/hardware.md"
+    )]
+    PinRestsHigh,
+}
+
 impl Facts {
+    /// What the user has to check, with this port and its `direction`.
+    pub fn cautions(&self) -> Vec<Caution> {
+        let switching = self.switching;
+        let mut cautions = Vec::new();
+        if matches!(self.address_bit, AddressBit::Unusable(_)) {
+            return cautions;
+        }
+        if self.family == Family::Pl011 && self.kernel_rs485() {
+            let instead = if switching.mode_rests_raised { "rts-inverted" } else { "rts" };
+            cautions.push(Caution::ModeBlocks { instead });
+        }
+        if switching.is_boards_own {
+            return cautions;
+        }
+        if switching.rests_raised {
+            cautions.push(Caution::DrivesFromBoot);
+        } else {
+            cautions
+                .extend((switching.by != Switch::Transceiver).then_some(Caution::DrivesWhenOpened));
+            cautions.extend(self.is_on_chip.then_some(Caution::PinRestsHigh));
+        }
+        cautions
+    }
+
     /// The worst first.
     pub fn limits(&self) -> Vec<Limit> {
         let mut limits = Vec::new();
@@ -48,10 +102,22 @@ impl Facts {
             let remedy = match driver.as_str() {
                 "pty" => "for a pseudo-terminal, set driver = \"virtual\"",
                 "cdc_acm" => "for a pnet-adapter, set driver = \"adapter\"",
+                "bcm2835-aux-uart" => {
+                    "this is a Raspberry Pi's mini UART, so turn on one of its PL011 ports, \
+                     /dev/ttyAMA*, with an overlay"
+                }
                 _ => "use a pnet-adapter, or a 16550 or PL011 port",
             };
             // Nothing else about such a port is worth mending.
             return vec![Limit { at_most: Fitness::Unusable, cause, remedy }];
+        }
+        if self.is_console {
+            add(
+                Fitness::Unusable,
+                "is the kernel's console, whose messages would go out on the bus".into(),
+                "take it out of `console=` on the kernel's command line, turn its login off, and \
+                 reboot",
+            );
         }
         if let Some(rate) = self
             .true_rate
@@ -72,61 +138,42 @@ impl Facts {
                 "to send, use a pnet-adapter, or a port that is not on USB",
             );
         }
-        if self.direction == Direction::Kernel && !self.kernel_rs485 {
+        if self.direction == Direction::Kernel && !self.kernel_rs485() {
             let cause = "has no RS-485 direction control in its driver".into();
             add(Fitness::ListenOnly, cause, "set `direction` to \"rts\" or \"none\"");
         }
+        if self.may_use_dma {
+            add(
+                Fitness::SoleMaster,
+                "may receive by DMA, which holds characters back and can lose the address bit"
+                    .into(),
+                "take `dmas` out of its device tree, or use a pnet-adapter",
+            );
+        } else if self.address_bit == AddressBit::Unknown {
+            add(
+                Fitness::SoleMaster,
+                format!("uses {driver}, which is not a known driver"),
+                "see whether `pnet-gateway monitor` reads a live bus, and to share one, use a \
+                 pnet-adapter",
+            );
+        }
+        let remedy = match self.fifo_can_be_lowered {
+            true => "have root or a udev rule write 1 to its rx_trig_bytes",
+            false => "to share a bus, use a pnet-adapter or a 16550",
+        };
         match self.fifo_trigger {
             Some(1) => {}
             Some(trigger) => add(
                 Fitness::SoleMaster,
                 format!("holds back up to {trigger} characters in its receive FIFO"),
-                "have root or a udev rule write 1 to its rx_trig_bytes",
+                remedy,
             ),
             None => add(
                 Fitness::SoleMaster,
                 "has a receive FIFO that cannot be lowered to one character".into(),
-                "to share a bus, use a pnet-adapter or a 16550",
+                remedy,
             ),
         }
         limits
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Fitness::*;
-    use super::*;
-
-    #[test]
-    fn each_known_port_gets_the_verdict_that_its_driver_and_clock_earn() {
-        for (driver, clock, trigger, verdict) in [
-            ("serial", 14_745_600, Some(1), SharedBus),
-            ("serial", 48_000_000, Some(1), SharedBus),
-            ("serial", 14_745_600, Some(8), SoleMaster),
-            ("serial", 24_000_000, Some(1), Unusable),
-            ("serial", 1_843_200, Some(1), Unusable),
-            ("uart-pl011", 48_000_000, None, SoleMaster),
-            ("bcm2835-aux-uart", 48_000_000, None, Unusable),
-            ("imx-uart", 80_000_000, None, Unusable),
-            ("cp210x", 0, None, ListenOnly),
-            ("ftdi_sio", 0, None, Unusable),
-            ("ch341-uart", 0, None, Unusable),
-        ] {
-            let mut facts = Facts::of(driver.into(), driver == "serial", 76_800, Some(clock));
-            facts.fifo_trigger = trigger;
-            facts.sees_transmitter = clock > 0;
-            assert_eq!(
-                facts.limits().first().map_or(SharedBus, |limit| limit.at_most),
-                verdict,
-                "{facts:?}"
-            );
-        }
-    }
-
-    #[test]
-    fn a_pcs_port_runs_at_57600_when_set_to_76800() {
-        let facts = Facts::of("serial".into(), true, 76_800, Some(1_843_200));
-        assert_eq!((facts.true_rate, facts.rate_error()), (Some(57_600.0), Some(-25.0)));
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use pnet_proto::link::{Bits, Sent, Span, Transmit};
 
-use super::Uart;
+use super::{Switch, Uart};
 use crate::base::sys;
 use crate::port::serial::link_clock::LinkClock;
 
@@ -22,11 +22,12 @@ impl Uart {
         transmit: &Transmit,
         clock: &LinkClock,
     ) -> io::Result<(Sent, Option<Bits>)> {
+        self.wake()?;
         let result = self.send_marked(transmit, clock);
         if !matches!(result, Ok((Sent::Whole { .. }, _))) {
             let _ = sys::set_termios(&self.device, self.space);
         }
-        if let Some(sending) = self.sending_rts {
+        if let Some(sending) = self.sending_rts() {
             let drained = match result {
                 Ok((Sent::Whole { ends, .. }, _)) => self.drain(ends, clock).map(drop),
                 _ => Ok(()),
@@ -34,6 +35,12 @@ impl Uart {
             sys::set_rts(&self.device, !sending).and(drained)?;
         }
         result
+    }
+
+    /// Whether RTS is raised while sending, if the gateway has to set it.
+    fn sending_rts(&self) -> Option<bool> {
+        let switching = self.facts.switching;
+        (switching.by == Switch::Gateway).then_some(!switching.rests_raised)
     }
 
     fn send_marked(
@@ -50,8 +57,11 @@ impl Uart {
         if earliest > transmit.start_by {
             return Ok((Sent::Skipped, None));
         }
-        if let Some(sending) = self.sending_rts {
+        if let Some(sending) = self.sending_rts() {
             sys::set_rts(&self.device, sending)?;
+        }
+        if let Some(waker) = &mut self.waker {
+            waker.note_write();
         }
         self.device.write(first)?;
         let mut started = now();
