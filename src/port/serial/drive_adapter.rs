@@ -62,7 +62,10 @@ pub fn drive(thread: &ThreadEnd) -> Result<AdapterError, Stopped> {
         }
         ending
     });
-    // Closing a device that takes no data can last 30 s, and opening it again would wait for that.
+    if matches!(end, End::Stopped) {
+        adapter.hurry_closing();
+    }
+    // Closing a device that does not respond can last 5 s, and opening it again would wait for that.
     let closing = Builder::new().spawn(|| drop(adapter));
     let is_closed = || closing.as_ref().map_or(true, JoinHandle::is_finished);
     let End::Failed(cause) = end else {

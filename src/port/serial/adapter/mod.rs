@@ -7,7 +7,6 @@ use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use nix::sys::termios::{FlushArg, tcflush};
 use pnet_proto::adapter::{
     Command, Decoder, Encoder, Errors, MAX_PACKET, OtherVersion, Packet, Report,
 };
@@ -25,6 +24,8 @@ pub use identity::Identity;
 const PING: Duration = Duration::from_millis(100);
 /// Counting pings, not time, keeps a hold-up of our own from being blamed on the adapter.
 const MOST_UNANSWERED: u32 = 30;
+/// With more pings unanswered than this, the adapter may be stuck.
+const OVERDUE: u32 = 3;
 /// How soon to look again while greeting, or while the port has no room.
 pub const LOOK: Duration = Duration::from_millis(1);
 /// With so many requests reported, the adapter hears of the room for more without delay.
@@ -61,6 +62,7 @@ pub struct Adapter {
     settings: Settings,
     session: u32,
     stage: Stage,
+    has_greeted: bool,
     encoder: Encoder,
     unsent: Vec<u8>,
     decoder: Decoder<Report>,
@@ -83,15 +85,18 @@ impl Adapter {
             return Err(AdapterError::Session { device, fault: SessionFault::OtherDevice });
         }
         settings.exact_times = true;
+        let mut device = Device::open_raw(path)?;
+        device.hang_up_on_close(true).map_err(|error| DeviceError::at_opening(path, error))?;
         let opened = Instant::now();
         Ok(Self {
-            device: Device::open_raw(path)?,
+            device,
             clock: LinkClock::new(opened, settings.baud),
             pong: None,
             path: path.into(),
             settings,
             session: fastrand::u32(1..),
             stage: Stage::Listening,
+            has_greeted: false,
             encoder: Encoder::default(),
             unsent: Vec::new(),
             decoder: Decoder::default(),
@@ -184,9 +189,14 @@ impl Adapter {
         }
         let mut buffer = [0; MAX_PACKET];
         let _ = self.device.write_some(self.encoder.encode(&Command::Release, &mut buffer));
-        if self.unanswered > MOST_UNANSWERED {
-            // Where the kernel can drop it, closing need not wait for it.
-            let _ = tcflush(&self.device, FlushArg::TCOFLUSH);
+    }
+
+    /// For a gateway that is stopping. Lowering DTR is a request on USB, and Linux waits 5 s for a
+    /// device that does not respond. So an adapter that may be stuck is spared that request: with
+    /// no commands, it falls silent by itself.
+    pub fn hurry_closing(&mut self) {
+        if !self.has_greeted || self.unanswered > OVERDUE {
+            let _ = self.device.hang_up_on_close(false);
         }
     }
 
@@ -211,6 +221,7 @@ impl Adapter {
             (Stage::Listening, _) => {
                 self.send(&Command::Configure { session: self.session, settings: self.settings });
                 self.stage = Stage::Configuring;
+                self.has_greeted = true;
                 self.unanswered = 0;
                 self.ping_at(self.opened);
             }
