@@ -216,7 +216,7 @@ fn describe(facts: &Facts) -> [(&'static str, String); 7] {
         false => "lowered, which is a high pin on the chip",
     };
     let power = match facts.sleeps {
-        true => "Linux suspends it 0.5 s after a write, so the gateway keeps it awake",
+        true => "Linux suspends it after 0.5 s of silence, so the gateway keeps it awake",
         false => "none",
     };
     [

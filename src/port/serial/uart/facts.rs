@@ -42,7 +42,7 @@ pub struct Facts {
     pub may_use_dma: bool,
     /// Whether the kernel prints its messages on the port.
     pub is_console: bool,
-    /// Whether Linux suspends the port when nothing has been written for half a second.
+    /// Whether Linux suspends the port when it has been idle for half a second.
     pub sleeps: bool,
     /// Whether a device tree describes the port, so that its RTS is likely a bare pin.
     pub is_on_chip: bool,

@@ -46,7 +46,8 @@ pub enum Caution {
     /// With the `direction` that has the same polarity.
     #[error(
         "is a PL011 in RS-485 mode, whose driver can pause so long after a frame's first \
-         character that the frame is given up; set direction = \"{instead}\""
+         character that the frame is given up, and enables the transceiver for an instant whenever \
+         it has received something; set direction = \"{instead}\""
     )]
     ModeBlocks { instead: &'static str },
     #[error(

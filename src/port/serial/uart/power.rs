@@ -1,8 +1,8 @@
 //! Keeps a port from being suspended.
 //!
-//! Since 6.5, Linux suspends a port half a second after the last write. The next write then only
-//! asks a kernel worker to resume it, so the frame would start late. It would not start at all
-//! while the bus thread spins at real-time priority on that worker's processor.
+//! Since 6.5, Linux suspends a port half a second after it last sent or received. The next write
+//! then only asks a kernel worker to resume it, so the frame would start late. It would not start at
+//! all while the bus thread spins at real-time priority on that worker's processor.
 
 use std::io;
 use std::time::{Duration, Instant};

@@ -52,8 +52,8 @@ impl Switching {
             Direction::RtsInverted => true,
             _ => follows_mode && mode_rests_raised,
         };
-        // A PL011's mode blocks in `write`, so it is used only where somebody has asked for it,
-        // and gives way to a gateway that agrees on the polarity.
+        // A PL011's mode blocks in `write`, and moves RTS after each reception. So it is used only
+        // where somebody has asked for it, and gives way to a gateway that agrees on the polarity.
         let gives_way = is_pl011 && rests_raised == mode_rests_raised;
         let by = match direction {
             Direction::Rts | Direction::RtsInverted if gives_way || !mode.is_on => Switch::Gateway,

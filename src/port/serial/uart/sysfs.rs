@@ -86,7 +86,7 @@ impl Sysfs {
         self.text("console").as_deref() == Some("Y")
     }
 
-    /// Whether the serial core suspends the port when nothing has been written for a while.
+    /// Whether the serial core suspends the port when it has been idle for a while.
     pub fn port_sleeps(&self) -> bool {
         driver_of(&self.path("device")).as_deref() == Some("port")
             && self.text("device/power/control").as_deref() == Some("auto")
