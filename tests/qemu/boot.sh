@@ -63,7 +63,7 @@ prepare_pc() {
     printf '%s\n' root:x:0:0::/: pnet-gateway:x:100:100::/: >root/etc/passwd
     printf '%s\n' root:x:0: pnet-gateway:x:100: dialout:x:20:pnet-gateway >root/etc/group
     cp "$project/systemd/pnet-gateway.service" $units
-    printf '%s\n' '[Service]' StandardError=append:/out/unit.log >$units/pnet-gateway.service.d/log.conf
+    printf '%s\n' '[Service]' StandardError=append:/run/gateway.log >$units/pnet-gateway.service.d/log.conf
     echo '[Unit]' >$units/sysinit.target
     printf '%s\n' '[Unit]' FailureAction=reboot-immediate \
         '[Service]' ExecStart=/init Environment=PATH=/bin:/usr/bin StandardOutput=null >$units/scenes.service

@@ -19,13 +19,17 @@ pub const REQUESTS: [&[u8]; 2] = [
     &[0x39, 0x81, 0x02, 0x03, 0x00, 0x1A, 0x01, 0x26],
     &[0x40, 0x81, 0x02, 0x03, 0x00, 0xFF, 0x01, 0x3A],
 ];
-const SYNC: &[u8] = &[0x81];
+const SYNC: u8 = 0x81;
 
-/// A frame as it has to leave the UART.
+/// A frame as it has to leave the UART, at the rate of most scenes.
 pub fn frame(bytes: &[u8]) -> Vec<Signal> {
+    frame_at(1200, bytes)
+}
+
+pub fn frame_at(baud: u32, bytes: &[u8]) -> Vec<Signal> {
     let character = |(index, &byte)| {
         let format = if index == 0 { Format::Mark } else { Format::Space };
-        Signal::Character { byte, format, baud: 1200 }
+        Signal::Character { byte, format, baud }
     };
     bytes.iter().enumerate().map(character).collect()
 }
@@ -109,7 +113,9 @@ impl Guest {
     pub fn frames(&self, scene: &str) -> Vec<Vec<Signal>> {
         self.sent(scene)
             .chunk_by(|_, next| !matches!(next, Signal::Character { format: Format::Mark, .. }))
-            .filter(|&sent| sent != frame(SYNC))
+            .filter(|sent| {
+                !matches!(sent, [Signal::Character { byte: SYNC, format: Format::Mark, .. }])
+            })
             .map(Vec::from)
             .collect()
     }
@@ -122,7 +128,7 @@ impl Guest {
         let pulse = |bytes| [vec![Signal::Rts(!rests_raised)], frame(bytes), vec![rest]].concat();
         let signals = &self.signals(scene)[openings..];
         let mut pulses: Vec<_> = signals.split_inclusive(|&signal| signal == rest).collect();
-        pulses.retain(|&sent| sent != pulse(SYNC));
+        pulses.retain(|&sent| sent != pulse(&[SYNC]));
         assert_eq!(pulses, REQUESTS.map(pulse));
     }
 

@@ -1,6 +1,6 @@
 //! A PC, under Linux 6.1 and 6.12.
 
-use crate::guest::{Guest, PC_6_1, PC_6_12, REQUESTS, frame};
+use crate::guest::{Guest, PC_6_1, PC_6_12, REQUESTS, frame, frame_at};
 use crate::trace::Signal;
 
 fn both() -> [&'static Guest; 2] {
@@ -130,13 +130,12 @@ fn under_its_unit_the_gateway_has_real_time_but_no_privileges() {
 
 #[test]
 #[ignore = "needs QEMU"]
-fn on_a_shared_bus_a_frame_goes_out_after_seconds_in_which_the_gateway_sent_nothing() {
-    assert_eq!(PC_6_12.file("busy.power"), "active");
+fn on_a_shared_bus_the_port_stays_awake_and_a_frame_goes_out_after_seconds_of_silence() {
+    assert_eq!(PC_6_12.file("pause.power"), "active");
     for pc in both() {
-        assert_eq!(pc.sent("busy"), []);
-        assert_eq!(pc.frames("after-busy"), [frame(REQUESTS[0])]);
-        pc.assert_says("after-busy.metrics", "kind=\"late\"} 0\n");
-        assert!(!pc.file("unit.log").contains("is down"), "{}", pc.file("unit.log"));
+        assert_eq!(pc.sent("pause"), []);
+        assert_eq!(pc.frames("after-pause"), [frame_at(300, REQUESTS[0])]);
+        pc.assert_says("after-pause.metrics", "kind=\"late\"} 0\n");
     }
 }
 
@@ -144,7 +143,9 @@ fn on_a_shared_bus_a_frame_goes_out_after_seconds_in_which_the_gateway_sent_noth
 #[ignore = "needs QEMU"]
 fn a_port_that_fell_asleep_while_the_gateway_was_held_up_is_woken() {
     assert_eq!(PC_6_12.file("held-up.power"), "suspended");
-    assert_eq!(PC_6_12.frames("held-up"), [frame(REQUESTS[1])]);
+    let log = PC_6_12.file("held-up.log");
+    assert!(!log.contains("failed"), "{log}");
+    assert_eq!(PC_6_12.frames("held-up"), [frame_at(38_400, REQUESTS[1])]);
 }
 
 #[test]
@@ -178,5 +179,14 @@ fn a_stuck_adapter_holds_up_neither_a_stop_nor_doctor() {
             assert_eq!(pc.file(&format!("{stop}.status")), "0");
             assert!(pc.seconds(stop) < 1.0, "{} s", pc.seconds(stop));
         }
+    }
+}
+
+#[test]
+#[ignore = "needs QEMU"]
+fn a_stop_while_a_dead_adapter_is_being_opened_waits_for_one_request_on_usb() {
+    for pc in both() {
+        assert_eq!(pc.file("opening.exit.status"), "0");
+        assert!(pc.seconds("opening.exit") < 6.0, "{} s", pc.seconds("opening.exit"));
     }
 }

@@ -100,14 +100,27 @@ chmod 660 "$device"
 record report pnet-gateway doctor "$device" --baud 1200 --json
 sleep 1
 record power cat "$card/device/power/runtime_status"
+
+# start_unit BAUD
+start_unit() {
+    masters=8
+    configure "$device" "baud = $1"
+    masters=1
+    cp /gateway.toml /etc/pnet-gateway/config.toml
+    ln -sf "/out/$scene.log" /run/gateway.log
+    systemctl start pnet-gateway
+    await_log 'port 1 is up'
+    gateway=$(systemctl show --value --property MainPID pnet-gateway)
+}
+
+stop_unit() {
+    record metrics wget -qO- http://127.0.0.1:9378/metrics
+    systemctl stop pnet-gateway
+    record result systemctl show --value --property Result pnet-gateway
+}
+
 scene unit
-masters=8
-configure "$device" 'baud = 1200'
-masters=1
-cp /gateway.toml /etc/pnet-gateway/config.toml
-systemctl start pnet-gateway
-await_log 'port 1 is up'
-gateway=$(systemctl show --value --property MainPID pnet-gateway)
+start_unit 300
 record status cat "/proc/$gateway/status"
 record mounts cat "/proc/$gateway/mounts"
 record policies cut -d ' ' -f 2,41 "/proc/$gateway"/task/*/stat
@@ -123,22 +136,27 @@ occupy_bus() {
     done
 }
 occupy_bus 1
-scene busy
-occupy_bus 2
-record power cat "$card/device/power/runtime_status"
+# After noise, a master at this rate keeps silent for 2.5 s.
+scene pause
 occupy_bus 1
-scene after-busy
+sleep 2
+record power cat "$card/device/power/runtime_status"
+scene after-pause
+sleep 1
 ask 57 0x1A
-record metrics wget -qO- http://127.0.0.1:9378/metrics
+stop_unit
 
+# At this rate the gateway spins while a character leaves, as at 76,800 bit/s.
 scene held-up
+echo 1 >"$card/rx_trig_bytes"
+start_unit 38400
 kill -STOP "$gateway"
 sleep 2
 record power cat "$card/device/power/runtime_status"
 kill -CONT "$gateway"
+sleep 0.1
 ask 64 0xFF
-systemctl stop pnet-gateway
-record result systemctl show --value --property Result pnet-gateway
+stop_unit
 
 scene usb
 for module in usb-common usbcore usbip-core vhci-hcd usbserial cp210x cdc-acm; do
@@ -165,6 +183,10 @@ scene dead
 plug_in dead-adapter 2 /dev/ttyACM1
 start /dev/ttyACM1
 sleep 1
+stop
+
+scene opening
+start /dev/ttyACM1
 stop
 
 scene console

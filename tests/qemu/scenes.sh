@@ -1,3 +1,4 @@
+#!/bin/busybox sh
 # shellcheck shell=dash
 # What the guests' scripts share. Each uses the gateway in one scene after another, and leaves what
 # it saw in files. The console stays silent until the end, because the trace does not say which

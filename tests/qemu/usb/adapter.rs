@@ -21,7 +21,7 @@ const PRODUCT: &str = "pnet-adapter";
 /// The adapter's state.
 pub struct Adapter {
     greeting: Vec<u8>,
-    /// After the first data, it does not respond to control requests either.
+    /// After the first data, it falls silent, and does not respond to control requests either.
     dies: bool,
     is_dead: bool,
 }
@@ -49,7 +49,7 @@ impl Mock for Adapter {
     }
 
     fn next_data(&mut self) -> Vec<u8> {
-        self.greeting.clone()
+        if self.is_dead { Vec::new() } else { self.greeting.clone() }
     }
 
     fn takes_data(&mut self) -> bool {
