@@ -2,6 +2,7 @@
 
 mod bus;
 mod callers;
+mod failures;
 mod own_node;
 mod pauses;
 mod permissions;
@@ -93,6 +94,8 @@ struct Rig {
     said: Vec<String>,
     jobs: VecDeque<(PortNumber, Job)>,
     tickets: u64,
+    /// What a UDP port says of its next job, if not that it has left.
+    next_receipt: Option<Receipt>,
 }
 
 impl Rig {
@@ -112,6 +115,7 @@ impl Rig {
             said: Vec::new(),
             jobs: VecDeque::new(),
             tickets: 0,
+            next_receipt: None,
         };
         rig.engine.configure(table(config), &[], rig.now);
         (1..=5).for_each(|number| rig.input(number, Input::Up(true)));
@@ -151,7 +155,8 @@ impl Rig {
                     let line =
                         |to: &SocketAddr| format!("{}: {}: {}", to.ip(), job.route, hex(&job.body));
                     self.said.extend(job.endpoints.iter().map(line));
-                    let receipt = Receipt::Departed { began: self.now, ended: self.now };
+                    let departed = Receipt::Departed { began: self.now, ended: self.now };
+                    let receipt = self.next_receipt.take().unwrap_or(departed);
                     self.engine.receipt(port, job.id, receipt, self.now);
                     continue;
                 }
