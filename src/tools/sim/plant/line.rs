@@ -1,6 +1,6 @@
 //! A plant's bus: who sits on it, the harm to its frames, and what the checker hears of them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use pnet_proto::link::{self, Bits, Outcome, Settings};
 use pnet_proto::wire::{Body, NodeAddress, Progress, Route, Telegram};
@@ -41,8 +41,8 @@ pub struct PlantBus {
     request: Option<HeardRequest>,
     /// When each damaged frame ended.
     damaged: Vec<Bits>,
-    /// The latest responses to gateways, and when each ended. A UART may report one much later.
-    responses: VecDeque<(Body, Bits)>,
+    /// The latest responses to each gateway, and when each ended. A UART may report one much later.
+    responses: BTreeMap<usize, VecDeque<(Body, Bits)>>,
 }
 
 impl PlantBus {
@@ -54,7 +54,7 @@ impl PlantBus {
             fouls: FoulWatch::new(masters),
             request: None,
             damaged: Vec::new(),
-            responses: VecDeque::new(),
+            responses: BTreeMap::new(),
         }
     }
 
@@ -87,9 +87,10 @@ impl PlantBus {
     }
 
     /// When the response ended that an event reports, if it reports one.
-    fn end_of_response(&self, event: &StationEvent) -> Option<Bits> {
+    fn end_of_response(&self, gateway: usize, event: &StationEvent) -> Option<Bits> {
         let StationEvent::Outcome(_, Outcome::Response(reported)) = event else { return None };
-        self.responses.iter().find(|(body, _)| body == reported).map(|&(_, ended)| ended)
+        let mut responses = self.responses.get(&gateway)?.iter();
+        responses.find(|(body, _)| body == reported).map(|&(_, ended)| ended)
     }
 
     fn gateway(&self, address: NodeAddress) -> Option<usize> {
@@ -111,7 +112,8 @@ impl Plant {
                         if let StationEvent::Fault(link::Fault::Clash(_)) = event {
                             self.judge_clash(gateway, bus);
                         }
-                        let heard = self.lines[bus].end_of_response(event).unwrap_or(self.now);
+                        let heard =
+                            self.lines[bus].end_of_response(gateway, event).unwrap_or(self.now);
                         self.gateways[gateway].take_event(port, event, heard, self.now);
                     }
                     Owner::Requester(requester) => self.tell_master(requester, event),
@@ -213,8 +215,9 @@ impl Plant {
         match (self.lines[bus].gateway(receiver), request) {
             (Some(gateway), None) => {
                 if let Telegram::Response { .. } = telegram {
-                    self.lines[bus].responses.truncate(63);
-                    self.lines[bus].responses.push_front((*body, self.now));
+                    let responses = self.lines[bus].responses.entry(gateway).or_default();
+                    responses.truncate(63);
+                    responses.push_front((*body, self.now));
                 }
                 self.checker.reply_reached(gateway, body);
             }

@@ -78,7 +78,7 @@ impl Excuse {
         (Self::FalseClash, 50),
         (Self::DamagePassedCheck, 5),
         (Self::LateNode, 100),
-        (Self::DisputedTurn, 100),
+        (Self::DisputedTurn, 200),
         (Self::DisputedSilence, 20),
     ];
 }
