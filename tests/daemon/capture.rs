@@ -253,7 +253,8 @@ fn tshark_decodes_the_published_walk_from_the_captures_of_two_gateways() {
             format!("77.2.32.2.87 answers 47{task}: {result}"),
         ]
     };
-    let near_steps = [(0, 1, 1), (1, 1, 2), (2, 2, 2), (3, 2, 1), (6, 2, 1), (7, 1, 2)];
+    // A request is passed on just before its acknowledge leaves.
+    let near_steps = [(0, 1, 1), (2, 2, 2), (1, 1, 2), (3, 2, 1), (6, 2, 1), (7, 1, 2)];
     let far_steps = [(2, 1, 1), (3, 1, 2), (4, 2, 2), (5, 2, 1), (6, 1, 2)];
     for (file, steps) in [(&near, &near_steps[..]), (&far, &far_steps)] {
         let lines = [".20", ""].map(walk).into_iter().flat_map(|walk| {
