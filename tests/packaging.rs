@@ -89,8 +89,11 @@ fn systemd_finds_no_fault_in_the_unit() {
 
 #[test]
 #[ignore = "needs systemd-analyze"]
-fn the_sandbox_has_an_exposure_of_at_most_two() {
-    let args = ["security", "--offline=true", "--threshold=20"];
-    let report = output_for("systemd-analyze", &args, "pnet-gateway.service", UNIT);
-    assert!(report.contains("Overall exposure level"), "{report}");
+fn the_sandbox_has_an_exposure_of_at_most_two_and_the_strict_one_of_one_and_a_half() {
+    let strict = UNIT.to_owned() + include_str!("../systemd/strict.conf");
+    for (unit, threshold) in [(UNIT, "--threshold=20"), (&strict, "--threshold=15")] {
+        let args = ["security", "--offline=true", threshold];
+        let report = output_for("systemd-analyze", &args, "pnet-gateway.service", unit);
+        assert!(report.contains("Overall exposure level"), "{report}");
+    }
 }

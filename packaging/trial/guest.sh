@@ -40,6 +40,7 @@ if [[ -f /trial/released.deb ]]; then
     expect 'an upgrade from it restarts the service' fails has MainPID "$pid"
     expect 'and keeps the edited file' says '^# An edit' cat $config
     expect 'and the next reload works' systemctl reload pnet-gateway
+    expect 'and the sandbox is as it was' has PrivateUsers no
     dpkg --purge pnet-gateway
 fi
 
@@ -173,5 +174,6 @@ journalctl -u pnet-gateway -o cat
 
 dpkg --purge pnet-gateway
 expect 'a purge removes the file' test ! -e $config
+expect 'and the link to strict.conf' test ! -L /etc/systemd/system/pnet-gateway.service.d/10-strict.conf
 expect 'and leaves the key' test -e /etc/pnet-gateway/key
 echo 'the trial is passed'

@@ -53,7 +53,8 @@ impl FoulWatch {
             referee: Referee::new(masters),
             is_turn_disputed: false,
             has_collided: false,
-            disputed_from: Bits::NEVER,
+            // Each master counts the first silence from when it was connected.
+            disputed_from: Bits::ZERO,
             intrusions: Vec::new(),
         }
     }
