@@ -169,7 +169,7 @@ echo 'wrong = 1' >>$config
 expect 'a start with a broken file fails' fails systemctl restart pnet-gateway
 expect 'and is not tried again' has SubState failed
 expect 'the journal has the cause as an error' logged err 'unknown key .wrong'
-expect 'and the lost link as a warning' logged warning 'lost the link'
+expect 'and the refused write as a warning' logged warning 'write protection'
 journalctl -u pnet-gateway -o cat
 
 dpkg --purge pnet-gateway

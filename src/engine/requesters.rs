@@ -40,7 +40,7 @@ pub struct Requesters {
     requests: HashMap<DuplicateKey, Option<Instant>>,
     /// The same for those that have been answered, the oldest first.
     answered: VecDeque<(Instant, DuplicateKey)>,
-    /// What each requester has asked last.
+    /// What each requester has asked last, if that is known.
     newest: HashMap<Requester, Body>,
 }
 
@@ -56,7 +56,7 @@ pub enum Novelty {
 impl Requesters {
     /// Takes note of a request. If it is new, [`answer_leaves`](Self::answer_leaves) must follow.
     pub fn take(&mut self, key: DuplicateKey, arrived: Instant) -> Novelty {
-        match self.requests.get(&key) {
+        let novelty = match self.requests.get(&key) {
             Some(None) => Novelty::CopyOfPending,
             Some(&Some(left)) if arrived < left => Novelty::CopyOfAnswered,
             _ => {
@@ -64,10 +64,16 @@ impl Requesters {
                 self.newest.insert(key.requester, key.body);
                 Novelty::New
             }
+        };
+        // The requester has gone back to an older request, or the network has delayed a copy of
+        // that. Which of the two requests it waits for cannot be known.
+        if self.has_moved_on(&key) {
+            self.newest.remove(&key.requester);
         }
+        novelty
     }
 
-    /// Whether the requester has since asked something else on the same route.
+    /// Whether the requester may since have asked something else on the same route.
     pub fn has_moved_on(&self, key: &DuplicateKey) -> bool {
         self.newest.get(&key.requester) != Some(&key.body)
     }

@@ -105,3 +105,13 @@ fn a_write_to_the_gateways_own_node_is_not_carried_out_after_its_deadline() {
     rig.step([unlock]);
     assert_eq!(rig.said[1..], ["10.0.0.1: 41.1.5.0 > 9.20: 10 00"]);
 }
+
+#[test]
+fn an_overdue_answer_does_not_go_to_a_client_that_has_gone_back_to_an_older_request() {
+    let mut rig = Rig::new();
+    rig.ask(1, "9.20 > 41.1.57", LOAD);
+    rig.ask(1, "9.20 > 41.1.57", STORE);
+    rig.stand_still(5000);
+    rig.step([waiting(host(1), request("9.20 > 41.1.57", LOAD), rig.now)]);
+    assert!(!rig.said.iter().any(|line| line.contains("> 9.20")), "{:?}", rig.said);
+}

@@ -72,7 +72,7 @@ impl Excuse {
         (Self::CrossedInFlight, 200),
         (Self::PauseWhileSending, 50),
         (Self::LostInCrash, 4_000),
-        (Self::UnreadAtStop, 100),
+        (Self::UnreadAtStop, 300),
         (Self::PortClosed, 10_000),
         (Self::ForgottenLoad, 20),
         (Self::FalseClash, 50),
