@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
+use nix::sys::time::TimeValLike;
 
 use super::clock::instant_of;
 
@@ -47,7 +48,8 @@ pub struct Received {
 
 /// A listener's connections inherit this.
 pub fn ask_for_time_stamps(socket: &impl AsFd) -> io::Result<()> {
-    Ok(setsockopt(socket, sockopt::ReceiveTimestampns, &true)?)
+    // Microseconds are enough, and qemu-user knows no finer ones.
+    Ok(setsockopt(socket, sockopt::ReceiveTimestamp, &true)?)
 }
 
 /// Reads without waiting. It asks the kernel, whatever the runtime believes of the socket.
@@ -77,8 +79,9 @@ pub fn receive(socket: &impl AsFd, buffer: &mut [u8]) -> io::Result<Received> {
             ControlMessageOwned::Ipv6PacketInfo(info) => {
                 received.local = Some(info.ipi6_addr.s6_addr.into());
             }
-            ControlMessageOwned::ScmTimestampns(stamp) => {
-                received.arrived = Some(instant_of(SystemTime::UNIX_EPOCH + Duration::from(stamp)));
+            ControlMessageOwned::ScmTimestamp(stamp) => {
+                let since_1970 = Duration::from_micros(stamp.num_microseconds().unsigned_abs());
+                received.arrived = Some(instant_of(SystemTime::UNIX_EPOCH + since_1970));
             }
             _ => {}
         }

@@ -62,21 +62,33 @@ unsafe fn ioctl<T>(fd: impl AsFd, request: libc::Ioctl, mut value: T) -> io::Res
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(value) }
 }
 
+/// Falls back on an older way where a request is unknown, as some are to qemu-user.
+fn or_if_unknown<T>(result: io::Result<T>, older: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    match result {
+        Err(error) if error.raw_os_error() == Some(libc::ENOSYS) => older(),
+        result => result,
+    }
+}
+
 pub fn termios(fd: impl AsFd) -> io::Result<termios2> {
-    // SAFETY: TCGETS2 fills a termios2, which is all integers, so that zeros are a valid one.
-    unsafe { ioctl(fd, libc::TCGETS2, std::mem::zeroed()) }
+    // SAFETY: TCGETS2 fills a termios2, and TCGETS its start. It is all integers, so that zeros are
+    // a valid one.
+    let get = |request| unsafe { ioctl(&fd, request, std::mem::zeroed()) };
+    or_if_unknown(get(libc::TCGETS2), || get(libc::TCGETS))
 }
 
 /// Takes effect at once, without waiting for output to drain.
 pub fn set_termios(fd: impl AsFd, settings: termios2) -> io::Result<()> {
-    // SAFETY: TCSETS2 reads a termios2.
-    unsafe { ioctl(fd, libc::TCSETS2, settings) }.map(drop)
+    // SAFETY: TCSETS2 reads a termios2, and TCSETS its start.
+    let set = |request| unsafe { ioctl(&fd, request, settings) }.map(drop);
+    or_if_unknown(set(libc::TCSETS2), || set(libc::TCSETS))
 }
 
 /// Whether somebody has claimed the terminal. That does not keep root from opening it.
 pub fn is_exclusive(fd: impl AsFd) -> io::Result<bool> {
     // SAFETY: TIOCGEXCL writes an int.
-    Ok(unsafe { ioctl::<c_int>(fd, libc::TIOCGEXCL, 0) }? != 0)
+    let flag = unsafe { ioctl::<c_int>(fd, libc::TIOCGEXCL, 0) };
+    Ok(or_if_unknown(flag, || Ok(0))? != 0)
 }
 
 pub fn clear_exclusive(fd: impl AsFd) -> io::Result<()> {

@@ -24,6 +24,8 @@ use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvent
 use crate::engine::Receipt;
 use crate::router::{Access, Job, Limits, Medium, PortRules};
 pub use key::PrivateKey;
+#[cfg(fuzzing)]
+pub use key::PublicKey;
 use link::Links;
 pub use settings::QuicSettings;
 
