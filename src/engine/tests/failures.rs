@@ -74,7 +74,7 @@ fn rig_with_busy_peers() -> Rig {
 fn a_peer_that_a_reload_removes_takes_only_its_own_requests_along() {
     let mut rig = rig_with_busy_peers();
     let without = CONFIG.replace("{ address = 32, endpoint = \"10.0.1.32:1\" }, ", "");
-    rig.engine.configure(table(&without), &[], rig.now);
+    rig.engine.configure(table(&without.replace("[2, 32,", "[2, 33,")), &[], rig.now);
     rig.peer_responds(33, VALUE);
     rig.peer_responds(32, VALUE);
     rig.expect(&[
