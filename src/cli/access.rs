@@ -1,5 +1,7 @@
 //! What `read` and `write` share: the arguments that name a variable, and how outcomes are told.
 
+mod names;
+
 use pnet_proto::wire::{NodeAddress, Status, ValueType};
 use serde_json::{Value as Json, json};
 
@@ -9,9 +11,10 @@ use super::{Failure, say};
 use crate::base::text::dotted;
 use crate::base::value::{self, ParseError, parse_number};
 use crate::config::Config;
+use crate::router::NodePath;
 use crate::tools::explain::status_json;
-use crate::variables::Variable;
-use crate::variables::registers::{self, Place};
+use crate::variables::{NameError, Named, Node, Place, Variable};
+use names::{after_route, no_variable};
 
 // The options that say how a variable is laid out. A doc comment would become help text.
 #[derive(Debug, clap::Args)]
@@ -25,16 +28,19 @@ pub struct Naming {
     #[arg(value_parser = |text: &str| parse_number(text, 0..=u32::MAX))]
     offset: Option<u32>,
     /// The number of bytes, or the characters that a string has room for
-    #[arg(long, value_parser = |text: &str| parse_number(text, 1..=0xFFFF_usize))]
-    length: Option<usize>,
+    #[arg(long, value_parser = |text: &str| parse_number(text, 1..=u16::MAX))]
+    length: Option<u16>,
     #[command(flatten)]
-    options: Options,
+    pub options: Options,
 }
 
 /// A variable, and the way to it.
 pub struct Access {
     pub route: Box<[u8]>,
-    pub place: Place,
+    /// Its own `route` is not used.
+    pub variable: Variable,
+    /// A record's members. Otherwise empty.
+    pub fields: Vec<Variable>,
     name: Option<String>,
     pub settings: Settings,
     pub json: bool,
@@ -53,7 +59,9 @@ enum NamingError {
     NoType,
     #[error("--length is only for the types string and bytes")]
     FixedLength,
-    #[error("the file has no [[udp]] port; give a ROUTE before the name")]
+    #[error("{0} has a bit, a scale or limits, so it takes no --type or --offset; leave them out")]
+    FixedType(String),
+    #[error("the file has no [[udp]] port, by which commands reach the gateway; add one")]
     NoUdpPort,
     #[error("{0} needs a ROUTE before it, such as 41.1.57")]
     NoRoute(String),
@@ -61,97 +69,106 @@ enum NamingError {
         "an argument is missing: give ROUTE and SWNO, or a [[variable]]'s name with --config FILE"
     )]
     MissingArgument,
-    #[error("the file has no [[variable]] named {name:?}; {}", hint(nearest, "check --config"))]
-    UnknownVariable { name: String, nearest: Option<String> },
-    #[error(
-        "{name:?} is neither a softwire number nor a known name; {}",
-        hint(nearest, "write 0x80, 8.AnalogIn, or a [[variable]]'s name with --config FILE")
-    )]
+    #[error(transparent)]
+    NotInFile(NameError),
+    #[error("{name:?} is neither a softwire number nor a known name; {}", hint(nearest))]
     UnknownRegister { name: String, nearest: Option<String> },
 }
 
 /// Suggests the nearest name, if there is one.
-fn hint(nearest: &Option<String>, otherwise: &str) -> String {
-    nearest.as_ref().map_or(otherwise.into(), |nearest| format!("did you mean {nearest}?"))
+fn hint(nearest: &Option<String>) -> String {
+    match nearest {
+        Some(nearest) => format!("did you mean {nearest}?"),
+        None => "write 0x80, 8.AnalogIn, or a [[variable]]'s name with --config FILE".into(),
+    }
 }
 
 impl Naming {
-    /// `what` is a softwire number or a name. Only a `[[variable]]` can do without a route.
+    /// `what` is a softwire number or a name. Only a name in the file can do without a route.
     pub fn resolve(&self, route: Option<&str>, what: &str) -> Result<Access, Failure> {
         let settings = self.options.settle()?;
         let config = settings.config.as_ref();
         let is_number = !what.contains('.') && parse_number(what, i64::MIN..=i64::MAX).is_ok();
         let name = (!is_number || route.is_none()).then(|| what.to_owned());
-        let folded = name.as_deref().map(str::to_lowercase);
-        let variable =
-            variables(config).find(|variable| Some(variable.name.to_lowercase()) == folded);
-        let route = match (route, variable) {
-            (Some(route), _) => parse_route(route).map_err(NamingError::Route),
-            (None, Some(variable)) => route_to(variable, config),
-            (None, None) => Err(no_variable(what, config)),
-        };
-        let route = route.map_err(Failure::usage)?;
-        let place = match variable {
-            Some(variable) => {
-                let length = variable.length.map(usize::from);
-                Ok(Place {
-                    offset: variable.offset,
-                    length,
-                    ..Place::new(variable.swno, variable.kind)
-                })
+        let (route, named) = match (route, config) {
+            (Some(route), _) => {
+                let route = parse_route(route).map_err(NamingError::Route);
+                let route = route.map_err(Failure::usage)?;
+                let named = if is_number {
+                    self.by_number(what)
+                } else {
+                    after_route(&route, what, config)
+                };
+                (route, named.map_err(Failure::usage)?)
             }
-            None if is_number => parse_number(what, 0..=u32::MAX)
-                .map_err(NamingError::Number)
-                .and_then(|number| Ok(Place::new(number, self.kind.ok_or(NamingError::NoType)?))),
-            None => registers::find(what).ok_or_else(|| no_register(what, config)),
+            (None, Some(config)) => {
+                let named = config.catalog.find(what);
+                let named =
+                    named.map_err(|error| Failure::usage(no_variable(what, Some(error))))?;
+                (route_to(&named.variable.route, config)?, named)
+            }
+            (None, None) => return Err(Failure::usage(no_variable(what, None))),
         };
-        let place = place.and_then(|place| self.adjust(place)).map_err(Failure::usage)?;
-        Ok(Access { route, place, name, settings, json: self.options.json })
+        let Named { variable, fields } = self.adjust(named).map_err(Failure::usage)?;
+        Ok(Access { route, variable, fields, name, settings, json: self.options.json })
+    }
+
+    fn by_number(&self, text: &str) -> Result<Named, NamingError> {
+        let number = parse_number(text, 0..=u32::MAX)?;
+        let place = Place::new(number, self.kind.ok_or(NamingError::NoType)?);
+        Ok(Named::value(Variable::new(text, NodePath::new(&[]), place)))
     }
 
     /// Lets the options overrule what a name says.
-    fn adjust(&self, mut place: Place) -> Result<Place, NamingError> {
+    fn adjust(&self, mut named: Named) -> Result<Named, NamingError> {
         if let Some(kind) = self.kind {
-            let length = place.length.filter(|_| kind == place.kind && self.offset.is_none());
-            let offset = [place.offset, self.offset].into_iter().flatten();
-            let offset = offset.reduce(u32::saturating_add);
-            place = Place { offset, length, ..Place::new(place.swno.get(), kind) };
+            named = Named::value(self.retype(named.variable, kind)?);
         }
-        if self.length.is_some() && (place.kind.size().is_some() || !place.fields.is_empty()) {
+        let place = &mut named.variable.place;
+        if self.length.is_some() && (place.kind.size().is_some() || !named.fields.is_empty()) {
             return Err(NamingError::FixedLength);
         }
-        Ok(Place { length: self.length.or(place.length), ..place })
+        place.length = self.length.or(place.length);
+        Ok(named)
+    }
+
+    /// Applies `--type` and `--offset`.
+    fn retype(&self, variable: Variable, kind: ValueType) -> Result<Variable, NamingError> {
+        if has_own_rules(&variable) {
+            return Err(NamingError::FixedType(variable.name.into()));
+        }
+        if kind == variable.place.kind && self.offset.is_none() {
+            return Ok(variable);
+        }
+        let offsets = [variable.place.offset, self.offset].into_iter().flatten();
+        let offset = offsets.reduce(u32::saturating_add);
+        Ok(Variable {
+            place: Place { offset, kind, length: None, ..variable.place },
+            swaps_words: variable.swaps_words && kind.size().is_some(),
+            bit_names: None,
+            unit: None,
+            ..variable
+        })
     }
 }
 
-fn variables(config: Option<&Config>) -> impl Iterator<Item = &Variable> {
-    config.into_iter().flat_map(|config| &config.variable)
+/// Whether access to its raw bytes would get round its bit, its scale or its limits.
+pub fn has_own_rules(variable: &Variable) -> bool {
+    variable.bit.is_some() || variable.is_scaled() || variable.has_limits()
 }
 
-/// The route to a configured variable, by way of the file's first UDP port.
-fn route_to(variable: &Variable, config: Option<&Config>) -> Result<Box<[u8]>, NamingError> {
-    let udp = config.and_then(|config| config.udp.first());
-    let udp = udp.ok_or(NamingError::NoUdpPort)?;
-    parse_route(&format!("{}.{}", udp.address, variable.route)).map_err(NamingError::RouteInFile)
+/// The whole route to a node of the file, by way of the file's first UDP port.
+pub fn route_to(route: &NodePath, config: &Config) -> Result<Box<[u8]>, Failure> {
+    let udp = config.udp.first().ok_or_else(|| Failure::usage(NamingError::NoUdpPort))?;
+    let whole = parse_route(&format!("{}.{route}", udp.address));
+    whole.map_err(|error| Failure::usage(NamingError::RouteInFile(error)))
 }
 
-/// The likely mistake, when a name without a route is not in the file.
-fn no_variable(name: &str, config: Option<&Config>) -> NamingError {
-    if registers::find(name).is_some() {
-        return NamingError::NoRoute(name.into());
-    }
-    if config.is_none() || parse_route(name).is_ok() {
-        return NamingError::MissingArgument;
-    }
-    let names = variables(config).map(|variable| variable.name.clone());
-    NamingError::UnknownVariable { name: name.into(), nearest: registers::nearest(name, names) }
-}
-
-/// The error for a name that is neither a standard register's nor in the file.
-fn no_register(name: &str, config: Option<&Config>) -> NamingError {
-    let configured = variables(config).map(|variable| variable.name.clone());
-    let nearest = registers::nearest(name, registers::names_near(name).chain(configured));
-    NamingError::UnknownRegister { name: name.into(), nearest }
+/// The reverse: the file's node at the end of a whole route, if that starts at the file's gateway.
+pub fn node_at<'a>(route: &[u8], config: &'a Config) -> Option<&'a Node> {
+    let (&gateway, hops) = route.split_first()?;
+    let is_ours = config.udp.iter().any(|udp| udp.address.get() == gateway);
+    config.catalog.node_at(&NodePath::new(hops)).filter(|_| is_ours)
 }
 
 impl Access {
@@ -161,21 +178,24 @@ impl Access {
 
     /// The fields that every JSON outcome starts with.
     pub fn report(&self, status: Option<Status>, ok: bool) -> Json {
-        let Place { swno, offset, kind, fields, .. } = self.place;
+        let Place { swno, offset, .. } = self.variable.place;
+        let kind = value::type_name(self.variable.kind());
         json!({
             "ok": ok,
             "route": dotted(&self.route),
             "name": self.name,
             "swno": swno.get(),
             "offset": offset,
-            "type": if fields.is_empty() { value::type_name(kind) } else { "record" },
+            "type": if self.fields.is_empty() { kind } else { "record" },
+            "bit": self.variable.bit,
+            "unit": self.variable.unit.as_deref(),
             "status": status.map(status_json),
         })
     }
 
     /// Such as "0x80 of 41.1.57".
     pub fn subject(&self) -> String {
-        let name = self.name.clone().unwrap_or_else(|| self.place.swno.to_string());
+        let name = self.name.clone().unwrap_or_else(|| self.variable.place.swno.to_string());
         format!("{name} of {}", dotted(&self.route))
     }
 }

@@ -1,6 +1,7 @@
 //! The command line. Each subcommand has a file, with its `Args` and its `run`.
 
 mod access;
+mod backup;
 mod check;
 mod completions;
 mod decode;
@@ -16,12 +17,14 @@ mod plan;
 mod read;
 mod reload;
 mod report;
+mod restore;
 mod run;
 mod scan;
 mod set_address;
 mod signal;
 mod sim;
 mod status;
+mod types;
 mod write;
 
 use std::ffi::OsString;
@@ -55,6 +58,9 @@ enum Command {
     Write(write::Args),
     Scan(scan::Args),
     SetAddress(set_address::Args),
+    Types(types::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
     Decode(decode::Args),
     Doctor(doctor::Args),
     Report(report::Args),
@@ -118,6 +124,9 @@ pub fn main() -> ExitCode {
         Command::Write(args) => write::run(args),
         Command::Scan(args) => scan::run(args),
         Command::SetAddress(args) => set_address::run(args),
+        Command::Types(args) => types::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Report(args) => report::run(args),

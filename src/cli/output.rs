@@ -58,3 +58,65 @@ pub fn progress_bar(steps: usize) -> ProgressBar {
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         .with_finish(ProgressFinish::AndClear)
 }
+
+/// A number, and after it the names of the flags that are set in it: `64 (Overload)`.
+pub fn with_flags(number: String, flags: &[String]) -> String {
+    if flags.is_empty() { number } else { format!("{number} ({})", flags.join(", ")) }
+}
+
+/// Lines up `rows` under `head`, with no line feed at the end. No cell is shortened.
+pub fn table<const N: usize>(
+    head: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    /// A longer cell sticks out, so that it does not widen every row.
+    const WIDEST: usize = 120;
+    let rows = rows.into_iter().map(|row| row.map(|cell| escape_controls(&on_one_line(&cell))));
+    let rows: Vec<_> = [head.map(String::from)].into_iter().chain(rows).collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        let widths = rows.iter().map(|row| row[column].chars().count());
+        widths.filter(|&width| width <= WIDEST).max().unwrap_or(0)
+    });
+    let lines = rows.iter().map(|row| {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
+        cells.collect::<String>().trim_end().to_owned()
+    });
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// A cell of a CSV file.
+#[derive(Clone, Copy)]
+pub enum Cell<'a> {
+    /// Text that a spreadsheet must not take for a formula.
+    Text(&'a str),
+    /// The program's own digits, which may start with a minus sign.
+    Number(&'a str),
+}
+
+/// A line of a CSV file, with no line feed at the end.
+pub fn csv_line<'a>(cells: impl IntoIterator<Item = Cell<'a>>) -> String {
+    let cells = cells.into_iter().map(|cell| {
+        let text = match cell {
+            Cell::Text(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
+                format!("'{text}")
+            }
+            Cell::Text(text) | Cell::Number(text) => text.into(),
+        };
+        // Some spreadsheets split at semicolons and tabs too.
+        let needs_quotes = text.contains([',', ';', '"', '\t', '\r', '\n']);
+        if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+    });
+    cells.collect::<Vec<_>>().join(",")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn in_a_csv_line_text_stays_text_and_numbers_stay_numbers() {
+        let cells = ["=1+1", "-x", "\tx", "a,\"b\"", "a;=b", ""].map(Cell::Text);
+        let line = csv_line(cells.into_iter().chain([Cell::Number("-1.5")]));
+        assert_eq!(line, "'=1+1,'-x,\"'\tx\",\"a,\"\"b\"\"\",\"a;=b\",,-1.5");
+    }
+}

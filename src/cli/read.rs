@@ -1,19 +1,21 @@
 //! `read`: loads a variable through a gateway, once or again and again.
 
+mod all;
+
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::ValueType;
+use pnet_proto::wire::{MAX_DATA, ValueType};
 use serde_json::Value as Json;
 
 use super::access::{Access, Naming};
-use super::output::complain;
+use super::output::{complain, with_flags};
 use super::parse::parse_duration;
 use super::{Failure, say};
 use crate::base::text::hex;
-use crate::base::value::{self, LoadBy};
+use crate::base::value::LoadBy;
 use crate::client::{Problem, Session};
-use crate::variables::registers::Place;
+use crate::variables::{Data, Place, Variable};
 
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
@@ -21,12 +23,14 @@ use crate::variables::registers::Place;
   pnet-gateway read --gateway 127.0.0.1:34378 41.1.57 0x80 --type real
   pnet-gateway read 41.1.57 Service.DeviceID
   pnet-gateway read 41.1.57 8.AnalogIn --watch 500ms
-  pnet-gateway read --config gateway.toml tank_level")]
+  pnet-gateway read --config gateway.toml tank_level
+  pnet-gateway read --config gateway.toml tank1.8.AnalogIn
+  pnet-gateway read --config gateway.toml --all --csv")]
 pub struct Args {
     /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or, with no
-    /// SWNO, the name of a variable in --config
-    #[arg(value_name = "ROUTE|NAME")]
-    first: String,
+    /// SWNO, a name in --config: a variable's, or Node.Channel.Register
+    #[arg(value_name = "ROUTE|NAME", required_unless_present = "all")]
+    first: Option<String>,
     /// The softwire number, channel × 16 + register, or a name: 128, 0x80 or 8.AnalogIn
     swno: Option<String>,
     #[command(flatten)]
@@ -35,22 +39,25 @@ pub struct Args {
     #[arg(long, value_name = "INTERVAL", value_parser = parse_duration)]
     #[arg(num_args = 0..=1, default_missing_value = "1s")]
     watch: Option<Duration>,
+    /// Read every variable in --config once, except those whose reading has an effect
+    #[arg(long, requires = "config")]
+    #[arg(conflicts_with_all = ["first", "kind", "offset", "length", "watch"])]
+    all: bool,
+    /// With --all: print CSV in place of the table
+    #[arg(long, requires = "all", conflicts_with_all = ["first", "json"])]
+    csv: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
+    let Some(first) = &args.first else { return all::run(&args.naming.options, args.csv) };
     let access = &match &args.swno {
-        Some(swno) => args.naming.resolve(Some(&args.first), swno)?,
-        None => args.naming.resolve(None, &args.first)?,
+        Some(swno) => args.naming.resolve(Some(first), swno)?,
+        None => args.naming.resolve(None, first)?,
     };
     if access.is_broadcast() {
         return Err(Failure::Usage("nobody answers the broadcast address 126; name a node".into()));
     }
-    if let Place { kind: ValueType::Bytes, length: None, fields: [], .. } = access.place
-        && access.settings.load_by == LoadBy::Length
-    {
-        let fault = "the size of these bytes is not known; give --length, the number to read";
-        return Err(Failure::Usage(fault.into()));
-    }
+    check_size(access)?;
     let mut session = access.settings.connect().map_err(|problem| fail(access, &problem))?;
     let Some(interval) = args.watch else { return read(access, &mut session) };
     loop {
@@ -65,37 +72,112 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
+/// Refuses a read that needs a size which is not known. One with an effect needs it, since its
+/// size cannot be asked for first, nor its fields be read one by one.
+fn check_size(access: &Access) -> Result<(), Failure> {
+    let Access { variable, fields, settings, .. } = access;
+    let fault = match (variable.place.kind, variable.place.length) {
+        _ if !fields.is_empty() && variable.read_has_effect && whole_record(access).is_none() => {
+            "reading this record has an effect, and its type does not fit it in one transfer; give \
+             --type bytes and --length"
+        }
+        (ValueType::Bytes, None) if fields.is_empty() && settings.load_by == LoadBy::Length => {
+            "the size of these bytes is not known; give --length, the number to read"
+        }
+        (ValueType::String, None) if variable.read_has_effect => {
+            "reading this string has an effect; give --length, the characters that it has room for"
+        }
+        _ => return Ok(()),
+    };
+    Err(Failure::Usage(fault.into()))
+}
+
+/// The place of all of a record, if its size is known and fits in one transfer.
+fn whole_record(Access { variable, fields, .. }: &Access) -> Option<Place> {
+    let end_of = |field: &Variable| Some(start_of(field) + field.place.size()?);
+    let end = fields.iter().try_fold(0, |end, field| Some(end_of(field)?.max(end)));
+    let size = variable.place.size().or(end).filter(|&size| size <= MAX_DATA)?;
+    Some(Place { length: Some(size as u16), ..variable.place })
+}
+
+/// Where a field starts in its record.
+fn start_of(field: &Variable) -> usize {
+    field.place.offset.unwrap_or(0) as usize
+}
+
+/// What has been read, in each form in which it is printed.
+#[derive(Default)]
+struct Loaded {
+    text: String,
+    value: Json,
+    /// The names of the flags that are set. Null unless the value has flags.
+    flags: Json,
+    bytes: Vec<u8>,
+}
+
 /// Loads the variable once, and prints it.
 fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
-    let (text, value, data) = load(access, session).map_err(|problem| fail(access, &problem))?;
+    let load = if access.fields.is_empty() { load_value } else { load_record };
+    let loaded = load(access, session).map_err(|problem| fail(access, &problem))?;
     if !access.json {
-        return say(text);
+        return say(loaded.text);
     }
     let mut report = access.report(session.status, true);
-    report["value"] = value;
-    report["data"] = hex(&data).into();
+    report["value"] = loaded.value;
+    report["data"] = hex(&loaded.bytes).into();
+    if !loaded.flags.is_null() {
+        report["flags"] = loaded.flags;
+    }
     say(report)
 }
 
-/// The value as text, as JSON, and as bytes.
-fn load(access: &Access, session: &mut Session) -> Result<(String, Json, Vec<u8>), Problem> {
-    let Access { route, place, .. } = access;
-    if place.fields.is_empty() {
-        let reading = session.read(route, place)?;
-        let value = reading.value();
-        return Ok((value::to_text(&value), value::to_json(&value), reading.data));
+fn load_value(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+    let variable = &access.variable;
+    let bytes = session.read(&access.route, &variable.place)?.data;
+    let data = decode(variable, &bytes)?;
+    Ok(Loaded {
+        text: variable.to_text(&data),
+        value: variable.to_json(&data),
+        flags: variable.flags(&data).into(),
+        bytes,
+    })
+}
+
+/// Field by field, since nodes differ in how much room they give a record's string. But a record
+/// whose reading has an effect is loaded once.
+fn load_record(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+    let mut record = Loaded::default();
+    let whole = whole_record(access).filter(|_| access.variable.read_has_effect);
+    if let Some(whole) = &whole {
+        record.bytes = session.read(&access.route, whole)?.data;
     }
     let mut lines = Vec::new();
-    let mut object = Json::Null;
-    let mut data = Vec::new();
-    for (&(name, offset, _), reading) in place.fields.iter().zip(session.read_fields(route, place)?)
-    {
-        lines.push(format!("{name}: {}", value::to_text(&reading.value())));
-        object[name] = value::to_json(&reading.value());
-        data.resize(offset as usize, 0);
-        data.extend(reading.data);
+    for field in &access.fields {
+        let start = start_of(field);
+        let data = if whole.is_some() {
+            let rest = record.bytes.get(start..).unwrap_or_default();
+            let own = field.place.size().and_then(|size| rest.get(..size));
+            decode(field, own.unwrap_or(rest))?
+        } else {
+            let bytes = session.read(&access.route, &field.place)?.data;
+            let end = start + bytes.len();
+            record.bytes.resize(end.max(record.bytes.len()), 0);
+            record.bytes[start..end].copy_from_slice(&bytes);
+            decode(field, &bytes)?
+        };
+        let flags = field.flags(&data);
+        let text = with_flags(field.to_text(&data), flags.as_deref().unwrap_or_default());
+        lines.push(format!("{}: {text}", field.name));
+        record.value[&*field.name] = field.to_json(&data);
+        if let Some(flags) = flags {
+            record.flags[&*field.name] = flags.into();
+        }
     }
-    Ok((lines.join("\n"), object, data))
+    Ok(Loaded { text: lines.join("\n"), ..record })
+}
+
+fn decode(variable: &Variable, bytes: &[u8]) -> Result<Data, Problem> {
+    variable.decode(bytes).map_err(|error| Problem::Data(error.to_string()))
 }
 
 /// Puts a problem into words, and with `--json` prints its report first.

@@ -18,7 +18,7 @@ use crate::base::text::dotted;
 use crate::base::value::{self, parse_number};
 use crate::client::{Problem, Reading, Session};
 use crate::router::MAX_SERIAL;
-use crate::variables::registers::{PNET_SERIAL_NO, Place, SECOND_BYTE, SERIAL_NO};
+use crate::variables::place::{PNET_NO, Place, SECOND_BYTE, SERIAL_NO};
 
 /// One lost frame must not make an address look free, and a node may need a moment to move.
 const TRIES: usize = 3;
@@ -208,7 +208,7 @@ impl Assignment<'_> {
     fn broadcast(&mut self, session: &mut Session, second_byte: u8) -> Result<(), AssignError> {
         let mut record = [&[self.args.address.get(), second_byte], &self.serial[..]].concat();
         record.resize(3 + MAX_SERIAL, 0);
-        let store = Request::new(Instruction::Store, PNET_SERIAL_NO.swno, &record);
+        let store = Request::new(Instruction::Store, PNET_NO.swno, &record);
         if let Err(problem) = session.transact(&self.route_to(NodeAddress::BROADCAST), store)
             && !problem.may_have_happened()
         {

@@ -5,11 +5,13 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::output::on_one_line;
+use super::output::{self, on_one_line};
 use super::{Failure, say};
 use crate::base::text::printable;
 use crate::client::http_get;
-use crate::status::snapshot::{NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction};
+use crate::status::snapshot::{
+    NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction, VariableStatus,
+};
 
 /// Show a running gateway's ports, peers, nodes and latest transactions
 #[derive(Debug, clap::Args)]
@@ -69,16 +71,7 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     table(buses, status.ports.iter().filter_map(bus))?;
     table(["PEER", "STATE", "AT"], status.peers.iter().map(peer))?;
     table(["NODE", "TRANSACTIONS", "FAILED", "LAST"], status.nodes.iter().map(node))?;
-    let variables = status.variables.iter();
-    table(
-        ["VARIABLE", "VALUE"],
-        variables.map(|variable| {
-            [
-                variable.name.clone(),
-                variable.value.clone().or(variable.problem.clone()).unwrap_or_default(),
-            ]
-        }),
-    )?;
+    table(["VARIABLE", "VALUE"], status.variables.iter().map(variable))?;
     for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
         table([title, "CLIENT", "REQUEST", "TOOK", "OUTCOME"], list.iter().map(transaction))?;
     }
@@ -122,6 +115,15 @@ fn node(node: &NodeStatus) -> [String; 4] {
     [node.node.clone(), node.transactions.to_string(), node.failures.to_string(), last]
 }
 
+fn variable(variable: &VariableStatus) -> [String; 2] {
+    let value = match (&variable.value, &variable.unit) {
+        (Some(value), Some(unit)) => format!("{value} {unit}"),
+        (Some(value), None) => value.clone(),
+        (None, _) => variable.problem.clone().unwrap_or_default(),
+    };
+    [variable.name.clone(), value]
+}
+
 fn transaction(transaction: &Transaction) -> [String; 5] {
     let times = if transaction.count > 1 {
         format!(", {} times", transaction.count)
@@ -155,16 +157,9 @@ fn table<const N: usize>(
     head: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> Result<(), Failure> {
-    let rows = rows.map(|row| row.map(|cell| printable(&cell)));
-    let rows: Vec<_> = [head.map(String::from)].into_iter().chain(rows).collect();
-    if rows.len() == 1 {
+    let rows: Vec<_> = rows.map(|row| row.map(|cell| printable(&cell))).collect();
+    if rows.is_empty() {
         return Ok(());
     }
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: [_; N] = std::array::from_fn(|column| width(column).unwrap_or(0));
-    say("")?;
-    rows.iter().try_for_each(|row| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
-        say(cells.collect::<String>().trim_end())
-    })
+    say(format_args!("\n{}", output::table(head, rows)))
 }

@@ -5,16 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
 
-use super::access::{Access, Naming, fail};
+use super::access::{Access, Naming, fail, has_own_rules};
 use super::signal::stop_on_signal;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};
-use crate::base::value;
-use crate::client::{Problem, Session};
-use crate::variables::registers::{Place, WRITE_ENABLE};
-
-/// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
-const LOCK_TRIES: usize = 3;
+use crate::client::{LOCK_TRIES, Problem, Session};
+use crate::variables::{Store, ValueRefusal};
 
 /// Write a variable through a gateway
 #[derive(Debug, clap::Args)]
@@ -24,10 +20,11 @@ const LOCK_TRIES: usize = 3;
   pnet-gateway write --gateway 127.0.0.1:34378 41.1.57 0x87 --type real 85.5
   pnet-gateway write 41.1.57 1.FlagReg --or 0x80
   pnet-gateway write 41.1.57 8.FullScale 250 --unlock
-  pnet-gateway write --config gateway.toml tank_limit 85.5")]
+  pnet-gateway write --config gateway.toml tank_limit 85.5
+  pnet-gateway write --config gateway.toml tank1.1.FlagReg.Output true")]
 pub struct Args {
-    /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or the name of
-    /// a variable in --config
+    /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or a name in
+    /// --config: a variable's, or Node.Channel.Register
     #[arg(value_name = "ROUTE|NAME")]
     first: String,
     /// The softwire number or a name: 128, 0x80 or 8.HighLevel. Left out after a NAME
@@ -56,11 +53,11 @@ enum ValueError {
     #[error("--and and --or work on bits, so not on reals or strings")]
     HasNoBits,
     #[error("this is a record; add a field to its name, such as .{field}")]
-    Record { field: &'static str },
-    #[error("VALUE does not suit the type {}: {error}", value::type_name(*kind))]
-    Type { kind: ValueType, error: value::ParseError },
-    #[error("VALUE does not suit the length {0}")]
-    Length(usize),
+    Record { field: Box<str> },
+    #[error("{0} has a bit, a scale or limits, so it takes no --and or --or; give it a value")]
+    WholeValuesOnly(Box<str>),
+    #[error("nothing was written to {subject}: {refusal}")]
+    Refused { subject: String, refusal: ValueRefusal },
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -71,9 +68,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.unlock && access.is_broadcast() {
         return Err(Failure::Usage("nobody confirms a broadcast, so --unlock needs a node".into()));
     }
+    let Store { instruction, bytes } = args.store(&access, text).map_err(Failure::usage)?;
     let mut job = Job {
-        instruction: args.instruction(access.place.kind).map_err(Failure::usage)?,
-        data: data(&access.place, text).map_err(Failure::usage)?,
+        instruction,
+        data: bytes,
         access,
         stop: Arc::default(),
         written: 0,
@@ -95,30 +93,28 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
-    fn instruction(&self, kind: ValueType) -> Result<Instruction, ValueError> {
-        match kind {
-            _ if !self.and && !self.or => Ok(Instruction::Store),
-            ValueType::Real | ValueType::LongReal | ValueType::String => Err(ValueError::HasNoBits),
-            _ if self.and => Ok(Instruction::And),
-            _ => Ok(Instruction::Or),
+    /// What is sent for the value `text`, if the variable allows it.
+    fn store(&self, access: &Access, text: &str) -> Result<Store, ValueError> {
+        let variable = &access.variable;
+        if let Some(field) = access.fields.first() {
+            return Err(ValueError::Record { field: field.name.clone() });
         }
+        let masking = match variable.kind() {
+            _ if !self.and && !self.or => None,
+            _ if has_own_rules(variable) => {
+                return Err(ValueError::WholeValuesOnly(variable.name.clone()));
+            }
+            ValueType::Real | ValueType::LongReal | ValueType::String => {
+                return Err(ValueError::HasNoBits);
+            }
+            _ if self.and => Some(Instruction::And),
+            _ => Some(Instruction::Or),
+        };
+        let store = variable.parse_text(text).and_then(|data| variable.store(&data));
+        let store =
+            store.map_err(|refusal| ValueError::Refused { subject: access.subject(), refusal })?;
+        Ok(Store { instruction: masking.unwrap_or(store.instruction), ..store })
     }
-}
-
-/// The bytes that `text` stands for. A string is padded to the room that the place has.
-fn data(place: &Place, text: &str) -> Result<Vec<u8>, ValueError> {
-    if let Some((field, ..)) = place.fields.first() {
-        return Err(ValueError::Record { field });
-    }
-    let mut data = value::from_text(place.kind, text)
-        .map_err(|error| ValueError::Type { kind: place.kind, error })?;
-    match (place.kind, place.length) {
-        (_, None) => {}
-        (ValueType::Bytes, Some(length)) if data.len() == length => {}
-        (ValueType::String, Some(length)) if data.len() <= 1 + length => data.resize(1 + length, 0),
-        (_, Some(length)) => return Err(ValueError::Length(length)),
-    }
-    Ok(data)
 }
 
 /// A write, and how far it has got.
@@ -139,7 +135,7 @@ struct Job {
 impl Job {
     /// The requests that carry the data, in order.
     fn pieces(&self) -> impl Iterator<Item = Request<'_>> {
-        let place = &self.access.place;
+        let place = &self.access.variable.place;
         self.data.chunks(MAX_DATA).enumerate().map(|(index, piece)| {
             Request::new(self.instruction, place.swno, piece).at(place.offset_at(index * MAX_DATA))
         })
@@ -159,28 +155,13 @@ impl Job {
         result
     }
 
-    /// Writes between setting WriteEnable and clearing it. It is cleared whenever it may be set.
+    /// Writes between setting WriteEnable and clearing it.
     fn write_unlocked(&mut self, session: &mut Session) -> Result<(), Problem> {
-        let unlocked = self.enable(session, true);
-        self.unlocking = unlocked.is_err();
-        if unlocked.as_ref().is_err_and(|problem| !problem.may_have_happened()) {
-            return unlocked;
-        }
-        let result = unlocked.and_then(|()| self.write(session));
-        for _ in 0..LOCK_TRIES {
-            self.left_open = self.enable(session, false).err();
-            if self.left_open.is_none() {
-                break;
-            }
-        }
-        result
-    }
-
-    /// Sets or clears the node's WriteEnable.
-    fn enable(&self, session: &mut Session, on: bool) -> Result<(), Problem> {
-        let data = [on.into()];
-        let request = Request::new(Instruction::Store, WRITE_ENABLE.swno, &data);
-        session.transact(&self.access.route, request).map(drop)
+        let route = self.access.route.clone();
+        let unlocked = session.unlocked(&route, |session| self.write(session));
+        self.unlocking = unlocked.failed_to_unlock;
+        self.left_open = unlocked.left_open;
+        unlocked.result
     }
 
     /// Prints the outcome, with what a failure has left behind in the node.

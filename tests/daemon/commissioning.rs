@@ -30,15 +30,15 @@ type = "real"
 "#;
 
 /// Modules 57 and 58, and a file that describes their gateway.
-struct Plant {
+pub struct Plant {
     gateway: Gateway,
     _sim: Sim,
-    directory: TempDir,
-    config: String,
+    pub directory: TempDir,
+    pub config: String,
 }
 
 impl Plant {
-    fn start(load_by: &str) -> Self {
+    pub fn start(load_by: &str) -> Self {
         let sim = Sim::start(&format!("--module 57 --module 58 --load-by {load_by}"));
         let bus = sole_master(&sim.device).replace("5s", "700ms");
         let config = format!("[gateway]\ntimeout = \"4s\"\nload_by = \"{load_by}\"\n{bus}{UDP}");
@@ -47,26 +47,26 @@ impl Plant {
         Self { gateway, _sim: sim, directory: TempDir::new().unwrap(), config: config + NOTES }
     }
 
-    fn run(&self, line: &str) -> (i32, String, String) {
+    pub fn run(&self, line: &str) -> (i32, String, String) {
         let file = self.directory.path().join("gateway.toml");
         std::fs::write(&file, &self.config).unwrap();
         command(&format!("{line} --config {}", file.display()))
     }
 
     #[track_caller]
-    fn ok(&self, line: &str) -> String {
+    pub fn ok(&self, line: &str) -> String {
         let (status, output, errors) = self.run(line);
         assert_eq!(status, 0, "{line}: {errors}");
         output.trim_end().into()
     }
 
     #[track_caller]
-    fn fails(&self, line: &str, status: i32, words: &str) {
+    pub fn fails(&self, line: &str, status: i32, words: &str) {
         let outcome = self.run(line);
         assert!(outcome.0 == status && outcome.2.contains(words), "{line}: {outcome:?}");
     }
 
-    fn json(&self, line: &str) -> Json {
+    pub fn json(&self, line: &str) -> Json {
         serde_json::from_str(&self.run(&format!("{line} --json")).1).unwrap()
     }
 }
@@ -82,6 +82,8 @@ fn a_scan_lists_the_nodes_and_prints_variables_that_can_be_read() {
             "route": "41.1.58", "address": 58, "device": 3221, "version": 100,
             "manufacturer_number": 0, "manufacturer": "Simulated", "serial_number": "SIM058",
             "channels": 9, "past_errors": 0, "present_errors": 128, "error": null,
+            "past_error_flags": [], "present_error_flags": ["ModuleError"],
+            "name": null, "type": "PD3221",
         });
         assert_eq!(nodes[1], expected);
         assert!(plant.ok("scan 41.1 1").contains("pnet-gateway"));
@@ -99,15 +101,45 @@ fn error_flags_are_one_byte_each_at_offsets_0_and_2() {
         for name in ["Service.CommonError", "8.ChError"] {
             plant.ok(&format!("write 41.1.57 {name}.Past 0x81"));
             plant.ok(&format!("write 41.1.57 {name}.Present 0x40"));
-            assert_eq!(plant.ok(&format!("read 41.1.57 {name}")), "Past: 129\nPresent: 64");
+            let record = plant.ok(&format!("read 41.1.57 {name}"));
+            assert_eq!(record, "Past: 129 (ModuleError, bit 0)\nPresent: 64 (bit 6)");
             let whole = format!("read 41.1.57 {name} --type bytes --length 4");
             assert_eq!(plant.ok(&whole), "81 A5 40 A5");
         }
         plant.fails("write 41.1.57 8.ChError.Past 0x100", 2, "outside 0 to 255");
-        assert!(plant.ok("scan 41.1 57").ends_with("0x81         0x40"));
+        assert!(plant.ok("scan 41.1 57").ends_with("0x81 (ModuleError, bit 0)  0x40 (bit 6)"));
         plant.ok("write 41.1.57 Service.Reset 255");
         assert_eq!(plant.ok("read 41.1.57 0x0F --type bytes --length 4"), "00 A5 00 A5");
     }
+}
+
+#[test]
+fn a_scan_prints_nodes_that_can_be_appended_but_not_the_gateway_or_one_that_is_declared() {
+    let mut plant = Plant::start("length");
+    plant.config += "[[node]]\nname = 'node-1-58'\nroute = '1.57'\n";
+    let entries = plant.ok("scan 41.1 1 --nodes") + &plant.ok("scan 41.1 57-58 --nodes");
+    assert_eq!(entries.matches("[[node]]").count(), 1, "{entries}");
+    assert!(entries.contains("has it already, as node-1-58"), "{entries}");
+    plant.config += &entries;
+    assert_eq!(plant.ok("read node-1-58-new.Service.PnetSerialNo.SerialNo"), "SIM058");
+    assert_eq!(plant.ok("read node-1-58-new.8.HighLevel"), "90.0");
+}
+
+#[test]
+fn a_scan_warns_of_a_module_of_another_type_and_of_one_that_is_missing() {
+    let mut plant = Plant::start("length");
+    for (name, address, kind) in
+        [("a", 57, 3221), ("b", 58, 3260), ("c", 59, 3221), ("d", 60, 3221)]
+    {
+        plant.config +=
+            &format!("[[node]]\nname = '{name}'\nroute = [1, {address}]\ntype = 'PD{kind}'\n");
+    }
+    plant.fails("scan 41.1 58", 0, "warning: b (1.58) is device 3221, but its type PD3260");
+    let report = plant.json("scan 41.1 57-59");
+    assert_eq!(report["nodes"][0]["name"], "a");
+    let warnings = report["warnings"].as_array().unwrap();
+    assert_eq!(warnings.len(), 2, "{report}");
+    assert!(warnings[1].as_str().unwrap().starts_with("c (1.59) does not respond"));
 }
 
 #[test]

@@ -1,0 +1,74 @@
+//! A found node as entries for the first gateway's file. Each text can be appended to that file.
+
+use super::found::{COLUMNS, FoundNode};
+use crate::base::text::dotted;
+use crate::base::value::type_name;
+use crate::variables::node_type::standard_register;
+use crate::variables::{Catalog, Place};
+
+/// Such as `node-1-57`.
+fn name_of(node: &FoundNode) -> String {
+    format!("node-{}", dotted(&node.route[1..]).replace('.', "-"))
+}
+
+/// An empty line, and a comment with what the node says of itself.
+fn heading(node: &FoundNode) -> String {
+    let columns = COLUMNS.iter().zip(node.row()).take(7).skip(1);
+    let about: Vec<_> = columns.map(|((_, title), text)| format!("{title} {text}")).collect();
+    format!("\n# {}: {}\n", dotted(&node.route), about.join(", "))
+}
+
+/// A `[[node]]`, or a comment on why there is none. `catalog` has the names that are taken.
+pub fn node(node: &FoundNode, catalog: Option<&Catalog>) -> String {
+    let heading = heading(node);
+    if let Some(declared) = node.declared {
+        return format!("{heading}# Left out: the file has it already, as {}.", declared.name);
+    }
+    if node.device_number().is_none() {
+        return format!("{heading}# Left out: it did not give its DeviceID.");
+    }
+    if node.fact("manufacturer") == env!("CARGO_PKG_NAME") {
+        return format!("{heading}# Left out: it is this gateway, or another.");
+    }
+    let mut name = name_of(node);
+    while catalog.is_some_and(|catalog| catalog.node(&name).is_some()) {
+        name += "-new";
+    }
+    let route = dotted(&node.route[1..]);
+    let node_type = match node.built_in_type() {
+        Some(known) => format!("type = \"{}\"", known.name),
+        None => {
+            "# No built-in type fits. Describe its channels in a file, and name that as `type`."
+                .into()
+        }
+    };
+    format!(
+        "{heading}[[node]]\nname = \"{name}\"\nroute = \"{route}\"\n{node_type}\n# poll = \"1s\""
+    )
+}
+
+/// A `[[variable]]` for each channel's main value. No layout of ChType is public, so only the
+/// device number tells what a channel holds.
+pub fn variables(node: &FoundNode) -> String {
+    let hops = &node.route[1..];
+    let name = name_of(node);
+    let entry = |register: &str, swno: u32, kind: &str| {
+        format!(
+            "\n[[variable]]\nname = \"{name}.{register}\"\nroute = {hops:?}\n\
+             swno = 0x{swno:02X}\ntype = \"{kind}\"\n"
+        )
+    };
+    let mut text = heading(node);
+    if node.built_in_type().is_some_and(|known| known.device_number == Some(3221)) {
+        let digital = (1..=6).map(|channel| format!("{channel}.FlagReg"));
+        for register in digital.chain([8, 9].map(|channel| format!("{channel}.AnalogIn"))) {
+            let Some(named) = standard_register(&register) else { continue };
+            let Place { swno, kind, .. } = named.variable.place;
+            text += &entry(&register, swno.get(), type_name(kind));
+        }
+    } else if node.fact("channels").as_u64() > Some(0) {
+        text += "# Take each channel's type from the manual; its main value is register 0:";
+        text += &entry("1.Value", 0x10, "real").trim_end().replace('\n', "\n# ");
+    }
+    text.trim_end().into()
+}
