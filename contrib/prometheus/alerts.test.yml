@@ -161,3 +161,41 @@ tests:
           - exp_labels: {severity: warning, port: "1", outcome: "too_busy"}
             exp_annotations:
               summary: "Port 1 turns requests away as too busy. The status page names the client."
+
+  # Node 1.57 of gateway a goes offline, and its port 3 down. Gateway b has a node 1.57 too.
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_port_up{instance="a", port="1"}', values: 1x30}
+      - {series: 'pnet_port_up{instance="a", port="3"}', values: 1 0x30}
+      - {series: 'pnet_node_up{instance="a", node="1.57"}', values: 1 0x30}
+      - {series: 'pnet_node_up{instance="a", node="1.58"}', values: 1x30}
+      - {series: 'pnet_node_up{instance="a", node="3.9"}', values: 1x30}
+      - {series: 'pnet_node_up{instance="b", node="1.57"}', values: 1x30}
+      - {series: 'pnet_variable_good{instance="a", name="level"}', values: 1 0x30}
+      - {series: 'pnet_variable_info{instance="a", name="level", unit="%", node="1.57"}', values: 1x30}
+      - {series: 'pnet_variable_good{instance="a", name="flow"}', values: 1 0x30}
+      - {series: 'pnet_variable_info{instance="a", name="flow", unit="l/h", node="1.58"}', values: 1x30}
+      - {series: 'pnet_variable_good{instance="a", name="valve"}', values: 1x30}
+      - {series: 'pnet_variable_info{instance="a", name="valve", node="1.58"}', values: 1x30}
+      - {series: 'pnet_variable_good{instance="a", name="pump"}', values: 1 0x30}
+      - {series: 'pnet_variable_info{instance="a", name="pump", node="3.9"}', values: 1x30}
+      - {series: 'pnet_variable_good{instance="b", name="level"}', values: 1 0x30}
+      - {series: 'pnet_variable_info{instance="b", name="level", node="1.57"}', values: 1x30}
+    alert_rule_test:
+      - {alertname: PnetNodeOffline, eval_time: 2m, exp_alerts: []}
+      - alertname: PnetNodeOffline
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: "a", node: "1.57"}
+            exp_annotations:
+              summary: "Node 1.57 is offline. Check its power, its cable and its address."
+      - {alertname: PnetValueBad, eval_time: 5m, exp_alerts: []}
+      - alertname: PnetValueBad
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a", name: "flow", node: "1.58", port: "1"}
+            exp_annotations:
+              summary: "flow in node 1.58 has no good value. The status page says why."
+          - exp_labels: {severity: warning, instance: "b", name: "level", node: "1.57", port: "1"}
+            exp_annotations:
+              summary: "level in node 1.57 has no good value. The status page says why."

@@ -39,6 +39,27 @@ groups:
         annotations:
           summary: "Node {{ $labels.node }} is often silent or garbled. Check its power and wiring."
 
+      - alert: PnetNodeOffline
+        expr: pnet_node_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Node {{ $labels.node }} is offline. Check its power, its cable and its address."
+
+      # An offline node and a port that is down have one alert each, not one for each variable.
+      - alert: PnetValueBad
+        expr: |
+          label_replace(
+            (pnet_variable_good == 0) * ignoring (unit, node) group_left (node) pnet_variable_info,
+            "port", "$1", "node", "([0-9]+)[.].*"
+          )
+            unless ignoring (name, port) pnet_node_up == 0
+            unless ignoring (name, node) pnet_port_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.name }} in node {{ $labels.node }} has no good value. The status page says why."
+
       # This also covers nodes that have been dead since the gateway started.
       - alert: PnetTransactionsFailing
         expr: |

@@ -1,9 +1,11 @@
 //! `demo`: a simulated bus, a real gateway, and a client that shows what passes between them.
 
+mod dairy;
+
 use std::io::{self, IsTerminal};
 use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::AtomicBool;
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread;
 use std::time::Duration;
 
@@ -24,6 +26,8 @@ use crate::{config, daemon};
 
 const ROUTE: [u8; 3] = [41, 1, 57];
 const MASTER: NodeAddress = NodeAddress::from_route_byte(1);
+/// No variable polls this register of that module, so the bus's frames for it are the trace's own.
+const TRACED: u32 = 0x80;
 const READINGS: [(&str, u32); 3] =
     [("8.AnalogIn", 0x80), ("9.AnalogIn", 0x90), ("8.HighLevel", 0x87)];
 
@@ -48,16 +52,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
         })?;
     let http = TcpListener::bind(args.http).or_else(|_| TcpListener::bind((args.http.ip(), 0)));
     let http = http.and_then(|listener| listener.local_addr()).map_err(failed)?;
-    let bus = Simulation::new(Layout {
+    let mut bus = Simulation::new(Layout {
         baud: 76_800,
         masters: 1,
         gateway: MASTER,
         spare_slots: 0,
-        modules: vec![NodeAddress::from_route_byte(ROUTE[2])],
+        modules: dairy::MODULES.map(NodeAddress::from_route_byte).into(),
         other_masters: Vec::new(),
         load_by: LoadBy::Length,
     })
     .map_err(failed)?;
+    bus.modules_mut().iter_mut().for_each(dairy::set_up);
     let device = bus.device().display().to_string();
     let text = include_str!("demo.toml")
         .replace("DEVICE", &device)
@@ -66,25 +71,41 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let config = config::parse("the demo's configuration", &text).map_err(Failure::usage)?.config;
     say(format_args!(
         "A simulated bus runs on {device} at 76,800 bit/s, with a module like a PD 3221 at address \
-         57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n"
+         57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n\
+         It polls a small dairy in modules 33 to 36. The cold store, 36, drops out for the last \
+         15 s of every minute.\n"
     ))?;
 
-    let _log = log::start(Level::WARN, log::Format::Text);
-    let (frames, bus_frames) = mpsc::sync_channel(16);
+    // On a terminal the live readings would overwrite each warning about the cold store.
+    let level = if io::stdout().is_terminal() { Level::ERROR } else { Level::WARN };
+    let _log = log::start(level, log::Format::Text);
+    let (exchanges, bus_exchanges) = mpsc::sync_channel(16);
     static NEVER: AtomicBool = AtomicBool::new(false);
+    thread::spawn(move || bus.run(&NEVER, pick_traced(exchanges)));
     thread::spawn(move || {
-        bus.run(&NEVER, |observation| {
-            if let Observation::Frame { frame, .. } = observation {
-                let _ = frame.telegram().map(|telegram| frames.try_send(telegram));
-            }
-        })
-    });
-    thread::spawn(move || {
-        let _ = narrate(listen, http, &bus_frames);
+        let _ = narrate(listen, http, &bus_exchanges);
         // With nobody to watch, the demo ends as it would on Ctrl-C.
         let _ = kill(Pid::this(), Signal::SIGINT);
     });
     daemon::run(config, None, None).map_err(Failure::failed)
+}
+
+/// An onlooker who passes on each request for the traced register, with its response.
+fn pick_traced(exchanges: SyncSender<[Telegram; 2]>) -> impl FnMut(Observation) {
+    let is_traced = |telegram: &Telegram| {
+        matches!(telegram, Telegram::Request { route, body }
+            if route.receiver().get() == ROUTE[2]
+                && Request::parse(body).is_ok_and(|request| request.number.get() == TRACED))
+    };
+    let mut asked = None;
+    move |observation| {
+        let Observation::Frame { frame, .. } = observation else { return };
+        match (asked.take(), frame.telegram()) {
+            (_, request @ Some(Telegram::Request { .. })) => asked = request.filter(is_traced),
+            (Some(request), Some(response)) => drop(exchanges.try_send([request, response])),
+            _ => {}
+        }
+    }
 }
 
 /// A LOAD of a real.
@@ -93,7 +114,11 @@ fn load(number: u32) -> Option<Body> {
 }
 
 /// Shows one transaction hop by hop, and then live readings until standard output closes.
-fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> Result<(), Failure> {
+fn narrate(
+    gateway: SocketAddr,
+    http: SocketAddr,
+    bus: &Receiver<[Telegram; 2]>,
+) -> Result<(), Failure> {
     let hops = loop {
         match trace(gateway, bus) {
             Some(hops) => break hops,
@@ -133,12 +158,15 @@ fn narrate(gateway: SocketAddr, http: SocketAddr, bus: &Receiver<Telegram>) -> R
 }
 
 /// Makes one LOAD, and gives every telegram that it took if it went well.
-fn trace(gateway: SocketAddr, bus: &Receiver<Telegram>) -> Option<[(&'static str, Telegram); 5]> {
+fn trace(
+    gateway: SocketAddr,
+    bus: &Receiver<[Telegram; 2]>,
+) -> Option<[(&'static str, Telegram); 5]> {
     let socket = UdpSocket::bind((gateway.ip(), 0)).ok()?;
     socket.connect(gateway).and(socket.set_read_timeout(Some(DEFAULT_TIMEOUT))).ok()?;
     bus.try_iter().for_each(drop);
     let request =
-        Telegram::Request { route: Route::new(&ROUTE, &[9, 20]).ok()?, body: load(0x80)? };
+        Telegram::Request { route: Route::new(&ROUTE, &[9, 20]).ok()?, body: load(TRACED)? };
     socket.send(&request.to_frame()).ok()?;
     let receive = || {
         let mut buffer = [0; 128];
@@ -147,11 +175,12 @@ fn trace(gateway: SocketAddr, bus: &Receiver<Telegram>) -> Option<[(&'static str
     };
     let acknowledge = receive()?;
     let answer = receive().filter(|answer| answer.body().status().is_ok())?;
+    let [on_bus, response] = bus.recv_timeout(DEFAULT_TIMEOUT).ok()?;
     Some([
         ("UDP: client > gateway", request),
         ("UDP: gateway > client", acknowledge),
-        ("bus: gateway > module", bus.recv_timeout(DEFAULT_TIMEOUT).ok()?),
-        ("bus: module > gateway", bus.recv_timeout(DEFAULT_TIMEOUT).ok()?),
+        ("bus: gateway > module", on_bus),
+        ("bus: module > gateway", response),
         ("UDP: gateway > client", answer),
     ])
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::error::Error;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -25,6 +26,9 @@ Examples:
   A module at 57, with the gateway as the only master:
     pnet-gateway sim --link /tmp/pnet-bus
 
+  25 modules, of which one comes and goes:
+    pnet-gateway sim --link /tmp/pnet-bus --module 33-57 --dropout 40
+
   Master 1 reads through gateway 5, its port 2, gateway 32 and its port 1. A slow bus keeps
   several masters in time on a busy machine:
     pnet-gateway sim --baud 1200 --master 1:5.2.32.1.57:0x80 --trace";
@@ -42,9 +46,12 @@ pub struct Args {
     /// The number of master addresses [default: 1; with higher addresses in use, 8 or 32]
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=32))]
     masters: Option<u8>,
-    /// Add a module with the channels of a PD 3221; can be repeated
-    #[arg(long, value_name = "ADDR", default_value = "57", value_parser = parse_address)]
-    module: Vec<NodeAddress>,
+    /// Add a module with the channels of a PD 3221, or a range of them: 33-57. Can be repeated
+    #[arg(long, value_name = "ADDR", default_value = "57", value_parser = parse_modules)]
+    module: Vec<RangeInclusive<u8>>,
+    /// Make this module silent for the last 15 s of every 60 s; can be repeated
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    dropout: Vec<NodeAddress>,
     /// Add a master; can be repeated. With a route it keeps reading the real at SWNO, or at 0x80
     #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = parse_master)]
     master: Vec<(NodeAddress, Option<Poll>)>,
@@ -86,14 +93,21 @@ enum LayoutError {
          move one of them, or lower --spare-slots (now {spare_slots})"
     )]
     InSpareSlot { master: NodeAddress, gateway: NodeAddress, spare_slots: u8 },
+    #[error("--dropout {0} names no module; add --module {0}")]
+    NoSuchModule(NodeAddress),
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let layout = args.layout().map_err(Failure::usage)?;
     let failed = |what: &str, error| Failure::Failed(format!("{what}: {error}"));
     let stop = stop_on_signal()?;
-    let simulation = Simulation::new(layout.clone())
+    let mut simulation = Simulation::new(layout.clone())
         .map_err(|error| failed("cannot open a pseudo-terminal", error))?;
+    for module in simulation.modules_mut() {
+        if args.dropout.contains(&module.address()) {
+            module.start_dropping_out();
+        }
+    }
     let device = simulation.device();
     let _link = args.link.as_deref().map(|path| DeviceLink::new(path, device)).transpose()?;
     say(args.greeting(&layout, device))?;
@@ -125,9 +139,13 @@ impl Args {
         if let Some(master) = others().chain([gateway]).find(|master| master.get() > masters) {
             return Err(LayoutError::NoTurn { master, masters });
         }
+        let addresses = self.module.iter().cloned().flatten();
+        let modules: Vec<_> = addresses.map(NodeAddress::from_route_byte).collect();
+        if let Some(&absent) = self.dropout.iter().find(|address| !modules.contains(address)) {
+            return Err(LayoutError::NoSuchModule(absent));
+        }
         let mut taken = BTreeSet::from([gateway]);
-        if let Some(twice) =
-            others().chain(self.module.clone()).find(|&address| !taken.insert(address))
+        if let Some(twice) = others().chain(modules.clone()).find(|&address| !taken.insert(address))
         {
             return Err(LayoutError::UsedTwice { twice, gateway });
         }
@@ -145,7 +163,6 @@ impl Args {
             poll.interval = self.interval.into();
         }
         let Self { baud, spare_slots, load_by, .. } = *self;
-        let modules = self.module.clone();
         Ok(Layout { baud, masters, gateway, spare_slots, modules, other_masters, load_by })
     }
 
@@ -171,6 +188,16 @@ impl Args {
              device = {path}\ndriver = \"virtual\"\nbaud = {baud}\n{spare}"
         )
     }
+}
+
+/// Reads `ADDR` or `FIRST-LAST`.
+fn parse_modules(text: &str) -> Result<RangeInclusive<u8>, Box<dyn Error + Send + Sync>> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let addresses = parse_address(first)?.get()..=parse_address(last)?.get();
+    if addresses.is_empty() {
+        return Err(format!("the range runs backwards; write {last}-{first}").into());
+    }
+    Ok(addresses)
 }
 
 /// Reads `ADDR[:ROUTE[:SWNO]]`.

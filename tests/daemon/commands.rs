@@ -1,4 +1,7 @@
-//! `demo`, `check` and `run`, as a user meets them.
+//! `demo`, `sim`, `check` and `run`, as a user meets them.
+
+use std::io::Write;
+use std::net::TcpStream;
 
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
@@ -19,6 +22,42 @@ fn the_demo_shows_a_transaction_and_the_lines_that_it_prints_work() {
     demo.says("HighLevel 85.5");
     demo.signal(Signal::SIGINT);
     assert_eq!(demo.exit_status(), Some(0));
+}
+
+#[test]
+fn the_demo_traces_its_own_frames_and_polls_a_dairy_whose_values_move() {
+    let demo = Process::start("demo --listen 127.0.0.1:0 --http 127.0.0.1:0");
+    let http = demo.says("status --http ");
+    let asked = demo.says("bus: gateway > module");
+    assert!(asked.contains("57") && asked.contains("0x80"), "{asked}");
+    assert!(demo.says("bus: module > gateway").contains("57"));
+    let series = |start: &str| {
+        let mut stream = TcpStream::connect(&http).unwrap();
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        let text = std::io::read_to_string(stream).unwrap();
+        text.lines().filter(|line| line.starts_with(start)).map(String::from).collect::<Vec<_>>()
+    };
+    eventually(|| (series("pnet_variable{").len() == 23).then_some(()));
+    for name in ["silo.level", "pasteuriser.total"] {
+        let value = || series(&format!("pnet_variable{{name=\"{name}\"")).pop();
+        let first = eventually(value);
+        eventually(|| value().filter(|later| *later != first));
+    }
+}
+
+#[test]
+fn sim_takes_a_range_of_modules_and_a_dropout_among_them() {
+    let sim = Sim::start("--module 33-35 --module 57 --dropout 34");
+    assert_eq!(sim.events("ready")[0]["modules"], serde_json::json!([33, 34, 35, 57]));
+    for (flags, complaint) in [
+        ("--module 57-33", "write 33-57"),
+        ("--module 33-126", "no address"),
+        ("--module 33-40 --module 40", "used twice"),
+        ("--dropout 58", "names no module"),
+    ] {
+        let (status, _, errors) = command(&format!("sim {flags}"));
+        assert!(status == 2 && errors.contains(complaint), "{errors}");
+    }
 }
 
 #[test]

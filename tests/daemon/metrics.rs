@@ -1,8 +1,9 @@
-//! The metrics, and the rules and the dashboard that are built on them.
+//! The metrics, and the rules and the dashboards that are built on them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::UdpSocket;
 use std::process::Command;
+use std::time::Duration;
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -11,24 +12,41 @@ use crate::rig::*;
 use crate::status::{transact, with_peer};
 
 const RULES: &str = include_str!("../../contrib/prometheus/alerts.yml");
-const DASHBOARD: &str = include_str!("../../contrib/grafana/dashboard.json");
+const DASHBOARDS: [&str; 2] = [
+    include_str!("../../contrib/grafana/dashboard.json"),
+    include_str!("../../contrib/grafana/plant.json"),
+];
+/// As a regular expression, this does not match itself.
+const INSTANCE: &str = "[::1]:9378";
+/// Two good variables in node 3.8, and a bad one on the port that is down.
+const VARIABLES: &str = r#"
+variable = [
+    { name = "flow (in)", route = "3.8", swno = 0x80, type = "real", unit = "l/h", poll = "200ms" },
+    { name = "count", route = "3.8", swno = 0x12, type = "long-integer", poll = "200ms" },
+    { name = "level", route = "1.57", swno = 0x80, type = "real", unit = "%", poll = "200ms" },
+]
+"#;
 
 fn names_in(text: &str) -> BTreeSet<&str> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     words.filter(|word| word.starts_with("pnet_")).collect()
 }
 
-/// A gateway that has every metric. Only a UART has some, even one that is missing.
-fn gateway_with_everything(peer: &Socket) -> Gateway {
+/// A gateway that has every metric, and the node that it polls. Only a UART has some, even one that
+/// is missing.
+fn gateway_with_everything(peer: &Socket) -> (Gateway, Device) {
     let uart = sole_master("/nowhere/bus".as_ref()).replace("virtual", "uart");
-    let gateway = Gateway::start(&(uart + &with_peer(peer)));
+    let (node, address) = Device::udp_node(|| Some(Duration::ZERO));
+    let polled_port = UDP.replace("port = 2", "port = 3") + &peers(&[(8, address)]);
+    let gateway = Gateway::start(&[VARIABLES, &uart, &polled_port, &with_peer(peer)].concat());
     transact(&gateway, &Socket::new(), peer, &[], &[2, 1, 42]);
-    gateway
+    eventually(|| (gateway.metric(&["pnet_variable_good"]) == 2.0).then_some(()));
+    (gateway, node)
 }
 
 #[test]
 fn the_manual_lists_every_metric() {
-    let text = gateway_with_everything(&Socket::new()).get("/metrics").1;
+    let text = gateway_with_everything(&Socket::new()).0.get("/metrics").1;
     let declared: String =
         text.split_inclusive('\n').filter(|line| line.starts_with("# TYPE")).collect();
     let manual = names_in(include_str!("../../docs/metrics.md"));
@@ -113,15 +131,16 @@ fn the_alert_rules_pass_their_tests_and_each_has_one() {
 
 #[test]
 #[ignore = "needs prometheus and promtool"]
-fn prometheus_scrapes_clean_metrics_and_has_all_that_the_rules_and_the_dashboard_name() {
-    let gateway = gateway_with_everything(&Socket::new());
+fn prometheus_scrapes_clean_metrics_and_has_all_that_the_rules_and_the_dashboards_name() {
+    let (gateway, _node) = gateway_with_everything(&Socket::new());
     let directory = TempDir::new().unwrap();
     let file = |name| directory.path().join(name);
     std::fs::write(file("metrics"), gateway.get("/metrics").1).unwrap();
     let metrics = std::fs::File::open(file("metrics")).unwrap();
     assert_eq!(promtool(Command::new("promtool").args(["check", "metrics"]).stdin(metrics)), "");
 
-    let targets = format!("static_configs: [{{targets: ['{}']}}]", gateway.http());
+    let labels = format!("labels: {{instance: '{INSTANCE}'}}");
+    let targets = format!("static_configs: [{{targets: ['{}'], {labels}}}]", gateway.http());
     let config =
         format!("scrape_configs: [{{job_name: pnet-gateway, scrape_interval: 1s, {targets}}}]");
     std::fs::write(file("prometheus.yml"), config).unwrap();
@@ -135,17 +154,59 @@ fn prometheus_scrapes_clean_metrics_and_has_all_that_the_rules_and_the_dashboard
     prometheus.says("Server is ready");
     let query =
         |text: &str| promtool(Command::new("promtool").args(["query", "instant", &server, text]));
-    eventually(|| {
-        query(r#"pnet_transactions_total{outcome="ok"} == 1"#).contains("=> 1").then_some(())
-    });
+    eventually(|| query("sum(pnet_variable_good)").contains("=> 2").then_some(()));
 
     let scraped = query(r#"{job="pnet-gateway"}"#);
-    assert_eq!(&(&names_in(RULES) | &names_in(DASHBOARD)) - &names_in(&scraped), BTreeSet::new());
-    let dashboard: Value = serde_json::from_str(DASHBOARD).unwrap();
-    for panel in dashboard["panels"].as_array().unwrap() {
-        for target in panel["targets"].as_array().unwrap() {
-            let text = target["expr"].as_str().unwrap();
-            query(&text.replace("$__rate_interval", "1m").replace("$instance", ".*"));
+    let used = [RULES, DASHBOARDS[0], DASHBOARDS[1]].concat();
+    assert_eq!(&names_in(&used) - &names_in(&scraped), BTreeSet::new());
+
+    let mut shown = BTreeMap::new();
+    for text in DASHBOARDS {
+        let dashboard: Value = serde_json::from_str(text).unwrap();
+        for panel in dashboard["panels"].as_array().unwrap() {
+            let targets = panel["targets"].as_array().unwrap().iter();
+            let expressions = targets.map(|target| target["expr"].as_str().unwrap());
+            let results: String =
+                expressions.map(|text| query(&filled_in(text, &dashboard))).collect();
+            shown.insert(panel["title"].as_str().unwrap().to_owned(), results);
         }
     }
+    for (title, wanted, unwanted) in [
+        ("Version", INSTANCE, "level"),
+        ("Nodes", r#"node="3.8"} => 1"#, "level"),
+        ("Values now", r#"name="flow (in)", node="3.8", unit="l/h""#, "level"),
+        ("Values in $unit", "flow (in)", "count"),
+        ("Values without a unit", "count", "flow"),
+        ("Bad values now", r#"name="level", node="1.57""#, "flow"),
+    ] {
+        let result = &shown[title];
+        assert!(result.contains(wanted) && !result.contains(unwanted), "{title}: {result}");
+    }
+}
+
+/// A query as Grafana sends it to Prometheus. Only a variable that can have several values is
+/// escaped for a regular expression.
+fn filled_in(query: &str, dashboard: &Value) -> String {
+    let mut query = query.replace("$__rate_interval", "1m");
+    for variable in dashboard["templating"]["list"].as_array().unwrap() {
+        let name = variable["name"].as_str().unwrap();
+        let chosen = match name {
+            "instance" => &[INSTANCE][..],
+            "node" => &["3.8", "1.57"],
+            "name" => &["flow (in)", "count", "level"],
+            "unit" => &["l/h"],
+            _ => continue,
+        };
+        let escape = |value: &&str| {
+            let specials = "$^*{}[]+?.()|".chars();
+            specials.fold(value.to_string(), |text, sign| text.replace(sign, &format!(r"\\{sign}")))
+        };
+        let text = if variable["multi"] == true || variable["includeAll"] == true {
+            format!("({})", chosen.iter().map(escape).collect::<Vec<_>>().join("|"))
+        } else {
+            chosen[0].to_owned()
+        };
+        query = query.replace(&format!("${name}"), &text);
+    }
+    query
 }

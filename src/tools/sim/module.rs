@@ -3,8 +3,9 @@
 //! The layouts of its configuration records are not public. Here they are plain bytes, and bit 0
 //! of an input's ChConfig is its simulation flag.
 
+mod motion;
+
 use std::collections::BTreeMap;
-use std::f64::consts::TAU;
 use std::time::Duration;
 
 use pnet_proto::wire::{
@@ -12,6 +13,7 @@ use pnet_proto::wire::{
 };
 
 use crate::base::value::LoadBy;
+pub use motion::Motion;
 
 const RESET: u32 = 0x03;
 const SERIAL_NUMBER: u32 = 0x04;
@@ -22,8 +24,12 @@ const CHANNEL_CONFIG: u32 = 0x09;
 /// Past and present error flags, a byte each. The bytes beside them are not 0, so that a master
 /// which takes the flags for words gets a wrong result.
 const NO_ERRORS: [u8; 4] = [0, 0xA5, 0, 0xA5];
-/// Each input's number, its mean, its swing, and its period in seconds.
+/// Each input's number, its mean, its swing, and its period in seconds, in module 57.
 const INPUTS: [(u32, f64, f64, f64); 2] = [(0x80, 50.0, 20.0, 60.0), (0x90, 21.0, 2.0, 300.0)];
+/// In other modules each input's mean and period are greater by this part for each address above 57.
+const SPREAD: f64 = 0.002;
+/// A module that drops out is silent from this second of each minute to the minute's end.
+const DROPS_OUT_AT: u64 = 45;
 
 /// When a register can be written, and what a reset does to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +60,9 @@ pub struct Module {
     address: NodeAddress,
     load_by: LoadBy,
     registers: BTreeMap<u32, Register>,
+    /// The registers that move by themselves.
+    motions: BTreeMap<u32, Motion>,
+    drops_out: bool,
 }
 
 impl Module {
@@ -87,7 +96,11 @@ impl Module {
                 add(channel + register, access, &[0; 4]);
             }
         }
-        for (channel, ..) in INPUTS {
+        let mut motions = BTreeMap::new();
+        let factor = 1.0 + SPREAD * (f64::from(address.get()) - 57.0);
+        for (channel, mean, swing, period) in INPUTS {
+            let wave = Motion::Wave { mean: mean * factor, swing, period: period * factor };
+            motions.insert(channel, wave);
             let reals = [
                 (0x0, Input, 0.0_f32),
                 (0x7, Kept, 90.0),
@@ -99,12 +112,29 @@ impl Module {
                 add(channel + register, access, &value.to_be_bytes());
             }
         }
-        Self { address, load_by: LoadBy::Length, registers }
+        Self { address, load_by: LoadBy::Length, registers, motions, drops_out: false }
     }
 
     /// Sets what the module takes a LOAD's last byte for.
     pub fn loading_by(self, load_by: LoadBy) -> Self {
         Self { load_by, ..self }
+    }
+
+    /// Makes the module deaf and silent for the last 15 s of every minute.
+    pub fn start_dropping_out(&mut self) {
+        self.drops_out = true;
+    }
+
+    /// Lets a register move by itself, whatever is written to it.
+    pub fn set_motion(&mut self, number: u32, motion: Motion) {
+        self.motions.insert(number, motion);
+    }
+
+    /// Changes the first bytes of a register, however that is protected.
+    pub fn set_bytes(&mut self, number: u32, bytes: &[u8]) {
+        if let Some(register) = self.registers.get_mut(&number) {
+            register.bytes.iter_mut().zip(bytes).for_each(|(old, &new)| *old = new);
+        }
     }
 
     pub fn address(&self) -> NodeAddress {
@@ -114,6 +144,9 @@ impl Module {
     /// Takes any telegram from the bus, and gives the response if it owes one.
     pub fn hear(&mut self, telegram: &Telegram, now: Duration) -> Option<Telegram> {
         let Telegram::Request { route, body } = telegram else { return None };
+        if self.drops_out && now.as_secs() % 60 >= DROPS_OUT_AT {
+            return None;
+        }
         if route.destinations() == [NodeAddress::BROADCAST.get()] {
             self.respond(body, now);
         }
@@ -153,14 +186,12 @@ impl Module {
         }
     }
 
-    /// Brings `number` up to date, if it is an input that is not being simulated.
+    /// Brings `number` up to date, if it moves and its channel is not being simulated.
     fn measure(&mut self, number: u32, now: Duration) {
-        if let Some((_, mean, swing, period)) = INPUTS.into_iter().find(|input| input.0 == number)
-            && !self.flag(number + CHANNEL_CONFIG)
-            && let Some(register) = self.registers.get_mut(&number)
+        if let Some(&motion) = self.motions.get(&number)
+            && !self.flag(number & !0xF | CHANNEL_CONFIG)
         {
-            let value = mean + swing * (TAU * now.as_secs_f64() / period).sin();
-            register.bytes.copy_from_slice(&(value as f32).to_be_bytes());
+            self.set_bytes(number, &motion.bytes_at(now));
         }
     }
 

@@ -16,6 +16,7 @@ use nix::sys::termios::{self, FlushArg, SetArg};
 use pnet_proto::link::{Bits, Character};
 
 use super::event::Happening;
+use super::module::Module;
 use super::net::{Layout, Net, Observation};
 use crate::port::serial::escape::{self, Decoder};
 use crate::port::serial::realtime::sharpen_timers;
@@ -55,6 +56,11 @@ impl Simulation {
     /// What the gateway opens, with `driver = "virtual"`.
     pub fn device(&self) -> &Path {
         &self.device
+    }
+
+    /// The modules, to be set up before the bus runs.
+    pub fn modules_mut(&mut self) -> &mut [Module] {
+        &mut self.net.modules
     }
 
     /// Runs the bus on this thread until `stop` is set. The bus stands still while `observe` runs.

@@ -4,7 +4,7 @@ use pnet_proto::wire::Instruction::{self, And, Load, LongLoad, Or, Store};
 use pnet_proto::wire::Telegram;
 
 use super::*;
-use crate::tools::sim::module::Module;
+use crate::tools::sim::module::{Module, Motion};
 
 fn body(instruction: Instruction, number: u32, offset: Option<u32>, data: &[u8]) -> Body {
     Request::new(instruction, SoftwireNumber::new(number), data).at(offset).to_body().unwrap()
@@ -40,6 +40,39 @@ fn an_input_moves_with_time_until_it_is_simulated() {
         ask(module, Store, number, data).unwrap();
     }
     assert_eq!(module.respond(&load(0x80), later), real(0.0));
+}
+
+#[test]
+fn inputs_differ_a_little_by_address() {
+    let at_start = |address| {
+        let bytes = ask(&mut Module::new(node(address)), Load, 0x80, &[4]).unwrap();
+        f32::from_be_bytes(bytes.try_into().unwrap())
+    };
+    assert_eq!([33, 57, 58].map(at_start), [47.6, 50.0, 50.1]);
+}
+
+#[test]
+fn a_counter_and_a_valve_move_only_once_they_are_given_a_motion() {
+    let module = &mut Module::new(node(57));
+    let last_byte = |module: &mut Module, number, size, second| {
+        let response =
+            module.respond(&body(Load, number, None, &[size]), Duration::from_secs(second));
+        *response.info().last().unwrap()
+    };
+    assert_eq!([last_byte(module, 0x10, 1, 3), last_byte(module, 0x12, 4, 3)], [0, 0]);
+    module.set_motion(0x10, Motion::Cycle { on: 4.0, period: 10.0 });
+    module.set_motion(0x12, Motion::Count { per_second: 2.0 });
+    assert_eq!([3, 4, 10].map(|second| last_byte(module, 0x10, 1, second)), [0xC0, 0, 0xC0]);
+    assert_eq!(last_byte(module, 0x12, 4, 3), 6);
+}
+
+#[test]
+fn a_module_that_drops_out_is_silent_for_the_last_15_seconds_of_each_minute() {
+    let module = &mut Module::new(node(57));
+    module.start_dropping_out();
+    let request = Telegram::Request { route: Route::simple(node(57), node(1)), body: load(0x80) };
+    let is_silent = |&second: &u64| module.hear(&request, Duration::from_secs(second)).is_none();
+    assert!((0..130).filter(is_silent).eq((45..60).chain(105..120)));
 }
 
 #[test]

@@ -1,0 +1,255 @@
+//! A backup as a file. `docs/replacing-a-module.md` describes the format.
+//!
+//! The checksum is the last key, so a file that is cut off anywhere is refused. It covers the
+//! values and not their spelling, so comments and line ends may change.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use pnet_proto::wire::{Value, ValueType};
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
+
+use super::coverage::Setting;
+use super::target::Identity;
+use crate::base::scalar::value_type;
+use crate::base::text::{hex, parse_hex};
+use crate::base::value::{self, ParseError, type_name};
+use crate::cli::output::escape_controls;
+use crate::config::{Diagnostic, LoadError, Source};
+use crate::router::NodePath;
+use crate::variables::Node;
+
+const FORMAT_VERSION: u32 = 1;
+/// Stands for the checksum in a file that somebody has changed on purpose.
+const EDITED: &str = "edited";
+
+/// A node's settings, and where they came from.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Backup {
+    format_version: u32,
+    pub node: String,
+    pub route: NodePath,
+    #[serde(rename = "type")]
+    pub type_name: String,
+    pub device_number: u16,
+    pub serial_number: String,
+    pub time: String,
+    pub registers: Vec<Entry>,
+    checksum: String,
+}
+
+/// One setting. It has `value` if that text gives exactly its bytes again, and otherwise `bytes`.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table with `name`, `swno`, `type` and `value`")]
+pub struct Entry {
+    pub name: String,
+    swno: u32,
+    #[serde(default)]
+    offset: u32,
+    #[serde(rename = "type", deserialize_with = "value_type")]
+    kind: ValueType,
+    value: Option<String>,
+    bytes: Option<String>,
+}
+
+/// Why a file is no backup that can be used.
+#[derive(Debug, thiserror::Error)]
+enum FileFault {
+    #[error(
+        "the backup has format {0}, and this program reads format {FORMAT_VERSION}; restore it \
+         with the version of pnet-gateway that made it, or a newer one"
+    )]
+    OtherVersion(u32),
+    #[error(
+        "the backup is damaged, or has been changed; use another copy or, if you changed it on \
+         purpose, write checksum = \"{EDITED}\""
+    )]
+    Changed,
+}
+
+/// Why an entry has no value.
+#[derive(Debug, thiserror::Error)]
+pub enum ValueFault {
+    #[error("give it either `value` or `bytes`")]
+    NotOneForm,
+    #[error(transparent)]
+    Parse(#[from] ParseError),
+}
+
+/// Why a backup is not on the disk.
+#[derive(Debug, thiserror::Error)]
+pub enum SaveError {
+    #[error("it cannot be written: {0}; check its directory, and the room on that disk")]
+    Unwritable(#[from] io::Error),
+    #[error("it is no ordinary file; give the name of a file as OUT")]
+    NoFile,
+    #[error("the new file could not be read back: {0}")]
+    Unreadable(#[from] LoadError),
+}
+
+/// A string as TOML writes it, with every control character escaped.
+fn quoted(text: &str) -> String {
+    escape_controls(&Json::from(text).to_string())
+}
+
+impl Entry {
+    pub fn new(setting: &Setting, data: &[u8]) -> Self {
+        let kind = setting.place.kind;
+        let text = Value::parse(kind, data).ok().map(|parsed| match value::to_json(&parsed) {
+            Json::String(text) => text,
+            other => other.to_string(),
+        });
+        let exact = text.filter(|text| value::from_text(kind, text).is_ok_and(|back| back == data));
+        Self {
+            name: setting.name(),
+            swno: setting.place.swno.get(),
+            offset: setting.place.offset.unwrap_or(0),
+            kind,
+            bytes: exact.is_none().then(|| hex(data)),
+            value: exact,
+        }
+    }
+
+    /// Whether it has that setting's name, place and type.
+    pub fn is_for(&self, setting: &Setting) -> bool {
+        self.swno == setting.place.swno.get()
+            && self.offset == setting.place.offset.unwrap_or(0)
+            && self.kind == setting.place.kind
+            && self.name.eq_ignore_ascii_case(&setting.name())
+    }
+
+    pub fn data(&self) -> Result<Vec<u8>, ValueFault> {
+        match (&self.value, &self.bytes) {
+            (Some(text), None) => Ok(value::from_text(self.kind, text)?),
+            (None, Some(digits)) => Ok(parse_hex(digits).map_err(ParseError::from)?),
+            _ => Err(ValueFault::NotOneForm),
+        }
+    }
+
+    fn to_line(&self) -> String {
+        let mut line = format!("    {{ name = {}, swno = 0x{:02X}", quoted(&self.name), self.swno);
+        if self.offset > 0 {
+            line += &format!(", offset = {}", self.offset);
+        }
+        line += &format!(", type = \"{}\"", type_name(self.kind));
+        for (key, text) in [("value", &self.value), ("bytes", &self.bytes)] {
+            line.extend(text.iter().map(|text| format!(", {key} = {}", quoted(text))));
+        }
+        line + " },\n"
+    }
+}
+
+impl Backup {
+    /// A backup that is made now.
+    pub fn new(node: &Node, identity: Identity, registers: Vec<Entry>) -> Self {
+        let mut backup = Self {
+            format_version: FORMAT_VERSION,
+            node: node.name.clone(),
+            route: node.route,
+            type_name: node.node_type.name.clone(),
+            device_number: identity.device_number,
+            serial_number: identity.serial_number,
+            time: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+            registers,
+            checksum: String::new(),
+        };
+        backup.checksum = backup.sum();
+        backup
+    }
+
+    /// Reads a file that is whole, and in a format that this program knows.
+    pub fn parse(source: &Source) -> Result<Self, LoadError> {
+        /// The one key that every format has.
+        #[derive(Deserialize)]
+        struct Head {
+            format_version: u32,
+        }
+        let refuse = |key, fault: FileFault| source.error(Diagnostic::new(key, fault.to_string()));
+        let Head { format_version } = source.deserialize()?;
+        if format_version != FORMAT_VERSION {
+            return Err(refuse("format_version", FileFault::OtherVersion(format_version)));
+        }
+        let backup: Self = source.deserialize()?;
+        if backup.checksum != EDITED && backup.checksum != backup.sum() {
+            return Err(refuse("checksum", FileFault::Changed));
+        }
+        Ok(backup)
+    }
+
+    /// The CRC-32 of all other values as compact JSON. Every saved backup depends on this order.
+    fn sum(&self) -> String {
+        let entries = self.registers.iter().map(|entry| {
+            let kind = type_name(entry.kind);
+            json!([entry.name, entry.swno, entry.offset, kind, entry.value, entry.bytes])
+        });
+        let values = json!([
+            self.format_version,
+            self.node,
+            self.route.hops(),
+            self.type_name,
+            self.device_number,
+            self.serial_number,
+            self.time,
+            entries.collect::<Json>(),
+        ]);
+        let mut crc = flate2::Crc::new();
+        crc.update(values.to_string().as_bytes());
+        format!("{:08X}", crc.sum())
+    }
+
+    fn to_text(&self, remarks: &str) -> String {
+        let remarks: String = remarks.lines().map(|line| format!("# {line}\n")).collect();
+        let entries: String = self.registers.iter().map(Entry::to_line).collect();
+        let Self { format_version, route, device_number, time, checksum, .. } = self;
+        let [node, type_name, serial_number] =
+            [&self.node, &self.type_name, &self.serial_number].map(|text| quoted(text));
+        format!(
+            "# A P-NET node's settings, for `pnet-gateway restore`.\n\
+             format_version = {format_version}\n\
+             node = {node}\n\
+             route = \"{route}\"\n\
+             type = {type_name}\n\
+             device_number = {device_number}\n\
+             serial_number = {serial_number}\n\
+             time = \"{time}\"\n\n\
+             {remarks}\n\
+             registers = [\n{entries}]\n\n\
+             checksum = \"{checksum}\"\n"
+        )
+    }
+
+    /// Replaces the file in one step, or leaves it as it is. `remarks` become comments in it.
+    pub fn save(&self, path: &Path, remarks: &str) -> Result<(), SaveError> {
+        // A symbolic link stays, and its target is replaced.
+        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let old = fs::metadata(&path).ok();
+        if old.as_ref().is_some_and(|old| !old.is_file()) {
+            return Err(SaveError::NoFile);
+        }
+        let draft = Draft(path.with_file_name(format!(".backup-{:016x}", fastrand::u64(..))));
+        let mut file = File::create_new(&draft.0)?;
+        if let Some(old) = old {
+            file.set_permissions(old.permissions())?;
+        }
+        file.write_all(self.to_text(remarks).as_bytes())?;
+        file.sync_all()?;
+        Self::parse(&Source::read(&draft.0)?)?;
+        fs::rename(&draft.0, &path)?;
+        // The file is in place. Not every file system can flush a directory.
+        let _ = path.parent().map(|directory| File::open(directory)?.sync_all());
+        Ok(())
+    }
+}
+
+/// A file that is removed, unless it has been given its real name.
+struct Draft(PathBuf);
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
