@@ -110,7 +110,7 @@ pub fn quic(bytes: &[u8]) {
 pub fn config(bytes: &[u8]) {
     match crate::config::parse("file", &crate::base::text::decode(bytes)) {
         Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
-        Err(error) => assert_printable(&error.to_string()),
+        Err(error) => error.to_string().lines().for_each(assert_printable),
     }
 }
 

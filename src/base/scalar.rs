@@ -5,8 +5,15 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use pnet_proto::wire::{NodeAddress, PortNumber};
+use pnet_proto::wire::{NodeAddress, PortNumber, ValueType};
 use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
+
+use super::value::parse_type;
+
+/// The default of a key that is on unless it is switched off.
+pub fn yes() -> bool {
+    true
+}
 
 /// Reads a whole number from `MIN` to `MAX`.
 pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const MAX: i64>(
@@ -48,6 +55,40 @@ pub fn text<'de, D: Deserializer<'de>, T>(
         }
     }
     input.deserialize_str(Text(wanted, parse))
+}
+
+/// Reads a number that may have a fraction, for a key that may be left out.
+pub fn finite<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
+    match toml::Value::deserialize(input)? {
+        toml::Value::Integer(number) => Ok(Some(number as f64)),
+        toml::Value::Float(number) if number.is_finite() => Ok(Some(number)),
+        _ => Err(Error::custom("expected a number such as 0.1, with a point and no quotes")),
+    }
+}
+
+/// Reads one line of up to `MAX` characters. An empty one counts as left out.
+pub fn label<'de, D: Deserializer<'de>, T: for<'a> From<&'a str>, const MAX: usize>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    text(input, &format!("text of up to {MAX} characters, with no control character"), |text| {
+        let fits = text.chars().count() <= MAX && !text.contains(char::is_control);
+        fits.then(|| (!text.is_empty()).then(|| text.into()))
+    })
+}
+
+/// Reads one part of a name such as `Project:Node.Channel.Register`.
+pub fn name_part<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    let wanted = "a name of up to 40 characters, with a letter, and with no dot or colon";
+    text(input, wanted, |name| {
+        let is_forbidden = |character: char| character.is_control() || ".:".contains(character);
+        let fits = name.chars().count() <= 40 && !name.contains(is_forbidden);
+        (fits && name.contains(char::is_alphabetic)).then(|| name.trim().into())
+    })
+}
+
+/// Reads the name of a value's type.
+pub fn value_type<'de, D: Deserializer<'de>>(input: D) -> Result<ValueType, D::Error> {
+    parse_type(&String::deserialize(input)?).map_err(Error::custom)
 }
 
 /// Reads a node's address, which is no broadcast.

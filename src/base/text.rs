@@ -61,6 +61,19 @@ pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
     if bytes.is_empty() { Err(HexError::Empty) } else { Ok(bytes) }
 }
 
+/// The one of `names` that is most like `wrong`, also without its first part, if any is close.
+pub fn nearest(wrong: &str, names: impl IntoIterator<Item = String>) -> Option<String> {
+    let wrong: String = wrong.to_lowercase().chars().take(200).collect();
+    let likeness =
+        |name: &str| strsim::normalized_damerau_levenshtein(&wrong, &name.to_lowercase());
+    let rated = names.into_iter().map(|name| {
+        let tail = name.split_once('.').map_or(0.0, |(_, tail)| likeness(tail));
+        (likeness(&name).max(tail), name)
+    });
+    let close = rated.filter(|&(likeness, _)| likeness >= 0.5);
+    close.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+}
+
 /// Numbers as a route is written: `41.1.57`.
 pub fn dotted(hops: &[u8]) -> String {
     hops.iter().map(u8::to_string).collect::<Vec<_>>().join(".")

@@ -28,6 +28,11 @@ const TYPES: [(&str, ValueType); 10] = [
 pub enum ParseError {
     #[error("{0:?} is no type; use one of {names}", names = TYPES.map(|(name, _)| name).join(", "))]
     UnknownType(String),
+    #[error(
+        "P-NET has no type like {0:?}; use word, integer or long-integer if its values fit one, \
+         and otherwise bytes"
+    )]
+    ForeignType(String),
     #[error("{0:?} is not a whole number such as 128 or 0x80")]
     NotWhole(String),
     #[error("{text} is outside {lowest} to {highest}")]
@@ -88,16 +93,30 @@ pub fn type_name(kind: ValueType) -> &'static str {
     TYPES.iter().find(|(_, known)| *known == kind).map_or("unknown", |(name, _)| name)
 }
 
-/// Reads a type's name in any case, however its words are joined.
+/// Reads a type's name in any case, however its words are joined. PLCs' names are taken too.
 pub fn parse_type(text: &str) -> Result<ValueType, ParseError> {
     let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();
-    match plain(text).as_str() {
-        "bool" => Some(ValueType::Boolean),
-        "int" => Some(ValueType::Integer),
-        "longint" => Some(ValueType::LongInteger),
-        other => TYPES.iter().find(|(name, _)| plain(name) == other).map(|(_, kind)| *kind),
-    }
-    .ok_or_else(|| ParseError::UnknownType(text.into()))
+    Ok(match plain(text).as_str() {
+        "bool" | "bit" => ValueType::Boolean,
+        "usint" | "uint8" | "u8" => ValueType::Byte,
+        "uint" | "uint16" | "u16" | "ushort" => ValueType::Word,
+        "int" | "int16" | "i16" | "short" => ValueType::Integer,
+        "longint" | "dint" | "int32" | "i32" => ValueType::LongInteger,
+        "float" | "float32" | "f32" | "single" => ValueType::Real,
+        "lreal" | "double" | "float64" | "f64" => ValueType::LongReal,
+        "sint" | "int8" | "udint" | "dword" | "uint32" | "u32" | "lint" | "ulint" | "lword" => {
+            return Err(ParseError::ForeignType(text.into()));
+        }
+        other => {
+            let found = TYPES.iter().find(|(name, _)| plain(name) == other);
+            found.ok_or_else(|| ParseError::UnknownType(text.into()))?.1
+        }
+    })
+}
+
+/// Reverses the order of the 16-bit words in a number's bytes.
+pub fn swap_words(bytes: &mut [u8]) {
+    bytes.as_chunks_mut::<2>().0.reverse();
 }
 
 /// Reads a whole number within `range`, in decimal or, after `0x`, in hexadecimal.

@@ -10,6 +10,7 @@ use super::parse::{ArgumentError, parse_route};
 use super::{Failure, say};
 use crate::base::text::dotted;
 use crate::base::value::{self, ParseError, parse_number};
+use crate::client::{LOCK_TRIES, Problem};
 use crate::config::Config;
 use crate::router::NodePath;
 use crate::tools::explain::status_json;
@@ -198,6 +199,14 @@ impl Access {
         let name = self.name.clone().unwrap_or_else(|| self.variable.place.swno.to_string());
         format!("{name} of {}", dotted(&self.route))
     }
+}
+
+/// The line that follows an error, if a node's WriteEnable could not be cleared.
+pub fn left_unlocked(node: impl std::fmt::Display, problem: &Problem) -> String {
+    format!(
+        "\nWARNING: {node} MAY STILL BE UNLOCKED. Clearing WriteEnable failed {LOCK_TRIES} times: \
+         {problem}. Write false to its Service.WriteEnable, or reset it"
+    )
 }
 
 /// Fails with `sentence`, and first prints it in `report`, if there is one.

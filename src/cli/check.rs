@@ -51,13 +51,19 @@ pub fn run(args: Args) -> Result<(), Failure> {
     ports.sort_by_key(|port| port.json["port"].as_u64());
     let routes = routes(&config);
     let server = modbus::server(&config);
-    let metrics = config.metrics.map(|metrics| metrics.listen);
+    let metrics = config.metrics.as_ref().map(|metrics| metrics.listen);
+    let variables = config.catalog.variables();
+    let polled = variables.iter().filter(|variable| variable.poll.is_some()).count();
     if args.json {
+        let nodes = config.catalog.nodes().iter().map(|node| {
+            json!({ "name": node.name, "route": node.route.to_string(), "type": node.node_type.name })
+        });
         let [ports, routes] =
             [ports, routes].map(|all| Value::from_iter(all.into_iter().map(|entry| entry.json)));
         return say(json!({
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
-            "modbus_server": server.map(|server| server.json),
+            "modbus_server": server.map(|server| server.json), "nodes": Value::from_iter(nodes),
+            "variables": variables.len(), "polled": polled,
         }));
     }
     ports
@@ -65,9 +71,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .chain(&routes)
         .chain(&server)
         .try_for_each(|entry| say(entry.lines.join("\n  ")))?;
-    if !config.variable.is_empty() {
-        let polled = config.variable.iter().filter(|variable| variable.poll.is_some()).count();
-        say(format_args!("variables: {}, of which {polled} are polled", config.variable.len()))?;
+    for node in config.catalog.nodes() {
+        say(format_args!("node {}: {} at {}", node.name, node.node_type.name, node.route))?;
+    }
+    if !variables.is_empty() {
+        say(format_args!("variables: {}, of which {polled} are polled", variables.len()))?;
     }
     if let Some(capture) = &config.capture {
         say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;

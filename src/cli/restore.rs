@@ -11,12 +11,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use pnet_proto::wire::{Instruction, MAX_DATA, Request};
 use serde_json::Value as Json;
 
-use super::access::fail;
+use super::access::{fail, left_unlocked};
 use super::backup::coverage::Coverage;
 use super::backup::file::Backup;
 use super::backup::target::{ReadError, Target};
 use super::options::Options;
-use super::signal::stop_on_signal;
+use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::client::{Problem, Session};
 use crate::config::Source;
@@ -95,7 +95,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let backup = Backup::parse(&source).map_err(Failure::usage)?;
     let saved = plan::saved_settings(&backup, &target.node, args.other_node, &mut coverage)
         .map_err(|diagnostic| Failure::usage(source.error(diagnostic)))?;
-    let stop = stop_on_signal()?;
+    let stop = stop_on_signal_or_hang_up()?;
     let mut job = Job {
         args: &args,
         stop: &stop,
@@ -242,10 +242,7 @@ impl Job<'_> {
             Err(error) => format!("restoring {target} failed, and {error}"),
         };
         if let Some(problem) = left_open {
-            sentence += &format!(
-                "\nWARNING: {target} MAY STILL BE UNLOCKED. Clearing WriteEnable failed: {problem}. \
-                 Write false to its Service.WriteEnable, or reset it"
-            );
+            sentence += &left_unlocked(target, &problem);
         }
         Err(fail(sentence, args.options.json.then_some(report)))
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::Poll;
 use std::{io, thread};
 
 use tokio::signal::unix::{SignalKind, signal};
@@ -10,22 +11,31 @@ use super::Failure;
 
 /// Catches Ctrl-C and SIGTERM, and gives a flag that either sets.
 pub fn stop_on_signal() -> Result<Arc<AtomicBool>, Failure> {
-    watch().map_err(|error| Failure::Failed(format!("cannot watch for signals: {error}")))
+    watch(&[SignalKind::interrupt(), SignalKind::terminate()]).map_err(cannot_watch)
+}
+
+/// The same, and a terminal that goes away sets it too. For a command that unlocks a node.
+pub fn stop_on_signal_or_hang_up() -> Result<Arc<AtomicBool>, Failure> {
+    watch(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()]).map_err(cannot_watch)
+}
+
+fn cannot_watch(error: io::Error) -> Failure {
+    Failure::Failed(format!("cannot watch for signals: {error}"))
 }
 
 /// Starts a thread that sets the flag at the first signal.
-fn watch() -> io::Result<Arc<AtomicBool>> {
+fn watch(kinds: &[SignalKind]) -> io::Result<Arc<AtomicBool>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let context = runtime.enter();
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+    let mut signals = kinds.iter().map(|&kind| signal(kind)).collect::<io::Result<Vec<_>>>()?;
     drop(context);
     let stop = Arc::new(AtomicBool::new(false));
     let flag = Arc::clone(&stop);
     thread::Builder::new().name("signals".into()).spawn(move || {
-        runtime.block_on(async {
-            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-        });
+        runtime.block_on(std::future::poll_fn(|context| {
+            let has_come = signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
+            if has_come { Poll::Ready(()) } else { Poll::Pending }
+        }));
         flag.store(true, Ordering::Relaxed);
     })?;
     Ok(stop)

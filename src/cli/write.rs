@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
 
-use super::access::{Access, Naming, fail, has_own_rules};
-use super::signal::stop_on_signal;
+use super::access::{left_unlocked, Access, Naming, fail, has_own_rules};
+use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};
-use crate::client::{LOCK_TRIES, Problem, Session};
+use crate::client::{Problem, Session};
 use crate::variables::{Store, ValueRefusal};
 
 /// Write a variable through a gateway
@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         return Err(Failure::Usage(error.to_string()));
     }
     if args.unlock || job.data.len() > MAX_DATA {
-        job.stop = stop_on_signal()?;
+        job.stop = stop_on_signal_or_hang_up()?;
     }
     let result = job.access.settings.connect().and_then(|mut session| match args.unlock {
         true => job.write_unlocked(&mut session),
@@ -189,11 +189,7 @@ impl Job {
             None => format!("{subject} was written, but the node was not locked again"),
         };
         if let Some(problem) = &self.left_open {
-            let route = dotted(&access.route);
-            sentence += &format!(
-                "\nWARNING: {route} MAY STILL BE UNLOCKED. Clearing WriteEnable failed \
-                 {LOCK_TRIES} times: {problem}. Write false to its Service.WriteEnable, or reset it"
-            );
+            sentence += &left_unlocked(dotted(&access.route), problem);
         }
         report["may_have_happened"] = (doubt || self.written > 0).into();
         report["written"] = self.written.into();

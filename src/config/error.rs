@@ -2,40 +2,48 @@
 
 use std::fmt;
 use std::io;
+use std::sync::Arc;
 
 use crate::base::text::printable;
 
-/// Something wrong with, or doubtful about, one key.
+/// More mistakes than this are only counted.
+const MOST_ERRORS: usize = 1000;
+const MOST_WARNINGS: usize = 20;
+
+/// The place that a user has to change.
+#[derive(Clone, Debug)]
+pub enum Spot {
+    /// A key of the file that is being read, such as `serial[0].address`. The whole file is `.`.
+    Key(String),
+    /// A key or a column on a line of some file. `key` may be `.` here too.
+    Line { file: Arc<str>, line: usize, key: String },
+    /// A variable of the environment.
+    Environment(String),
+}
+
+/// Something wrong with, or doubtful about, one place.
 #[derive(Debug)]
 pub struct Diagnostic {
-    /// Such as `serial[0].address`. The whole file is `.`.
-    pub(super) key: String,
+    pub(super) spot: Spot,
     pub(super) text: String,
+    /// The place with which it clashes.
+    pub(super) other: Option<Spot>,
 }
 
-impl Diagnostic {
-    pub fn new(key: impl Into<String>, text: impl Into<String>) -> Self {
-        Self { key: key.into(), text: text.into() }
-    }
+/// Diagnostics of one kind, as many as are worth showing.
+#[derive(Debug, Default)]
+pub struct Diagnostics {
+    pub(super) shown: Vec<Diagnostic>,
+    pub(super) left_out: usize,
 }
 
-/// A [`Diagnostic`], with the place that the user has to change.
-#[derive(Debug)]
-pub enum Located {
-    InFile { file: String, line: usize, diagnostic: Diagnostic },
-    InEnvironment { variable: String, text: String },
-}
-
-impl fmt::Display for Located {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&printable(&match self {
-            Self::InFile { file, line, diagnostic: Diagnostic { key, text } } => match &**key {
-                "." => format!("{file}:{line}: {text}"),
-                _ => format!("{file}:{line}: {key}: {text}"),
-            },
-            Self::InEnvironment { variable, text } => format!("{variable}: {text}"),
-        }))
-    }
+/// All that has been found in a configuration.
+#[derive(Debug, Default)]
+pub struct Findings {
+    /// Why it cannot be run.
+    pub errors: Diagnostics,
+    /// What can be run, but is seldom meant.
+    pub warnings: Diagnostics,
 }
 
 /// Why a file cannot be used.
@@ -43,8 +51,97 @@ impl fmt::Display for Located {
 pub enum LoadError {
     #[error("cannot read {file}: {cause}; check the path")]
     Unreadable { file: String, cause: io::Error },
-    #[error("{file} is larger than 4 MiB; is it the right file?")]
-    TooLarge { file: String },
-    #[error("{0}")]
-    Invalid(Located),
+    #[error("{file} is larger than {mebibytes} MiB; is it the right file?")]
+    TooLarge { file: String, mebibytes: u64 },
+    /// One line for each mistake.
+    #[error("{}", .0.lines("mistakes").join("\n"))]
+    Invalid(Diagnostics),
+}
+
+impl<T: Into<String>> From<T> for Spot {
+    fn from(key: T) -> Self {
+        Self::Key(key.into())
+    }
+}
+
+impl Diagnostic {
+    pub fn new(spot: impl Into<Spot>, text: impl Into<String>) -> Self {
+        Self { spot: spot.into(), text: text.into(), other: None }
+    }
+
+    /// The same, as a clash with another place.
+    pub fn against(self, other: impl Into<Spot>) -> Self {
+        Self { other: Some(other.into()), ..self }
+    }
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let place = match &self.spot {
+            Spot::Line { file, line, key } if key == "." => format!("{file}:{line}"),
+            Spot::Line { file, line, key } => format!("{file}:{line}: {key}"),
+            Spot::Key(name) | Spot::Environment(name) => name.clone(),
+        };
+        let other = match &self.other {
+            Some(Spot::Line { file, line, .. }) => format!(" (the other is at {file}:{line})"),
+            Some(Spot::Key(name) | Spot::Environment(name)) => format!(" (the other is {name})"),
+            None => String::new(),
+        };
+        f.write_str(&printable(&format!("{place}: {}{other}", self.text)))
+    }
+}
+
+impl Diagnostics {
+    fn add(&mut self, diagnostic: Diagnostic, most: usize) {
+        match self.shown.len() < most {
+            true => self.shown.push(diagnostic),
+            false => self.left_out += 1,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.shown.is_empty()
+    }
+
+    /// A line for each, and one that counts those left out as so many more of `what`.
+    pub fn lines(&self, what: &str) -> Vec<String> {
+        let more = (self.left_out > 0).then(|| format!("{} more {what} are not shown", self.left_out));
+        self.shown.iter().map(ToString::to_string).chain(more).collect()
+    }
+}
+
+impl FromIterator<Diagnostic> for Diagnostics {
+    fn from_iter<I: IntoIterator<Item = Diagnostic>>(all: I) -> Self {
+        let mut errors = Self::default();
+        all.into_iter().for_each(|diagnostic| errors.add(diagnostic, MOST_ERRORS));
+        errors
+    }
+}
+
+impl Findings {
+    pub fn error(&mut self, diagnostic: Diagnostic) {
+        self.errors.add(diagnostic, MOST_ERRORS);
+    }
+
+    pub fn warn(&mut self, diagnostic: Diagnostic) {
+        self.warnings.add(diagnostic, MOST_WARNINGS);
+    }
+
+    /// The value, unless there is an error to take note of.
+    pub fn take<T>(&mut self, result: Result<T, Diagnostic>) -> Option<T> {
+        result.map_err(|diagnostic| self.error(diagnostic)).ok()
+    }
+
+    /// The same for a file, which the key at `spot` names.
+    pub fn take_file<T>(&mut self, result: Result<T, LoadError>, spot: impl Into<Spot>) -> Option<T> {
+        match result {
+            Ok(value) => return Some(value),
+            Err(LoadError::Invalid(errors)) => {
+                errors.shown.into_iter().for_each(|diagnostic| self.error(diagnostic));
+                self.errors.left_out += errors.left_out;
+            }
+            Err(other) => self.error(Diagnostic::new(spot, other.to_string())),
+        }
+        None
+    }
 }

@@ -6,20 +6,23 @@
 mod check;
 mod environment;
 mod error;
+mod plant;
 mod root;
+mod sheet;
 mod source;
 #[cfg(test)]
 mod tests;
+mod wording;
 
 use std::path::Path;
 
 use crate::port::quic::PrivateKey;
+use error::Findings;
 pub use error::{Diagnostic, LoadError};
+pub use plant::load_node_type;
+use plant::{Builder, Definition};
 pub use root::Config;
 pub use source::Source;
-
-/// Finding the line of each takes a pass over the whole file.
-const MAX_WARNINGS: usize = 20;
 
 /// Settings that can be run, with what a user should know about them.
 #[derive(Debug)]
@@ -28,27 +31,36 @@ pub struct Loaded {
     pub warnings: Vec<String>,
 }
 
-/// Reads and checks a file, and the environment over it.
+/// Reads and checks a file, the environment over it, and the files that it names.
 pub fn load(path: &Path) -> Result<Loaded, LoadError> {
-    interpret(&Source::read(path)?.under(environment::variables()))
+    let directory = path.parent().unwrap_or(Path::new(""));
+    interpret(Source::read(path)?.under(environment::variables()), directory)
 }
 
 /// The same for a text that is not in a file.
 pub fn parse(name: &str, text: &str) -> Result<Loaded, LoadError> {
-    interpret(&Source::new(name, text))
+    interpret(Source::new(name, text), Path::new(""))
 }
 
-fn interpret(source: &Source) -> Result<Loaded, LoadError> {
+fn interpret(source: Source, directory: &Path) -> Result<Loaded, LoadError> {
     let mut config: Config = source.deserialize()?;
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }
-    check::errors(&config).map_err(|diagnostic| source.error(diagnostic))?;
-    let mut found = check::warnings(&config).into_iter();
-    let shown = found.by_ref().take(MAX_WARNINGS);
-    let mut warnings: Vec<_> = shown.map(|warning| source.locate(warning).to_string()).collect();
-    if found.len() > 0 {
-        warnings.push(format!("{} more warnings are not shown", found.len()));
+    let mut findings = Findings::default();
+    let mut plant = Builder::new(config.gateway.name.clone(), &config.node, directory, &mut findings);
+    for (index, variable) in std::mem::take(&mut config.variable).into_iter().enumerate() {
+        plant.add_variable(variable, Definition::Table(index));
     }
-    Ok(Loaded { config, warnings })
+    for (index, file) in config.variable_file.iter().enumerate() {
+        plant.add_file(index, file);
+    }
+    plant.add_polls_of(&config.node);
+    let Builder { catalog, definitions, .. } = plant;
+    config.catalog = catalog.into();
+    check::all(&config, &definitions, &mut findings);
+    if !findings.errors.is_empty() {
+        return Err(LoadError::Invalid(source.locate(findings.errors)));
+    }
+    Ok(Loaded { config, warnings: source.locate(findings.warnings).lines("warnings") })
 }

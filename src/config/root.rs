@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pnet_proto::wire::SoftwireNumber;
 use serde::Deserialize;
 
+use super::plant::VariableFile;
 use crate::base::capture::CaptureSettings;
 use crate::port::PortSettings;
 use crate::port::modbus::ModbusClientSettings;
@@ -17,7 +17,7 @@ use crate::router::{
 };
 use crate::service::http::MetricsSettings;
 use crate::service::modbus::ModbusServerSettings;
-use crate::variables::Variable;
+use crate::variables::{Catalog, NodeSettings, VariableSettings};
 
 /// All of a gateway's settings.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -30,9 +30,15 @@ pub struct Config {
     pub udp: Vec<UdpSettings>,
     pub quic: Vec<QuicSettings>,
     pub route: Vec<Alias>,
-    pub variable: Vec<Variable>,
+    pub node: Vec<NodeSettings>,
+    /// It is emptied into `catalog`.
+    pub(super) variable: Vec<VariableSettings>,
+    pub variable_file: Vec<VariableFile>,
     pub modbus_server: Option<ModbusServerSettings>,
     pub modbus_client: Vec<ModbusClientSettings>,
+    /// What the nodes, the variables and their files come to.
+    #[serde(skip)]
+    pub catalog: Arc<Catalog>,
 }
 
 impl Config {
@@ -63,8 +69,8 @@ impl Config {
     pub fn table(&self) -> RoutingTable {
         let limits = self.gateway.limits();
         let load_by = self.gateway.load_by;
-        let highest =
-            self.variable.iter().filter_map(|variable| variable.own_swno).max().unwrap_or(0);
+        let variables = self.catalog.variables();
+        let highest = variables.iter().filter_map(|variable| variable.own_swno).max().unwrap_or(0);
         let mut ports = BTreeMap::new();
         for port in self.ports() {
             let mut rules = port.rules(&limits);
@@ -77,24 +83,34 @@ impl Config {
         if let Some(server) = &self.modbus_server {
             table.services.insert(Listener::ModbusServer, server.access());
         }
-        for variable in &self.variable {
+        for variable in variables {
             let node = variable.route;
             if let Some(own_number) = variable.own_swno {
-                let number = SoftwireNumber::new(variable.swno);
                 let proxied = ProxiedVariable {
                     node,
-                    number,
-                    offset: variable.offset,
+                    number: variable.place.swno,
+                    offset: variable.place.offset,
                     size: variable.size(),
                     load_by,
                 };
                 table.proxied.insert(own_number.into(), proxied);
             }
             if variable.urgent {
-                table.urgent.insert((node, variable.swno));
+                table.urgent.insert((node, variable.place.swno.get()));
             }
-            let key = variable.load(load_by).and_then(|load| ReadKey::of(node, &load));
-            table.shared.extend(key.zip(variable.max_age));
+            if variable.read_has_effect {
+                table.read_has_effect.insert((node, variable.place.swno.get()));
+            }
+            if let Some((load, max_age)) = variable.place.load(load_by).zip(variable.max_age) {
+                table.shared.extend(ReadKey::of(node, &load).map(|key| (key, max_age)));
+            }
+        }
+        for node in self.catalog.nodes() {
+            for (&channel, layout) in &node.node_type.channels {
+                let registers = layout.registers.iter().filter(|register| register.read_has_effect);
+                let numbers = registers.map(|register| register.softwire_number(channel));
+                table.read_has_effect.extend(numbers.map(|number| (node.route, number)));
+            }
         }
         table
     }

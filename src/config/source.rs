@@ -1,41 +1,53 @@
-//! The text of a configuration, and where in it each key stands.
+//! The text of a file in TOML, and where in it each key stands.
 
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
-use toml::de::{DeTable, DeValue};
+use toml::Spanned;
+use toml::de::{DeArray, DeTable, DeValue};
 
 use super::environment::{Override, overrides};
-use super::error::{Diagnostic, LoadError, Located};
+use super::error::{Diagnostic, Diagnostics, LoadError, Spot};
+use super::wording::{explain_syntax, reword};
 use crate::base::text::decode;
 
-const MAX_BYTES: u64 = 4 << 20;
+/// Enough for 100,000 variables with long descriptions.
+const MAX_MEBIBYTES: u64 = 64;
+/// Finding each further mistake in one table takes another pass over that table.
+const MOST_MISTAKES_IN_A_TABLE: usize = 20;
 
 /// A TOML file, and the environment over it.
 pub struct Source {
-    name: String,
+    name: Arc<str>,
     text: String,
     overrides: Vec<Override>,
 }
 
+/// Reads a whole file, if it is of a size that settings can have.
+pub fn read_file(path: &Path) -> Result<Vec<u8>, LoadError> {
+    let most = MAX_MEBIBYTES << 20;
+    let file = path.display().to_string();
+    let mut bytes = Vec::new();
+    match File::open(path).and_then(|opened| opened.take(most + 1).read_to_end(&mut bytes)) {
+        Err(cause) => Err(LoadError::Unreadable { file, cause }),
+        Ok(size) if size as u64 > most => Err(LoadError::TooLarge { file, mebibytes: MAX_MEBIBYTES }),
+        Ok(_) => Ok(bytes),
+    }
+}
+
 impl Source {
     /// A text that messages call `name`.
-    pub fn new(name: &str, text: &str) -> Self {
-        Self { name: name.to_owned(), text: text.to_owned(), overrides: Vec::new() }
+    pub fn new(name: &str, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into(), overrides: Vec::new() }
     }
 
     /// Reads a file, in whatever encoding an editor has saved it.
     pub fn read(path: &Path) -> Result<Self, LoadError> {
-        let name = path.display().to_string();
-        let mut bytes = Vec::new();
-        match File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
-            Err(cause) => Err(LoadError::Unreadable { file: name, cause }),
-            Ok(length) if length as u64 > MAX_BYTES => Err(LoadError::TooLarge { file: name }),
-            Ok(_) => Ok(Self::new(&name, &decode(&bytes))),
-        }
+        Ok(Self::new(&path.display().to_string(), decode(&read_file(path)?)))
     }
 
     /// The file as it is written.
@@ -48,100 +60,147 @@ impl Source {
         Self { overrides: overrides(environment), ..self }
     }
 
-    /// Reads the settings strictly. The file has to be right by itself too.
+    /// Reads the settings strictly, or gives every mistake. The file has to be right by itself too.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
-        let diagnose = |error: serde_path_to_error::Error<toml::de::Error>| {
-            Diagnostic::new(error.path().to_string(), reword(error.inner().message()))
-        };
-        let table = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
-        let alone = serde_path_to_error::deserialize(toml::Deserializer::from(table))
-            .map_err(|error| LoadError::Invalid(self.locate_in_file(diagnose(error))))?;
+        let (table, errors) = DeTable::parse_recoverable(&self.text);
+        if !errors.is_empty() {
+            return Err(self.syntax_errors(&errors));
+        }
+        let alone = read_strictly(toml::Deserializer::from(table)).map_err(|(key, text)| {
+            let mut mistakes = self.all_mistakes::<T>();
+            if !mistakes.iter().any(|(other, _)| *other == key) {
+                mistakes.push((key, text));
+            }
+            let diagnostics = mistakes.into_iter().map(|(key, text)| Diagnostic::new(key, text));
+            LoadError::Invalid(self.locate_with(diagnostics.collect(), &[]))
+        })?;
         if self.overrides.is_empty() {
             return Ok(alone);
         }
-        let mut merged = toml::from_str(&self.text).map_err(|error| self.syntax_error(&error))?;
+        let mut merged: toml::Value =
+            toml::from_str(&self.text).map_err(|error| self.syntax_errors(&[error]))?;
         for variable in &self.overrides {
             merged = variable.lay_over(&merged).ok_or_else(|| {
                 let text = format!("{} has no such place; tables are counted from 0", self.name);
-                LoadError::Invalid(Located::InEnvironment { variable: variable.name.clone(), text })
+                self.error(Diagnostic::new(Spot::Environment(variable.name.clone()), text))
             })?;
         }
-        serde_path_to_error::deserialize(merged).map_err(|error| self.error(diagnose(error)))
+        read_strictly(merged).map_err(|(key, text)| self.error(Diagnostic::new(key, text)))
     }
 
-    fn syntax_error(&self, error: &toml::de::Error) -> LoadError {
-        let line = self.line(error.span().map_or(0, |span| span.start));
-        let text = self.text.lines().nth(line - 1).unwrap_or_default().trim();
-        let excerpt: String = text.chars().take(60).collect();
-        let diagnostic =
-            Diagnostic::new(".", format!("{}, in `{excerpt}`", error.message().trim()));
-        LoadError::Invalid(Located::InFile { file: self.name.clone(), line, diagnostic })
+    /// Serde stops at the first mistake. So this reads each table by itself, again and again, and
+    /// each time takes out the key that was wrong.
+    fn all_mistakes<T: DeserializeOwned>(&self) -> Vec<(String, String)> {
+        let Ok(root) = DeTable::parse(&self.text) else { return Vec::new() };
+        let mut mistakes = Vec::new();
+        for (name, value) in root.get_ref() {
+            let list = value.get_ref().as_array();
+            let tables = list.map_or(vec![value], |list| list.iter().collect());
+            for (index, table) in tables.into_iter().enumerate() {
+                let mut table = table.clone();
+                let mut taken_out = Vec::new();
+                while taken_out.len() < MOST_MISTAKES_IN_A_TABLE {
+                    let mut alone = table.clone();
+                    if list.is_some() {
+                        let list = DeValue::Array(DeArray::from_iter([alone]));
+                        alone = Spanned::new(value.span(), list);
+                    }
+                    let file = Spanned::new(root.span(), DeTable::from_iter([(name.clone(), alone)]));
+                    let Err((key, text)) = read_strictly::<T>(toml::Deserializer::from(file)) else {
+                        break;
+                    };
+                    let wrong = key.split('.').nth(1).and_then(|step| step.split('[').next());
+                    // What is missing now may be what has been taken out, here or as another table.
+                    if key == "." || wrong.is_none() && !taken_out.is_empty() {
+                        break;
+                    }
+                    let own_index = format!("{}[{index}]", name.get_ref());
+                    mistakes.push((key.replacen(&format!("{}[0]", name.get_ref()), &own_index, 1), text));
+                    let (Some(wrong), DeValue::Table(keys)) = (wrong, table.get_mut()) else { break };
+                    let Some(value) = keys.remove(wrong) else { break };
+                    taken_out.push(value);
+                }
+            }
+        }
+        mistakes.dedup();
+        mistakes
+    }
+
+    /// The first error on each line. The parser's later ones often follow from that.
+    fn syntax_errors(&self, errors: &[toml::de::Error]) -> LoadError {
+        let starts = self.line_starts();
+        let line_of = |error: &toml::de::Error| line_at(&starts, error.span().map_or(0, |span| span.start));
+        let mut lines: Vec<_> = errors.iter().map(|error| (line_of(error), error.message())).collect();
+        lines.sort_by_key(|&(line, _)| line);
+        lines.dedup_by_key(|&mut (line, _)| line);
+        let diagnostics = lines.into_iter().take(MOST_MISTAKES_IN_A_TABLE).map(|(line, message)| {
+            let text = self.text[starts[line - 1]..].lines().next().unwrap_or_default();
+            Diagnostic::new(self.spot(line, "."), explain_syntax(message, text))
+        });
+        LoadError::Invalid(diagnostics.collect())
     }
 
     /// The error for something that is wrong with a key.
     pub fn error(&self, diagnostic: Diagnostic) -> LoadError {
-        LoadError::Invalid(self.locate(diagnostic))
+        LoadError::Invalid(self.locate([diagnostic].into_iter().collect()))
     }
 
-    /// Finds the variable that has set a key, or else its line in the file.
-    pub fn locate(&self, diagnostic: Diagnostic) -> Located {
-        match self.overrides.iter().find(|variable| variable.touches(&diagnostic.key)) {
-            Some(Override { name, .. }) => {
-                Located::InEnvironment { variable: name.clone(), text: diagnostic.text }
+    /// For each key, finds the variable of the environment that has set it, or else its line.
+    pub fn locate(&self, diagnostics: Diagnostics) -> Diagnostics {
+        self.locate_with(diagnostics, &self.overrides)
+    }
+
+    fn locate_with(&self, mut diagnostics: Diagnostics, overrides: &[Override]) -> Diagnostics {
+        if diagnostics.is_empty() {
+            return diagnostics;
+        }
+        let root = DeValue::Table(DeTable::parse_recoverable(&self.text).0.into_inner());
+        let starts = self.line_starts();
+        for Diagnostic { spot, other, .. } in &mut diagnostics.shown {
+            for spot in [spot].into_iter().chain(other) {
+                let Spot::Key(key) = spot else { continue };
+                *spot = match overrides.iter().find(|variable| variable.touches(key)) {
+                    Some(variable) => Spot::Environment(variable.name.clone()),
+                    None => self.spot(line_at(&starts, offset_of(&root, key)), key),
+                };
             }
-            None => self.locate_in_file(diagnostic),
         }
+        diagnostics
     }
 
-    fn locate_in_file(&self, diagnostic: Diagnostic) -> Located {
-        let line = self.line(self.offset_of(&diagnostic.key));
-        Located::InFile { file: self.name.clone(), line, diagnostic }
+    fn spot(&self, line: usize, key: &str) -> Spot {
+        Spot::Line { file: self.name.clone(), line, key: key.into() }
     }
 
-    /// Where a key stands or, if it was left out, the nearest table around it.
-    fn offset_of(&self, key: &str) -> usize {
-        let Ok(table) = DeTable::parse(&self.text) else { return 0 };
-        let root = DeValue::Table(table.into_inner());
-        let mut offset = 0;
-        let mut value = &root;
-        for step in key.split(['.', '[']) {
-            let next = match step.strip_suffix(']').and_then(|index| index.parse::<usize>().ok()) {
-                Some(index) => value.get(index),
-                None => value.get(step),
-            };
-            let Some(next) = next else { break };
-            value = next.get_ref();
-            offset = next.span().start;
-        }
-        offset
-    }
-
-    fn line(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+    fn line_starts(&self) -> Vec<usize> {
+        [0].into_iter().chain(self.text.match_indices('\n').map(|(at, _)| at + 1)).collect()
     }
 }
 
-/// Turns serde's words into a user's, and suggests the nearest right name.
-fn reword(message: &str) -> String {
-    let mut names = message.split('`').skip(1).step_by(2);
-    if message.starts_with("missing field") {
-        return format!("the key `{}` is missing; add it", names.next().unwrap_or_default());
+/// The settings, or the key that is wrong and what is wrong with it.
+pub fn read_strictly<'de, T: serde::Deserialize<'de>>(
+    input: impl serde::Deserializer<'de, Error = toml::de::Error>,
+) -> Result<T, (String, String)> {
+    serde_path_to_error::deserialize(input)
+        .map_err(|error| (error.path().to_string(), reword(error.inner().message())))
+}
+
+fn line_at(starts: &[usize], offset: usize) -> usize {
+    starts.partition_point(|&start| start <= offset)
+}
+
+/// Where a key stands or, if it was left out, the nearest table around it.
+fn offset_of(root: &DeValue<'_>, key: &str) -> usize {
+    let mut offset = 0;
+    let mut value = root;
+    for step in key.split(['.', '[']) {
+        let next = match step.strip_suffix(']').and_then(|index| index.parse::<usize>().ok()) {
+            Some(index) => value.get(index),
+            None => value.get(step),
+        };
+        let Some(next) = next else { break };
+        value = next.get_ref();
+        offset = next.span().start;
     }
-    let kind = match message {
-        _ if message.starts_with("unknown field") => "key",
-        _ if message.starts_with("unknown variant") => "value",
-        _ => {
-            return message
-                .trim()
-                .replace("a sequence", "a list in [brackets], or a table headed [[name]]");
-        }
-    };
-    let found = names.next().unwrap_or_default();
-    let known: Vec<_> = names.collect();
-    let likeness = |name: &str| strsim::jaro_winkler(&found.to_lowercase(), name);
-    let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    match nearest.filter(|name| likeness(name) > 0.7) {
-        Some(name) => format!("unknown {kind} `{found}`; did you mean `{name}`?"),
-        None => format!("unknown {kind} `{found}`; use one of {}", known.join(", ")),
-    }
+    offset
 }

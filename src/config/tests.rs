@@ -8,7 +8,8 @@ fn error_after(from: &str, to: &str) -> String {
     let at = EXAMPLE.find(from).unwrap();
     let error = parse("f.toml", &EXAMPLE.replacen(from, to, 1)).unwrap_err().to_string();
     let line = EXAMPLE[..at].matches('\n').count() + 1;
-    error.strip_prefix(&format!("f.toml:{line}: ")).unwrap_or_else(|| panic!("{error}")).into()
+    let first = error.lines().next().unwrap();
+    first.strip_prefix(&format!("f.toml:{line}: ")).unwrap_or_else(|| panic!("{error}")).into()
 }
 
 #[test]
@@ -58,7 +59,8 @@ fn a_wrong_value_is_refused_with_its_line_its_key_and_what_would_be_right() {
         ("port = 2", "port = 1", "udp[0].port", "two ports"),
         ("address = 32", "address = 41", "udp[0].peers[0].address", "this gateway"),
         ("address = 60", "address = 32", "route[0].address", "a peer"),
-        ("[1, 57]", "\"41.1.57\"", "route[0].to", "such as [1, 57]"),
+        ("[1, 57]", "1.50", "route[0].to", "[1, 50]"),
+        ("[1, 57]", "57", "route[0].to", "such as [1, 57]"),
         ("[1, 57]", "[3, 57]", "route[0].to", "no port 3"),
         ("[1, 57]", "[2, 57]", "route[0].to", "no peer 57"),
     ] {
@@ -99,14 +101,14 @@ fn a_file_that_lets_the_whole_world_write_gets_a_warning() {
 
 #[test]
 fn an_endless_file_is_refused() {
-    assert!(load(Path::new("/dev/zero")).unwrap_err().to_string().contains("larger than 4 MiB"));
+    assert!(load(Path::new("/dev/zero")).unwrap_err().to_string().contains("larger than 64 MiB"));
 }
 
 #[test]
 fn the_environment_overrides_the_file_and_is_read_as_strictly() {
     let with = |name: &str, value: &str| {
         let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
-        interpret(&Source::new("f", EXAMPLE).under(variables.into())).map(|loaded| loaded.config)
+        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new("")).map(|loaded| loaded.config)
     };
     assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
     assert_eq!(
@@ -151,8 +153,9 @@ fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
 
 #[test]
 fn a_max_age_that_would_make_polling_repeat_old_values_gets_a_warning() {
+    let sole = EXAMPLE.replace("address = 5", "address = 1").replace("masters = 8", "masters = 1");
     let with =
-        |age| parse("f", &format!("{EXAMPLE}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
+        |age| parse("f", &format!("{sole}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
     assert_eq!(with("1s"), [""; 0]);
     assert!(with("2s")[0].contains("variable[0].max_age"));
 }

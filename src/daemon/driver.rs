@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{PortNumber, Status};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::coop::unconstrained;
 use tokio::time::{Sleep, sleep};
 
@@ -33,6 +33,8 @@ type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
 #[derive(Clone)]
 pub struct EngineThread {
     pub handle: Handle,
+    /// It is notified when a polled node has a new state.
+    pub node_news: Arc<Notify>,
     errands: mpsc::Sender<Errand>,
     #[cfg(debug_assertions)]
     pub runtime: tokio::runtime::Handle,
@@ -45,6 +47,7 @@ pub struct Driver {
     pub readings: Arc<Readings>,
     pub audit_log: AuditLog,
     pub statistics: SharedStatistics,
+    node_news: Arc<Notify>,
     calls: Calls,
     errands: mpsc::Receiver<Errand>,
     alarm: Pin<Box<Sleep>>,
@@ -60,6 +63,8 @@ impl EngineThread {
         let (handle, calls) = Handle::new();
         let (sender, errands) = mpsc::channel(4);
         let ports = Ports::new(handle.clone());
+        let node_news = Arc::new(Notify::new());
+        let news = node_news.clone();
         // As a task it is woken without a look at the sockets, which the outermost future would cost.
         let task = runtime.spawn(async move {
             let mut driver = Driver {
@@ -68,6 +73,7 @@ impl EngineThread {
                 readings: Arc::default(),
                 audit_log: AuditLog::new(),
                 statistics,
+                node_news: news,
                 calls,
                 errands,
                 alarm: Box::pin(sleep(LONGEST_SLEEP)),
@@ -79,6 +85,7 @@ impl EngineThread {
         });
         let thread = Self {
             handle,
+            node_news,
             errands: sender,
             #[cfg(debug_assertions)]
             runtime: runtime.handle().clone(),
@@ -155,11 +162,19 @@ impl Driver {
                     }
                 }
                 Output::Complete(caller, completion) => _ = caller.send(completion),
-                Output::Polled(index, completion) => {
+                Output::Polled(result) => {
                     let (now, wall) = both_clocks();
-                    self.readings.record(index, &completion, now, wall);
+                    self.readings.record(&result, now, wall);
+                }
+                Output::Node(node, state) => {
+                    let change = self.readings.set_node_state(node, state);
+                    self.audit_log.node_changed(change, self.readings.catalog());
+                    self.node_news.notify_one();
                 }
                 Output::Finished(report) => {
+                    if report.may_have_written() {
+                        self.readings.note_write(&report.request.node, Instant::now());
+                    }
                     self.audit_log.finished(&report);
                     self.statistics.lock().finished(&report);
                 }

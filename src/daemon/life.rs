@@ -16,7 +16,7 @@ use super::driver::EngineThread;
 use super::systemd::SystemdNotifier;
 use super::{Daemon, DaemonError, panic};
 use crate::config::Config;
-use crate::status::SharedStatistics;
+use crate::status::{SharedStatistics, watch_plant};
 
 const TICK: Duration = Duration::from_secs(1);
 
@@ -84,6 +84,12 @@ async fn live(
     let mut daemon = Daemon::start(config).await?;
     #[cfg(debug_assertions)]
     panic::cause_one_if_asked(&daemon.engine.runtime);
+    let watching = watch_plant(
+        daemon.readings.subscribe(),
+        daemon.engine.node_news.clone(),
+        daemon.statistics.clone(),
+    );
+    let _watching = AbortOnDropHandle::new(tokio::spawn(watching));
     let systemd = Arc::new(SystemdNotifier::new());
     let ticker = Ticker {
         engine: daemon.engine.clone(),

@@ -167,12 +167,12 @@ impl Daemon {
     /// Completes what is pending, and waits until no reply can still be under way. The next process
     /// knows nothing of our requests, and would take such a reply for its own.
     async fn stop(&self) {
-        info!("stopping: pending requests are settled first");
         let limits = self.engine.run(|driver| {
             driver.engine.stop(Instant::now());
             driver.engine.router().table().limits
         });
         let last_replies = limits.await.timeout;
+        info!("stopping: pending requests are settled first");
         self.wait_until(|driver| driver.engine.is_idle()).await;
         let replies_are_out = async {
             if let Some(server) = &self.modbus {

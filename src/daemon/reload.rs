@@ -16,6 +16,8 @@ use crate::config::{self, Loaded};
 
 /// How long a file may take, on a network file system whose server is gone, say.
 const READING_TIME: Duration = Duration::from_secs(30);
+/// Of a bad file's mistakes. `check` and `reload` print more.
+const MOST_LOGGED: usize = 100;
 /// A thread that hangs on a file cannot be ended. So many of them may be left behind.
 static READERS: Semaphore = Semaphore::const_new(4);
 
@@ -52,12 +54,12 @@ impl Daemon {
         loop {
             systemd.ready();
             let client = tokio::select! {
-                            _ = hang_up.recv() => None,
-                            client = &mut accepting, if control.is_some() => {
-             accepting.set(accept());
-             client
-            }
-                        };
+                _ = hang_up.recv() => None,
+                client = &mut accepting, if control.is_some() => {
+                    accepting.set(accept());
+                    client
+                }
+            };
             let Some(file) = &file else { return };
             systemd.reloading();
             let result = self.reload(file).await;
@@ -85,7 +87,7 @@ impl Daemon {
             .map(|error| format!("reload failed, so the old settings stay in force: {error}"));
         match &error {
             None => info!("reloaded {}", file.display()),
-            Some(sentence) => error!("{sentence}"),
+            Some(text) => text.lines().take(MOST_LOGGED).for_each(|line| error!("{line}")),
         }
         ReloadResult { ok, error, warnings }
     }

@@ -12,17 +12,18 @@ use crate::base::capture::{CaptureSettings, Tap};
 use crate::base::listen::Owner;
 use crate::config::Config;
 use crate::engine::Handle;
-use crate::router::{GatewaySettings, RoutingTable};
+use crate::router::{GatewaySettings, Limits, RoutingTable};
 use crate::service::http;
 use crate::service::modbus::{Map, ModbusService};
 use crate::status::StatisticsSettings;
-use crate::variables::{Poll, Readings, Schedule, Variable};
+use crate::variables::{Catalog, PollPlan, Readings, Schedule};
 
 /// All that polling depends on. While that stays the same, a reload does not disturb it.
 #[derive(Default, PartialEq)]
 pub struct PollingSettings {
-    variables: Vec<Variable>,
-    gateway: GatewaySettings,
+    catalog: Arc<Catalog>,
+    plan: Arc<PollPlan>,
+    limits: Limits,
 }
 
 /// What a new [`Setup`] takes over from the one in force.
@@ -65,24 +66,30 @@ impl Setup {
         let GatewaySettings { load_by, port_queue, .. } = config.gateway;
         let table = config.table();
         let ports = config.ports();
+        let mut polling = Arc::new(PollingSettings {
+            catalog: config.catalog.clone(),
+            plan: PollPlan::new(&config.catalog, &table, load_by).into(),
+            limits: table.limits,
+        });
+        let restart = (polling != inherited.polling).then(|| polling.start(&inherited.readings));
+        if restart.is_none() {
+            polling = inherited.polling;
+        }
+        let readings = restart.as_ref().map_or(&inherited.readings, |(_, readings)| readings);
         let modbus = config.modbus_server.as_ref().map(|settings| {
             let earlier = inherited.modbus.as_deref();
-            Map::new(settings, &config.variable, &table, load_by, &inherited.engine, earlier)
+            Map::new(settings, readings, &table, load_by, &inherited.engine, earlier)
         });
         let descriptions = ports.iter().map(|port| (port.number(), port.describe())).collect();
         let aliased = config.route.iter().map(|alias| alias.to);
-        let nodes = aliased.chain(config.variable.iter().map(|variable| variable.route));
-        let is_polled =
-            |variable: &&Variable| variable.poll.is_some() && variable.load(load_by).is_some();
-        let polling = Arc::new(PollingSettings {
-            variables: config.variable.iter().filter(is_polled).cloned().collect(),
-            gateway: config.gateway.clone(),
-        });
+        let named = config.catalog.nodes().iter().map(|node| node.route);
+        let variables = config.catalog.variables().iter();
+        let nodes = aliased.chain(named).chain(variables.map(|variable| variable.route));
         let engine = EngineSetup {
             ports: PortsSettings { ports, load_by, tap: inherited.tap, bindings: BTreeMap::new() },
             table,
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
-            polling: (polling != inherited.polling).then(|| polling.start(&inherited.readings)),
+            polling: restart,
         };
         Self {
             engine,
@@ -108,17 +115,9 @@ fn addresses(config: &Config) -> BTreeMap<Owner, SocketAddr> {
 
 impl PollingSettings {
     fn start(&self, earlier: &Readings) -> (Schedule, Arc<Readings>) {
-        let GatewaySettings { load_by, client_queue, timeout, .. } = self.gateway;
-        let poll = |variable: &Variable| {
-            Some(Poll {
-                node: variable.route,
-                load: variable.load(load_by)?,
-                interval: variable.poll?,
-            })
-        };
-        let polls = self.variables.iter().filter_map(poll).collect();
-        let readings = Readings::new(&self.variables, timeout, earlier);
-        (Schedule::new(polls, client_queue, Instant::now()), Arc::new(readings))
+        let Self { catalog, plan, limits } = self;
+        let readings = Readings::new(catalog.clone(), plan.clone(), limits.timeout, earlier);
+        (Schedule::new(plan.clone(), *limits, Instant::now()), Arc::new(readings))
     }
 }
 
@@ -136,10 +135,9 @@ impl EngineSetup {
         opened.iter().for_each(|&port| driver.audit_log.add_port(port));
         driver.statistics.lock().configure(self.statistics, &opened, now);
         let old_polling = self.polling.map(|(schedule, readings)| {
-            (
-                driver.engine.set_schedule(schedule, now),
-                std::mem::replace(&mut driver.readings, readings),
-            )
+            driver.readings.retire();
+            let old_readings = std::mem::replace(&mut driver.readings, readings);
+            (driver.engine.set_schedule(schedule, now), old_readings)
         });
         Leftovers { threads, _table: old_table, _polling: old_polling }
     }

@@ -7,6 +7,7 @@ use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Telegram};
 
 use crate::router::{Completion, DropReason, Job, RequestId, ResolvedRequest};
+use crate::variables::{NodeState, PollResult};
 
 /// The two ends of a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,8 +80,9 @@ pub enum Output<C> {
     Reply(PortNumber, Reply),
     /// Tell a caller how its request has ended.
     Complete(C, Completion),
-    /// A poll has ended. It is known by its place in the schedule.
-    Polled(usize, Completion),
+    Polled(PollResult),
+    /// A polled node, known by its place in the plan, has a new state.
+    Node(usize, NodeState),
     /// For the statistics and the log. It comes before the request's answer.
     Finished(Report),
     /// A telegram led to nothing.
@@ -98,4 +100,11 @@ pub struct Report {
     pub completion: Completion,
     /// From its arrival.
     pub took: Duration,
+}
+
+impl Report {
+    /// Whether it may have changed something in its node.
+    pub fn may_have_written(&self) -> bool {
+        self.request.body.control().writes() && !self.completion.is_refusal()
+    }
 }

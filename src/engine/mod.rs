@@ -27,7 +27,7 @@ use crate::router::{
     Action, Client, Completion, Destination, Job, Listener, Origin, Request, RequestId,
     ResolvedRequest, Router, RoutingTable,
 };
-use crate::variables::Schedule;
+use crate::variables::{NodeState, PollResult, Schedule};
 use datagram::{UdpReply, UdpReturnPath};
 pub use handle::{Caller, Calls, Handle};
 pub use message::{Input, Output, Receipt, Reply, Report, UdpEndpoints};
@@ -98,7 +98,7 @@ impl<C> Engine<C> {
 
     /// Polls by another schedule, and gives the old one back. Every output must have been taken.
     /// No [`Output::Polled`] comes for the old one any more.
-    pub fn set_schedule(&mut self, schedule: Schedule, now: Instant) -> Schedule {
+    pub fn set_schedule(&mut self, mut schedule: Schedule, now: Instant) -> Schedule {
         let mut polls = Vec::new();
         for (&id, (_, waiter)) in &mut self.waiting {
             if let Waiter::Poll(_) = waiter {
@@ -108,6 +108,7 @@ impl<C> Engine<C> {
         }
         polls.sort();
         polls.into_iter().for_each(|id| self.cancel(id, now));
+        schedule.succeed(&self.schedule, now);
         std::mem::replace(&mut self.schedule, schedule)
     }
 
@@ -203,28 +204,17 @@ impl<C> Engine<C> {
     }
 
     fn handle(&mut self, port: PortNumber, input: Input, now: Instant) {
+        let master = |route: Route| Client::Master(port, route.sender());
         match input {
             Input::Datagram { endpoints, telegram, arrived } => {
                 self.handle_datagram(port, endpoints, telegram, arrived, now);
             }
             Input::Request { ticket, route, body, arrived } => {
-                let request = self.request_at(
-                    port,
-                    Client::Master(port, route.sender()),
-                    route,
-                    body,
-                    arrived,
-                );
+                let request = self.request_at(port, master(route), route, body, arrived);
                 self.accept(request, Waiter::Ticket(port, ticket), now);
             }
             Input::Closed { route, body, arrived } if route.target() == NodeAddress::BROADCAST => {
-                let request = self.request_at(
-                    port,
-                    Client::Master(port, route.sender()),
-                    route,
-                    body,
-                    arrived,
-                );
+                let request = self.request_at(port, master(route), route, body, arrived);
                 self.accept(request, Waiter::Nobody, now);
             }
             Input::Closed { route, body, arrived } => {
@@ -262,11 +252,12 @@ impl<C> Engine<C> {
     }
 
     fn start_polls(&mut self, now: Instant) {
-        while let Some((index, poll)) = self.schedule.pop_due(now) {
+        self.schedule.advance(now);
+        while let Some((index, node, body)) = self.schedule.pop_due(now) {
             let request = Request {
                 origin: Origin::POLLING,
-                destination: Destination::Node(poll.node),
-                body: poll.load,
+                destination: Destination::Node(node),
+                body,
                 arrived: now,
                 deadline: now + self.router.table().limits.timeout,
             };
@@ -302,15 +293,25 @@ impl<C> Engine<C> {
         let took = now.saturating_duration_since(request.arrived);
         self.output(Output::Finished(Report { request, completion, took }));
         let body = completion.body;
+        if request.origin != Origin::POLLING
+            && let Some(node) = self.schedule.overhear(&request.node, &completion, now)
+        {
+            self.output(Output::Node(node, NodeState::Online));
+        }
         match waiter {
             Waiter::Nobody => {}
             Waiter::Ticket(port, ticket) => {
                 self.output(Output::Reply(port, Reply::Ticket { ticket, body }))
             }
             Waiter::Udp(back) => self.outputs.push_back(Queued::Udp(back, UdpReply::Result(body))),
-            Waiter::Poll(index) => {
-                self.schedule.finish(index, completion.status(), now);
-                self.output(Output::Polled(index, completion));
+            Waiter::Poll(poll) => {
+                let finished = self.schedule.finish(poll, &completion, now);
+                if let Some((node, state)) = finished.change {
+                    self.output(Output::Node(node, state));
+                }
+                if let Some(began) = finished.began {
+                    self.output(Output::Polled(PollResult { poll, began, completion }));
+                }
             }
             Waiter::Caller(caller) => self.output(Output::Complete(caller, completion)),
         }

@@ -57,6 +57,11 @@ impl Limits {
         self.timeout + self.timeout / 16
     }
 
+    /// A node on a bus that has not replied by then is taken to answer later, if at all.
+    pub fn prompt_response(&self) -> Duration {
+        self.timeout / 32
+    }
+
     /// The longest that the gateway may stand still without noticing.
     pub fn unnoticed_pause(&self) -> Duration {
         self.timeout / 32

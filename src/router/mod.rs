@@ -30,7 +30,7 @@ pub use outbound::{BUS_WINDOW, LONGEST_RUN, OutboundPort};
 pub use own_node::{MAX_SERIAL, OwnNode};
 use request::Priority;
 pub use request::{
-    Certainty, Client, Completion, Destination, Listener, Origin, Request, RequestId,
+    Certainty, Client, Completion, Destination, Exception, Listener, Origin, Request, RequestId,
     ResolvedRequest,
 };
 pub use settings::{Alias, GatewaySettings};

@@ -5,8 +5,6 @@ use std::fmt;
 use pnet_proto::wire::{NodeAddress, PortNumber, Route};
 use serde::de::{Deserialize, Deserializer, Error};
 
-use crate::base::scalar::ranged;
-
 /// A node as this gateway sees it: a port, the gateways beyond it, and the node's address.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodePath {
@@ -83,19 +81,35 @@ impl fmt::Debug for NodePath {
     }
 }
 
+impl NodePath {
+    /// A route as a user may give it: a port, any further gateways and a node.
+    pub fn checked(hops: &[u8]) -> Option<Self> {
+        let is_hop = |hop: &u8| (1..=126).contains(hop);
+        ((2..=20).contains(&hops.len()) && hops.iter().all(is_hop)).then(|| Self::new(hops))
+    }
+}
+
+/// Reads `[1, 57]` or `"1.57"`.
 impl<'de> Deserialize<'de> for NodePath {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        #[derive(serde::Deserialize)]
-        #[serde(transparent)]
-        struct Hop(#[serde(deserialize_with = "ranged::<_, _, 1, 126>")] u8);
-        let hops = Vec::<Hop>::deserialize(input).unwrap_or_default();
-        let hops: Vec<_> = hops.iter().map(|hop| hop.0).collect();
-        if !(2..=20).contains(&hops.len()) {
-            return Err(Error::custom(
-                "expected a route such as [1, 57]: 2 to 20 numbers up to 126, starting with a port \
-                 and not with this gateway's address",
-            ));
-        }
-        Ok(Self::new(&hops))
+        let hops: Option<Vec<u8>> = match toml::Value::deserialize(input)? {
+            toml::Value::Array(list) => {
+                list.iter().map(|hop| hop.as_integer()?.try_into().ok()).collect()
+            }
+            toml::Value::String(text) => text.split('.').map(|hop| hop.trim().parse().ok()).collect(),
+            toml::Value::Float(_) => {
+                return Err(Error::custom(
+                    "without quotes a route is a number, in which 1.50 and 1.5 are the same; write \
+                     \"1.50\" or [1, 50]",
+                ));
+            }
+            _ => None,
+        };
+        hops.and_then(|hops| Self::checked(&hops)).ok_or_else(|| {
+            Error::custom(
+                "expected a route such as [1, 57] or \"1.57\": 2 to 20 numbers up to 126, starting \
+                 with a port and not with this gateway's address",
+            )
+        })
     }
 }

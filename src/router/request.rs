@@ -147,12 +147,37 @@ pub struct Completion {
     pub body: Body,
     /// When the reply reached this machine. `None` if the gateway made the status up.
     pub replied_at: Option<Instant>,
+    /// What a PLC has said, where the status only stands for that.
+    pub exception: Option<Exception>,
+}
+
+/// A Modbus exception, by its code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Exception(pub u8);
+
+impl fmt::Display for Exception {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = match self.0 {
+            0x01 => "illegal function",
+            0x02 => "illegal data address",
+            0x03 => "illegal data value",
+            0x04 => "server device failure",
+            0x05 => "acknowledge",
+            0x06 => "server device busy",
+            0x07 => "negative acknowledge",
+            0x08 => "memory parity error",
+            0x0A => "gateway path unavailable",
+            0x0B => "gateway target device failed to respond",
+            _ => "no standard meaning",
+        };
+        write!(f, "Modbus exception {:02X} ({name})", self.0)
+    }
 }
 
 impl Completion {
     /// A reply from the node, or from a gateway further on.
     pub fn reply(body: Body, arrived: Instant) -> Self {
-        Self { body, replied_at: Some(arrived) }
+        Self { body, replied_at: Some(arrived), exception: None }
     }
 
     pub fn status(&self) -> Status {
@@ -177,6 +202,6 @@ impl Completion {
 /// A status of the gateway's own.
 impl From<Status> for Completion {
     fn from(status: Status) -> Self {
-        Self { body: status.into(), replied_at: None }
+        Self { body: status.into(), replied_at: None, exception: None }
     }
 }

@@ -94,7 +94,8 @@ impl Router {
             return Err(Status::TOO_BUSY.into());
         }
         let priority = self.table.priority(request);
-        Ok(QueuedRequest { id, origin, priority, node, route, body, arrived, deadline })
+        let retries = self.table.retries(request);
+        Ok(QueuedRequest { id, origin, priority, node, route, body, arrived, deadline, retries })
     }
 
     /// The gateway's own node on one of its nets, if that is what `node` names.

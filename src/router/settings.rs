@@ -6,13 +6,16 @@ use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
 use super::{Limits, MAX_SERIAL, NodePath};
-use crate::base::scalar::{duration, node, port, ranged, text};
+use crate::base::scalar::{duration, name_part, node, port, ranged, text};
 use crate::base::value::LoadBy;
 
 /// What holds for the whole gateway.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, default, expecting = "one table, headed [gateway]")]
 pub struct GatewaySettings {
+    /// The project, with which any name may start.
+    #[serde(deserialize_with = "project")]
+    pub name: Option<String>,
     #[serde(deserialize_with = "duration::<_, 10, 600_000>")]
     pub timeout: Duration,
     pub load_by: LoadBy,
@@ -26,6 +29,10 @@ pub struct GatewaySettings {
     pub load_retries: u8,
 }
 
+fn project<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    name_part(input).map(Some)
+}
+
 fn serial_number<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     text(input, "up to 20 printable ASCII characters", |text| {
         (text.len() <= MAX_SERIAL && text.bytes().all(|byte| (b' '..=b'~').contains(&byte)))
@@ -37,6 +44,7 @@ impl Default for GatewaySettings {
     fn default() -> Self {
         let Limits { timeout, client_queue, port_queue, load_retries } = Limits::default();
         Self {
+            name: None,
             timeout,
             load_by: LoadBy::Length,
             serial_number: "0".into(),

@@ -22,6 +22,8 @@ pub struct RoutingTable {
     pub proxied: BTreeMap<u32, ProxiedVariable>,
     /// The nodes and numbers of the variables whose requests go first.
     pub urgent: BTreeSet<(NodePath, u32)>,
+    /// Those of the variables that a read changes, so that it is never made twice.
+    pub read_has_effect: BTreeSet<(NodePath, u32)>,
     /// The LOADs whose results may be shared, and for how long.
     pub shared: BTreeMap<ReadKey, Duration>,
 }
@@ -88,6 +90,21 @@ impl RoutingTable {
         } else {
             Priority::Normal
         }
+    }
+
+    /// How often a LOAD may be sent again after silence.
+    pub(super) fn retries(&self, request: &ResolvedRequest) -> u8 {
+        let has_effect = || {
+            Request::parse(&request.body)
+                .is_ok_and(|load| self.read_has_effect.contains(&(request.node, load.number.get())))
+        };
+        if self.limits.load_retries == 0 || has_effect() { 0 } else { self.limits.load_retries }
+    }
+
+    /// The bus or the PLC's link of this gateway on which a node is, if it is on one.
+    pub fn line_of(&self, node: &NodePath) -> Option<&Medium> {
+        let medium = &self.ports.get(&node.port()?)?.medium;
+        (node.hops().len() == 2 && medium.peers().is_none()).then_some(medium)
     }
 
     /// Whether a node is a PLC, in whose memory one variable runs on into the next.

@@ -9,10 +9,12 @@ use metrics::{Counter, Histogram};
 use pnet_proto::wire::{Body, PortNumber, Request, Status};
 use tracing::{debug, info, warn};
 
+use super::plant::offline;
 use crate::base::meters;
 use crate::base::throttle::Throttle;
 use crate::engine::Report;
 use crate::router::{Client, Completion, DropReason, Origin, ResolvedRequest};
+use crate::variables::{Catalog, NodeChange, NodeState};
 
 const DROP_REASONS: [(DropReason, &str); 6] = [
     (DropReason::NotAllowed, "not_allowed"),
@@ -34,6 +36,8 @@ pub struct AuditLog {
     refused_writes: Throttle,
     /// More than three buses can carry.
     writes: Throttle,
+    /// Enough for every node of a few buses to go and to return.
+    nodes: Throttle,
 }
 
 impl AuditLog {
@@ -46,6 +50,7 @@ impl AuditLog {
             denials: Throttle::new(50, Duration::from_secs(2)),
             refused_writes: Throttle::new(50, Duration::from_secs(2)),
             writes: Throttle::new(5000, Duration::from_millis(1)),
+            nodes: Throttle::new(500, Duration::from_secs(2)),
         }
     }
 
@@ -91,6 +96,20 @@ impl AuditLog {
             }
         } else {
             debug!("{}", line());
+        }
+    }
+
+    /// Logs that a node has gone offline, or has returned. A port that is down has its own line.
+    pub fn node_changed(&mut self, change: NodeChange, catalog: &Catalog) {
+        let has_returned = change.before == NodeState::Offline && change.after == NodeState::Online;
+        if (has_returned || change.after == NodeState::Offline)
+            && let Some(more) = self.nodes.admit()
+        {
+            let node = catalog.describe_node(&change.route);
+            match has_returned {
+                true => info!("node {node} is online again{more}"),
+                false => warn!("{}{more}", offline(&node)),
+            }
         }
     }
 

@@ -87,16 +87,22 @@ pub struct VariableStatus {
     pub value: Option<String>,
     pub problem: Option<String>,
     pub age_seconds: Option<f64>,
+    /// Earlier releases leave it out.
+    #[serde(default)]
+    pub unit: Option<String>,
 }
 
 impl VariableStatus {
-    pub fn new(Reading { name, value, last_good }: Reading<'_>) -> Self {
-        let age = last_good.and_then(|moment| moment.elapsed().ok());
+    pub fn new(reading: Reading) -> Self {
+        let variable = &reading.variable;
+        let age = reading.last_good.as_ref().and_then(|sample| sample.time.elapsed().ok());
+        let text = |data| variable.number(data).map_or(variable.to_text(data), |number| number.to_string());
         Self {
-            name: name.into(),
-            value: value.ok().map(|number| number.to_string()),
-            problem: value.err().map(|fault| fault.to_string()),
+            name: variable.name.to_string(),
+            value: reading.value().map(text),
+            problem: reading.fault.map(|fault| fault.to_string()),
             age_seconds: age.map(|age| age.as_secs_f64()),
+            unit: variable.unit.as_deref().map(Into::into),
         }
     }
 }

@@ -94,6 +94,8 @@ pub struct Statistics {
     second_began: Instant,
     pub reload_failed: bool,
     pub health: Health,
+    /// What the plant and the services have to report, by who has said so.
+    reported: BTreeMap<&'static str, Vec<String>>,
     ports: BTreeMap<PortNumber, PortRecord>,
     nodes: Nodes,
     /// Newest first.
@@ -113,6 +115,7 @@ impl SharedStatistics {
             second_began: now,
             reload_failed: false,
             health: Health::default(),
+            reported: BTreeMap::new(),
             ports: BTreeMap::new(),
             nodes: Nodes::new(),
             transactions: VecDeque::new(),
@@ -226,6 +229,11 @@ impl Statistics {
         }
     }
 
+    /// Replaces the few sentences that `source` has among the problems.
+    pub fn set_problems(&mut self, source: &'static str, sentences: Vec<String>) {
+        self.reported.insert(source, sentences);
+    }
+
     /// A sentence for each thing that needs an operator.
     pub fn problems(&self, now: Instant) -> Vec<String> {
         let mut problems = self.health.problems();
@@ -239,6 +247,7 @@ impl Statistics {
                 problems.extend(port.activity.silence.problem(*number, now));
             }
         }
+        problems.extend(self.reported.values().flatten().cloned());
         if self.reload_failed {
             problems.push("the last reload failed, so the old settings are in force".into());
         }

@@ -1,12 +1,27 @@
-//! The plant's variables: their names, when each is polled, and its latest reading.
+//! The plant's nodes and variables: their names, when each is polled, and its latest reading.
 //!
 //! Nothing here does I/O or reads a clock.
 
+mod catalog;
+pub mod node_type;
+pub mod place;
+mod polls;
+mod reading;
 mod readings;
-pub mod registers;
+mod register;
 mod schedule;
+mod settings;
+mod value;
 mod variable;
 
-pub use readings::{Reading, Readings};
-pub use schedule::{Poll, Schedule};
-pub use variable::Variable;
+pub use catalog::{Catalog, NameError, Node};
+pub use node_type::NodeType;
+pub use place::Place;
+pub use polls::PollPlan;
+pub use reading::{Fault, Reading, Reason};
+pub use readings::{NodeChange, PollResult, Readings};
+pub use register::{Memory, Named, Register, parse_index};
+pub use schedule::{NodeState, Schedule};
+pub use settings::{NodeSettings, VariableSettings};
+pub use value::{Data, Store, ValueRefusal};
+pub use variable::{BitNames, Variable, bit_count};

@@ -1,79 +1,118 @@
-//! The table `[[variable]]`. `docs/configuration.md` explains the keys.
+//! A name for a value in some node, and what the gateway does with it.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
-use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, SoftwireNumber, ValueType};
-use serde::{Deserialize, Deserializer};
+use pnet_proto::wire::ValueType;
 
-use crate::base::scalar::{ranged, some, text, time};
-use crate::base::value::{LoadBy, parse_type};
+use super::Place;
 use crate::router::NodePath;
 
-/// A name for a value in some node, and what the gateway does with it.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table, headed [[variable]]")]
+/// The names of a whole number's bits, by their numbers from 0.
+pub type BitNames = BTreeMap<u8, String>;
+
+/// A variable as it is in force, whether a table, a spreadsheet's row or a node type has given it.
+/// `docs/variables.md` explains the keys.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Variable {
-    #[serde(deserialize_with = "name")]
-    pub name: String,
+    pub name: Box<str>,
     pub route: NodePath,
-    #[serde(deserialize_with = "ranged::<_, _, 0, 0xFFFF_FFFF>")]
-    pub swno: u32,
-    #[serde(rename = "type", deserialize_with = "kind")]
-    pub kind: ValueType,
-    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
-    pub offset: Option<u32>,
-    /// Bytes, or a string's characters.
-    #[serde(default, deserialize_with = "some::<_, _, 1, 0xFFFF>")]
-    pub length: Option<u16>,
-    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub place: Place,
+    /// The value is this bit of the whole number at `place`.
+    pub bit: Option<u8>,
+    /// The value is flags, which have these names.
+    pub bit_names: Option<Arc<BitNames>>,
+    /// It is a number in a PLC that keeps the low word first.
+    pub swaps_words: bool,
+    pub scale: f64,
+    pub bias: f64,
+    pub unit: Option<Arc<str>>,
+    pub description: Option<Box<str>>,
+    pub writable: Option<bool>,
+    pub min: Option<f64>,
+    pub max: Option<f64>,
+    pub read_has_effect: bool,
     pub poll: Option<Duration>,
-    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
-    pub modbus_register: Option<u16>,
-    #[serde(default, deserialize_with = "some::<_, _, 0x10, 0x7FFF>")]
-    pub own_swno: Option<u16>,
-    #[serde(default)]
-    pub urgent: bool,
-    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub deadband: f64,
     pub max_age: Option<Duration>,
+    pub urgent: bool,
+    pub modbus_register: Option<u16>,
+    pub own_swno: Option<u16>,
 }
 
-fn name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
-    text(input, "a name of 1 to 100 characters, with a letter and no control character", |name| {
-        let fits = name.chars().count() <= 100 && !name.contains(char::is_control);
-        (fits && name.contains(char::is_alphabetic)).then(|| name.into())
-    })
-}
-
-fn kind<'de, D: Deserializer<'de>>(input: D) -> Result<ValueType, D::Error> {
-    parse_type(&String::deserialize(input)?).map_err(serde::de::Error::custom)
+/// How many bits of a type can be named: none, unless it is a whole number.
+pub fn bit_count(kind: ValueType) -> u8 {
+    match kind {
+        ValueType::Boolean | ValueType::Byte => 8,
+        ValueType::Word | ValueType::Integer => 16,
+        ValueType::LongInteger => 32,
+        _ => 0,
+    }
 }
 
 impl Variable {
-    /// In bytes, with a string's length byte. 0 if `length` is missing, which `check` refuses.
+    /// A variable with every other key left out.
+    pub fn new(name: &str, route: NodePath, place: Place) -> Self {
+        Self {
+            name: name.into(),
+            route,
+            place,
+            bit: None,
+            bit_names: None,
+            swaps_words: false,
+            scale: 1.0,
+            bias: 0.0,
+            unit: None,
+            description: None,
+            writable: None,
+            min: None,
+            max: None,
+            read_has_effect: false,
+            poll: None,
+            deadband: 0.0,
+            max_age: None,
+            urgent: false,
+            modbus_register: None,
+            own_swno: None,
+        }
+    }
+
+    /// The type of its value. For a bit, that is not the type of its place.
+    pub fn kind(&self) -> ValueType {
+        if self.bit.is_some() { ValueType::Boolean } else { self.place.kind }
+    }
+
+    /// The bytes that it takes in its node, or 0 if that is not known.
     pub fn size(&self) -> usize {
-        let given = self
-            .length
-            .map(|length| usize::from(length) + usize::from(self.kind == ValueType::String));
-        self.kind.size().map(usize::from).or(given).unwrap_or(0)
+        self.place.size().unwrap_or(0)
     }
 
-    /// The request for all of it, if that fits in one transfer.
-    pub fn load(&self, load_by: LoadBy) -> Option<Body> {
-        let size = u8::try_from(self.size()).ok().filter(|&size| usize::from(size) <= MAX_DATA)?;
-        self.request(Instruction::Load, &[load_by.wanted(self.kind, size)])
+    pub fn is_scaled(&self) -> bool {
+        self.scale != 1.0 || self.bias != 0.0
     }
 
-    /// A request that names it. `None` if the data does not fit.
-    pub fn request(&self, instruction: Instruction, data: &[u8]) -> Option<Body> {
-        Request::new(instruction, SoftwireNumber::new(self.swno), data)
-            .at(self.offset)
-            .to_body()
-            .ok()
+    pub fn has_limits(&self) -> bool {
+        self.min.is_some() || self.max.is_some()
+    }
+
+    /// Whether the two get the same value from the same place.
+    pub fn has_source_of(&self, other: &Self) -> bool {
+        let place = |variable: &Self| Place {
+            offset: variable.place.offset.filter(|&offset| offset > 0),
+            ..variable.place
+        };
+        self.route == other.route
+            && place(self) == place(other)
+            && self.bit == other.bit
+            && self.swaps_words == other.swaps_words
     }
 
     /// The holding registers that it takes in the Modbus server.
-    pub fn registers(&self) -> Option<std::ops::Range<usize>> {
+    pub fn registers(&self) -> Option<Range<usize>> {
         let first = usize::from(self.modbus_register?);
-        Some(first..first + self.size().div_ceil(2))
+        let count = if self.bit.is_some() { 1 } else { self.size().div_ceil(2) };
+        Some(first..first + count)
     }
 }

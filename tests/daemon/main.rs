@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a test that cannot go on has failed")]
 
 mod adapter;
+mod backup;
 mod capture;
 mod commands;
 mod commissioning;
@@ -12,7 +13,9 @@ mod listeners;
 mod metrics;
 mod modbus;
 mod monitor;
+mod names;
 mod network;
+mod polling;
 mod promises;
 mod quic;
 mod quic_operation;
@@ -25,6 +28,7 @@ mod serial;
 mod service;
 mod set_address;
 mod soak;
+mod spreadsheets;
 mod status;
 mod terminal;
 mod variables;

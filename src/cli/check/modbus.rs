@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::port::modbus::{ModbusClientSettings, RtuSettings, Transport};
 use crate::service::modbus::WordOrder;
 
-pub fn client(ModbusClientSettings { port, transport }: &ModbusClientSettings) -> Entry {
+pub fn client(ModbusClientSettings { port, transport, .. }: &ModbusClientSettings) -> Entry {
     match transport {
         Transport::Tcp(endpoint) => Entry {
             lines: vec![format!("port {port}: Modbus TCP to {}", endpoint.0)],
@@ -41,7 +41,7 @@ pub fn server(config: &Config) -> Option<Entry> {
         format!("may write: {}", list(&writers, "nobody")),
     ];
     let mapped =
-        config.variable.iter().filter_map(|variable| Some((variable.registers()?, &variable.name)));
+        config.catalog.variables().iter().filter_map(|variable| Some((variable.registers()?, &variable.name)));
     let mut mapped: Vec<_> = mapped.collect();
     mapped.sort_by_key(|(registers, _)| registers.start);
     lines.extend(mapped.iter().map(|(at, name)| match at.len() {

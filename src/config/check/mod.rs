@@ -2,11 +2,14 @@
 
 mod modbus;
 mod permissions;
+mod polling;
 mod ports;
 mod routes;
 mod variables;
 
-use super::{Config, Diagnostic};
+use super::Config;
+use super::error::Findings;
+use super::plant::Definition;
 
 /// Fails with a diagnostic for `key` unless the condition holds.
 macro_rules! require {
@@ -19,18 +22,19 @@ macro_rules! require {
 
 use require;
 
-/// The first reason why the settings cannot be run, if there is one.
-pub fn errors(config: &Config) -> Result<(), Diagnostic> {
+/// Adds all that is wrong or doubtful. `definitions` says where each variable was given.
+pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     let table = config.table();
-    ports::errors(config)?;
-    permissions::errors(config, &table)?;
-    routes::errors(config, &table)?;
-    variables::errors(config, &table)?;
-    modbus::errors(config)
-}
-
-/// Settings that can be run, but are seldom meant.
-pub fn warnings(config: &Config) -> Vec<Diagnostic> {
-    let all = [variables::warnings, ports::warnings, permissions::warnings];
-    all.into_iter().flat_map(|warnings| warnings(config)).collect()
+    // Without its ports, every route would be wrong too.
+    if ports::errors(config, findings) {
+        permissions::errors(config, &table, findings);
+        routes::errors(config, &table, findings);
+        variables::errors(config, definitions, &table, findings);
+    }
+    modbus::errors(config, definitions, findings);
+    if findings.errors.is_empty() {
+        polling::warnings(config, definitions, &table, findings);
+        let others = ports::warnings(config).into_iter().chain(permissions::warnings(config));
+        others.for_each(|warning| findings.warn(warning));
+    }
 }

@@ -1,7 +1,7 @@
 //! Permissions to write that name no node, or are too wide.
 
 use super::routes::leads_somewhere;
-use crate::config::{Config, Diagnostic};
+use crate::config::{Config, Diagnostic, Findings};
 use crate::router::{Grant, RoutingTable};
 
 /// Every entry of an `allow_write`, with its key.
@@ -19,7 +19,7 @@ fn grants(config: &Config) -> Vec<(String, &Grant)> {
     grants
 }
 
-pub fn errors(config: &Config, table: &RoutingTable) -> Result<(), Diagnostic> {
+pub fn errors(config: &Config, table: &RoutingTable, findings: &mut Findings) {
     let mut scopes: Vec<_> =
         grants(config).into_iter().map(|(key, grant)| (key, &grant.scope)).collect();
     for (index, quic) in config.quic.iter().enumerate() {
@@ -30,10 +30,9 @@ pub fn errors(config: &Config, table: &RoutingTable) -> Result<(), Diagnostic> {
     }
     for (key, scope) in scopes {
         for node in scope.nodes.iter().flatten() {
-            leads_somewhere(node, table, &format!("{key}.nodes"))?;
+            findings.take(leads_somewhere(node, table, format!("{key}.nodes")));
         }
     }
-    Ok(())
 }
 
 pub fn warnings(config: &Config) -> Vec<Diagnostic> {

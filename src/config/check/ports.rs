@@ -1,7 +1,8 @@
 //! Ports that share a number, a device or an address, and buses that will not work well.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
+use std::path::Path;
 
 use pnet_proto::link::Bits;
 use pnet_proto::wire::NodeAddress;
@@ -9,75 +10,80 @@ use pnet_proto::wire::NodeAddress;
 use super::require;
 use crate::base::scalar::Endpoint;
 use crate::base::socket::{overlap, reach};
-use crate::config::{Config, Diagnostic};
+use crate::config::{Config, Diagnostic, Findings};
 use crate::port::quic::PrivateKey;
 use crate::port::serial::{Driver, SerialSettings, adapter};
 
-pub fn errors(config: &Config) -> Result<(), Diagnostic> {
+/// Says whether there are ports, each with a number of its own.
+pub fn errors(config: &Config, findings: &mut Findings) -> bool {
     let ports = config.keyed_ports();
-    require!(!ports.is_empty(), ".", "there is no port; add a [[serial]] or a [[udp]] table");
-    let mut numbers = HashSet::new();
+    if ports.is_empty() {
+        findings.error(Diagnostic::new(".", "there is no port; add a [[serial]] or a [[udp]] table"));
+    }
+    let mut numbers = HashMap::new();
     let mut devices = HashSet::new();
     for (key, port) in &ports {
         let number = port.number();
-        require!(
-            numbers.insert(number),
-            format!("{key}.port"),
-            "two ports have the number {number}; give each its own"
-        );
-        let Some(device) = port.device() else { continue };
-        let key = format!("{key}.device");
-        let name = device.to_string_lossy();
-        require!(
-            !name.is_empty() && !name.contains(char::is_control),
-            key,
-            "this is no path; write one such as \"/dev/ttyS1\""
-        );
-        require!(devices.insert(device), key, "two ports use {name}; give each its own device");
+        if let Some(other) = numbers.insert(number, key) {
+            let text = format!("two ports have the number {number}; give each its own");
+            findings.error(Diagnostic::new(format!("{key}.port"), text).against(format!("{other}.port")));
+        }
+        if let Some(path) = port.device() {
+            findings.take(device(format!("{key}.device"), path, &mut devices));
+        }
     }
-    serial_ports(config)?;
-    network_ports(config)
+    for (index, serial) in config.serial.iter().enumerate() {
+        findings.take(serial_port(index, serial));
+    }
+    network_ports(config, findings);
+    !ports.is_empty() && numbers.len() == ports.len()
 }
 
-fn serial_ports(config: &Config) -> Result<(), Diagnostic> {
-    for (index, serial) in config.serial.iter().enumerate() {
-        let key = |name| format!("serial[{index}].{name}");
-        let SerialSettings { address, masters, .. } = *serial;
-        require!(
-            address.get() <= masters,
-            key("address"),
-            "{address} is above `masters` = {masters}, and would never get a turn; choose a free \
-             address from 1 to {masters}"
-        );
-        if serial.driver == Driver::Adapter {
-            adapter::check_baud(serial.baud)
-                .map_err(|cause| Diagnostic::new(key("baud"), cause.to_string()))?;
-        }
+/// `taken` has the devices of the ports before it.
+fn device<'a>(key: String, path: &'a Path, taken: &mut HashSet<&'a Path>) -> Result<(), Diagnostic> {
+    let name = path.to_string_lossy();
+    require!(
+        !name.is_empty() && !name.contains(char::is_control),
+        key,
+        "this is no path; write one such as \"/dev/ttyS1\""
+    );
+    require!(taken.insert(path), key, "two ports use {name}; give each its own device");
+    Ok(())
+}
+
+fn serial_port(index: usize, serial: &SerialSettings) -> Result<(), Diagnostic> {
+    let key = |name| format!("serial[{index}].{name}");
+    let SerialSettings { address, masters, .. } = *serial;
+    require!(
+        address.get() <= masters,
+        key("address"),
+        "{address} is above `masters` = {masters}, and would never get a turn; choose a free \
+         address from 1 to {masters}"
+    );
+    if serial.driver == Driver::Adapter {
+        adapter::check_baud(serial.baud)
+            .map_err(|cause| Diagnostic::new(key("baud"), cause.to_string()))?;
     }
     Ok(())
 }
 
-fn network_ports(config: &Config) -> Result<(), Diagnostic> {
+fn network_ports(config: &Config, findings: &mut Findings) {
     let mut sockets = Vec::new();
     for (index, udp) in config.udp.iter().enumerate() {
         let key = format!("udp[{index}]");
         let peers = udp.peers.iter().map(|peer| (peer.address, Some(&peer.endpoint)));
-        network_port(&key, udp.address, udp.listen, peers, &mut sockets)?;
+        findings.take(network_port(&key, udp.address, udp.listen, peers, &mut sockets));
     }
     for (index, quic) in config.quic.iter().enumerate() {
         let key = format!("quic[{index}]");
         let peers = quic.peers.iter().map(|peer| (peer.address, peer.endpoint.as_ref()));
-        network_port(&key, quic.address, quic.listen, peers, &mut sockets)?;
+        findings.take(network_port(&key, quic.address, quic.listen, peers, &mut sockets));
         let mut keys = HashSet::new();
-        for (at, peer) in quic.peers.iter().enumerate() {
-            require!(
-                keys.insert(peer.public_key),
-                format!("{key}.peers[{at}].public_key"),
-                "two peers have this key, and could not be told apart; give each its own"
-            );
+        for (at, _) in quic.peers.iter().enumerate().filter(|(_, peer)| !keys.insert(peer.public_key)) {
+            let text = "two peers have this key, and could not be told apart; give each its own";
+            findings.error(Diagnostic::new(format!("{key}.peers[{at}].public_key"), text));
         }
     }
-    Ok(())
 }
 
 /// Checks one port's address and peers. `sockets` has the addresses of the ports before it.

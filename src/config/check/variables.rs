@@ -1,111 +1,67 @@
-//! Variables whose keys do not go together, and polling that a bus cannot carry.
+//! Nodes and variables that cannot be reached, or that clash with each other.
 
-use std::collections::HashSet;
-
-use pnet_proto::wire::MAX_DATA;
+use std::collections::HashMap;
 
 use super::require;
 use super::routes::leads_somewhere;
 use crate::base::value::LoadBy;
-use crate::config::{Config, Diagnostic};
-use crate::router::RoutingTable;
+use crate::config::error::Spot;
+use crate::config::{Config, Definition, Diagnostic, Findings};
+use crate::router::{NodePath, RoutingTable};
+use crate::variables::Variable;
 
-pub fn errors(config: &Config, table: &RoutingTable) -> Result<(), Diagnostic> {
-    let mut names = HashSet::new();
-    let mut numbers = HashSet::new();
-    for (index, variable) in config.variable.iter().enumerate() {
-        let key = |name| format!("variable[{index}].{name}");
-        require!(
-            names.insert(variable.name.to_lowercase()),
-            key("name"),
-            "two variables have this name, in one letter case or another; give each its own"
-        );
-        leads_somewhere(&variable.route, table, &key("route"))?;
-        require!(!variable.route.is_broadcast(), key("route"), "nobody answers 126; name a node");
-        require!(
-            variable.kind.size().is_some() != variable.length.is_some(),
-            key("length"),
-            "the types string and bytes need `length`, and no other type takes it"
-        );
-        require!(
-            variable.poll.is_none() || variable.kind.size().is_some(),
-            key("poll"),
-            "a metric holds a number, so a string or bytes cannot be polled"
-        );
-        let in_one_piece = [
-            ("modbus_register", variable.modbus_register.is_some()),
-            ("max_age", variable.max_age.is_some()),
-        ];
-        for (name, is_set) in in_one_piece {
-            require!(
-                variable.size() <= MAX_DATA || !is_set,
-                key(name),
-                "the variable is longer than the 56 bytes of one transfer; split it by `offset`"
-            );
-        }
-        require!(
-            variable.kind.size().is_some()
-                || config.gateway.load_by == LoadBy::Length
-                || !table.has_registers(&variable.route),
-            key("type"),
-            "with `load_by` = \"type\" a PLC cannot be told this variable's length; use \"length\""
-        );
-        require!(
-            variable.own_swno.is_none_or(|number| numbers.insert(number)),
-            key("own_swno"),
-            "two variables have this number; give each its own"
-        );
+pub fn errors(config: &Config, definitions: &[Definition], table: &RoutingTable, findings: &mut Findings) {
+    for (index, node) in config.node.iter().enumerate() {
+        findings.take(is_a_node(&node.route, table, format!("node[{index}].route").into()));
     }
+    let mut numbers = HashMap::new();
+    for (variable, definition) in config.catalog.variables().iter().zip(definitions) {
+        findings.take(check(variable, definition, config, table));
+        if let Some(other) = variable.own_swno.and_then(|number| numbers.insert(number, definition)) {
+            let text = "two variables have this number; give each its own";
+            findings.error(Diagnostic::new(definition.spot("own_swno"), text).against(other.spot("own_swno")));
+        }
+    }
+}
+
+fn is_a_node(route: &NodePath, table: &RoutingTable, key: Spot) -> Result<(), Diagnostic> {
+    leads_somewhere(route, table, key.clone())?;
+    require!(!route.is_broadcast(), key, "nobody answers 126; name a node");
     Ok(())
 }
 
-/// Polling that would repeat old values, or that a bus cannot carry.
-pub fn warnings(config: &Config) -> Vec<Diagnostic> {
-    let mut warnings = Vec::new();
-    for (index, variable) in config.variable.iter().enumerate() {
-        if variable.poll.is_some() && variable.max_age > variable.poll {
-            let text =
-                "it is longer than `poll`, so an old value would be exported as new; shorten it";
-            warnings.push(Diagnostic::new(format!("variable[{index}].max_age"), text));
-        }
+fn check(
+    variable: &Variable,
+    definition: &Definition,
+    config: &Config,
+    table: &RoutingTable,
+) -> Result<(), Diagnostic> {
+    let Variable { name, route, place, .. } = variable;
+    if config.catalog.node_at(route).is_none() {
+        let key = if let Definition::Row { .. } = definition { "node" } else { "route" };
+        is_a_node(route, table, definition.spot(key))?;
     }
-    for serial in &config.serial {
-        let polled = config
-            .variable
-            .iter()
-            .enumerate()
-            .filter(|(_, variable)| variable.route.port() == Some(serial.port));
-        let mut first = None;
-        // Both for one second.
-        let mut bits = 0.0;
-        let mut loads = 0.0;
-        for (index, variable) in polled {
-            let Some((interval, load)) = variable.poll.zip(variable.load(LoadBy::Length)) else {
-                continue;
-            };
-            let hops = variable.route.hops().len();
-            // A routed LOAD takes a longer request, an acknowledge, and an answer in another turn.
-            let (routed_characters, turns) = if hops > 2 { (2 * hops + 7, 2) } else { (0, 1) };
-            let characters = 3 + load.as_bytes().len() + 5 + variable.size() + routed_characters;
-            let each = 11 * characters
-                + 11
-                + 40 * turns
-                + 10 * usize::from(serial.masters).saturating_sub(turns);
-            first.get_or_insert(index);
-            bits += each as f64 / interval.as_secs_f64();
-            loads += 1.0 / interval.as_secs_f64();
-        }
-        let share = bits / f64::from(serial.baud);
-        if let Some(index) = first.filter(|_| share > 1.0) {
-            let text = format!(
-                "polling needs {:.0} % of port {}: {loads:.0} LOADs a second, where the bus carries \
-                 at most {:.0}; poll less often",
-                share * 100.0,
-                serial.port,
-                loads / share
-            );
-            warnings.push(Diagnostic::new(format!("variable[{index}].poll"), text));
-        }
-    }
-    warnings
+    require!(
+        place.kind.size().is_some()
+            || config.gateway.load_by == LoadBy::Length
+            || !table.has_registers(route),
+        definition.spot("type"),
+        "with `load_by` = \"type\" a PLC cannot be told this variable's length; use \"length\""
+    );
+    let is_read_unasked = variable.poll.is_some() || variable.max_age.is_some();
+    require!(
+        !is_read_unasked || !table.read_has_effect.contains(&(*route, place.swno.get())),
+        definition.spot("poll"),
+        "another variable says that reading this register has an effect; give this one \
+         `read_has_effect` too, and neither `poll` nor `max_age`"
+    );
+    let after_project = name.split_once(':').filter(|(project, _)| {
+        config.gateway.name.as_ref().is_some_and(|own| own.to_lowercase() == project.to_lowercase())
+    });
+    require!(
+        after_project.is_none(),
+        definition.spot("name"),
+        "any name can be given with the project before it, so this one would be ambiguous; remove that"
+    );
+    Ok(())
 }

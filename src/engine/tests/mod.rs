@@ -166,9 +166,10 @@ impl Rig {
                 Output::Complete(call, completion) => {
                     format!("call {call}: {}", hex(&completion.body))
                 }
-                Output::Polled(index, completion) => {
-                    format!("poll {index}: {}", hex(&completion.body))
+                Output::Polled(result) => {
+                    format!("poll {}: {}", result.poll, hex(&result.completion.body))
                 }
+                Output::Node(node, state) => format!("node {node}: {state:?}"),
                 Output::Dropped { reason, .. } => format!("dropped: {reason:?}"),
                 Output::Finished(_) => continue,
             });

@@ -73,7 +73,13 @@ impl PortSettings for ModbusClientSettings {
     fn open(&self, context: PortContext<'_>) -> Box<dyn Port> {
         let (events, queue) = PortEvents::new(self.port);
         let (jobs, inbox) = mpsc::channel(1);
-        let worker = Worker { events, pauses: (context.pause_watch)(), inbox, waiting: None };
+        let worker = Worker {
+            events,
+            pauses: (context.pause_watch)(),
+            response_timeout: self.response_timeout,
+            inbox,
+            waiting: None,
+        };
         let task = AbortOnDropHandle::new(match self.transport.clone() {
             Transport::Tcp(endpoint) => {
                 tokio::spawn(worker.run::<tcp::Connection>(tcp::PlcAddress::new(endpoint)))
@@ -141,6 +147,7 @@ impl Port for ModbusPort {
 struct Worker {
     events: PortEvents,
     pauses: Arc<PauseWatch>,
+    response_timeout: Option<Duration>,
     inbox: mpsc::Receiver<TranslatedJob>,
     /// Nothing of it has been sent.
     waiting: Option<TranslatedJob>,
@@ -191,7 +198,11 @@ impl Worker {
                 continue;
             };
             used = true;
-            let result = timeout_at(next.job.deadline.into(), carry_out(&mut link, &next)).await;
+            let steps = next.translation.requests.len() as u32;
+            let deadline = Instant::from(next.job.deadline);
+            let patience = self.response_timeout.map(|time| Instant::now() + time * steps);
+            let deadline = patience.map_or(deadline, |end| end.min(deadline));
+            let result = timeout_at(deadline, carry_out(&mut link, &next)).await;
             let result = result.unwrap_or(Err(Status::TIME_OUT));
             self.report(next.job, result.map_or_else(Outcome::Failed, Outcome::Response)).await;
             if result.is_err() && !link.recover() {

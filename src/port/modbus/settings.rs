@@ -14,6 +14,8 @@ use crate::base::scalar::{Endpoint, port, some, time};
 pub struct ModbusClientSettings {
     pub port: PortNumber,
     pub transport: Transport,
+    /// `None` for as long as a request has time left.
+    pub response_timeout: Option<Duration>,
 }
 
 /// How the PLCs are reached.
@@ -58,13 +60,15 @@ struct ClientKeys {
     stop_bits: Option<u8>,
     #[serde(default, deserialize_with = "time::<_, 10>")]
     rest: Option<Duration>,
+    #[serde(default, deserialize_with = "time::<_, 10>")]
+    response_timeout: Option<Duration>,
 }
 
 impl TryFrom<ClientKeys> for ModbusClientSettings {
     type Error = &'static str;
 
     fn try_from(keys: ClientKeys) -> Result<Self, Self::Error> {
-        let ClientKeys { port, endpoint, device, baud, parity, stop_bits, rest } = keys;
+        let ClientKeys { port, endpoint, device, baud, parity, stop_bits, rest, response_timeout } = keys;
         let transport = match (endpoint, device) {
             (Some(endpoint), None) => match (baud, parity, stop_bits, rest) {
                 (None, None, None, None) => Transport::Tcp(endpoint),
@@ -79,6 +83,6 @@ impl TryFrom<ClientKeys> for ModbusClientSettings {
             }),
             _ => return Err("give either `endpoint`, for Modbus TCP, or `device`, for Modbus RTU"),
         };
-        Ok(Self { port, transport })
+        Ok(Self { port, transport, response_timeout })
     }
 }

@@ -8,7 +8,7 @@ use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
-use crate::base::scalar::{duration, node, port, ranged, some};
+use crate::base::scalar::{duration, node, port, ranged, some, yes};
 
 /// A port on a P-NET bus.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -47,10 +47,6 @@ pub struct SerialSettings {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(transparent)]
 pub struct Master(#[serde(deserialize_with = "node")] pub NodeAddress);
-
-fn yes() -> bool {
-    true
-}
 
 /// P-NET's own rate.
 pub fn default_baud() -> u32 {

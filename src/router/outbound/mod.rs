@@ -139,7 +139,7 @@ impl OutboundPort {
             started: None,
             departed: None,
             tried: None,
-            retries_left: self.limits.load_retries,
+            retries_left: request.retries,
         };
         self.transactions.insert(request.id, transaction);
         self.timers.insert((request.deadline, request.id));

@@ -17,6 +17,8 @@ pub struct QueuedRequest {
     pub body: Body,
     pub arrived: Instant,
     pub deadline: Instant,
+    /// How often it may be sent again after silence, if it is a LOAD.
+    pub retries: u8,
 }
 
 impl QueuedRequest {

@@ -115,11 +115,11 @@ impl HttpState {
             _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
                 (StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n".into())
             }
-            "/metrics" => (
-                StatusCode::OK,
-                "text/plain; version=0.0.4; charset=utf-8",
-                self.metrics.render() + &variables::render(&self.readings(), Instant::now()),
-            ),
+            "/metrics" => {
+                let mut text = self.metrics.render();
+                let _ = variables::render(&self.readings(), &mut text);
+                (StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text)
+            }
             "/healthz" => match self.problems_of_ports() {
                 problems if problems.is_empty() => (StatusCode::OK, TEXT, "ok\n".into()),
                 problems => (StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n"),
@@ -127,7 +127,7 @@ impl HttpState {
             "/status.json" => {
                 let mut status = self.statistics.lock().snapshot(Instant::now());
                 status.variables =
-                    self.readings().all(Instant::now()).map(VariableStatus::new).collect();
+                    self.readings().polled(Instant::now).map(VariableStatus::new).collect();
                 (
                     StatusCode::OK,
                     "application/json",

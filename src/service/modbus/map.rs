@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Instruction, Status, Value, ValueType};
+use pnet_proto::wire::{Body, Status, Value, ValueType};
 use tokio::time::timeout_at;
 use tokio_modbus::ExceptionCode::{self, *};
 use tracing::warn;
@@ -20,7 +20,7 @@ use crate::router::{
     Request, RoutingTable,
 };
 use crate::service::modbus::{ModbusServerSettings, WordOrder};
-use crate::variables::Variable;
+use crate::variables::{Readings, Store, ValueRefusal, Variable};
 
 /// Who has made a request, and when.
 #[derive(Clone, Copy, Debug)]
@@ -37,7 +37,7 @@ type NewestWrite = Arc<tokio::sync::Mutex<Option<Instant>>>;
 
 /// A variable that has registers.
 struct Mapped {
-    variable: Variable,
+    variable: Arc<Variable>,
     /// See [`RoutingTable::has_registers`].
     is_in_plc: bool,
     newest_write: NewestWrite,
@@ -45,7 +45,7 @@ struct Mapped {
 
 /// Where a variable lies. Two names for one place are one variable.
 fn place(variable: &Variable) -> (NodePath, u32, u32) {
-    (variable.route, variable.swno, variable.offset.unwrap_or(0))
+    (variable.route, variable.place.swno.get(), variable.place.offset.unwrap_or(0))
 }
 
 /// The server's settings and variables, between two reloads.
@@ -64,7 +64,7 @@ impl Map {
     /// The order of writes carries over from the `earlier` map.
     pub fn new(
         settings: &ModbusServerSettings,
-        variables: &[Variable],
+        readings: &Arc<Readings>,
         table: &RoutingTable,
         load_by: LoadBy,
         engine: &Handle,
@@ -73,7 +73,7 @@ impl Map {
         let earlier = earlier.iter().flat_map(|map| map.variables.values());
         let mut writes: HashMap<_, _> =
             earlier.map(|mapped| (place(&mapped.variable), mapped.newest_write.clone())).collect();
-        let map = |variable: &Variable| {
+        let map = |variable: &Arc<Variable>| {
             let first = variable.registers()?.start;
             let mapped = Mapped {
                 variable: variable.clone(),
@@ -86,7 +86,7 @@ impl Map {
             settings: settings.clone(),
             access: settings.access(),
             limits: table.limits,
-            variables: variables.iter().filter_map(map).collect(),
+            variables: readings.catalog().variables().iter().filter_map(map).collect(),
             load_by,
             engine: engine.clone(),
             denials: Mutex::new(Throttle::new(50, Duration::from_secs(2))),
@@ -132,7 +132,7 @@ impl Map {
     ) -> Result<Vec<u16>, ExceptionCode> {
         let mut values = Vec::new();
         for (registers, Mapped { variable, .. }) in self.cover(wanted.clone())? {
-            let load = variable.load(self.load_by).ok_or(ServerDeviceFailure)?;
+            let load = variable.place.load(self.load_by).ok_or(ServerDeviceFailure)?;
             let completion = self.call(arrival, variable, load).await;
             check(completion)?;
             let words =
@@ -155,8 +155,12 @@ impl Map {
             let start = registers.start.checked_sub(first);
             let whole = start.and_then(|start| values.get(start..start + registers.len()));
             let data = self.to_data(&mapped.variable, whole.ok_or(IllegalDataAddress)?);
-            let store = data.and_then(|data| mapped.variable.request(Instruction::Store, &data));
-            let store = store.ok_or(IllegalDataValue)?;
+            let Store { instruction, bytes } =
+                mapped.variable.store(&data.ok_or(IllegalDataValue)?).map_err(|refusal| match refusal {
+                    ValueRefusal::NotWritable => IllegalFunction,
+                    _ => IllegalDataValue,
+                })?;
+            let store = mapped.variable.place.request(instruction, &bytes).ok_or(IllegalDataValue)?;
             self.check_permission(arrival.host, mapped, &store)?;
             stores.push((mapped, store));
         }
@@ -190,7 +194,7 @@ impl Map {
         mapped: &Mapped,
         store: &Body,
     ) -> Result<(), ExceptionCode> {
-        let Variable { name, route, .. } = &mapped.variable;
+        let Variable { name, route, .. } = &*mapped.variable;
         if self.access.permits_write(Client::Host(host), route, store, mapped.is_in_plc) {
             return Ok(());
         }
@@ -204,15 +208,15 @@ impl Map {
     }
 
     fn to_registers(&self, variable: &Variable, data: &[u8]) -> Option<Vec<u16>> {
-        let size = variable.size();
-        let mut bytes = match Value::parse(variable.kind, data).ok()? {
+        let size = 2 * variable.registers()?.len();
+        let data = variable.decode(data).ok()?;
+        let mut bytes = match Value::parse(variable.kind(), &data).ok()? {
             Value::Boolean(value) => vec![0, value.into()],
             Value::Byte(value) | Value::Char(value) => vec![0, value],
-            Value::String(text) if text.len() < size => [&[text.len() as u8], text].concat(),
-            Value::String(_) => return None,
-            _ => data.get(..size)?.to_vec(),
+            _ if data.len() > variable.size() => return None,
+            _ => data.to_vec(),
         };
-        bytes.resize(size.next_multiple_of(2), 0);
+        bytes.resize(size, 0);
         Some(self.in_order(variable, words(&bytes)))
     }
 
@@ -220,7 +224,7 @@ impl Map {
     fn to_data(&self, variable: &Variable, registers: &[u16]) -> Option<Vec<u8>> {
         let words = self.in_order(variable, registers.to_vec());
         let bytes: Vec<_> = words.into_iter().flat_map(u16::to_be_bytes).collect();
-        match (variable.kind, &bytes[..]) {
+        match (variable.kind(), &bytes[..]) {
             (ValueType::Boolean, &[0, value @ (0 | 1)])
             | (ValueType::Byte | ValueType::Char, &[0, value]) => Some(vec![value]),
             (ValueType::Boolean | ValueType::Byte | ValueType::Char, _) => None,
@@ -232,7 +236,7 @@ impl Map {
     }
 
     fn in_order(&self, variable: &Variable, mut words: Vec<u16>) -> Vec<u16> {
-        if self.settings.word_order == WordOrder::LowFirst && variable.kind.size().is_some() {
+        if self.settings.word_order == WordOrder::LowFirst && variable.kind().size().is_some() {
             words.reverse();
         }
         words

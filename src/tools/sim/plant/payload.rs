@@ -5,9 +5,10 @@
 
 use pnet_proto::wire::Body;
 
-pub const STORE: u8 = 1;
 pub const LOAD: u8 = 2;
 pub const LONG_LOAD: u8 = 6;
+/// The number of a variable that a read changes. No requester asks for it.
+pub const BUFFER: u8 = 0x40;
 
 /// The info of a request or a reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,8 +19,6 @@ pub enum Payload {
     Load { number: u8 },
     /// The reply to that. Each time that a node is read, the reading gets a new serial number.
     Reading { number: u8, serial: usize },
-    /// A write that has been slipped into a polling schedule.
-    PolledWrite,
 }
 
 impl Payload {
@@ -30,11 +29,10 @@ impl Payload {
             [0, number, high, middle, low] => {
                 Self::Tagged { number, tag: count(high, middle, low) }
             }
-            [1, number, 3] => Self::Load { number },
+            [1, number, 5] => Self::Load { number },
             [1, number, high, middle, low] => {
                 Self::Reading { number, serial: count(high, middle, low) }
             }
-            [2, 0, 0] => Self::PolledWrite,
             _ => return None,
         })
     }
@@ -47,9 +45,8 @@ impl Payload {
         };
         let body = match self {
             Self::Tagged { number, tag } => with_count(0, number, tag),
-            Self::Load { number } => Body::from_prefix(&[code, 3, 1, number, 3]),
+            Self::Load { number } => Body::from_prefix(&[code, 3, 1, number, 5]),
             Self::Reading { number, serial } => with_count(1, number, serial),
-            Self::PolledWrite => Body::from_prefix(&[code, 3, 2, 0, 0]),
         };
         body.unwrap()
     }

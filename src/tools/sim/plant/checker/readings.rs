@@ -1,7 +1,7 @@
 //! Judges polled and shared readings: each belongs to its variable, and is young enough.
 
 use pnet_proto::link::Bits;
-use pnet_proto::wire::Body;
+use pnet_proto::wire::{Body, Status};
 
 use super::{Checker, Violation, is_bare_error};
 use crate::tools::sim::plant::address::{MAX_GATEWAYS, Variable};
@@ -40,6 +40,19 @@ impl Checker {
             self.check_age(gateway, began, result);
         } else if !is_bare_error(result) {
             self.suspect(result, format_args!("gateway {gateway}'s poll of {variable:?}"));
+        }
+    }
+
+    /// A gateway's table has `data` as the good value of a variable, which may be so old.
+    pub fn shown_as_good(&mut self, gateway: usize, variable: Variable, data: &[u8], limit: u64) {
+        let reply = Body::new(Status(LOAD), data).unwrap();
+        let Some(serial) = self.serial_in(&reply).filter(|_| self.is_reading_of(variable, &reply)) else {
+            return self.suspect(&reply, format_args!("gateway {gateway}'s table, for {variable:?},"));
+        };
+        let age = (self.now - self.readings[serial].reached[gateway]).whole();
+        if age > limit + DOUBT_ABOUT_ARRIVAL {
+            let what = format_args!("gateway {gateway} has {reply:?} at an age of {age} bits");
+            self.report(Violation::OldReadingIsGood, what);
         }
     }
 

@@ -23,8 +23,10 @@ pub enum Violation {
     FalseCancellation,
     /// Promise 4.
     Foul,
-    /// Promise 5: polling has sent a write.
-    PollingWrote,
+    /// A variable whose reading has an effect was read, although nobody had asked for it.
+    ReadUnasked,
+    /// The table of readings had one as good that was older than its limit.
+    OldReadingIsGood,
 }
 
 /// A limit of the promises. The checker lets nothing pass without counting it as one of these.

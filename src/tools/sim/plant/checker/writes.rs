@@ -1,4 +1,4 @@
-//! Judges the writes that leave a gateway: in time, in their order, and none from polling.
+//! Judges the writes that leave a gateway: in time, and in their order. A read that has an effect counts too.
 
 use foldhash::HashMap;
 use pnet_proto::link::Bits;
@@ -6,7 +6,7 @@ use pnet_proto::wire::{Body, Route};
 
 use super::{Checker, Excuse, Violation};
 use crate::tools::sim::plant::address::Way;
-use crate::tools::sim::plant::payload::Payload;
+use crate::tools::sim::plant::payload::{BUFFER, Payload};
 
 /// One client's writes to one variable, through one gateway.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -58,8 +58,8 @@ impl Checker {
 
     /// A gateway sends a request on, beginning at `start`. It last `looked` at its clock then.
     pub fn passed_on(&mut self, gateway: usize, request: &Body, looked: Bits, start: Bits) {
-        if Payload::of(request) == Some(Payload::PolledWrite) {
-            self.report(Violation::PollingWrote, format_args!("gateway {gateway}"));
+        if Payload::of(request) == Some(Payload::Load { number: BUFFER }) {
+            self.report(Violation::ReadUnasked, format_args!("gateway {gateway}"));
         }
         let Some(tag) = self.tag_in(request) else { return };
         self.records[tag].sent_by = Some(gateway);

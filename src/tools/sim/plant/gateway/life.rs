@@ -1,12 +1,15 @@
 //! Start, reload, stop and crash, and ports that come and go.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use pnet_proto::link::{Bits, Outcome};
 use pnet_proto::wire::Status;
 
 use super::{Life, Phase, PortState, Process, Reload, settings};
+use crate::base::value::LoadBy;
+use crate::variables::{PollPlan, Readings, Schedule};
 use crate::engine::{Engine, Input};
 use crate::port::serial::LinkClock;
 use crate::tools::sim::plant::address::{UDP_PORT, Way, port_number};
@@ -24,7 +27,8 @@ impl Process {
             orders: VecDeque::new(),
             calls: HashMap::default(),
             jobs: BTreeMap::new(),
-            last_began: Bits::ZERO,
+            polls: Arc::default(),
+            readings: Readings::default(),
             paused_until: Bits::ZERO,
         }
     }
@@ -43,8 +47,8 @@ impl Plant {
         self.checker.trace(format_args!("gateway {index} starts"));
         self.gateways[index].process = Some(Process::new(self.random.u8(..)).into());
         let ports = self.gateways[index].port_numbers();
-        self.start_polling(index);
         self.configure(index, &ports, None);
+        self.start_polling(index);
         for port in ports {
             self.plug(index, port);
         }
@@ -137,8 +141,14 @@ impl Plant {
     fn start_polling(&mut self, index: usize) {
         let gateway = &mut self.gateways[index];
         let now = gateway.clock.instant(self.now);
-        let schedule = settings::schedule(&self.plan.gateways[index], now);
-        gateway.process().engine.set_schedule(schedule, now);
+        let process = gateway.process();
+        let catalog = Arc::new(settings::catalog(&self.plan.gateways[index], &mut self.random));
+        let table = process.engine.router().table();
+        let limits = table.limits;
+        let plan = Arc::new(PollPlan::new(&catalog, table, LoadBy::Length));
+        process.readings = Readings::new(catalog, plan.clone(), limits.timeout, &process.readings);
+        process.engine.set_schedule(Schedule::new(plan.clone(), limits, now), now);
+        process.polls = plan;
     }
 
     /// Ends a port without a word, and with it all that it has said and the engine has not read.

@@ -8,6 +8,7 @@ mod round;
 mod settings;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use fastrand::Rng;
@@ -23,6 +24,7 @@ use crate::engine::{Engine, Input, UdpEndpoints};
 use crate::port::serial::LinkClock;
 use crate::router::{Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId};
 use crate::tools::sim::event::{StationEvent, StationId};
+use crate::variables::{PollPlan, Readings};
 
 /// How a reload changes a gateway's ports.
 #[derive(Clone, Copy, Debug)]
@@ -115,8 +117,8 @@ struct Process {
     calls: HashMap<u64, RequestId>,
     /// What its stream port and its PLC's port are at, each with its port.
     jobs: BTreeMap<u64, (u8, RequestId)>,
-    /// When the request began that the engine has reported last.
-    last_began: Bits,
+    polls: Arc<PollPlan>,
+    readings: Readings,
     paused_until: Bits,
 }
 

@@ -1,5 +1,7 @@
 //! Drives an engine in the order that [`crate::engine`] lays down, and stands still anywhere in it.
 
+use std::time::SystemTime;
+
 use pnet_proto::link::{Bits, Outcome};
 use pnet_proto::wire::{Body, PortNumber, Status, Telegram};
 
@@ -11,6 +13,7 @@ use crate::tools::sim::plant::Plant;
 use crate::tools::sim::plant::address::{PLC_PORT, Party, STREAM_PORT, UDP_PORT, Way, port_number};
 use crate::tools::sim::plant::checker::Excuse;
 use crate::tools::sim::plant::fault::{Breach, Fault};
+use crate::variables::PollResult;
 
 impl Plant {
     /// Runs a gateway until it sleeps or stands still.
@@ -51,6 +54,9 @@ impl Plant {
     }
 
     fn read_input(&mut self, index: usize) {
+        if self.random.u8(..8) == 0 {
+            self.look_at_readings(index);
+        }
         let process = self.gateways[index].process();
         let inputs = std::mem::take(&mut process.inbox);
         process.phase = Phase::HasRead { inputs, until: self.now };
@@ -114,10 +120,9 @@ impl Plant {
                 self.command(index, port.get(), Command::Answer { ticket, body });
             }
             Output::Complete(call, completion) => self.complete(index, call, completion.body),
-            Output::Polled(place, completion) => self.take_poll(index, place, &completion.body),
-            Output::Finished(report) => {
-                gateway.process().last_began = gateway.moment(report.request.arrived);
-            }
+            Output::Polled(result) => self.take_poll(index, &result),
+            Output::Node(node, state) => _ = gateway.process().readings.set_node_state(node, state),
+            Output::Finished(_) => {}
             Output::Dropped { reason, .. } => {
                 self.checker.trace(format_args!("gateway {index} drops one as {reason:?}"));
             }
@@ -216,12 +221,29 @@ impl Plant {
         }
     }
 
-    /// The schedule has the polled variables in their order, and then one write.
-    fn take_poll(&mut self, index: usize, place: usize, result: &Body) {
-        let variables = self.plan.gateways[index].variables.iter();
-        if let Some(polled) = variables.filter(|plan| plan.poll_interval.is_some()).nth(place) {
-            let began = self.gateways[index].process().last_began;
-            self.checker.polled(index, polled.variable, began, result);
+    fn take_poll(&mut self, index: usize, result: &PollResult) {
+        let gateway = &mut self.gateways[index];
+        let began = gateway.moment(result.began);
+        let now = gateway.clock.instant(self.now);
+        let process = gateway.process();
+        process.readings.record(result, now, SystemTime::UNIX_EPOCH);
+        for member in process.polls.members(&process.polls.polls[result.poll]) {
+            if let Some(polled) = self.plan.gateways[index].variables.get(member.variable) {
+                self.checker.polled(index, polled.variable, began, &result.completion.body);
+            }
+        }
+    }
+
+    /// Does what a service does, and shows the checker each reading that is good.
+    fn look_at_readings(&mut self, index: usize) {
+        let gateway = &mut self.gateways[index];
+        let now = gateway.clock.instant(self.now);
+        let plan = &self.plan.gateways[index];
+        for (place, variable) in plan.variables.iter().enumerate() {
+            if let Some(data) = gateway.process().readings.reading(place, now).value() {
+                let limit = 2 * variable.poll_interval.unwrap_or(0) + plan.timeout;
+                self.checker.shown_as_good(index, variable.variable, data, limit);
+            }
         }
     }
 }

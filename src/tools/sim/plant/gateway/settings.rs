@@ -1,11 +1,11 @@
 //! From a plan to what a gateway's configuration would say.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use fastrand::Rng;
 use pnet_proto::link::{Bits, Settings};
-use pnet_proto::wire::NodeAddress;
+use pnet_proto::wire::{NodeAddress, ValueType};
 
 use crate::router::{
     Access, Grant, Limits, Listener, Medium, NodePath, PortRules, ReadKey, RoutingTable, Scope,
@@ -14,16 +14,14 @@ use crate::tools::sim::plant::address::{
     DEVICE, PLC_PORT, Party, STREAM_PORT, UDP_PORT, alias_address, gateway_address, node_address,
     port_number,
 };
-use crate::tools::sim::plant::payload::{LOAD, Payload, STORE};
+use crate::tools::sim::plant::payload::{BUFFER, LOAD, Payload};
 use crate::tools::sim::plant::plan::{GatewayPlan, Plan, SPARE_SLOTS, StationPlan, VariablePlan};
 use crate::tools::sim::plant::{BAUD, SECOND};
 use crate::tools::sim::station::Timing;
 use crate::tools::sim::uart::Uart;
-use crate::variables::{Poll, Schedule};
+use crate::variables::{Catalog, Place, Variable};
 
 const UART_LAG: u64 = 3;
-/// How many polls a port may have under way.
-const POLLING_SHARE: usize = 2;
 
 fn duration(bits: u64) -> Duration {
     Bits::new(bits).to_duration(BAUD)
@@ -77,12 +75,10 @@ pub fn routing_table(plan: &Plan, index: usize, random: &mut Rng) -> RoutingTabl
         rules.aliases = BTreeMap::from([alias]);
         table.ports.insert(port_number(port), rules);
     }
-    // Polling must not write even where the table would let it.
-    for service in [Listener::ModbusServer, Listener::Polling] {
-        table.services.insert(service, access.clone());
-    }
+    table.services.insert(Listener::ModbusServer, access);
     for variable in &gateway.variables {
-        let Poll { node, load, .. } = poll(variable, 0);
+        let node = NodePath::new(&variable.path);
+        let load = Payload::Load { number: variable.variable.number }.to_body(LOAD);
         if let Some(max_age) = gateway.max_age {
             table.shared.insert(ReadKey::of(node, &load).unwrap(), duration(max_age));
         }
@@ -137,21 +133,25 @@ fn access(plan: &Plan, index: usize, random: &mut Rng) -> Access {
     access
 }
 
-fn poll(plan: &VariablePlan, interval: u64) -> Poll {
-    Poll {
-        node: NodePath::new(&plan.path),
-        load: Payload::Load { number: plan.variable.number }.to_body(LOAD),
-        interval: duration(interval),
-    }
+fn variable(name: &str, plan: &VariablePlan, number: u8) -> Variable {
+    let place = Place { length: Some(5), ..Place::new(0x100 | u32::from(number), ValueType::Bytes) };
+    Variable { poll: plan.poll_interval.map(duration), ..Variable::new(name, NodePath::new(&plan.path), place) }
 }
 
-/// A gateway's polls in the order of its variables, and then a write, which must never leave.
-pub fn schedule(gateway: &GatewayPlan, start: Instant) -> Schedule {
-    let variables = gateway.variables.iter();
-    let mut polls: Vec<_> =
-        variables.filter_map(|plan| Some(poll(plan, plan.poll_interval?))).collect();
-    if let Some(&first) = polls.first() {
-        polls.push(Poll { load: Payload::PolledWrite.to_body(STORE), ..first });
+/// A gateway's variables in their order, and then a buffer, which must not be polled whatever its
+/// `poll`. Their names are drawn anew each time, so that a name comes to mean another variable.
+pub fn catalog(gateway: &GatewayPlan, random: &mut Rng) -> Catalog {
+    let mut names: Vec<_> = (0..gateway.variables.len()).map(|index| format!("v{index}")).collect();
+    if random.bool() {
+        random.shuffle(&mut names);
     }
-    Schedule::new(polls, POLLING_SHARE, start)
+    let mut catalog = Catalog::new(None);
+    for (plan, name) in gateway.variables.iter().zip(&names) {
+        catalog.add_variable(variable(name, plan, plan.variable.number)).unwrap();
+    }
+    if let Some(plan) = gateway.variables.first() {
+        let buffer = Variable { read_has_effect: true, ..variable("buffer", plan, BUFFER) };
+        catalog.add_variable(buffer).unwrap();
+    }
+    catalog
 }

@@ -56,7 +56,8 @@ impl Plan {
         self.gateways[gateway].max_age = max_age;
         for _ in 0..random.u8(1..=3) {
             let Walk { path, site, .. } = self.walk(gateway, random);
-            for number in 0..random.u8(1..=2) {
+            // In a PLC, neighbouring numbers would share a LOAD.
+            for number in (0..random.u8(1..=2)).map(|index| 8 * index) {
                 self.gateways[gateway].variables.push(VariablePlan {
                     variable: Variable { site, number },
                     path: path.clone(),

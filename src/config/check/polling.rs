@@ -1,0 +1,84 @@
+//! Polling that repeats old values, that a bus cannot carry, or that can hide a dead controller.
+
+use std::collections::BTreeMap;
+
+use crate::config::{Config, Definition, Diagnostic, Findings};
+use crate::port::serial::SerialSettings;
+use crate::router::{Medium, NodePath, RoutingTable};
+use crate::variables::PollPlan;
+
+pub fn warnings(config: &Config, definitions: &[Definition], table: &RoutingTable, findings: &mut Findings) {
+    let variables = config.catalog.variables().iter().zip(definitions);
+    let polled = || variables.clone().filter(|(variable, _)| variable.poll.is_some());
+    let mut with_outputs = BTreeMap::new();
+    for (variable, definition) in polled() {
+        if may_hide_a_dead_controller(&variable.route, config, table) {
+            with_outputs.entry(variable.route).or_insert(definition);
+        }
+    }
+    if let Some((route, definition)) = with_outputs.first_key_value() {
+        let others = match with_outputs.len() - 1 {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        let text = format!(
+            "polling can keep a module's outputs on after its controller has died, since any traffic \
+             can feed its watchdog; this concerns node {}{others}. Poll it less often than its \
+             WDPreset or, if it uses no watchdog, give its [[node]] `watchdog = false`",
+            config.catalog.describe_node(route)
+        );
+        findings.warn(Diagnostic::new(definition.spot("poll"), text));
+    }
+    let plan = PollPlan::new(&config.catalog, table, config.gateway.load_by);
+    for serial in &config.serial {
+        let first = polled().find(|(variable, _)| variable.route.port() == Some(serial.port));
+        if let Some(((_, definition), text)) = first.zip(overload(serial, &plan, config)) {
+            findings.warn(Diagnostic::new(definition.spot("poll"), text));
+        }
+    }
+    for (_, definition) in polled().filter(|(variable, _)| variable.max_age > variable.poll) {
+        let text = "it is longer than `poll`, so an old value would be exported as new; shorten it";
+        findings.warn(Diagnostic::new(definition.spot("max_age"), text));
+    }
+}
+
+/// Whether a node's type has outputs, or it shares its bus with a master that may drive some.
+fn may_hide_a_dead_controller(route: &NodePath, config: &Config, table: &RoutingTable) -> bool {
+    let is_on_shared_bus = matches!(table.line_of(route), Some(Medium::Bus { masters: 2.. }));
+    let Some(node) = config.catalog.node_at(route) else { return is_on_shared_bus };
+    let has_outputs = node.node_type.channels.values().any(|channel| channel.has_outputs);
+    node.has_watchdog && (has_outputs || is_on_shared_bus)
+}
+
+/// The warning for a bus that cannot carry its polls.
+fn overload(serial: &SerialSettings, plan: &PollPlan, config: &Config) -> Option<String> {
+    // Both for one second.
+    let mut bits = 0.0;
+    let mut loads = 0.0;
+    for poll in plan.regular() {
+        let route = plan.nodes[poll.node].route;
+        if route.port() != Some(serial.port) {
+            continue;
+        }
+        let first = &config.catalog.variables()[plan.members(poll).first()?.variable];
+        let size = poll.merged_size().unwrap_or(first.size());
+        let hops = route.hops().len();
+        // A routed LOAD takes a longer request, an acknowledge, and an answer in another turn.
+        let (routed_characters, turns) = if hops > 2 { (2 * hops + 7, 2) } else { (0, 1) };
+        let characters = 3 + poll.load().as_bytes().len() + 5 + size + routed_characters;
+        let unused_turns = usize::from(serial.masters).saturating_sub(turns);
+        let each = 11 * characters + 11 + 40 * turns + 10 * unused_turns;
+        bits += each as f64 / poll.interval.as_secs_f64();
+        loads += 1.0 / poll.interval.as_secs_f64();
+    }
+    let share = bits / f64::from(serial.baud);
+    (share > 1.0).then(|| {
+        format!(
+            "polling needs {:.0} % of port {}: {loads:.0} LOADs a second, where the bus carries at \
+             most {:.0}; poll less often",
+            share * 100.0,
+            serial.port,
+            loads / share
+        )
+    })
+}

@@ -1,0 +1,220 @@
+//! From a variable's keys to the place that they mean.
+
+use pnet_proto::wire::{MAX_DATA, ValueType};
+
+use crate::base::value::type_name;
+use crate::router::NodePath;
+use crate::variables::node_type::channel_number;
+use crate::variables::{
+    Catalog, NameError, Named, Place, Variable, VariableSettings, bit_count, parse_index,
+};
+
+/// Why a variable's keys do not go together.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyFault {
+    #[error("the key `{0}` is missing; add it")]
+    Missing(&'static str),
+    #[error("`{0}` and `{1}` both say where the value is; remove one")]
+    Twice(&'static str, &'static str),
+    #[error(transparent)]
+    At(NameError),
+    #[error("{0:?} is no channel; write its number, or a name that its [[node]] gives it")]
+    Channel(String),
+    #[error("{0:?} is no register; write a number from 0 to 15, or a name that its node's type has")]
+    Register(String),
+    #[error("this is a record; add one of its fields to the name, such as .{0}")]
+    Record(String),
+    #[error("its register is a {}; remove `type`", type_name(*.0))]
+    OtherType(ValueType),
+    #[error("the types string and bytes need `length`, and no other type takes it")]
+    Length,
+    #[error("a {} has no bit {bit}; bits count from 0, in a byte, a word or an integer", type_name(*kind))]
+    NoSuchBit { kind: ValueType, bit: u8 },
+    #[error("`{0}` is for numbers, and this is a {kind}; remove it", kind = type_name(*.1))]
+    NoNumber(&'static str, ValueType),
+    #[error("{1}")]
+    Value(&'static str, &'static str),
+    #[error("the variable is longer than the 56 bytes of one transfer; split it by `offset`")]
+    TooLong(&'static str),
+    #[error("reading this variable has an effect, so it is only read when asked; remove `{0}`")]
+    HasEffect(&'static str),
+    #[error("this name already means another register; choose another, or use it for `at` too")]
+    MeansOther,
+}
+
+impl KeyFault {
+    /// The key to which the message belongs.
+    pub fn key(&self) -> &'static str {
+        match self {
+            Self::Missing(_) => ".",
+            Self::At(_) | Self::Record(_) => "at",
+            Self::Channel(_) => "channel",
+            Self::Register(_) => "register",
+            Self::OtherType(_) => "type",
+            Self::Length => "length",
+            Self::NoSuchBit { .. } => "bit",
+            Self::MeansOther => "name",
+            Self::Twice(_, key)
+            | Self::NoNumber(key, _)
+            | Self::Value(key, _)
+            | Self::TooLong(key)
+            | Self::HasEffect(key) => key,
+        }
+    }
+}
+
+/// The variable that the keys describe, among the nodes of `catalog`.
+pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFault> {
+    let base = locate(&keys, catalog)?;
+    let bit = keys.bit.or(base.bit);
+    let offset = [base.place.offset, keys.offset].into_iter().flatten().reduce(|a, b| a + b);
+    let is_converted = keys.scale.is_some() || keys.bias.is_some() || bit.is_some();
+    let variable = Variable {
+        name: keys.name.into(),
+        place: Place { offset, length: keys.length.or(base.place.length), ..base.place },
+        bit,
+        bit_names: base.bit_names.filter(|_| !is_converted),
+        scale: keys.scale.unwrap_or(1.0),
+        bias: keys.bias.unwrap_or(0.0),
+        unit: keys.unit.or(base.unit.filter(|_| !is_converted)),
+        description: keys.description.or(base.description),
+        writable: keys.writable.or(base.writable),
+        min: keys.min,
+        max: keys.max,
+        read_has_effect: keys.read_has_effect || base.read_has_effect,
+        poll: keys.poll,
+        deadband: keys.deadband.unwrap_or(0.0),
+        max_age: keys.max_age,
+        urgent: keys.urgent,
+        modbus_register: keys.modbus_register,
+        own_swno: keys.own_swno,
+        ..base
+    };
+    if base.writable == Some(false) && variable.writable == Some(true) {
+        return Err(KeyFault::Value("writable", "its register is read-only; remove `writable`"));
+    }
+    check(&variable)?;
+    let is_other = |named: Named| {
+        // The length of a string or of bytes is the variable's to give.
+        let place = Place { length: variable.place.length, ..named.variable.place };
+        !Variable { place, ..named.variable }.has_source_of(&variable)
+    };
+    match catalog.register(&variable.name).is_some_and(is_other) {
+        true => Err(KeyFault::MeansOther),
+        false => Ok(variable),
+    }
+}
+
+/// The register that the keys name, with all that its node's type says of it.
+fn locate(keys: &VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFault> {
+    let by_number = [
+        ("swno", keys.swno.is_some()),
+        ("channel", keys.channel.is_some()),
+        ("register", keys.register.is_some()),
+    ];
+    if let Some(at) = &keys.at {
+        let mut others = [("route", keys.route.is_some())].into_iter().chain(by_number);
+        if let Some((other, _)) = others.find(|&(_, is_given)| is_given) {
+            return Err(KeyFault::Twice("at", other));
+        }
+        let named = catalog.register(at).ok_or_else(|| KeyFault::At(catalog.explain(at, false)))?;
+        return typed(named, keys);
+    }
+    let route = keys.route.ok_or(KeyFault::Missing("route"))?;
+    let node = catalog.node_at(&route);
+    let swno = match (keys.swno, &keys.channel, &keys.register) {
+        (Some(swno), None, None) => swno,
+        (Some(_), Some(_), _) => return Err(KeyFault::Twice("swno", "channel")),
+        (Some(_), ..) => return Err(KeyFault::Twice("swno", "register")),
+        (None, None, None) => return Err(KeyFault::Missing("swno")),
+        (None, None, _) => return Err(KeyFault::Missing("channel")),
+        (None, _, None) => return Err(KeyFault::Missing("register")),
+        (None, Some(channel), Some(register)) => {
+            let number = node.map_or(channel_number(channel), |node| node.channel_number(channel));
+            let number = number.ok_or_else(|| KeyFault::Channel(channel.clone()))?;
+            let Some(index) = parse_index(register).filter(|&index| index < 16) else {
+                let named = node.and_then(|node| node.find(&format!("{number}.{register}")));
+                return typed(named.ok_or_else(|| KeyFault::Register(register.clone()))?, keys);
+            };
+            u32::from(number << 4 | index)
+        }
+    };
+    match (keys.kind, register_at(catalog, route, swno)) {
+        (None, Some(named)) => typed(named, keys),
+        (None, None) => Err(KeyFault::Missing("type")),
+        (Some(kind), named) => Ok(Variable {
+            read_has_effect: named.is_some_and(|named| named.variable.read_has_effect),
+            ..Variable::new("", route, Place::new(swno, kind))
+        }),
+    }
+}
+
+/// What the type of the node at `route` has under a softwire number.
+fn register_at(catalog: &Catalog, route: NodePath, swno: u32) -> Option<Named> {
+    let channel = u16::try_from(swno >> 4).ok()?;
+    let register = catalog.node_at(&route)?.node_type.channel(channel)?.register(swno as u8 & 0xF)?;
+    Some(register.in_channel(route, channel))
+}
+
+/// A named register's value. `type` may repeat its type, or say what unknown bytes hold.
+fn typed(Named { mut variable, fields }: Named, keys: &VariableSettings) -> Result<Variable, KeyFault> {
+    let is_bit = |kind| kind == ValueType::Boolean && keys.bit.is_some();
+    match (keys.kind, fields.first()) {
+        (Some(kind), _) if variable.place.kind == ValueType::Bytes => {
+            let length = variable.place.length.filter(|_| kind == ValueType::Bytes);
+            variable.place = Place { kind, length, ..variable.place };
+        }
+        (None, Some(field)) => return Err(KeyFault::Record(field.name.to_string())),
+        (Some(kind), _) if ![variable.kind(), variable.place.kind].contains(&kind) && !is_bit(kind) => {
+            return Err(KeyFault::OtherType(variable.kind()));
+        }
+        _ => {}
+    }
+    Ok(variable)
+}
+
+/// The rules between the keys of one variable.
+fn check(variable: &Variable) -> Result<(), KeyFault> {
+    let Place { kind, length, offset, .. } = variable.place;
+    if kind.size().is_some() == length.is_some() {
+        return Err(KeyFault::Length);
+    }
+    if let Some(bit) = variable.bit.filter(|&bit| bit >= bit_count(kind)) {
+        return Err(KeyFault::NoSuchBit { kind, bit });
+    }
+    let first_set = |keys: &[(&'static str, bool)]| keys.iter().find(|key| key.1).map(|key| key.0);
+    let for_numbers = first_set(&[
+        ("scale", variable.scale != 1.0),
+        ("bias", variable.bias != 0.0),
+        ("min", variable.min.is_some()),
+        ("max", variable.max.is_some()),
+        ("deadband", variable.deadband != 0.0),
+    ]);
+    let is_number = kind.size().is_some() && ![ValueType::Boolean, ValueType::Char].contains(&variable.kind());
+    if let Some(key) = for_numbers.filter(|_| !is_number) {
+        return Err(KeyFault::NoNumber(key, variable.kind()));
+    }
+    let is_upside_down = variable.min.zip(variable.max).is_some_and(|(min, max)| min > max);
+    for (key, is_wrong, text) in [
+        ("scale", variable.scale == 0.0, "with 0 every value would be the same; leave it out for 1"),
+        ("min", is_upside_down, "it is above `max`; swap them"),
+        ("deadband", variable.deadband < 0.0, "it is the size of a change; make it positive"),
+        ("offset", offset > Some(0xFFFF), "with its field's own it is above 65535; lower it"),
+        (
+            "own_swno",
+            variable.bit.is_some() && variable.own_swno.is_some(),
+            "a bit cannot be offered by itself; offer its whole number as another variable",
+        ),
+    ] {
+        if is_wrong {
+            return Err(KeyFault::Value(key, text));
+        }
+    }
+    let unasked = first_set(&[("poll", variable.poll.is_some()), ("max_age", variable.max_age.is_some())]);
+    let in_one_piece = unasked.or(variable.modbus_register.map(|_| "modbus_register"));
+    match (unasked, in_one_piece) {
+        (Some(key), _) if variable.read_has_effect => Err(KeyFault::HasEffect(key)),
+        (_, Some(key)) if variable.size() > MAX_DATA => Err(KeyFault::TooLong(key)),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,189 @@
+//! Every node and variable that has a name, and what a name means.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::node_type::channel_number;
+use super::register::is_same_name;
+use super::{Named, NodeType, Variable};
+use crate::base::text::nearest;
+use crate::router::NodePath;
+
+/// A `[[node]]`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub name: String,
+    pub route: NodePath,
+    pub node_type: Arc<NodeType>,
+    /// The names that the user has given to its channels.
+    pub channel_names: BTreeMap<u16, String>,
+    /// Whether it may switch its outputs off when traffic to it stops.
+    pub has_watchdog: bool,
+}
+
+/// Why a name means nothing.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum NameError {
+    #[error(
+        "\"{given}:\" is another project; {}",
+        own.as_ref().map_or("this file has no `name` under [gateway]".into(), |own| {
+            format!("this is \"{own}\"")
+        })
+    )]
+    OtherProject { given: String, own: Option<String> },
+    #[error(
+        "no variable or register is named {name:?}; {}",
+        nearest.as_ref().map_or("`types` lists each type's registers".into(), |nearest| {
+            format!("did you mean {nearest}?")
+        })
+    )]
+    Unknown { name: String, nearest: Option<String> },
+}
+
+/// The plant as the configuration names it. Letter case does not matter in any name.
+#[derive(Debug, Default, PartialEq)]
+pub struct Catalog {
+    project: Option<String>,
+    nodes: Vec<Node>,
+    variables: Vec<Arc<Variable>>,
+    /// Places in the two lists, by names in lower case and by route.
+    node_names: HashMap<String, usize>,
+    node_routes: HashMap<NodePath, usize>,
+    variable_names: HashMap<Box<str>, usize>,
+}
+
+impl Node {
+    /// How names spell one of its channels.
+    pub fn channel_name(&self, channel: u16) -> String {
+        match self.channel_names.get(&channel) {
+            Some(name) => name.clone(),
+            None if channel == 0 => "Service".into(),
+            None => channel.to_string(),
+        }
+    }
+
+    /// The channel that has this name or number.
+    pub fn channel_number(&self, text: &str) -> Option<u16> {
+        let given = self.channel_names.iter().find(|(_, name)| is_same_name(name, text));
+        given.map(|(&number, _)| number).or_else(|| channel_number(text))
+    }
+
+    /// Looks up `Channel.Register`, with any field and bit after it.
+    pub fn find(&self, name: &str) -> Option<Named> {
+        let (channel, rest) = name.split_once('.')?;
+        let channel = self.channel_number(channel)?;
+        self.node_type.channel(channel)?.find(self.route, channel, rest)
+    }
+
+    /// The whole name of each register, field and bit of its listed channels.
+    fn names(&self) -> impl Iterator<Item = String> {
+        self.node_type.channels.iter().flat_map(|(&number, channel)| {
+            channel.names(&format!("{}.{}", self.name, self.channel_name(number)))
+        })
+    }
+}
+
+impl Catalog {
+    pub fn new(project: Option<String>) -> Self {
+        Self { project, ..Self::default() }
+    }
+
+    /// Adds a node. If another has its name or its route, this gives that one's place instead.
+    pub fn add_node(&mut self, node: Node) -> Result<(), usize> {
+        let name = node.name.to_lowercase();
+        if let Some(&other) = self.node_names.get(&name).or(self.node_routes.get(&node.route)) {
+            return Err(other);
+        }
+        self.node_names.insert(name, self.nodes.len());
+        self.node_routes.insert(node.route, self.nodes.len());
+        self.nodes.push(node);
+        Ok(())
+    }
+
+    /// Adds a variable. If another has its name, this gives that one's place instead.
+    pub fn add_variable(&mut self, variable: Variable) -> Result<(), usize> {
+        let index = self.variables.len();
+        match *self.variable_names.entry(variable.name.to_lowercase().into()).or_insert(index) {
+            other if other != index => return Err(other),
+            _ => self.variables.push(Arc::new(variable)),
+        }
+        Ok(())
+    }
+
+    /// Changes a variable in anything but its name.
+    pub fn variable_mut(&mut self, index: usize) -> &mut Variable {
+        Arc::make_mut(&mut self.variables[index])
+    }
+
+    /// In the order of the file.
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    /// In the order in which they were added.
+    pub fn variables(&self) -> &[Arc<Variable>] {
+        &self.variables
+    }
+
+    pub fn node_at(&self, route: &NodePath) -> Option<&Node> {
+        self.node_routes.get(route).map(|&index| &self.nodes[index])
+    }
+
+    /// The node with this name, which may start with the project's.
+    pub fn node(&self, name: &str) -> Option<&Node> {
+        let name = self.without_project(name).ok()?.to_lowercase();
+        self.node_names.get(&name).map(|&index| &self.nodes[index])
+    }
+
+    /// A node in words: `tank1 (1.57)`, or its route alone if it has no name.
+    pub fn describe_node(&self, route: &NodePath) -> String {
+        self.node_at(route).map_or(route.to_string(), |node| format!("{} ({route})", node.name))
+    }
+
+    fn without_project<'a>(&self, name: &'a str) -> Result<&'a str, NameError> {
+        let Some((given, rest)) = name.split_once(':') else { return Ok(name) };
+        match &self.project {
+            Some(own) if is_same_name(own, given) => Ok(rest),
+            own => Err(NameError::OtherProject { given: given.into(), own: own.clone() }),
+        }
+    }
+
+    /// The place in [`variables`](Self::variables) of the one with this name. A colon may also be
+    /// part of a variable's own name.
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        let exactly = |name: &str| self.variable_names.get(&*name.to_lowercase()).copied();
+        exactly(name).or_else(|| exactly(self.without_project(name).ok()?))
+    }
+
+    /// Looks up `Node.Channel.Register`, whether or not a variable has that name too.
+    pub fn register(&self, name: &str) -> Option<Named> {
+        let name = self.without_project(name).ok()?;
+        let (node, rest) = name.split_once('.')?;
+        let mut named = self.node(node)?.find(rest)?;
+        named.variable.name = name.into();
+        Some(named)
+    }
+
+    /// Looks up a variable's name, or a register's.
+    pub fn find(&self, name: &str) -> Result<Named, NameError> {
+        let variable = self.index_of(name).map(|index| Variable::clone(&self.variables[index]));
+        let found = variable.map(Named::value).or_else(|| self.register(name));
+        found.ok_or_else(|| self.explain(name, true))
+    }
+
+    /// Why a name means no register, nor, `with_variables`, a variable.
+    pub fn explain(&self, name: &str, with_variables: bool) -> NameError {
+        /// Comparing a name with more would take too long.
+        const MOST_CANDIDATES: usize = 2000;
+        let bare = match self.without_project(name) {
+            Ok(bare) => bare,
+            Err(error) => return error,
+        };
+        let own_node = bare.split('.').next().and_then(|node| self.node(node));
+        let nodes = own_node.map_or(&self.nodes[..], std::slice::from_ref);
+        let registers = nodes.iter().flat_map(Node::names).take(MOST_CANDIDATES);
+        let variables = self.variables.iter().take(if with_variables { MOST_CANDIDATES } else { 0 });
+        let names = registers.chain(variables.map(|variable| variable.name.to_string()));
+        NameError::Unknown { name: name.chars().take(200).collect(), nearest: nearest(bare, names) }
+    }
+}

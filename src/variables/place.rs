@@ -1,0 +1,69 @@
+//! Where a value lies in a node, and the places that every node has.
+
+use pnet_proto::wire::ValueType::{self, Boolean, Byte, Integer, Word};
+use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, SoftwireNumber};
+
+use crate::base::value::LoadBy;
+
+/// A value in a node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Place {
+    pub swno: SoftwireNumber,
+    pub offset: Option<u32>,
+    pub kind: ValueType,
+    /// Bytes, or a string's characters, where known.
+    pub length: Option<u16>,
+}
+
+pub const NUMBER_OF_SWNO: Place = Place::new(0x0, Integer);
+pub const DEVICE_NUMBER: Place = Place::new(0x1, Word);
+pub const PROGRAM_VERSION: Place = DEVICE_NUMBER.member(2, Word);
+pub const MANUFACTURER_NO: Place = DEVICE_NUMBER.member(4, Word);
+pub const MANUFACTURER: Place = DEVICE_NUMBER.member(6, ValueType::String);
+pub const RESET: Place = Place::new(0x3, Byte);
+pub const PNET_NO: Place = Place::new(0x4, Byte);
+/// The byte between PnetSerialNo's fields. Some nodes probably keep the number of masters there.
+pub const SECOND_BYTE: Place = PNET_NO.member(1, Byte);
+pub const SERIAL_NO: Place = PNET_NO.member(2, ValueType::String);
+pub const WRITE_ENABLE: Place = Place::new(0xD, Boolean);
+/// The two bytes of flags in CommonError. The bytes beside them are no flags.
+pub const PAST_ERRORS: Place = Place::new(0xF, Byte);
+pub const PRESENT_ERRORS: Place = PAST_ERRORS.member(2, Byte);
+
+impl Place {
+    pub const fn new(number: u32, kind: ValueType) -> Self {
+        Self { swno: SoftwireNumber::new(number), offset: None, kind, length: None }
+    }
+
+    /// A member of the record that has the same softwire number.
+    pub const fn member(self, offset: u32, kind: ValueType) -> Self {
+        let offset = if offset == 0 { None } else { Some(offset) };
+        Self { offset, ..Self::new(self.swno.get(), kind) }
+    }
+
+    /// In bytes, with a string's length byte. `None` if that is not known.
+    pub fn size(&self) -> Option<usize> {
+        let length_byte = usize::from(self.kind == ValueType::String);
+        let given = self.length.map(|length| usize::from(length) + length_byte);
+        self.kind.size().map(usize::from).or(given)
+    }
+
+    /// The offset of the byte that lies `distance` into the value.
+    pub fn offset_at(&self, distance: usize) -> Option<u32> {
+        match distance {
+            0 => self.offset,
+            _ => Some(self.offset.unwrap_or(0).saturating_add(distance as u32)),
+        }
+    }
+
+    /// The request for all of it, if its size is known and fits in one transfer.
+    pub fn load(&self, load_by: LoadBy) -> Option<Body> {
+        let size = self.size().filter(|&size| size <= MAX_DATA)?;
+        self.request(Instruction::Load, &[load_by.wanted(self.kind, size as u8)])
+    }
+
+    /// A request that names it. `None` if the data does not fit.
+    pub fn request(&self, instruction: Instruction, data: &[u8]) -> Option<Body> {
+        Request::new(instruction, self.swno, data).at(self.offset).to_body().ok()
+    }
+}

@@ -1,0 +1,233 @@
+//! Says which poll is to be made when. No I/O and no clock.
+//!
+//! Every poll is made once at the start. After that it falls due at its interval, at a phase of its
+//! own, so that polls are spread out. A poll that is due is *ready*, and waits for its *turn*.
+//!
+//! Turns are counted on a clock of each [`line`], which a poll moves on by its interval. While more
+//! is asked than the line carries, that clock runs slow, and so all of its polls slow down by the
+//! same factor. [`node`] has what a silent node costs, and what it is spared.
+
+mod line;
+mod node;
+#[cfg(test)]
+mod tests;
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pnet_proto::wire::{Body, Status};
+
+use super::polls::{PollPlan, Role};
+use crate::router::{Completion, Limits, NodePath};
+use line::Line;
+pub use node::NodeState;
+use node::{Ending, NodePolls};
+
+/// The most that falls due in one step. After a pause the rest follows in the next ones.
+const MOST_AT_ONCE: usize = 1024;
+/// Multiples of this, less their whole part, lie evenly between 0 and 1 however many are taken.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+
+/// Something that falls due.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Due {
+    Poll(usize),
+    /// A node may be asked again.
+    Node(usize),
+}
+
+/// How far a poll has got.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Stage {
+    /// It is on the agenda.
+    Waiting,
+    Ready,
+    /// Since then.
+    UnderWay(Instant),
+    /// It is not made, until something wakes it.
+    Dormant,
+}
+
+/// One poll's state.
+#[derive(Clone, Copy, Debug)]
+struct Timing {
+    stage: Stage,
+    /// When it is due, or was last. It only ever moves by whole intervals, and so keeps its phase.
+    due: Instant,
+    /// Its turn, on its line's clock.
+    turn: Duration,
+    /// It is made before it is due.
+    is_early: bool,
+}
+
+/// What the end of a poll has brought.
+#[derive(Clone, Copy, Debug)]
+pub struct Finished {
+    /// When the poll began, unless its result says nothing about its variables.
+    pub began: Option<Instant>,
+    /// Its node's place in the plan and its new state, if that has changed.
+    pub change: Option<(usize, NodeState)>,
+}
+
+/// Every poll, and when it is due. Polls and nodes are known by their places in the plan.
+#[derive(Debug, Default)]
+pub struct Schedule {
+    plan: Arc<PollPlan>,
+    timings: Vec<Timing>,
+    nodes: Vec<NodePolls>,
+    lines: Vec<Line>,
+    agenda: BTreeSet<(Instant, Due)>,
+    /// When something last became ready. It stands for "at once".
+    changed_at: Option<Instant>,
+}
+
+impl Schedule {
+    /// A schedule in which every poll is ready at `start`.
+    pub fn new(plan: Arc<PollPlan>, limits: Limits, start: Instant) -> Self {
+        let (lines, line_of_node) = Line::all(&plan, limits);
+        let nodes = line_of_node.into_iter().map(NodePolls::new).collect();
+        let mut schedule = Self { plan: plan.clone(), nodes, lines, ..Self::default() };
+        let mut phase = 0.0_f64;
+        for (index, poll) in plan.polls.iter().enumerate() {
+            let turn = poll.interval.mul_f64(phase);
+            let timing = Timing { stage: Stage::Dormant, due: start + turn, turn, is_early: true };
+            schedule.timings.push(timing);
+            if matches!(poll.role, Role::Plain | Role::Merged { .. }) {
+                phase = (phase + GOLDEN_RATIO).fract();
+                schedule.make_ready(index, start);
+            }
+        }
+        schedule
+    }
+
+    /// Goes on with what `old` knows of each node, and of the time that probes have taken.
+    pub fn succeed(&mut self, old: &Self, now: Instant) {
+        for index in 0..self.nodes.len() {
+            let Some(known) = old.plan.node_index(&self.plan.nodes[index].route) else { continue };
+            let known = &old.nodes[known];
+            self.lines[self.nodes[index].line].succeed(&old.lines[known.line]);
+            self.nodes[index].health = known.health;
+            match known.health.state {
+                NodeState::Online => self.ask_identity(index, now),
+                NodeState::Offline => self.pause(index, known.paused_until.unwrap_or(now)),
+                NodeState::Unknown | NodeState::PortDown => {}
+            }
+        }
+    }
+
+    /// When [`pop_due`](Self::pop_due) may have something, if no poll ends first.
+    pub fn next_wake(&self) -> Option<Instant> {
+        let lines = self.lines.iter().filter_map(|line| line.next_wake(self.changed_at?));
+        lines.chain(self.agenda.first().map(|&(at, _)| at)).min()
+    }
+
+    /// Makes ready what has fallen due. Call it before [`pop_due`](Self::pop_due).
+    pub fn advance(&mut self, now: Instant) {
+        for _ in 0..MOST_AT_ONCE {
+            let Some(&(at, due)) = self.agenda.first().filter(|&&(at, _)| at <= now) else { return };
+            self.agenda.remove(&(at, due));
+            match due {
+                Due::Poll(index) => self.make_ready(index, now),
+                Due::Node(index) => self.resume(index, now),
+            }
+        }
+    }
+
+    /// The next poll to be made now. Call [`finish`](Self::finish) when it ends.
+    pub fn pop_due(&mut self, now: Instant) -> Option<(usize, NodePath, Body)> {
+        let node = self.lines.iter_mut().find_map(|line| line.pop(now))?;
+        let polls = &mut self.nodes[node];
+        let Reverse((turn, index)) = polls.ready.pop()?;
+        polls.under_way += 1;
+        self.lines[polls.line].start(index, node, turn, now);
+        self.timings[index].stage = Stage::UnderWay(now);
+        self.offer(node);
+        Some((index, self.plan.nodes[node].route, self.plan.polls[index].load()))
+    }
+
+    /// A poll has ended.
+    pub fn finish(&mut self, index: usize, completion: &Completion, now: Instant) -> Finished {
+        let Stage::UnderWay(began) = self.timings[index].stage else {
+            return Finished { began: None, change: None };
+        };
+        let poll = &self.plan.polls[index];
+        let node = poll.node;
+        let ending = Ending::of(completion);
+        let is_split = poll.merged_size().is_some_and(|size| is_too_much(completion, size));
+        self.nodes[node].under_way -= 1;
+        self.lines[self.nodes[node].line].finish(index, node, began, now);
+        match poll.role {
+            _ if ending == Ending::NotSent => self.make_ready(index, now),
+            Role::Identity => self.timings[index].stage = Stage::Dormant,
+            Role::Merged { parts } if is_split => {
+                self.timings[index].stage = Stage::Dormant;
+                (1..=usize::from(parts)).for_each(|part| self.make_ready(index + part, now));
+            }
+            _ => self.plan_next(index, now),
+        }
+        let change = self.judge(index, ending, now.saturating_duration_since(began), now);
+        self.offer(node);
+        self.changed_at = Some(now);
+        let has_result = ending != Ending::NotSent && !is_split;
+        Finished { began: has_result.then_some(began), change: change.map(|state| (node, state)) }
+    }
+
+    /// Somebody else's request has ended. Gives the node, if its reply has brought it back.
+    pub fn overhear(&mut self, route: &NodePath, completion: &Completion, now: Instant) -> Option<usize> {
+        let node = self.plan.node_index(route)?;
+        let is_away = matches!(self.nodes[node].health.state, NodeState::Offline | NodeState::PortDown);
+        (is_away && Ending::of(completion) == Ending::Replied).then(|| {
+            self.bring_online(node, now);
+            node
+        })
+    }
+
+    /// Puts a poll on the agenda. Rounds that were missed are not made up for.
+    fn plan_next(&mut self, index: usize, now: Instant) {
+        let interval = self.plan.polls[index].interval;
+        let timing = &mut self.timings[index];
+        let whole_intervals = |until: Instant| {
+            let time = until.saturating_duration_since(timing.due).as_nanos();
+            Duration::from_nanos((time - time % interval.as_nanos().max(1)) as u64)
+        };
+        timing.due += match std::mem::take(&mut timing.is_early) {
+            true => whole_intervals(now + interval + interval / 2),
+            false => whole_intervals(now).max(interval),
+        };
+        timing.turn += interval;
+        timing.stage = Stage::Waiting;
+        self.agenda.insert((timing.due, Due::Poll(index)));
+    }
+
+    fn make_ready(&mut self, index: usize, now: Instant) {
+        let node = self.plan.polls[index].node;
+        let timing = &mut self.timings[index];
+        // A poll earns nothing by the time in which it was not ready.
+        timing.turn = timing.turn.max(self.lines[self.nodes[node].line].clock);
+        timing.stage = Stage::Ready;
+        self.nodes[node].ready.push(Reverse((timing.turn, index)));
+        self.offer(node);
+        self.changed_at = Some(now);
+    }
+
+    /// Makes a poll ready that is not due yet.
+    fn hasten(&mut self, index: usize, now: Instant) {
+        let timing = &mut self.timings[index];
+        if timing.stage == Stage::Waiting {
+            self.agenda.remove(&(timing.due, Due::Poll(index)));
+            timing.is_early = true;
+            timing.turn = Duration::ZERO;
+            self.make_ready(index, now);
+        }
+    }
+}
+
+/// Whether a merged poll of `size` bytes has asked for something that the node does not have.
+fn is_too_much(completion: &Completion, size: usize) -> bool {
+    match completion.status() {
+        Status::DATA_FORMAT_ERROR | Status::SOFTWIRE_NUMBER_ERROR | Status::INFO_LENGTH_ERROR => true,
+        status => status.is_ok() && completion.body.info().len() != size,
+    }
+}

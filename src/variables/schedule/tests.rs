@@ -1,0 +1,300 @@
+//! The schedule and the table of readings, driven by the real engine on virtual time.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::SystemTime;
+
+use pnet_proto::link::Outcome;
+use pnet_proto::wire::{PortNumber, Request};
+
+use super::*;
+use crate::engine::{Engine, Input, Output, Receipt};
+use crate::router::Job;
+use crate::variables::{Readings, Reason};
+
+const BUS: &str = "[[serial]]\nport = 1\naddress = 1\nmasters = 1\ndevice = 'a'\n";
+const TCP: &str = "[[modbus_client]]\nport = 1\nendpoint = 'plc:502'\n";
+const RTU: &str = "[[modbus_client]]\nport = 1\ndevice = 'a'\n";
+const TRANSACTION: Duration = Duration::from_micros(3100);
+
+/// One port, whose line carries one request at a time.
+struct Rig {
+    engine: Engine<()>,
+    readings: Readings,
+    start: Instant,
+    now: Instant,
+    jobs: VecDeque<Job>,
+    /// When the first of the jobs ends, and how.
+    ending: Option<(Instant, Outcome)>,
+    dead: BTreeSet<u8>,
+    /// How long a dead node is waited for.
+    patience: Duration,
+    /// A LOAD gets `28` if it reaches this offset.
+    size: usize,
+    /// When each request left, for which node, and its body.
+    sent: Vec<(Duration, u8, Body)>,
+}
+
+fn variables(node: u8, count: u32, poll: &str) -> String {
+    let table = |number| {
+        format!(
+            "[[variable]]\nname = 'n{node}.{poll}.{number}'\nroute = [1, {node}]\nswno = {}\n\
+             type = 'real'\npoll = '{poll}'\n",
+            4 * number
+        )
+    };
+    (0..count).map(table).collect()
+}
+
+impl Rig {
+    fn new(text: &str) -> Self {
+        let now = Instant::now();
+        let mut rig = Self {
+            engine: Engine::new(0),
+            readings: Readings::default(),
+            start: now,
+            now,
+            jobs: VecDeque::new(),
+            ending: None,
+            dead: BTreeSet::new(),
+            patience: Duration::from_millis(53),
+            size: usize::MAX,
+            sent: Vec::new(),
+        };
+        rig.load(text);
+        rig.step(Some(Input::Up(true)));
+        rig
+    }
+
+    fn load(&mut self, text: &str) {
+        let config = crate::config::parse("test", text).unwrap().config;
+        let table = config.table();
+        let limits = table.limits;
+        let plan = Arc::new(PollPlan::new(&config.catalog, &table, config.gateway.load_by));
+        self.readings = Readings::new(config.catalog, plan.clone(), limits.timeout, &self.readings);
+        self.engine.configure(table, &[], self.now);
+        self.engine.set_schedule(Schedule::new(plan, limits, self.now), self.now);
+    }
+
+    fn step(&mut self, input: Option<Input>) {
+        let port = PortNumber::new(1).unwrap();
+        self.engine.step(input.map(|input| (port, input)), self.now, self.now);
+        while let Some(output) = self.engine.poll_output(self.now) {
+            match output {
+                Output::Submit(_, job) => {
+                    self.engine.receipt(port, job.id, Receipt::Taken, self.now);
+                    self.jobs.push_back(job);
+                }
+                Output::Polled(result) => self.readings.record(&result, self.now, SystemTime::now()),
+                Output::Node(node, state) => _ = self.readings.set_node_state(node, state),
+                _ => {}
+            }
+        }
+    }
+
+    /// Sends the first job, and says when and how it ends.
+    fn send(&mut self) -> Option<(Instant, Outcome)> {
+        let job = self.jobs.front()?;
+        let node = job.route.receiver().get();
+        self.sent.push((self.now - self.start, node, job.body));
+        if self.dead.contains(&node) {
+            return Some((self.now + self.patience, Outcome::Failed(Status::NO_RESPONSE)));
+        }
+        let load = Request::parse(&job.body).unwrap();
+        let first = load.offset.unwrap_or(0) as usize;
+        let bytes: Vec<_> = (first..first + usize::from(load.data[0])).map(|at| at as u8).collect();
+        let body = match first + bytes.len() > self.size {
+            true => Status::DATA_FORMAT_ERROR.into(),
+            false => Body::new(Status(2), &bytes).unwrap(),
+        };
+        Some((self.now + TRANSACTION, Outcome::Response(body)))
+    }
+
+    fn pass(&mut self, millis: u64) {
+        let end = self.now + Duration::from_millis(millis);
+        while self.now < end {
+            self.ending = self.ending.or_else(|| self.send());
+            let next = [self.ending.map(|(at, _)| at), self.engine.next_wake(), Some(end)];
+            self.now = next.into_iter().flatten().min().unwrap().max(self.now + Duration::from_micros(1));
+            let input = self.ending.take_if(|(at, _)| *at <= self.now).map(|(arrived, outcome)| {
+                Input::Outcome { id: self.jobs.pop_front().unwrap().id, outcome, arrived }
+            });
+            self.step(input);
+        }
+    }
+
+    /// How many requests each node gets in so many seconds from now.
+    fn count(&mut self, seconds: u64) -> BTreeMap<u8, u64> {
+        self.sent.clear();
+        self.pass(seconds * 1000);
+        let mut counts = BTreeMap::new();
+        self.sent.iter().for_each(|&(_, node, _)| *counts.entry(node).or_default() += 1);
+        counts
+    }
+
+    fn reason(&self, name: &str) -> Option<Reason> {
+        let index = self.readings.catalog().index_of(name).unwrap();
+        self.readings.reading(index, self.now).fault.map(|fault| fault.reason())
+    }
+}
+
+#[test]
+fn live_nodes_keep_their_polls_beside_twelve_dead_ones_and_one_that_returns_is_soon_read() {
+    // The second plant asks more than the bus carries.
+    for (count, least) in [(8, 0.999), (40, 0.9)] {
+        let plant: String = (33..58).map(|node| variables(node, count, "1s")).collect();
+        let live = |counts: &BTreeMap<u8, u64>| counts.range(45..).map(|(_, count)| count).sum::<u64>();
+        let mut rig = Rig::new(&format!("{BUS}{plant}"));
+        rig.dead = (33..45).collect();
+        rig.pass(10_000);
+        let counts = rig.count(120);
+        let possible = (13 * u64::from(count) * 120).min(120_000_000 / 3100);
+        assert!(live(&counts) as f64 >= least * possible as f64, "{} of {possible}", live(&counts));
+        let probes: u64 = counts.range(..45).map(|(_, count)| count).sum();
+        assert!(probes * 53 <= 12_000, "{probes} probes take over a tenth of the time");
+        assert_eq!(rig.reason("n40.1s.7"), Some(Reason::NodeOffline));
+        rig.dead.remove(&40);
+        rig.pass(20_000);
+        assert_eq!(rig.reason("n40.1s.7"), None);
+    }
+}
+
+#[test]
+fn a_node_is_offline_after_three_silences_however_seldom_it_is_polled() {
+    let mut rig = Rig::new(&format!("{BUS}{}", variables(57, 1, "10m")));
+    rig.dead.insert(57);
+    rig.pass(100);
+    assert_eq!(rig.reason("n57.10m.0"), Some(Reason::NoResponse));
+    rig.pass(1500);
+    assert_eq!((rig.sent.len(), rig.reason("n57.10m.0")), (3, Some(Reason::NodeOffline)));
+    rig.pass(100_000);
+    let gaps: Vec<_> = rig.sent.windows(2).map(|pair| (pair[1].0 - pair[0].0).as_secs()).collect();
+    assert_eq!(gaps[2..8], [1, 2, 4, 8, 15, 15]);
+}
+
+#[test]
+fn polls_are_all_made_at_the_start_and_then_spread_over_their_interval() {
+    let mut rig = Rig::new(&format!("{BUS}{}", variables(57, 100, "10s")));
+    assert_eq!(rig.count(1)[&57], 100);
+    rig.pass(19_000);
+    for _ in 0..20 {
+        assert!((8..=12).contains(&rig.count(1)[&57]));
+    }
+}
+
+#[test]
+fn when_too_much_is_asked_every_poll_slows_down_by_the_same_factor() {
+    let plant = [variables(33, 800, "1s"), variables(34, 10, "100ms"), variables(35, 100, "5s")];
+    let mut rig = Rig::new(&format!("{BUS}{}", plant.concat()));
+    rig.pass(30_000);
+    let counts = rig.count(100);
+    for (node, asked) in [(33, 80_000.0), (34, 10_000.0), (35, 2000.0)] {
+        let share = counts[&node] as f64 / asked;
+        assert!((share - 322.6 / 920.0).abs() < 0.02, "node {node} gets {share}");
+    }
+}
+
+#[test]
+fn a_dead_unit_leaves_its_neighbour_fresh() {
+    let quick = "response_timeout = '200ms'\n";
+    for (port, patience, least) in [
+        (TCP.into(), 2000, 95),
+        (RTU.into(), 2000, 90),
+        (format!("{TCP}{quick}"), 200, 100),
+        (format!("{RTU}{quick}rest = '200ms'\n"), 200, 100),
+    ] {
+        let mut rig = Rig::new(&format!("{port}{}{}", variables(1, 1, "500ms"), variables(2, 1, "500ms")));
+        rig.dead.insert(2);
+        rig.patience = Duration::from_millis(patience);
+        rig.pass(100);
+        let mut is_fresh = |_: &u32| {
+            rig.pass(600);
+            rig.reason("n1.500ms.0").is_none()
+        };
+        let fresh = (0..100).filter(|look| is_fresh(look)).count();
+        assert!(fresh >= least, "{port}: fresh {fresh} % of the time");
+        assert_eq!(rig.reason("n2.500ms.0"), Some(Reason::NodeOffline));
+    }
+}
+
+fn member(name: &str, swno: u32, keys: &str) -> String {
+    format!("[[variable]]\nname = '{name}'\nroute = [1, 7]\nswno = {swno}\npoll = '1s'\n{keys}\n")
+}
+
+/// The softwire number, the offset and the last byte of each LOAD in the first round.
+fn first_round(rig: &mut Rig) -> BTreeSet<(u32, u32, u8)> {
+    rig.pass(400);
+    let loads = rig.sent.iter().map(|(.., body)| Request::parse(body).unwrap());
+    loads.map(|load| (load.number.get(), load.offset.unwrap_or(0), load.data[0])).collect()
+}
+
+#[test]
+fn a_load_is_shared_within_a_register_or_a_plcs_neighbours_and_never_spans_more() {
+    let plant = [
+        member("a", 16, "type = 'word'\nbit = 0"),
+        member("b", 16, "type = 'word'\nbit = 1"),
+        member("c", 16, "type = 'byte'\noffset = 8"),
+        member("d", 17, "type = 'word'"),
+        member("e", 23, "type = 'word'"),
+    ]
+    .concat();
+    let mut rig = Rig::new(&format!("{BUS}{plant}"));
+    assert_eq!(first_round(&mut rig), [(16, 0, 9), (17, 0, 2), (23, 0, 2)].into());
+    assert_eq!(rig.sent.len(), 3);
+    let values: Vec<_> = (0..3).map(|index| rig.readings.reading(index, rig.now).number()).collect();
+    assert_eq!(values, [Some(1.0), Some(0.0), Some(8.0)]);
+    let mut plc = Rig::new(&format!("{TCP}{plant}"));
+    assert_eq!(first_round(&mut plc), [(16, 0, 4), (16, 8, 1), (23, 0, 2)].into());
+    let mut by_type = Rig::new(&format!("{BUS}{plant}[gateway]\nload_by = 'type'"));
+    assert_eq!(first_round(&mut by_type), [(16, 0, 2), (16, 8, 1), (17, 0, 2), (23, 0, 2)].into());
+}
+
+#[test]
+fn a_variable_that_the_node_lacks_does_not_spoil_those_that_share_its_load() {
+    let plant = member("near", 16, "type = 'word'") + &member("far", 16, "type = 'word'\noffset = 8");
+    let mut rig = Rig::new(&format!("{BUS}{plant}"));
+    rig.size = 4;
+    rig.pass(100);
+    assert_eq!([rig.reason("near"), rig.reason("far")], [None, Some(Reason::Refused)]);
+}
+
+#[test]
+fn a_reload_keeps_readings_and_leaves_an_offline_node_offline() {
+    let plant = format!("{BUS}{}{}", variables(57, 1, "1s"), variables(58, 1, "1s"));
+    let mut rig = Rig::new(&plant);
+    rig.dead.insert(58);
+    rig.pass(40_000);
+    rig.load(&(plant + &variables(59, 1, "1s")));
+    let reasons = ["n57.1s.0", "n58.1s.0", "n59.1s.0"].map(|name| rig.reason(name));
+    assert_eq!(reasons, [None, Some(Reason::NodeOffline), Some(Reason::NotReadYet)]);
+    assert!(rig.count(15)[&58] <= 1);
+    rig.dead.clear();
+    rig.pass(16_000);
+    assert_eq!(rig.reason("n58.1s.0"), None);
+}
+
+#[test]
+fn subscribers_hear_of_each_change_of_quality_and_of_values_beyond_the_deadband() {
+    let mut rig = Rig::new(&(BUS.to_owned() + &member("v", 16, "type = 'byte'\nscale = 0.1\ndeadband = 0.3")));
+    let mut changes = rig.readings.subscribe();
+    for (status, byte) in [(2, 10), (2, 12), (2, 13), (2, 11), (0x82, 11), (0x22, 11), (0x22, 11), (2, 11)] {
+        let completion = Completion::reply(Body::new(Status(status), &[byte]).unwrap(), rig.now);
+        let result = crate::variables::PollResult { poll: 0, began: rig.now, completion };
+        rig.readings.record(&result, rig.now, SystemTime::now());
+    }
+    rig.now += Duration::from_millis(4001);
+    assert_eq!([rig.reason("v"), rig.reason("v")], [Some(Reason::Stale); 2]);
+    let heard = std::iter::from_fn(|| changes.try_recv().ok()).map(|change| {
+        let json = serde_json::to_value(&change.reading).unwrap();
+        let fields = ["value", "reason", "earlier_error", "suspect_value", "last_value"];
+        fields.map(|field| json[field].to_string()).join(" ").replace("null", "-")
+    });
+    let expected = [
+        "1.0 - - - -",
+        "1.3 - - - -",
+        "1.1 - true - -",
+        "- \"data_error\" - 1.1 1.1",
+        "1.1 - - - -",
+        "- \"stale\" - - 1.1",
+    ];
+    assert_eq!(heard.collect::<Vec<_>>(), expected);
+}

@@ -1,0 +1,99 @@
+//! The tables `[[node]]` and `[[variable]]`, as they are written. `docs/variables.md` explains the keys.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use pnet_proto::wire::ValueType;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use super::register::{numbered_names, optional_type};
+use crate::base::scalar::{finite, label, name_part, some, text, time, yes};
+use crate::router::NodePath;
+
+/// A name for a node, and its type.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[node]]")]
+pub struct NodeSettings {
+    #[serde(deserialize_with = "name_part")]
+    pub name: String,
+    pub route: NodePath,
+    /// A built-in type's name, or a file.
+    #[serde(rename = "type")]
+    pub node_type: Option<String>,
+    #[serde(default, deserialize_with = "numbered_names::<_, 1, 0xFFF>")]
+    pub channels: BTreeMap<u16, String>,
+    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub poll: Option<Duration>,
+    #[serde(default = "yes")]
+    pub watchdog: bool,
+}
+
+/// A variable's keys, before it is known where they lead.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [[variable]]")]
+pub struct VariableSettings {
+    #[serde(deserialize_with = "name")]
+    pub name: String,
+    pub at: Option<String>,
+    pub route: Option<NodePath>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF_FFFF>")]
+    pub swno: Option<u32>,
+    #[serde(default, deserialize_with = "number_or_name")]
+    pub channel: Option<String>,
+    #[serde(default, deserialize_with = "number_or_name")]
+    pub register: Option<String>,
+    #[serde(default, rename = "type", deserialize_with = "optional_type")]
+    pub kind: Option<ValueType>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
+    pub offset: Option<u32>,
+    /// Bytes, or a string's characters.
+    #[serde(default, deserialize_with = "some::<_, _, 1, 0xFFFF>")]
+    pub length: Option<u16>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 31>")]
+    pub bit: Option<u8>,
+    #[serde(default, deserialize_with = "finite")]
+    pub scale: Option<f64>,
+    #[serde(default, deserialize_with = "finite")]
+    pub bias: Option<f64>,
+    #[serde(default, deserialize_with = "label::<_, _, 40>")]
+    pub unit: Option<Arc<str>>,
+    #[serde(default, deserialize_with = "label::<_, _, 500>")]
+    pub description: Option<Box<str>>,
+    pub writable: Option<bool>,
+    #[serde(default, deserialize_with = "finite")]
+    pub min: Option<f64>,
+    #[serde(default, deserialize_with = "finite")]
+    pub max: Option<f64>,
+    #[serde(default)]
+    pub read_has_effect: bool,
+    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub poll: Option<Duration>,
+    #[serde(default, deserialize_with = "finite")]
+    pub deadband: Option<f64>,
+    #[serde(default, deserialize_with = "time::<_, 1>")]
+    pub max_age: Option<Duration>,
+    #[serde(default)]
+    pub urgent: bool,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
+    pub modbus_register: Option<u16>,
+    #[serde(default, deserialize_with = "some::<_, _, 0x10, 0x7FFF>")]
+    pub own_swno: Option<u16>,
+}
+
+fn name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    text(input, "a name of 1 to 100 characters, with a letter and no control character", |name| {
+        let fits = name.chars().count() <= 100 && !name.contains(char::is_control);
+        (fits && name.contains(char::is_alphabetic)).then(|| name.into())
+    })
+}
+
+/// Reads a channel or a register as a name would spell it.
+fn number_or_name<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    match toml::Value::deserialize(input)? {
+        toml::Value::Integer(number) => Ok(Some(number.to_string())),
+        toml::Value::String(name) => Ok(Some(name)),
+        _ => Err(Error::custom("expected a whole number, or a name in quotes")),
+    }
+}

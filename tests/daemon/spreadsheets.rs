@@ -1,0 +1,110 @@
+//! Variable files, and the keys of a variable.
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::rig::*;
+
+const INPUTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/inputs");
+const BUS: &str = "[[serial]]\nport = 1\naddress = 1\nmasters = 1\ndevice = 'a'\n";
+
+fn variable_file(path: &str) -> String {
+    format!("[[variable_file]]\npath = {path:?}\nport = 1\npoll = \"1s\"\n")
+}
+
+/// The exit status of `check` for a configuration beside `tags.csv`, and all that it has printed.
+fn check(config: &str, sheet: &str) -> (i32, String) {
+    let directory = TempDir::new().unwrap();
+    std::fs::write(directory.path().join("tags.csv"), sheet).unwrap();
+    std::fs::write(directory.path().join("gateway.toml"), format!("{BUS}{config}")).unwrap();
+    let (status, output, errors) = command(&format!("check --config {}/gateway.toml", directory.path().display()));
+    (status, output + &errors)
+}
+
+#[test]
+fn a_sheet_gives_the_same_200_readings_however_it_was_saved() {
+    let sim = Sim::start("--module 33-57");
+    let readings = ["tags.csv", "tags-excel-german.csv"].map(|name| {
+        let gateway = Gateway::ready(&(sole_master(&sim.device) + &variable_file(&format!("{INPUTS}/{name}"))));
+        eventually(|| (gateway.metric(&["pnet_variable_good"]) == 200.0).then_some(()));
+        let variables = gateway.status()["variables"].take();
+        // The inputs move.
+        let gist = |variable: &Value| {
+            let name = variable["name"].as_str().unwrap();
+            let moves = name.ends_with(".Temp") || name.ends_with(".Level");
+            format!("{name} {} {}", if moves { &Value::Null } else { &variable["value"] }, variable["unit"])
+        };
+        variables.as_array().unwrap().iter().map(gist).collect::<Vec<_>>()
+    });
+    assert_eq!(readings[0], readings[1]);
+    assert_eq!(readings[0][2..4], [r#"Tank01.TempHigh "90" "°C""#, r#"Tank01.LevelHigh "9" "%""#]);
+}
+
+#[test]
+fn every_bad_row_is_reported_with_its_line() {
+    let sheet = "name;node;swno;type;scale;colour\na;57;1;real\nb;1.50;1;real\nc;57;1;rael\n\nA;57;2;real\n\
+                 d;tank;1;real\ne;57;1;real;1,234\nf;9 57;1;real\n";
+    let (status, output) = check(&variable_file("tags.csv"), sheet);
+    assert_eq!(status, 2);
+    for (line, words) in [
+        (3, "[1, 50]"),
+        (4, "is no type"),
+        (6, "tags.csv:2)"),
+        (7, "no [[node]] is named"),
+        (8, "`decimal"),
+        (9, "there is no port 9"),
+    ] {
+        let place = format!("tags.csv:{line}: ");
+        assert!(output.lines().any(|text| text.contains(&place) && text.contains(words)), "{line}: {output}");
+    }
+}
+
+#[test]
+fn a_reload_reads_the_sheet_again_and_a_bad_one_changes_nothing() {
+    let directory = TempDir::new().unwrap();
+    let sheet = directory.path().join("tags.csv");
+    let (_node, endpoint) = Device::udp_node(|| Some(std::time::Duration::ZERO));
+    let config = format!("{UDP}{}{}", peers(&[(7, endpoint)]), variable_file(sheet.to_str().unwrap()));
+    let save = |rows: &str| std::fs::write(&sheet, format!("name,port,node,swno,type\n{rows}")).unwrap();
+    save("a,2,7,1,DINT\n");
+    let gateway = Gateway::ready(&config);
+    let names = || gateway.status()["variables"].as_array().unwrap().len();
+    save("a,2,7,1,DINT\nb,2,7,2,DINT\nc,2,7,x,DINT\n");
+    assert_eq!((gateway.reload_and_wait(&config).0, names()), (1, 1));
+    save("a,2,7,1,DINT\nb,2,7,2,DINT\n");
+    assert_eq!((gateway.reload_and_wait(&config).0, names()), (0, 2));
+}
+
+#[test]
+fn a_hundred_thousand_variables_are_taken() {
+    let row = |index: u32| format!("tag{index},{},{},real\n", 33 + index % 90, index / 90);
+    let sheet = "name,node,swno,type\n".to_owned() + &(0..100_000).map(row).collect::<String>();
+    let (status, output) = check(&variable_file("tags.csv"), &sheet);
+    assert!(status == 0 && output.contains("variables: 100000"), "{output}");
+}
+
+#[test]
+fn keys_that_do_not_go_together_are_refused_with_the_cause() {
+    let node = "[gateway]\nname = 'dairy'\n[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'pd 3221'\n";
+    for (keys, words) in [
+        ("name = 'v'\nat = 'dairy:tank.8.AnalogIn'\nunit = '°C'\npoll = '1s'", "outputs on"),
+        ("name = 'tank.8.AnalogIn'\nroute = [1, 57]\nchannel = 8\nregister = 0", "is valid"),
+        ("name = 'tank.8.AnalogIn'\nat = 'tank.9.AnalogIn'", "already means another register"),
+        ("name = 'v'\nat = 'ship:tank.8.AnalogIn'", "another project"),
+        ("name = 'v'\nat = 'tank.8.AnalogOn'", "did you mean tank.8.AnalogIn?"),
+        ("name = 'v'\nat = 'tank.7.AnalogIn'", "no variable or register"),
+        ("name = 'v'\nat = 'tank.8.AnalogIn'\nswno = 1", "remove one"),
+        ("name = 'v'\nat = 'tank.8.AnalogIn'\nbit = 1", "a real has no bit 1"),
+        ("name = 'v'\nat = 'tank.8.ChError'", "record"),
+        ("name = 'v'\nat = 'tank.1.FlagReg.Output'\nown_swno = 0x20", "a bit cannot be offered"),
+        ("name = 'v'\nat = 'tank.1.FlagReg.Output'\nscale = 2", "is for numbers"),
+        ("name = 'v'\nat = 'tank.1.OutCurrent'\nwritable = true", "read-only"),
+        ("name = 'v'\nat = 'tank.8.AnalogIn'\nmin = 2\nmax = 1", "above `max`"),
+        ("name = 'v'\nroute = [1, 57]\nswno = 12\ntype = 'word'\npoll = '1s'", "has an effect"),
+        ("name = 'v'\nroute = 1.50\nswno = 1\ntype = 'word'", "[1, 50]"),
+    ] {
+        let (status, output) = check(&format!("{node}[[variable]]\n{keys}"), "");
+        let is_valid = ["is valid", "outputs on"].contains(&words);
+        assert!(output.contains(words) && (status == 0) == is_valid, "{keys}: {output}");
+    }
+}
