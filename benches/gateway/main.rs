@@ -6,6 +6,7 @@
 
 mod bus;
 mod delay;
+mod modbus;
 #[allow(dead_code, unused_imports, reason = "the tests use more of it")]
 #[path = "../../tests/daemon/rig/mod.rs"]
 mod rig;
@@ -41,12 +42,16 @@ fn main() {
     {
         return udp::relay(peer.parse().unwrap());
     }
+    if arguments == ["--modbus-server"] {
+        return modbus::bare_server();
+    }
     println!("| What | Measured | Baseline | Target | |\n|---|---|---|---|---|");
-    let parts: [(&str, fn()); 8] = [
+    let parts: [(&str, fn()); 9] = [
         ("virtual", bus::on_virtual_time),
         ("real", bus::in_real_time),
         ("delay", delay::added),
         ("udp", udp::throughput),
+        ("modbus", modbus::read_from_memory),
         ("scale", udp::scaling),
         ("buses", bus::four_at_once),
         ("memory", udp::memory),

@@ -88,6 +88,15 @@ impl LoadBy {
     }
 }
 
+/// Which end of a number lies in the first of its Modbus registers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum WordOrder {
+    #[default]
+    HighFirst,
+    LowFirst,
+}
+
 /// The name by which commands and files know a type.
 pub fn type_name(kind: ValueType) -> &'static str {
     TYPES.iter().find(|(_, known)| *known == kind).map_or("unknown", |(name, _)| name)

@@ -1,6 +1,7 @@
 //! `check`: reads a configuration, and shows what it comes to.
 
 mod modbus;
+mod register_map;
 
 use std::path::PathBuf;
 
@@ -25,6 +26,9 @@ pub struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    /// Print the Modbus server's registers and coils as CSV, for a SCADA system to import
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
 }
 
 /// One port or route, for people and for programs.
@@ -40,6 +44,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Failure::usage(error)
     })?;
+    if args.csv {
+        warnings.iter().for_each(warn);
+        return register_map::print(&config);
+    }
     let mut ports: Vec<_> = config
         .serial
         .iter()

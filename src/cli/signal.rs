@@ -16,7 +16,8 @@ pub fn stop_on_signal() -> Result<Arc<AtomicBool>, Failure> {
 
 /// The same, and a terminal that goes away sets it too. For a command that unlocks a node.
 pub fn stop_on_signal_or_hang_up() -> Result<Arc<AtomicBool>, Failure> {
-    watch(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()]).map_err(cannot_watch)
+    watch(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()])
+        .map_err(cannot_watch)
 }
 
 fn cannot_watch(error: io::Error) -> Failure {

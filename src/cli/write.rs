@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
 
-use super::access::{left_unlocked, Access, Naming, fail, has_own_rules};
+use super::access::{Access, Naming, fail, has_own_rules, left_unlocked};
 use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};

@@ -105,7 +105,8 @@ impl Diagnostics {
 
     /// A line for each, and one that counts those left out as so many more of `what`.
     pub fn lines(&self, what: &str) -> Vec<String> {
-        let more = (self.left_out > 0).then(|| format!("{} more {what} are not shown", self.left_out));
+        let more =
+            (self.left_out > 0).then(|| format!("{} more {what} are not shown", self.left_out));
         self.shown.iter().map(ToString::to_string).chain(more).collect()
     }
 }
@@ -133,7 +134,11 @@ impl Findings {
     }
 
     /// The same for a file, which the key at `spot` names.
-    pub fn take_file<T>(&mut self, result: Result<T, LoadError>, spot: impl Into<Spot>) -> Option<T> {
+    pub fn take_file<T>(
+        &mut self,
+        result: Result<T, LoadError>,
+        spot: impl Into<Spot>,
+    ) -> Option<T> {
         match result {
             Ok(value) => return Some(value),
             Err(LoadError::Invalid(errors)) => {

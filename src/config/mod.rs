@@ -16,7 +16,9 @@ mod wording;
 
 use std::path::Path;
 
+use crate::base::value::WordOrder;
 use crate::port::quic::PrivateKey;
+use crate::variables::Catalog;
 use error::Findings;
 pub use error::{Diagnostic, LoadError};
 pub use plant::load_node_type;
@@ -48,7 +50,11 @@ fn interpret(source: Source, directory: &Path) -> Result<Loaded, LoadError> {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }
     let mut findings = Findings::default();
-    let mut plant = Builder::new(config.gateway.name.clone(), &config.node, directory, &mut findings);
+    let clients = config.modbus_client.iter();
+    let low_first = clients.filter(|client| client.word_order == WordOrder::LowFirst);
+    let empty =
+        Catalog::new(config.gateway.name.clone(), low_first.map(|client| client.port).collect());
+    let mut plant = Builder::new(empty, &config.node, directory, &mut findings);
     for (index, variable) in std::mem::take(&mut config.variable).into_iter().enumerate() {
         plant.add_variable(variable, Definition::Table(index));
     }

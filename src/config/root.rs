@@ -91,6 +91,7 @@ impl Config {
                     number: variable.place.swno,
                     offset: variable.place.offset,
                     size: variable.size(),
+                    swaps_words: variable.swaps_words,
                     load_by,
                 };
                 table.proxied.insert(own_number.into(), proxied);

@@ -34,7 +34,9 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>, LoadError> {
     let mut bytes = Vec::new();
     match File::open(path).and_then(|opened| opened.take(most + 1).read_to_end(&mut bytes)) {
         Err(cause) => Err(LoadError::Unreadable { file, cause }),
-        Ok(size) if size as u64 > most => Err(LoadError::TooLarge { file, mebibytes: MAX_MEBIBYTES }),
+        Ok(size) if size as u64 > most => {
+            Err(LoadError::TooLarge { file, mebibytes: MAX_MEBIBYTES })
+        }
         Ok(_) => Ok(bytes),
     }
 }
@@ -105,8 +107,10 @@ impl Source {
                         let list = DeValue::Array(DeArray::from_iter([alone]));
                         alone = Spanned::new(value.span(), list);
                     }
-                    let file = Spanned::new(root.span(), DeTable::from_iter([(name.clone(), alone)]));
-                    let Err((key, text)) = read_strictly::<T>(toml::Deserializer::from(file)) else {
+                    let file =
+                        Spanned::new(root.span(), DeTable::from_iter([(name.clone(), alone)]));
+                    let Err((key, text)) = read_strictly::<T>(toml::Deserializer::from(file))
+                    else {
                         break;
                     };
                     let wrong = key.split('.').nth(1).and_then(|step| step.split('[').next());
@@ -115,8 +119,13 @@ impl Source {
                         break;
                     }
                     let own_index = format!("{}[{index}]", name.get_ref());
-                    mistakes.push((key.replacen(&format!("{}[0]", name.get_ref()), &own_index, 1), text));
-                    let (Some(wrong), DeValue::Table(keys)) = (wrong, table.get_mut()) else { break };
+                    mistakes.push((
+                        key.replacen(&format!("{}[0]", name.get_ref()), &own_index, 1),
+                        text,
+                    ));
+                    let (Some(wrong), DeValue::Table(keys)) = (wrong, table.get_mut()) else {
+                        break;
+                    };
                     let Some(value) = keys.remove(wrong) else { break };
                     taken_out.push(value);
                 }
@@ -129,14 +138,17 @@ impl Source {
     /// The first error on each line. The parser's later ones often follow from that.
     fn syntax_errors(&self, errors: &[toml::de::Error]) -> LoadError {
         let starts = self.line_starts();
-        let line_of = |error: &toml::de::Error| line_at(&starts, error.span().map_or(0, |span| span.start));
-        let mut lines: Vec<_> = errors.iter().map(|error| (line_of(error), error.message())).collect();
+        let line_of =
+            |error: &toml::de::Error| line_at(&starts, error.span().map_or(0, |span| span.start));
+        let mut lines: Vec<_> =
+            errors.iter().map(|error| (line_of(error), error.message())).collect();
         lines.sort_by_key(|&(line, _)| line);
         lines.dedup_by_key(|&mut (line, _)| line);
-        let diagnostics = lines.into_iter().take(MOST_MISTAKES_IN_A_TABLE).map(|(line, message)| {
-            let text = self.text[starts[line - 1]..].lines().next().unwrap_or_default();
-            Diagnostic::new(self.spot(line, "."), explain_syntax(message, text))
-        });
+        let diagnostics =
+            lines.into_iter().take(MOST_MISTAKES_IN_A_TABLE).map(|(line, message)| {
+                let text = self.text[starts[line - 1]..].lines().next().unwrap_or_default();
+                Diagnostic::new(self.spot(line, "."), explain_syntax(message, text))
+            });
         LoadError::Invalid(diagnostics.collect())
     }
 

@@ -108,7 +108,8 @@ fn an_endless_file_is_refused() {
 fn the_environment_overrides_the_file_and_is_read_as_strictly() {
     let with = |name: &str, value: &str| {
         let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
-        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new("")).map(|loaded| loaded.config)
+        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new(""))
+            .map(|loaded| loaded.config)
     };
     assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
     assert_eq!(
@@ -154,8 +155,7 @@ fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
 #[test]
 fn a_max_age_that_would_make_polling_repeat_old_values_gets_a_warning() {
     let sole = EXAMPLE.replace("address = 5", "address = 1").replace("masters = 8", "masters = 1");
-    let with =
-        |age| parse("f", &format!("{sole}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
+    let with = |age| parse("f", &format!("{sole}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
     assert_eq!(with("1s"), [""; 0]);
     assert!(with("2s")[0].contains("variable[0].max_age"));
 }

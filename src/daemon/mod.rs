@@ -142,7 +142,9 @@ impl Daemon {
         };
         match (modbus.zip(binding(ModbusService::OWNER)), &self.modbus) {
             (Some((map, _)), Some(server)) => server.set_map(map),
-            (Some((map, binding)), None) => self.modbus = Some(ModbusService::start(binding, map)),
+            (Some((map, binding)), None) => {
+                self.modbus = Some(ModbusService::start(binding, map, self.capture.tap()))
+            }
             (None, _) => self.modbus = None,
         }
         let running = self.http.take();

@@ -288,8 +288,9 @@ impl<C> Engine<C> {
         found
     }
 
-    fn complete(&mut self, id: RequestId, completion: Completion, now: Instant) {
+    fn complete(&mut self, id: RequestId, mut completion: Completion, now: Instant) {
         let Some((request, waiter)) = self.waiting.remove(&id) else { return };
+        completion.body = request.translate_reply(completion.body);
         let took = now.saturating_duration_since(request.arrived);
         self.output(Output::Finished(Report { request, completion, took }));
         let body = completion.body;

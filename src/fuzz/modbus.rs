@@ -1,9 +1,9 @@
 //! The Modbus server's frames, and the Modbus client's translation.
 
 use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request as PnetRequest};
-use tokio_modbus::{ExceptionCode, Request, Response};
+use tokio_modbus::{Request, Response};
 use tokio_util::bytes::BytesMut;
-use tokio_util::codec::{Decoder, Encoder};
+use tokio_util::codec::Decoder;
 
 use crate::base::value::LoadBy;
 use crate::port::modbus::translate::Translation;
@@ -18,11 +18,11 @@ pub fn modbus_server(bytes: &[u8]) {
     for stream in [bytes, &framed] {
         let frames = cut_into_frames(stream, usize::MAX);
         assert_eq!(cut_into_frames(stream, 1), frames);
-        assert!(stream.starts_with(&frames.iter().flat_map(encode).collect::<Vec<_>>()));
+        assert!(stream.starts_with(&frames.iter().flat_map(Frame::to_bytes).collect::<Vec<_>>()));
         for request in frames {
             let reply = reply_to(&request);
             assert_eq!(reply.transaction, request.transaction);
-            assert_eq!(cut_into_frames(&encode(&reply), usize::MAX), [reply]);
+            assert_eq!(cut_into_frames(&reply.to_bytes(), usize::MAX), [reply]);
         }
     }
 }
@@ -41,27 +41,27 @@ fn cut_into_frames(stream: &[u8], piece: usize) -> Vec<Frame> {
     frames
 }
 
-fn encode(frame: &Frame) -> BytesMut {
-    let mut bytes = BytesMut::new();
-    FrameCodec.encode(frame, &mut bytes).expect("a buffer takes any frame");
-    bytes
-}
-
 /// Checks that a request which passes the vetting is within Modbus's limits, and replies to it.
 fn reply_to(request: &Frame) -> Frame {
     match request.operation() {
-        Ok(Operation::Read(registers)) => {
+        Ok(Operation::ReadRegisters(registers)) => {
             assert!((1..=125).contains(&registers.len()));
-            request.reply_with(&vec![0; registers.len()])
+            request.reply_with(&vec![0; 2 * registers.len()])
         }
-        Ok(Operation::Write { values, .. }) => {
+        Ok(Operation::ReadCoils(bits) | Operation::ReadInputs(bits)) => {
+            assert!((1..=2000).contains(&bits.len()));
+            request.reply_with_bits(&vec![false; bits.len()])
+        }
+        Ok(Operation::WriteRegisters { values, .. }) => {
             assert!((1..=123).contains(&values.len()));
             request.confirmation()
         }
+        Ok(Operation::WriteCoils { values, .. }) => {
+            assert!((1..=1968).contains(&values.len()));
+            request.confirmation()
+        }
         Err(code) => {
-            assert!(
-                [ExceptionCode::IllegalFunction, ExceptionCode::IllegalDataValue].contains(&code)
-            );
+            assert!((1..=3).contains(&u8::from(code)));
             request.exception(code)
         }
     }
@@ -74,8 +74,8 @@ fn reply_to(request: &Frame) -> Frame {
 pub fn modbus_client(bytes: &[u8]) {
     let Some(body) = Body::from_prefix(bytes) else { return };
     let any_response = any_response(&bytes[body.as_bytes().len()..]);
-    for load_by in [LoadBy::Length, LoadBy::Type] {
-        let Ok(translation) = Translation::new(&body, load_by) else { continue };
+    for (load_by, single_writes) in [(LoadBy::Length, true), (LoadBy::Type, false)] {
+        let Ok(translation) = Translation::new(&body, load_by, single_writes) else { continue };
         let asked = PnetRequest::parse(&body).expect("only a good request is translated");
         let is_load = asked.instruction == Instruction::Load;
         let size = if is_load { load_by.length(asked.data[0], MAX_DATA) } else { Some(0) };
@@ -85,6 +85,12 @@ pub fn modbus_client(bytes: &[u8]) {
         for request in &translation.requests {
             let is_read = request.function_code().value() <= 4;
             assert_eq!(is_read, is_load);
+            let sent = crate::port::modbus::pdu::encode(request).expect("it can be sent");
+            let decoded =
+                crate::port::modbus::pdu::decode(sent[0], &bytes[body.as_bytes().len()..]);
+            if let Some(Ok(response)) = decoded {
+                assert_eq!(response.function_code(), request.function_code());
+            }
             let result = translation.result(request, &right_response(request));
             let result = result.expect("the right response is taken");
             for result in translation.result(request, &any_response).into_iter().chain([result]) {

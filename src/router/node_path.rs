@@ -96,7 +96,9 @@ impl<'de> Deserialize<'de> for NodePath {
             toml::Value::Array(list) => {
                 list.iter().map(|hop| hop.as_integer()?.try_into().ok()).collect()
             }
-            toml::Value::String(text) => text.split('.').map(|hop| hop.trim().parse().ok()).collect(),
+            toml::Value::String(text) => {
+                text.split('.').map(|hop| hop.trim().parse().ok()).collect()
+            }
             toml::Value::Float(_) => {
                 return Err(Error::custom(
                     "without quotes a route is a number, in which 1.50 and 1.5 are the same; write \

@@ -7,6 +7,7 @@ use std::time::Instant;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Status};
 
 use super::NodePath;
+use crate::base::value::swap_words;
 
 /// Names a request from its submission to its completion. Later requests have higher ones.
 pub type RequestId = pnet_proto::link::JobId;
@@ -99,6 +100,20 @@ pub struct ResolvedRequest {
     pub node: NodePath,
     pub body: Body,
     pub arrived: Instant,
+    /// It is for an `own_swno` in a PLC that keeps the low word first.
+    pub swaps_words: bool,
+}
+
+impl ResolvedRequest {
+    /// The reply as the requester is to get it.
+    pub fn translate_reply(&self, reply: Body) -> Body {
+        if !self.swaps_words {
+            return reply;
+        }
+        let mut data = reply.info().to_vec();
+        swap_words(&mut data);
+        Body::new(reply.status(), &data).unwrap_or(reply)
+    }
 }
 
 /// Whether a request was carried out.

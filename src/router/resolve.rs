@@ -47,7 +47,7 @@ impl Router {
             }
             (Destination::Route(route), _) => (NodePath::of(&route), None),
         };
-        let mut resolved = ResolvedRequest { origin, node, body, arrived };
+        let mut resolved = ResolvedRequest { origin, node, body, arrived, swaps_words: false };
         let deadline = deadline.min(arrived + self.table.limits.timeout);
         let next = self.plan(id, &mut resolved, arrival, deadline, now);
         (resolved, next)
@@ -72,10 +72,11 @@ impl Router {
         {
             request.body = variable.translate(&request.body)?;
             request.node = variable.node;
+            request.swaps_words = variable.swaps_words;
             own_node = None;
             arrival = None;
         }
-        let ResolvedRequest { origin, node, body, arrived } = *request;
+        let ResolvedRequest { origin, node, body, arrived, .. } = *request;
         if !self.table.permits(request) {
             return Err(Status::WRITE_PROTECTION.into());
         }

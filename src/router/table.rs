@@ -9,7 +9,7 @@ use pnet_proto::wire::{
 };
 
 use super::{Access, Client, Limits, Listener, NodePath, OwnNode, Priority, ResolvedRequest};
-use crate::base::value::LoadBy;
+use crate::base::value::{LoadBy, swap_words};
 
 /// All of the router's settings.
 #[derive(Clone, Debug, Default)]
@@ -133,6 +133,8 @@ pub struct ProxiedVariable {
     pub offset: Option<u32>,
     /// In bytes.
     pub size: usize,
+    /// It is a number in a PLC that keeps the low word first.
+    pub swaps_words: bool,
     pub load_by: LoadBy,
 }
 
@@ -148,9 +150,21 @@ impl ProxiedVariable {
             (Instruction::Store | Instruction::And | Instruction::Or, data) => Some(data.len()),
             _ => return Err(Status::INSTRUCTION_ERROR),
         };
-        length.filter(|&length| length <= room).ok_or(Status::DATA_FORMAT_ERROR)?;
-        let offset = [self.offset, request.offset].into_iter().flatten().reduce(|a, b| a + b);
-        let translated = Request::new(request.instruction, self.number, request.data).at(offset);
+        let length = length.filter(|&length| length <= room).ok_or(Status::DATA_FORMAT_ERROR)?;
+        let mut own_offset = request.offset;
+        let mut data = request.data.to_vec();
+        if self.swaps_words {
+            let start = self.size - room;
+            let mirrored = match (start % 2, length % 2) {
+                (0, 0) => room - length,
+                (within_word, _) if length == 1 => room + 2 * within_word - 2,
+                _ => return Err(Status::DATA_FORMAT_ERROR),
+            };
+            own_offset = (mirrored > 0).then_some(mirrored as u32);
+            swap_words(&mut data);
+        }
+        let offset = [self.offset, own_offset].into_iter().flatten().reduce(|a, b| a + b);
+        let translated = Request::new(request.instruction, self.number, &data).at(offset);
         translated.to_body().map_err(|_| Status::INFO_LENGTH_ERROR)
     }
 }

@@ -34,6 +34,7 @@ pub struct AuditLog {
     strangers: Throttle,
     denials: Throttle,
     refused_writes: Throttle,
+    exceptions: Throttle,
     /// More than three buses can carry.
     writes: Throttle,
     /// Enough for every node of a few buses to go and to return.
@@ -49,6 +50,7 @@ impl AuditLog {
             strangers: Throttle::default(),
             denials: Throttle::new(50, Duration::from_secs(2)),
             refused_writes: Throttle::new(50, Duration::from_secs(2)),
+            exceptions: Throttle::new(20, Duration::from_secs(20)),
             writes: Throttle::new(5000, Duration::from_millis(1)),
             nodes: Throttle::new(500, Duration::from_secs(2)),
         }
@@ -76,7 +78,11 @@ impl AuditLog {
         duration.record(*took);
 
         let ResolvedRequest { origin: Origin { listener, client }, node, body, .. } = request;
-        let line = || format!("{listener}: {client}: {} at {node}: {status}", describe(body));
+        let line = || {
+            let cause =
+                completion.exception.map(|name| format!(", for {name}")).unwrap_or_default();
+            format!("{listener}: {client}: {} at {node}: {status}{cause}", describe(body))
+        };
         let from_network = !matches!(client, Client::Master(..));
         if *completion == Completion::from(Status::WRITE_PROTECTION) {
             if let Some(more) = self.denials.admit() {
@@ -94,6 +100,8 @@ impl AuditLog {
             if let Some(more) = throttle.admit() {
                 info!("{}{more}", line());
             }
+        } else if let Some(more) = completion.exception.and_then(|_| self.exceptions.admit()) {
+            warn!("{}{more}", line());
         } else {
             debug!("{}", line());
         }

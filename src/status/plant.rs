@@ -48,7 +48,9 @@ pub async fn watch_plant(
 
 /// The sentence for a node, given in words, that has gone offline.
 pub(super) fn offline(node: &str) -> String {
-    format!("node {node} is offline: it does not respond; check its power, its cable and its address")
+    format!(
+        "node {node} is offline: it does not respond; check its power, its cable and its address"
+    )
 }
 
 fn first_few(mut sentences: impl Iterator<Item = String>, what: &str) -> Vec<String> {
@@ -86,7 +88,8 @@ async fn bad_values(table: &Readings) -> Option<String> {
     let mut count = 0;
     let mut example = None;
     for (index, reading) in table.polled(Instant::now).enumerate() {
-        let is_own_fault = |reason| [Reason::Stale, Reason::DataError, Reason::Refused].contains(&reason);
+        let is_own_fault =
+            |reason| [Reason::Stale, Reason::DataError, Reason::Refused].contains(&reason);
         if let Some(fault) = reading.fault.filter(|fault| is_own_fault(fault.reason())) {
             count += 1;
             example.get_or_insert_with(|| format!("{}: {fault}", reading.variable.name));

@@ -96,7 +96,9 @@ impl VariableStatus {
     pub fn new(reading: Reading) -> Self {
         let variable = &reading.variable;
         let age = reading.last_good.as_ref().and_then(|sample| sample.time.elapsed().ok());
-        let text = |data| variable.number(data).map_or(variable.to_text(data), |number| number.to_string());
+        let text = |data| {
+            variable.number(data).map_or(variable.to_text(data), |number| number.to_string())
+        };
         Self {
             name: variable.name.to_string(),
             value: reading.value().map(text),
@@ -176,6 +178,7 @@ impl Ending {
         match completion.status() {
             status if status.is_ok() => Self::Ok,
             _ if completion.is_refusal() => Self::Refused,
+            Status::TIME_OUT if completion.exception.is_some() => Self::Error,
             Status::NO_RESPONSE | Status::TIME_OUT => Self::Silent,
             Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR => Self::Garbled,
             _ => Self::Error,
@@ -189,6 +192,9 @@ impl Ending {
 
 fn in_words(completion: &Completion) -> String {
     let status = completion.status();
+    if let Some(exception) = completion.exception {
+        return format!("the reply was {exception}, passed on as {:02X}", status.0);
+    }
     let words = match (status, completion.is_ours()) {
         _ if status.is_ok() => return "ok".into(),
         (Status::NO_RESPONSE, _) => "the node did not respond",

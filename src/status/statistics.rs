@@ -188,7 +188,8 @@ impl Statistics {
         if ending != Ending::Ok {
             // One client that polls a dead node must not push every other error out.
             let gist = |report: &Report| {
-                (report.request.origin.client, report.request.node, report.completion.status())
+                let Report { request, completion, .. } = report;
+                (request.origin.client, request.node, completion.status(), completion.exception)
             };
             let earlier = self.errors.iter().position(|(error, _)| gist(error) == gist(report));
             let count = earlier.and_then(|at| self.errors.remove(at)).map_or(0, |(_, count)| count);

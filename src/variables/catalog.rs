@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use pnet_proto::wire::PortNumber;
+
 use super::node_type::channel_number;
 use super::register::is_same_name;
 use super::{Named, NodeType, Variable};
@@ -44,6 +46,8 @@ pub enum NameError {
 #[derive(Debug, Default, PartialEq)]
 pub struct Catalog {
     project: Option<String>,
+    /// The ports whose PLCs keep the low word of a number first.
+    low_first: Vec<PortNumber>,
     nodes: Vec<Node>,
     variables: Vec<Arc<Variable>>,
     /// Places in the two lists, by names in lower case and by route.
@@ -84,8 +88,13 @@ impl Node {
 }
 
 impl Catalog {
-    pub fn new(project: Option<String>) -> Self {
-        Self { project, ..Self::default() }
+    pub fn new(project: Option<String>, low_first: Vec<PortNumber>) -> Self {
+        Self { project, low_first, ..Self::default() }
+    }
+
+    fn set_word_order(&self, variable: &mut Variable) {
+        let is_low_first = variable.route.port().is_some_and(|port| self.low_first.contains(&port));
+        variable.swaps_words = is_low_first && variable.place.kind.size() > Some(2);
     }
 
     /// Adds a node. If another has its name or its route, this gives that one's place instead.
@@ -101,7 +110,8 @@ impl Catalog {
     }
 
     /// Adds a variable. If another has its name, this gives that one's place instead.
-    pub fn add_variable(&mut self, variable: Variable) -> Result<(), usize> {
+    pub fn add_variable(&mut self, mut variable: Variable) -> Result<(), usize> {
+        self.set_word_order(&mut variable);
         let index = self.variables.len();
         match *self.variable_names.entry(variable.name.to_lowercase().into()).or_insert(index) {
             other if other != index => return Err(other),
@@ -161,6 +171,9 @@ impl Catalog {
         let (node, rest) = name.split_once('.')?;
         let mut named = self.node(node)?.find(rest)?;
         named.variable.name = name.into();
+        for variable in named.fields.iter_mut().chain([&mut named.variable]) {
+            self.set_word_order(variable);
+        }
         Some(named)
     }
 
@@ -182,7 +195,8 @@ impl Catalog {
         let own_node = bare.split('.').next().and_then(|node| self.node(node));
         let nodes = own_node.map_or(&self.nodes[..], std::slice::from_ref);
         let registers = nodes.iter().flat_map(Node::names).take(MOST_CANDIDATES);
-        let variables = self.variables.iter().take(if with_variables { MOST_CANDIDATES } else { 0 });
+        let variables =
+            self.variables.iter().take(if with_variables { MOST_CANDIDATES } else { 0 });
         let names = registers.chain(variables.map(|variable| variable.name.to_string()));
         NameError::Unknown { name: name.chars().take(200).collect(), nearest: nearest(bare, names) }
     }

@@ -131,7 +131,8 @@ impl ChannelType {
         };
         let config = Register::of_bytes(0x9, "ChConfig", Memory::Protected);
         for implied in [config, Register::of_bytes(0xE, "ChType", Memory::ReadOnly), errors] {
-            if self.register(implied.number).is_none() && self.named_register(&implied.name).is_none()
+            if self.register(implied.number).is_none()
+                && self.named_register(&implied.name).is_none()
             {
                 self.registers.push(implied);
             }

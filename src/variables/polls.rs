@@ -102,7 +102,9 @@ impl Span {
         let (space, base) = match (is_in_plc, swno.get() >> 16) {
             (false, _) => (swno.get(), 0),
             // A register has two bytes, and a coil or an input one.
-            (true, table) => (table, u64::from(swno.get() & 0xFFFF) * if table < 2 { 2 } else { 1 }),
+            (true, table) => {
+                (table, u64::from(swno.get() & 0xFFFF) * if table < 2 { 2 } else { 1 })
+            }
         };
         let start = base + u64::from(offset.unwrap_or(0));
         // A node may cut a string short, and `max_age` shares only a variable's own LOAD.
@@ -123,7 +125,9 @@ impl PollPlan {
     pub fn new(catalog: &Catalog, table: &RoutingTable, load_by: LoadBy) -> Self {
         let mut spans = BTreeMap::<NodePath, Vec<Span>>::new();
         for (index, variable) in catalog.variables().iter().enumerate() {
-            if let Some(span) = Span::of(index, variable, table.has_registers(&variable.route), load_by) {
+            if let Some(span) =
+                Span::of(index, variable, table.has_registers(&variable.route), load_by)
+            {
                 spans.entry(variable.route).or_default().push(span);
             }
         }
@@ -154,10 +158,13 @@ impl PollPlan {
         let first = run[0];
         let interval = first.group.0;
         let mut next_member = self.members.len() as u32;
-        let member =
-            |span: &Span| Member { variable: span.variable, start: (span.start - first.start) as usize };
+        let member = |span: &Span| Member {
+            variable: span.variable,
+            start: (span.start - first.start) as usize,
+        };
         self.members.extend(run.iter().map(member));
-        let same_places: Vec<_> = run.chunk_by(|a, b| (a.start, a.end) == (b.start, b.end)).collect();
+        let same_places: Vec<_> =
+            run.chunk_by(|a, b| (a.start, a.end) == (b.start, b.end)).collect();
         let mut role = Role::Plain;
         if let Ok(parts @ 2..) = u8::try_from(same_places.len()) {
             let end = run.iter().map(|span| span.end).max().unwrap_or(first.end);

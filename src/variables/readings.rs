@@ -121,24 +121,39 @@ impl Latest {
 
 impl Readings {
     /// What is polled as it was under `earlier` keeps its reading. `timeout` is the gateway's.
-    pub fn new(catalog: Arc<Catalog>, plan: Arc<PollPlan>, timeout: Duration, earlier: &Self) -> Self {
+    pub fn new(
+        catalog: Arc<Catalog>,
+        plan: Arc<PollPlan>,
+        timeout: Duration,
+        earlier: &Self,
+    ) -> Self {
         let mut entries = Vec::new();
         entries.resize_with(catalog.variables().len(), || None);
         for poll in plan.regular() {
             for member in plan.members(poll) {
                 let variable = &catalog.variables()[member.variable];
                 let same = earlier.catalog.index_of(&variable.name);
-                let same = same.filter(|&at| earlier.catalog.variables()[at].has_source_of(variable));
+                let same =
+                    same.filter(|&at| earlier.catalog.variables()[at].has_source_of(variable));
                 let kept = same.and_then(|at| Some(earlier.entries[at].as_ref()?.latest.clone()));
                 let latest = kept.unwrap_or_else(|| {
                     let reading = Reading::missing(variable.clone(), Fault::NotReadYet);
-                    Arc::new(Mutex::new(Latest { reading, times: None, outages: 0, reported: None }))
+                    Arc::new(Mutex::new(Latest {
+                        reading,
+                        times: None,
+                        outages: 0,
+                        reported: None,
+                    }))
                 });
                 entries[member.variable] = Some(Entry { node: poll.node, latest });
             }
         }
         let nodes = plan.nodes.iter().map(|node| {
-            earlier.plan.node_index(&node.route).map(|at| earlier.nodes[at].clone()).unwrap_or_default()
+            earlier
+                .plan
+                .node_index(&node.route)
+                .map(|at| earlier.nodes[at].clone())
+                .unwrap_or_default()
         });
         Self {
             nodes: nodes.collect(),
@@ -172,7 +187,8 @@ impl Readings {
         let reply = Fault::check(&result.completion);
         if poll.role == Role::Identity {
             let good = reply.ok().filter(|(status, _)| status.is_ok());
-            let value = good.and_then(|(_, bytes)| Value::parse(place::DEVICE_NUMBER.kind, bytes).ok());
+            let value =
+                good.and_then(|(_, bytes)| Value::parse(place::DEVICE_NUMBER.kind, bytes).ok());
             let number = if let Some(Value::Word(number)) = value { Some(number) } else { None };
             return lock(&self.nodes[poll.node]).device_number = number;
         }

@@ -172,7 +172,8 @@ impl Register {
 
     /// The whole register, in a channel of the node at `route`, under the register's name alone.
     pub fn in_channel(&self, route: NodePath, channel: u16) -> Named {
-        let whole = Place::new(self.softwire_number(channel), self.kind.unwrap_or(ValueType::Bytes));
+        let whole =
+            Place::new(self.softwire_number(channel), self.kind.unwrap_or(ValueType::Bytes));
         let variable = |name: &str, place| Variable {
             read_has_effect: self.read_has_effect,
             writable: (self.memory == Memory::ReadOnly).then_some(false),
@@ -206,8 +207,8 @@ impl Register {
             names
         };
         let fields = self.fields.iter();
-        let fields =
-            fields.flat_map(|field| with_bits(format!("{}.{}", self.name, field.name), &field.bits));
+        let fields = fields
+            .flat_map(|field| with_bits(format!("{}.{}", self.name, field.name), &field.bits));
         with_bits(self.name.clone(), &self.bits).into_iter().chain(fields).collect()
     }
 }
@@ -221,7 +222,8 @@ impl Named {
     /// The field or the bit that `Field`, `Bit` or `Field.Bit` names within this.
     pub fn member(self, name: &str) -> Option<Self> {
         let (first, rest) = first_part(name);
-        if let Some(field) = self.fields.into_iter().find(|field| is_same_name(&field.name, first)) {
+        if let Some(field) = self.fields.into_iter().find(|field| is_same_name(&field.name, first))
+        {
             let field = Self::value(field);
             return match rest {
                 Some(rest) => field.member(rest),

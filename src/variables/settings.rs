@@ -78,6 +78,8 @@ pub struct VariableSettings {
     pub urgent: bool,
     #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
     pub modbus_register: Option<u16>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
+    pub modbus_coil: Option<u16>,
     #[serde(default, deserialize_with = "some::<_, _, 0x10, 0x7FFF>")]
     pub own_swno: Option<u16>,
 }

@@ -229,7 +229,8 @@ mod tests {
             let bit = Variable { bit: Some(17), swaps_words, ..variable(ValueType::LongInteger) };
             let clear = set.map(|byte: u8| !byte);
             assert_eq!([bit.decode(&set).unwrap()[0], bit.decode(&clear).unwrap()[0]], [1, 0]);
-            let store = |instruction, bytes: [u8; 4]| Ok(Store { instruction, bytes: bytes.into() });
+            let store =
+                |instruction, bytes: [u8; 4]| Ok(Store { instruction, bytes: bytes.into() });
             assert_eq!(bit.store(&[1]), store(Instruction::Or, set));
             assert_eq!(bit.store(&[0]), store(Instruction::And, clear));
         }

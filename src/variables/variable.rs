@@ -39,6 +39,7 @@ pub struct Variable {
     pub max_age: Option<Duration>,
     pub urgent: bool,
     pub modbus_register: Option<u16>,
+    pub modbus_coil: Option<u16>,
     pub own_swno: Option<u16>,
 }
 
@@ -75,6 +76,7 @@ impl Variable {
             max_age: None,
             urgent: false,
             modbus_register: None,
+            modbus_coil: None,
             own_swno: None,
         }
     }
@@ -114,5 +116,10 @@ impl Variable {
         let first = usize::from(self.modbus_register?);
         let count = if self.bit.is_some() { 1 } else { self.size().div_ceil(2) };
         Some(first..first + count)
+    }
+
+    /// The one coil that it takes there.
+    pub fn coils(&self) -> Option<Range<usize>> {
+        self.modbus_coil.map(usize::from).map(|coil| coil..coil + 1)
     }
 }

@@ -13,8 +13,11 @@ fn a_dead_module_is_named_and_so_is_one_of_another_type() {
     let sim = Sim::start("--module 57 --module 59");
     let directory = TempDir::new().unwrap();
     let meter = directory.path().join("meter.toml");
-    std::fs::write(&meter, "name = 'Meter'\ndevice_number = 4711\nchannels = { 8 = 'analogue-input' }")
-        .unwrap();
+    std::fs::write(
+        &meter,
+        "name = 'Meter'\ndevice_number = 4711\nchannels = { 8 = 'analogue-input' }",
+    )
+    .unwrap();
     let gateway = Gateway::ready(
         &[
             sole_master(&sim.device).replace("5s", "300ms"),

@@ -17,7 +17,8 @@ fn check(config: &str, sheet: &str) -> (i32, String) {
     let directory = TempDir::new().unwrap();
     std::fs::write(directory.path().join("tags.csv"), sheet).unwrap();
     std::fs::write(directory.path().join("gateway.toml"), format!("{BUS}{config}")).unwrap();
-    let (status, output, errors) = command(&format!("check --config {}/gateway.toml", directory.path().display()));
+    let (status, output, errors) =
+        command(&format!("check --config {}/gateway.toml", directory.path().display()));
     (status, output + &errors)
 }
 
@@ -25,14 +26,20 @@ fn check(config: &str, sheet: &str) -> (i32, String) {
 fn a_sheet_gives_the_same_200_readings_however_it_was_saved() {
     let sim = Sim::start("--module 33-57");
     let readings = ["tags.csv", "tags-excel-german.csv"].map(|name| {
-        let gateway = Gateway::ready(&(sole_master(&sim.device) + &variable_file(&format!("{INPUTS}/{name}"))));
+        let gateway = Gateway::ready(
+            &(sole_master(&sim.device) + &variable_file(&format!("{INPUTS}/{name}"))),
+        );
         eventually(|| (gateway.metric(&["pnet_variable_good"]) == 200.0).then_some(()));
         let variables = gateway.status()["variables"].take();
         // The inputs move.
         let gist = |variable: &Value| {
             let name = variable["name"].as_str().unwrap();
             let moves = name.ends_with(".Temp") || name.ends_with(".Level");
-            format!("{name} {} {}", if moves { &Value::Null } else { &variable["value"] }, variable["unit"])
+            format!(
+                "{name} {} {}",
+                if moves { &Value::Null } else { &variable["value"] },
+                variable["unit"]
+            )
         };
         variables.as_array().unwrap().iter().map(gist).collect::<Vec<_>>()
     });
@@ -55,7 +62,10 @@ fn every_bad_row_is_reported_with_its_line() {
         (9, "there is no port 9"),
     ] {
         let place = format!("tags.csv:{line}: ");
-        assert!(output.lines().any(|text| text.contains(&place) && text.contains(words)), "{line}: {output}");
+        assert!(
+            output.lines().any(|text| text.contains(&place) && text.contains(words)),
+            "{line}: {output}"
+        );
     }
 }
 
@@ -64,8 +74,10 @@ fn a_reload_reads_the_sheet_again_and_a_bad_one_changes_nothing() {
     let directory = TempDir::new().unwrap();
     let sheet = directory.path().join("tags.csv");
     let (_node, endpoint) = Device::udp_node(|| Some(std::time::Duration::ZERO));
-    let config = format!("{UDP}{}{}", peers(&[(7, endpoint)]), variable_file(sheet.to_str().unwrap()));
-    let save = |rows: &str| std::fs::write(&sheet, format!("name,port,node,swno,type\n{rows}")).unwrap();
+    let config =
+        format!("{UDP}{}{}", peers(&[(7, endpoint)]), variable_file(sheet.to_str().unwrap()));
+    let save =
+        |rows: &str| std::fs::write(&sheet, format!("name,port,node,swno,type\n{rows}")).unwrap();
     save("a,2,7,1,DINT\n");
     let gateway = Gateway::ready(&config);
     let names = || gateway.status()["variables"].as_array().unwrap().len();
@@ -85,7 +97,8 @@ fn a_hundred_thousand_variables_are_taken() {
 
 #[test]
 fn keys_that_do_not_go_together_are_refused_with_the_cause() {
-    let node = "[gateway]\nname = 'dairy'\n[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'pd 3221'\n";
+    let node =
+        "[gateway]\nname = 'dairy'\n[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'pd 3221'\n";
     for (keys, words) in [
         ("name = 'v'\nat = 'dairy:tank.8.AnalogIn'\nunit = '°C'\npoll = '1s'", "outputs on"),
         ("name = 'tank.8.AnalogIn'\nroute = [1, 57]\nchannel = 8\nregister = 0", "is valid"),

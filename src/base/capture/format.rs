@@ -14,7 +14,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 use pnet_proto::wire::PortNumber;
 
-use super::{Packet, PacketDirection, PacketPlace};
+use super::{Packet, PacketDirection, PacketPlace, modbus};
 
 /// P-NET has no link type, so each frame names its dissector: tag 12, 8 bytes, and the end tag.
 const BUS_TAGS: &[u8] = b"\0\x0C\0\x08pnet_bus\0\0\0\0";
@@ -25,7 +25,7 @@ const HOP_LIMIT: u8 = 64;
 pub struct Encoder {
     blocks: PcapNgWriter<Vec<u8>>,
     /// In the order of their descriptions. A reload can give a port's number to another medium.
-    interfaces: Vec<(Option<PortNumber>, DataLink)>,
+    interfaces: Vec<(String, DataLink)>,
 }
 
 impl Encoder {
@@ -55,9 +55,22 @@ impl Encoder {
                 [BUS_TAGS, &[BUS_VERSION, framing as u8], packet.bytes()].concat(),
             ),
             PacketPlace::Udp { local, remote } => (DataLink::RAW, datagram(local, remote, packet)?),
+            PacketPlace::ModbusTcp { local, remote, is_server } => {
+                let tags = modbus::tcp_tags(local, remote, is_server, packet.direction);
+                (DataLink::WIRESHARK_UPPER_PDU, [&tags, packet.bytes()].concat())
+            }
+            PacketPlace::ModbusRtu => {
+                let tags = modbus::rtu_tags(packet.direction);
+                (DataLink::WIRESHARK_UPPER_PDU, [&tags, packet.bytes()].concat())
+            }
+        };
+        let name = match (port, packet.medium) {
+            (Some(port), _) => format!("port {port}"),
+            (None, PacketPlace::ModbusTcp { .. }) => "modbus server".into(),
+            (None, _) => "bus".into(),
         };
         let block = EnhancedPacketBlock {
-            interface_id: self.interface(port, link)? as u32,
+            interface_id: self.interface(name, link)? as u32,
             timestamp,
             original_len: data.len() as u32,
             data: data.into(),
@@ -67,15 +80,15 @@ impl Encoder {
         Ok(self.take())
     }
 
-    fn interface(&mut self, port: Option<PortNumber>, linktype: DataLink) -> io::Result<usize> {
-        if let Some(known) = self.interfaces.iter().position(|&known| known == (port, linktype)) {
+    fn interface(&mut self, name: String, linktype: DataLink) -> io::Result<usize> {
+        let interface = (name, linktype);
+        if let Some(known) = self.interfaces.iter().position(|known| *known == interface) {
             return Ok(known);
         }
-        let name = port.map_or("bus".into(), |port| format!("port {port}"));
-        let options = vec![InterfaceDescriptionOption::IfName(name.into())];
+        let options = vec![InterfaceDescriptionOption::IfName(interface.0.clone().into())];
         let block = InterfaceDescriptionBlock { linktype, snaplen: 0, options };
         self.blocks.write_pcapng_block(block).map_err(io::Error::other)?;
-        self.interfaces.push((port, linktype));
+        self.interfaces.push(interface);
         Ok(self.interfaces.len() - 1)
     }
 }

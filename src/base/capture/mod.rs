@@ -2,6 +2,7 @@
 
 mod files;
 mod format;
+mod modbus;
 mod settings;
 mod writer;
 
@@ -27,8 +28,10 @@ const QUEUE: usize = 4096;
 const ORDERS: usize = 16;
 /// A disk that hangs must not keep the program from ending.
 const LAST_WRITES: Duration = Duration::from_secs(2);
-/// Holds any frame, and as much of a datagram as a port reads.
-const MAX_BYTES: usize = Frame::MAX_TELEGRAM + 2;
+/// Holds any P-NET frame, and as much of a datagram as a port reads.
+const MAX_PNET_BYTES: usize = Frame::MAX_TELEGRAM + 2;
+/// Holds any Modbus frame too.
+const MAX_BYTES: usize = 260;
 
 const OFF: u8 = 0;
 const WITHOUT_SYNCS: u8 = 1;
@@ -54,7 +57,18 @@ pub enum Framing {
 #[derive(Clone, Copy, Debug)]
 pub enum PacketPlace {
     Bus(Framing),
-    Udp { local: SocketAddr, remote: SocketAddr },
+    Udp {
+        local: SocketAddr,
+        remote: SocketAddr,
+    },
+    /// The packet is a whole frame, with its header. `is_server` says which end `local` is.
+    ModbusTcp {
+        local: SocketAddr,
+        remote: SocketAddr,
+        is_server: bool,
+    },
+    /// The packet is a frame with its CRC, or noise, on a line whose client is the gateway.
+    ModbusRtu,
 }
 
 /// A frame or a datagram, copied so that it can wait for the writer.
@@ -69,7 +83,12 @@ pub struct Packet {
 
 impl Packet {
     pub fn new(at: Instant, direction: PacketDirection, medium: PacketPlace, bytes: &[u8]) -> Self {
-        let (mut buffer, len) = ([0; MAX_BYTES], bytes.len().min(MAX_BYTES));
+        let room = match medium {
+            PacketPlace::Bus(_) | PacketPlace::Udp { .. } => MAX_PNET_BYTES,
+            PacketPlace::ModbusTcp { .. } | PacketPlace::ModbusRtu => MAX_BYTES,
+        };
+        let len = bytes.len().min(room);
+        let mut buffer = [0; MAX_BYTES];
         buffer[..len].copy_from_slice(&bytes[..len]);
         Self { at, direction, medium, buffer, len }
     }
@@ -86,7 +105,7 @@ impl Packet {
     }
 }
 
-/// `monitor` has a bus, but no port number.
+/// The Modbus server, and the bus of `monitor`, have no port number.
 type Entry = (Option<PortNumber>, Packet);
 
 /// What the taps and the writer have in common.

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{Entry, grant, list};
+use crate::base::value::WordOrder;
 use crate::config::Config;
 use crate::port::modbus::{ModbusClientSettings, RtuSettings, Transport};
-use crate::service::modbus::WordOrder;
 
 pub fn client(ModbusClientSettings { port, transport, .. }: &ModbusClientSettings) -> Entry {
     match transport {
@@ -40,20 +40,31 @@ pub fn server(config: &Config) -> Option<Entry> {
         format!("may read, beside writers: {}", list(&readers, "nobody")),
         format!("may write: {}", list(&writers, "nobody")),
     ];
-    let mapped =
-        config.catalog.variables().iter().filter_map(|variable| Some((variable.registers()?, &variable.name)));
+    let mapped = config
+        .catalog
+        .variables()
+        .iter()
+        .filter_map(|variable| Some((variable.registers()?, &variable.name)));
     let mut mapped: Vec<_> = mapped.collect();
     mapped.sort_by_key(|(registers, _)| registers.start);
     lines.extend(mapped.iter().map(|(at, name)| match at.len() {
         1 => format!("register {}: {name}", at.start),
         _ => format!("registers {}-{}: {name}", at.start, at.end - 1),
     }));
+    let coils = config.catalog.variables().iter();
+    let mut coils: Vec<_> =
+        coils.filter_map(|variable| Some((variable.modbus_coil?, &variable.name))).collect();
+    coils.sort();
+    lines.extend(coils.iter().map(|(coil, name)| format!("coil {coil}: {name}")));
+    lines.extend(server.quality_inputs.map(|base| format!("quality inputs: {base} + register")));
+    let coils = coils.iter().map(|(coil, name)| json!({ "name": name, "coil": coil }));
     let registers = mapped
         .iter()
         .map(|(at, name)| json!({ "name": name, "first": at.start, "count": at.len() }));
     let json = json!({
         "listen": server.listen, "allow": readers, "allow_write": writers,
         "word_order": format!("{order}-first"), "registers": Value::from_iter(registers),
+        "coils": Value::from_iter(coils), "quality_inputs": server.quality_inputs,
     });
     Some(Entry { lines, json })
 }

@@ -34,6 +34,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
     modbus::errors(config, definitions, findings);
     if findings.errors.is_empty() {
         polling::warnings(config, definitions, &table, findings);
+        modbus::warnings(config, findings);
         let others = ports::warnings(config).into_iter().chain(permissions::warnings(config));
         others.for_each(|warning| findings.warn(warning));
     }

@@ -1,7 +1,27 @@
-//! A Modbus server whose address is taken, or whose registers overlap.
+//! A Modbus server whose address is taken or whose map overlaps, and doubtful Modbus settings.
+
+use std::ops::Range;
 
 use crate::base::socket::overlap;
 use crate::config::{Config, Definition, Diagnostic, Findings};
+use crate::service::modbus::Reads;
+use crate::variables::Variable;
+
+/// A variable's addresses in one of the server's tables, its name, and where it was given.
+type Mapped<'a> = (Range<usize>, &'a str, &'a Definition);
+
+fn mapped<'a>(
+    config: &'a Config,
+    definitions: &'a [Definition],
+    addresses: fn(&Variable) -> Option<Range<usize>>,
+) -> Vec<Mapped<'a>> {
+    let variables = config.catalog.variables().iter().zip(definitions);
+    let mapped =
+        variables.filter_map(|(variable, at)| Some((addresses(variable)?, &*variable.name, at)));
+    let mut mapped: Vec<_> = mapped.collect();
+    mapped.sort_by_key(|(addresses, ..)| addresses.start);
+    mapped
+}
 
 pub fn errors(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     if let (Some(server), Some(metrics)) = (&config.modbus_server, &config.metrics)
@@ -10,23 +30,75 @@ pub fn errors(config: &Config, definitions: &[Definition], findings: &mut Findin
         let text = format!("[metrics] listens on {} too; give each its own", server.listen);
         findings.error(Diagnostic::new("modbus_server.listen", text));
     }
-    let variables = config.catalog.variables();
-    let mapped = variables.iter().zip(definitions);
-    let mapped = mapped.filter_map(|(variable, at)| Some((variable.registers()?, &variable.name, at)));
-    let mut mapped: Vec<_> = mapped.collect();
-    mapped.sort_by_key(|(registers, ..)| registers.start);
-    let spot = |definition: &Definition| definition.spot("modbus_register");
-    for pair in mapped.windows(2) {
-        let [(taken, holder, other), (registers, _, definition)] = pair else { continue };
-        if registers.start < taken.end {
+    let registers = mapped(config, definitions, Variable::registers);
+    let coils = mapped(config, definitions, Variable::coils);
+    overlaps(&registers, "modbus_register", "the registers up to", findings);
+    overlaps(&coils, "modbus_coil", "coil", findings);
+    for (addresses, _, definition) in
+        registers.iter().filter(|(addresses, ..)| addresses.end > 0x1_0000)
+    {
+        let count = addresses.len();
+        let text =
+            format!("its {count} registers run past the last one, 65535; choose a lower one");
+        findings.error(Diagnostic::new(definition.spot("modbus_register"), text));
+    }
+    let base = config.modbus_server.as_ref().and_then(|server| server.quality_inputs);
+    if let (Some(base), Some((first, ..)), Some((last, ..))) =
+        (base, registers.first(), registers.last())
+    {
+        findings.take(quality_inputs(base + first.start..base + last.end, &coils));
+    }
+}
+
+fn overlaps(table: &[Mapped<'_>], key: &str, what: &str, findings: &mut Findings) {
+    for pair in table.windows(2) {
+        let [(taken, holder, other), (addresses, _, definition)] = pair else { continue };
+        if addresses.start < taken.end {
             let last = taken.end - 1;
-            let text = format!("the variable \"{holder}\" takes the registers up to {last}; choose a free one");
-            findings.error(Diagnostic::new(spot(definition), text).against(spot(other)));
+            let text = format!("the variable \"{holder}\" takes {what} {last}; choose a free one");
+            findings.error(Diagnostic::new(definition.spot(key), text).against(other.spot(key)));
         }
     }
-    for (registers, _, definition) in mapped.iter().filter(|(registers, ..)| registers.end > 0x1_0000) {
-        let count = registers.len();
-        let text = format!("its {count} registers run past the last one, 65535; choose a lower one");
-        findings.error(Diagnostic::new(spot(definition), text));
+}
+
+fn quality_inputs(inputs: Range<usize>, coils: &[Mapped<'_>]) -> Result<(), Diagnostic> {
+    let span = format!("the quality inputs are {} to {}", inputs.start, inputs.end - 1);
+    let text = match coils.iter().find(|(coil, ..)| inputs.contains(&coil.start)) {
+        _ if inputs.end > 0x1_0000 => {
+            format!("{span}, past the last one, 65535; choose a lower number")
+        }
+        Some((coil, name, _)) => {
+            format!(
+                "{span}, and \"{name}\" has coil {}, which is an input too; move either",
+                coil.start
+            )
+        }
+        None => return Ok(()),
+    };
+    Err(Diagnostic::new("modbus_server.quality_inputs", text))
+}
+
+pub fn warnings(config: &Config, findings: &mut Findings) {
+    for (index, client) in config.modbus_client.iter().enumerate() {
+        for (key, text) in client.warnings() {
+            findings.warn(Diagnostic::new(format!("modbus_client[{index}].{key}"), text));
+        }
+    }
+    let is_live = |variable: &&std::sync::Arc<Variable>| {
+        variable.modbus_register.or(variable.modbus_coil).is_some()
+            && variable.poll.is_none()
+            && !variable.read_has_effect
+    };
+    let mut live = config.catalog.variables().iter().filter(is_live);
+    if config.modbus_server.as_ref().is_some_and(|server| server.reads == Reads::Polled)
+        && let Some(first) = live.next()
+    {
+        let text = format!(
+            "{} of the server's variables, such as \"{}\", have no `poll`, so each read of them waits \
+             for its node; give them one",
+            1 + live.count(),
+            first.name
+        );
+        findings.warn(Diagnostic::new("modbus_server.reads", text));
     }
 }

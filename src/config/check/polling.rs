@@ -7,7 +7,12 @@ use crate::port::serial::SerialSettings;
 use crate::router::{Medium, NodePath, RoutingTable};
 use crate::variables::PollPlan;
 
-pub fn warnings(config: &Config, definitions: &[Definition], table: &RoutingTable, findings: &mut Findings) {
+pub fn warnings(
+    config: &Config,
+    definitions: &[Definition],
+    table: &RoutingTable,
+    findings: &mut Findings,
+) {
     let variables = config.catalog.variables().iter().zip(definitions);
     let polled = || variables.clone().filter(|(variable, _)| variable.poll.is_some());
     let mut with_outputs = BTreeMap::new();

@@ -18,7 +18,8 @@ use crate::port::serial::{Driver, SerialSettings, adapter};
 pub fn errors(config: &Config, findings: &mut Findings) -> bool {
     let ports = config.keyed_ports();
     if ports.is_empty() {
-        findings.error(Diagnostic::new(".", "there is no port; add a [[serial]] or a [[udp]] table"));
+        findings
+            .error(Diagnostic::new(".", "there is no port; add a [[serial]] or a [[udp]] table"));
     }
     let mut numbers = HashMap::new();
     let mut devices = HashSet::new();
@@ -26,7 +27,9 @@ pub fn errors(config: &Config, findings: &mut Findings) -> bool {
         let number = port.number();
         if let Some(other) = numbers.insert(number, key) {
             let text = format!("two ports have the number {number}; give each its own");
-            findings.error(Diagnostic::new(format!("{key}.port"), text).against(format!("{other}.port")));
+            findings.error(
+                Diagnostic::new(format!("{key}.port"), text).against(format!("{other}.port")),
+            );
         }
         if let Some(path) = port.device() {
             findings.take(device(format!("{key}.device"), path, &mut devices));
@@ -40,7 +43,11 @@ pub fn errors(config: &Config, findings: &mut Findings) -> bool {
 }
 
 /// `taken` has the devices of the ports before it.
-fn device<'a>(key: String, path: &'a Path, taken: &mut HashSet<&'a Path>) -> Result<(), Diagnostic> {
+fn device<'a>(
+    key: String,
+    path: &'a Path,
+    taken: &mut HashSet<&'a Path>,
+) -> Result<(), Diagnostic> {
     let name = path.to_string_lossy();
     require!(
         !name.is_empty() && !name.contains(char::is_control),
@@ -79,7 +86,9 @@ fn network_ports(config: &Config, findings: &mut Findings) {
         let peers = quic.peers.iter().map(|peer| (peer.address, peer.endpoint.as_ref()));
         findings.take(network_port(&key, quic.address, quic.listen, peers, &mut sockets));
         let mut keys = HashSet::new();
-        for (at, _) in quic.peers.iter().enumerate().filter(|(_, peer)| !keys.insert(peer.public_key)) {
+        for (at, _) in
+            quic.peers.iter().enumerate().filter(|(_, peer)| !keys.insert(peer.public_key))
+        {
             let text = "two peers have this key, and could not be told apart; give each its own";
             findings.error(Diagnostic::new(format!("{key}.peers[{at}].public_key"), text));
         }

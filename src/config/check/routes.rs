@@ -17,7 +17,12 @@ pub fn errors(config: &Config, table: &RoutingTable, findings: &mut Findings) {
     }
 }
 
-fn check_alias(index: usize, alias: &Alias, is_first: bool, table: &RoutingTable) -> Result<(), Diagnostic> {
+fn check_alias(
+    index: usize,
+    alias: &Alias,
+    is_first: bool,
+    table: &RoutingTable,
+) -> Result<(), Diagnostic> {
     let key = |name| format!("route[{index}].{name}");
     let Alias { port, address, .. } = *alias;
     let Some(rules) = table.ports.get(&port) else {
@@ -39,7 +44,11 @@ fn check_alias(index: usize, alias: &Alias, is_first: bool, table: &RoutingTable
 }
 
 /// Checks that a route starts at a port, and can be followed from there.
-pub fn leads_somewhere(path: &NodePath, table: &RoutingTable, key: impl Into<Spot>) -> Result<(), Diagnostic> {
+pub fn leads_somewhere(
+    path: &NodePath,
+    table: &RoutingTable,
+    key: impl Into<Spot>,
+) -> Result<(), Diagnostic> {
     let &[port, next, ..] = path.hops() else { return Ok(()) };
     let Some(rules) = path.port().and_then(|port| table.ports.get(&port)) else {
         return Err(Diagnostic::new(key, no_such_port(port, table)));

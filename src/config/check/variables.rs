@@ -10,16 +10,24 @@ use crate::config::{Config, Definition, Diagnostic, Findings};
 use crate::router::{NodePath, RoutingTable};
 use crate::variables::Variable;
 
-pub fn errors(config: &Config, definitions: &[Definition], table: &RoutingTable, findings: &mut Findings) {
+pub fn errors(
+    config: &Config,
+    definitions: &[Definition],
+    table: &RoutingTable,
+    findings: &mut Findings,
+) {
     for (index, node) in config.node.iter().enumerate() {
         findings.take(is_a_node(&node.route, table, format!("node[{index}].route").into()));
     }
     let mut numbers = HashMap::new();
     for (variable, definition) in config.catalog.variables().iter().zip(definitions) {
         findings.take(check(variable, definition, config, table));
-        if let Some(other) = variable.own_swno.and_then(|number| numbers.insert(number, definition)) {
+        if let Some(other) = variable.own_swno.and_then(|number| numbers.insert(number, definition))
+        {
             let text = "two variables have this number; give each its own";
-            findings.error(Diagnostic::new(definition.spot("own_swno"), text).against(other.spot("own_swno")));
+            findings.error(
+                Diagnostic::new(definition.spot("own_swno"), text).against(other.spot("own_swno")),
+            );
         }
     }
 }

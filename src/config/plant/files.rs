@@ -79,7 +79,10 @@ impl Builder<'_> {
         let keys = self.findings.take(keys.map_err(|(key, text)| at(&key, text)));
         let Some((route, keys)) = route.zip(keys) else { return };
         let index = self.definitions.len();
-        self.add_variable(VariableSettings { route: route.or(keys.route), ..keys }, definition.clone());
+        self.add_variable(
+            VariableSettings { route: route.or(keys.route), ..keys },
+            definition.clone(),
+        );
         if index == self.definitions.len() || file.poll.is_none() {
             return;
         }

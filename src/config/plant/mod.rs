@@ -22,7 +22,10 @@ pub enum Definition {
     Table(usize),
     /// By the `poll` of a `[[node]]`.
     Node(usize),
-    Row { file: Arc<str>, line: usize },
+    Row {
+        file: Arc<str>,
+        line: usize,
+    },
 }
 
 /// The catalog as it grows.
@@ -43,21 +46,23 @@ impl Definition {
             Self::Table(index) if key == "." => format!("variable[{index}]").into(),
             Self::Table(index) => format!("variable[{index}].{key}").into(),
             Self::Node(index) => format!("node[{index}].poll").into(),
-            Self::Row { file, line } => Spot::Line { file: file.clone(), line: *line, key: key.into() },
+            Self::Row { file, line } => {
+                Spot::Line { file: file.clone(), line: *line, key: key.into() }
+            }
         }
     }
 }
 
 impl<'a> Builder<'a> {
-    /// A catalog that has the nodes, and no variables yet.
+    /// Adds the nodes to a catalog that is still empty.
     pub fn new(
-        project: Option<String>,
+        catalog: Catalog,
         nodes: &[NodeSettings],
         directory: &'a Path,
         findings: &'a mut Findings,
     ) -> Self {
-        let catalog = Catalog::new(project);
-        let mut builder = Self { catalog, definitions: Vec::new(), directory, findings, is_full: false };
+        let mut builder =
+            Self { catalog, definitions: Vec::new(), directory, findings, is_full: false };
         builder.add_nodes(nodes);
         builder
     }
@@ -67,7 +72,8 @@ impl<'a> Builder<'a> {
         match variable::resolve(settings, &self.catalog) {
             Ok(variable) => self.insert(variable, definition),
             Err(fault) => {
-                self.findings.error(Diagnostic::new(definition.spot(fault.key()), fault.to_string()));
+                self.findings
+                    .error(Diagnostic::new(definition.spot(fault.key()), fault.to_string()));
             }
         }
     }
@@ -75,7 +81,8 @@ impl<'a> Builder<'a> {
     fn insert(&mut self, variable: Variable, definition: Definition) {
         if self.definitions.len() == MAX_VARIABLES {
             if !std::mem::replace(&mut self.is_full, true) {
-                let text = format!("there are over {MAX_VARIABLES} variables; use several gateways");
+                let text =
+                    format!("there are over {MAX_VARIABLES} variables; use several gateways");
                 self.findings.error(Diagnostic::new(definition.spot("name"), text));
             }
             return;

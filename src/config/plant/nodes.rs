@@ -38,7 +38,8 @@ impl Builder<'_> {
                 channel_names: settings.channels.clone(),
                 has_watchdog: settings.watchdog,
             };
-            self.findings.take(check_channels(&node).map_err(|text| Diagnostic::new(key("channels"), text)));
+            self.findings
+                .take(check_channels(&node).map_err(|text| Diagnostic::new(key("channels"), text)));
             match self.catalog.add_node(node) {
                 Ok(()) => places.push(index),
                 Err(other) => {
@@ -73,7 +74,8 @@ impl Builder<'_> {
     /// Call it last: a variable that the user has given under the same name is polled instead.
     pub fn add_polls_of(&mut self, nodes: &[NodeSettings]) {
         for (index, settings) in nodes.iter().enumerate().filter(|(_, node)| node.poll.is_some()) {
-            let variables = self.catalog.node_at(&settings.route).map(main_values).unwrap_or_default();
+            let variables =
+                self.catalog.node_at(&settings.route).map(main_values).unwrap_or_default();
             if variables.is_empty() {
                 let text = "no channel of this node has a known main value, so nothing is polled; \
                             give it a `type`, or add a [[variable]]";
@@ -83,10 +85,14 @@ impl Builder<'_> {
                 match self.catalog.index_of(&variable.name) {
                     Some(given) => {
                         let given = self.catalog.variable_mut(given);
-                        given.poll = given.poll.or(settings.poll.filter(|_| !given.read_has_effect));
+                        given.poll =
+                            given.poll.or(settings.poll.filter(|_| !given.read_has_effect));
                     }
                     None => {
-                        self.insert(Variable { poll: settings.poll, ..variable }, Definition::Node(index));
+                        self.insert(
+                            Variable { poll: settings.poll, ..variable },
+                            Definition::Node(index),
+                        );
                     }
                 }
             }
@@ -98,7 +104,10 @@ fn check_channels(node: &Node) -> Result<(), String> {
     let mut names = HashSet::new();
     for (&number, name) in &node.channel_names {
         if node.node_type.channel(number).is_none() {
-            return Err(format!("a {} has no channel {number}; `types` lists them", node.node_type.name));
+            return Err(format!(
+                "a {} has no channel {number}; `types` lists them",
+                node.node_type.name
+            ));
         }
         if channel_number(name).is_some_and(|meant| meant != number) {
             return Err(format!("\"{name}\" already means another channel; choose another name"));
@@ -123,6 +132,7 @@ fn main_values(node: &Node) -> Vec<Variable> {
             variables.push(Variable { name: name.into(), ..found.variable });
         }
     }
-    variables.retain(|variable| (1..=MAX_DATA).contains(&variable.size()) && !variable.read_has_effect);
+    variables
+        .retain(|variable| (1..=MAX_DATA).contains(&variable.size()) && !variable.read_has_effect);
     variables
 }

@@ -20,7 +20,9 @@ pub enum KeyFault {
     At(NameError),
     #[error("{0:?} is no channel; write its number, or a name that its [[node]] gives it")]
     Channel(String),
-    #[error("{0:?} is no register; write a number from 0 to 15, or a name that its node's type has")]
+    #[error(
+        "{0:?} is no register; write a number from 0 to 15, or a name that its node's type has"
+    )]
     Register(String),
     #[error("this is a record; add one of its fields to the name, such as .{0}")]
     Record(String),
@@ -87,6 +89,7 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
         max_age: keys.max_age,
         urgent: keys.urgent,
         modbus_register: keys.modbus_register,
+        modbus_coil: keys.modbus_coil,
         own_swno: keys.own_swno,
         ..base
     };
@@ -97,7 +100,8 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
     let is_other = |named: Named| {
         // The length of a string or of bytes is the variable's to give.
         let place = Place { length: variable.place.length, ..named.variable.place };
-        !Variable { place, ..named.variable }.has_source_of(&variable)
+        !Variable { place, swaps_words: variable.swaps_words, ..named.variable }
+            .has_source_of(&variable)
     };
     match catalog.register(&variable.name).is_some_and(is_other) {
         true => Err(KeyFault::MeansOther),
@@ -152,12 +156,16 @@ fn locate(keys: &VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFau
 /// What the type of the node at `route` has under a softwire number.
 fn register_at(catalog: &Catalog, route: NodePath, swno: u32) -> Option<Named> {
     let channel = u16::try_from(swno >> 4).ok()?;
-    let register = catalog.node_at(&route)?.node_type.channel(channel)?.register(swno as u8 & 0xF)?;
+    let register =
+        catalog.node_at(&route)?.node_type.channel(channel)?.register(swno as u8 & 0xF)?;
     Some(register.in_channel(route, channel))
 }
 
 /// A named register's value. `type` may repeat its type, or say what unknown bytes hold.
-fn typed(Named { mut variable, fields }: Named, keys: &VariableSettings) -> Result<Variable, KeyFault> {
+fn typed(
+    Named { mut variable, fields }: Named,
+    keys: &VariableSettings,
+) -> Result<Variable, KeyFault> {
     let is_bit = |kind| kind == ValueType::Boolean && keys.bit.is_some();
     match (keys.kind, fields.first()) {
         (Some(kind), _) if variable.place.kind == ValueType::Bytes => {
@@ -165,7 +173,9 @@ fn typed(Named { mut variable, fields }: Named, keys: &VariableSettings) -> Resu
             variable.place = Place { kind, length, ..variable.place };
         }
         (None, Some(field)) => return Err(KeyFault::Record(field.name.to_string())),
-        (Some(kind), _) if ![variable.kind(), variable.place.kind].contains(&kind) && !is_bit(kind) => {
+        (Some(kind), _)
+            if ![variable.kind(), variable.place.kind].contains(&kind) && !is_bit(kind) =>
+        {
             return Err(KeyFault::OtherType(variable.kind()));
         }
         _ => {}
@@ -190,16 +200,26 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
         ("max", variable.max.is_some()),
         ("deadband", variable.deadband != 0.0),
     ]);
-    let is_number = kind.size().is_some() && ![ValueType::Boolean, ValueType::Char].contains(&variable.kind());
+    let is_number =
+        kind.size().is_some() && ![ValueType::Boolean, ValueType::Char].contains(&variable.kind());
     if let Some(key) = for_numbers.filter(|_| !is_number) {
         return Err(KeyFault::NoNumber(key, variable.kind()));
     }
     let is_upside_down = variable.min.zip(variable.max).is_some_and(|(min, max)| min > max);
     for (key, is_wrong, text) in [
-        ("scale", variable.scale == 0.0, "with 0 every value would be the same; leave it out for 1"),
+        (
+            "scale",
+            variable.scale == 0.0,
+            "with 0 every value would be the same; leave it out for 1",
+        ),
         ("min", is_upside_down, "it is above `max`; swap them"),
         ("deadband", variable.deadband < 0.0, "it is the size of a change; make it positive"),
         ("offset", offset > Some(0xFFFF), "with its field's own it is above 65535; lower it"),
+        (
+            "modbus_coil",
+            variable.modbus_coil.is_some() && variable.kind() != ValueType::Boolean,
+            "a coil is a boolean; give this variable a `bit`, or use `modbus_register`",
+        ),
         (
             "own_swno",
             variable.bit.is_some() && variable.own_swno.is_some(),
@@ -210,7 +230,8 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
             return Err(KeyFault::Value(key, text));
         }
     }
-    let unasked = first_set(&[("poll", variable.poll.is_some()), ("max_age", variable.max_age.is_some())]);
+    let unasked =
+        first_set(&[("poll", variable.poll.is_some()), ("max_age", variable.max_age.is_some())]);
     let in_one_piece = unasked.or(variable.modbus_register.map(|_| "modbus_register"));
     match (unasked, in_one_piece) {
         (Some(key), _) if variable.read_has_effect => Err(KeyFault::HasEffect(key)),

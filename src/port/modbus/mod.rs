@@ -2,10 +2,13 @@
 
 mod client;
 mod link;
+pub mod pdu;
 mod rtu;
 mod settings;
 mod tcp;
 pub mod translate;
+mod worker;
 
+#[cfg(test)]
+pub use settings::Parity;
 pub use settings::{ModbusClientSettings, RtuSettings, Transport};
-pub use translate::words;

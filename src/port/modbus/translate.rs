@@ -24,7 +24,8 @@ pub struct Translation {
 }
 
 impl Translation {
-    pub fn new(body: &Body, load_by: LoadBy) -> Result<Self, Status> {
+    /// Without `single_writes`, one register or coil is written as several are.
+    pub fn new(body: &Body, load_by: LoadBy, single_writes: bool) -> Result<Self, Status> {
         use Instruction::{And, Load, Or, Store};
         if ![Store, Load, And, Or].iter().any(|&known| body.control().0 == known as u8) {
             return Err(Status::INSTRUCTION_ERROR);
@@ -53,12 +54,12 @@ impl Translation {
             (Load, COILS) => vec![Request::ReadCoils(first, count)],
             (Load, _) => vec![Request::ReadDiscreteInputs(first, count)],
             (Store, HOLDING_REGISTERS) if skip == 0 && length % 2 == 0 => {
-                vec![store_registers(first, data)]
+                vec![store_registers(first, data, single_writes)]
             }
             // In several steps, the PLC could see a value that is half old and half new.
             (Store, HOLDING_REGISTERS) if count > 1 => return Err(Status::DATA_FORMAT_ERROR),
             (_, HOLDING_REGISTERS) => mask_writes(instruction, first, skip, data),
-            (Store, COILS) => vec![store_coils(first, data)],
+            (Store, COILS) => vec![store_coils(first, data, single_writes)],
             (_, COILS) => return Err(Status::INSTRUCTION_ERROR),
             _ => return Err(Status::WRITE_PROTECTION),
         };
@@ -109,16 +110,18 @@ pub fn words(bytes: &[u8]) -> Vec<u16> {
     bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
 }
 
-fn store_registers(first: u16, data: &[u8]) -> Request<'static> {
+fn store_registers(first: u16, data: &[u8], single_writes: bool) -> Request<'static> {
     match *data {
-        [high, low] => Request::WriteSingleRegister(first, u16::from_be_bytes([high, low])),
+        [high, low] if single_writes => {
+            Request::WriteSingleRegister(first, u16::from_be_bytes([high, low]))
+        }
         _ => Request::WriteMultipleRegisters(first, words(data).into()),
     }
 }
 
-fn store_coils(first: u16, data: &[u8]) -> Request<'static> {
+fn store_coils(first: u16, data: &[u8], single_writes: bool) -> Request<'static> {
     match *data {
-        [only] => Request::WriteSingleCoil(first, only & 1 != 0),
+        [only] if single_writes => Request::WriteSingleCoil(first, only & 1 != 0),
         _ => Request::WriteMultipleCoils(first, data.iter().map(|byte| byte & 1 != 0).collect()),
     }
 }
@@ -162,7 +165,7 @@ mod tests {
 
     fn translate(bytes: &str, load_by: LoadBy) -> Result<Vec<Request<'static>>, u8> {
         let body = Body::from_prefix(&crate::base::text::parse_hex(bytes).unwrap()).unwrap();
-        Translation::new(&body, load_by)
+        Translation::new(&body, load_by, true)
             .map(|translation| translation.requests)
             .map_err(|status| status.0)
     }

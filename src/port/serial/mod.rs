@@ -38,7 +38,7 @@ use tokio::sync::mpsc;
 use super::{Port, PortContext, PortDescription, PortEvent, PortSettings};
 use crate::engine::{Receipt, Reply};
 use crate::router::{Job, Limits, Medium, PortRules};
-pub use device::Device;
+pub use device::{Device, DeviceError, Resting};
 use faults::Faults;
 use line::LineMeters;
 pub use link_clock::Command;

@@ -19,7 +19,9 @@ use super::OutboundPort;
 use super::queue::Place;
 use super::request::QueuedRequest;
 use crate::router::request::is_about_a_variable;
-use crate::router::{Action, Certainty, Completion, DropReason, Job, Limits, Medium, RequestId};
+use crate::router::{
+    Action, Certainty, Completion, DropReason, Exception, Job, Limits, Medium, RequestId,
+};
 
 /// How far a request has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -188,7 +190,13 @@ impl OutboundPort {
         }
         // A refusal of the second try says nothing about a first one that met silence.
         let doubt = tried.filter(|&earlier| earlier != Status::WAIT_TOO_LONG && was_turned_away);
-        self.end(id, doubt.map_or(Completion::reply(body, arrived), Completion::from));
+        let mut reply = Completion::reply(body, arrived);
+        // A PLC's port gives the code of an exception as the info of its status.
+        if let (true, &[code]) = (status.is_error() && self.medium.has_registers(), body.info()) {
+            reply.body = status.into();
+            reply.exception = Some(Exception(code));
+        }
+        self.end(id, doubt.map_or(reply, Completion::from));
     }
 
     /// Ends a request that has left, and needs no response.

@@ -51,7 +51,8 @@ pub fn render(readings: &Readings, text: &mut String) -> fmt::Result {
         "When it was last read well.",
         |reading| {
             let moment = reading.last_good.as_ref().map(|sample| sample.time);
-            let since_1970 = moment.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+            let since_1970 =
+                moment.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
             Some(since_1970.unwrap_or_default().as_secs_f64())
         },
     )?;

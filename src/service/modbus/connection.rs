@@ -1,22 +1,28 @@
 //! One client's connection: its requests are dated as they come, and served in their order.
 
 use std::collections::VecDeque;
+use std::future::poll_fn;
 use std::io;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
+use tokio::task::consume_budget;
 use tokio::time::{timeout, timeout_at};
+use tokio_modbus::ExceptionCode;
 use tokio_util::bytes::BytesMut;
-use tokio_util::codec::{Decoder, Encoder};
+use tokio_util::codec::Decoder;
 
 use super::Shared;
 use super::frame::{Frame, FrameCodec, Operation};
 use super::map::{Arrival, Map};
+use super::read::Read;
+use crate::base::capture::{Packet, PacketDirection, PacketPlace};
 use crate::base::socket::receive;
 
 /// For the rest of a frame once it has begun, in either direction.
@@ -42,6 +48,8 @@ struct Pending {
 /// What has been read from a client.
 struct Inbox {
     host: IpAddr,
+    /// Its two ends, for a capture.
+    place: PacketPlace,
     shared: Arc<Shared>,
     activity: watch::Sender<Activity>,
     /// The start of a frame.
@@ -122,11 +130,18 @@ impl Inbox {
         self.bytes.extend_from_slice(bytes);
         while let Some(decoded) = FrameCodec.decode(&mut self.bytes).transpose() {
             let Ok(frame) = decoded else { return self.has_ended = true };
+            self.capture(PacketDirection::In, &frame);
             self.last_progress = Instant::now();
             let last_request = Some(self.last_progress);
             self.activity.send_replace(Activity { has_pending_request: true, last_request });
             self.requests.push_back(Pending { frame, arrival, reply: None });
         }
+    }
+
+    fn capture(&self, direction: PacketDirection, frame: &Frame) {
+        self.shared
+            .tap
+            .record(|| Packet::new(Instant::now(), direction, self.place, &frame.to_bytes()));
     }
 
     /// Takes what has come, without waiting. An error means that the client is gone.
@@ -175,9 +190,11 @@ pub async fn serve(
     activity: watch::Sender<Activity>,
 ) {
     let _ = stream.set_nodelay(true);
+    let (Ok(local), Ok(remote)) = (stream.local_addr(), stream.peer_addr()) else { return };
     let mut maps = shared.map.subscribe();
     let inbox = Inbox {
         host,
+        place: PacketPlace::ModbusTcp { local, remote, is_server: true },
         shared,
         activity,
         bytes: BytesMut::new(),
@@ -213,9 +230,15 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
             Some(reply) => reply,
             None => carry_out(&request, &mut inbox, &stream).await?,
         };
-        let mut bytes = BytesMut::new();
-        FrameCodec.encode(&reply, &mut bytes)?;
-        timeout(FRAME_TIME, stream.write_all(&bytes)).await??;
+        let bytes = reply.to_bytes();
+        inbox.capture(PacketDirection::Out, &reply);
+        let sent =
+            stream.try_write(&bytes).or_else(|error| unless_blocked(Err(error)).map(|()| 0))?;
+        if sent < bytes.len() {
+            timeout(FRAME_TIME, stream.write_all(&bytes[sent..])).await??;
+        }
+        // A client that never pauses must leave the thread to the others too.
+        consume_budget().await;
     }
 }
 
@@ -223,26 +246,43 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
 async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> io::Result<Frame> {
     let map = inbox.shared.map.borrow().clone();
     let mut work = pin!(respond(&map, &request.frame, request.arrival));
-    let reply = loop {
-        tokio::select! {
-            biased;
-            reply = &mut work => break reply,
-            result = inbox.listen(stream), if inbox.has_room() => result?,
-        }
+    let reply = match poll_fn(|context| Poll::Ready(work.as_mut().poll(context))).await {
+        Poll::Ready(reply) => reply,
+        Poll::Pending => loop {
+            tokio::select! {
+                biased;
+                reply = &mut work => break inbox.look(stream).map(|()| reply)?,
+                result = inbox.listen(stream), if inbox.has_room() => result?,
+            }
+        },
     };
-    inbox.look(stream)?;
     inbox.share_with_copies(&request.frame, &reply);
     Ok(reply)
 }
 
 async fn respond(map: &Map, request: &Frame, arrival: Arrival) -> Frame {
     let reply = async {
-        match request.operation()? {
-            Operation::Read(wanted) => Ok(request.reply_with(&map.read(arrival, wanted).await?)),
-            Operation::Write { first, values } => {
-                map.write(arrival, first, &values).await.map(|()| request.confirmation())
-            }
+        if request.is_for_bits() && !map.has_bits() {
+            return Err(ExceptionCode::IllegalFunction);
         }
+        let read = Read::new(map, arrival);
+        Ok(match request.operation()? {
+            Operation::ReadRegisters(wanted) => request.reply_with(&read.registers(wanted).await?),
+            Operation::ReadCoils(wanted) => {
+                request.reply_with_bits(&read.bits(wanted, false).await?)
+            }
+            Operation::ReadInputs(wanted) => {
+                request.reply_with_bits(&read.bits(wanted, true).await?)
+            }
+            Operation::WriteRegisters { first, values } => {
+                map.write_registers(arrival, first, &values).await?;
+                request.confirmation()
+            }
+            Operation::WriteCoils { first, values } => {
+                map.write_coils(arrival, first, &values).await?;
+                request.confirmation()
+            }
+        })
     };
     reply.await.unwrap_or_else(|code| request.exception(code))
 }

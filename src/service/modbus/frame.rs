@@ -7,8 +7,8 @@ use std::io;
 use std::ops::Range;
 
 use tokio_modbus::{ExceptionCode, Request};
-use tokio_util::bytes::{Buf, BufMut, Bytes, BytesMut};
-use tokio_util::codec::{Decoder, Encoder};
+use tokio_util::bytes::{Buf, Bytes, BytesMut};
+use tokio_util::codec::Decoder;
 
 /// The transaction, the protocol, the length and the unit.
 const HEADER: usize = 7;
@@ -27,38 +27,96 @@ pub struct Frame {
 /// What a request asks for.
 #[derive(Debug)]
 pub enum Operation {
-    Read(Range<usize>),
-    Write { first: usize, values: Vec<u16> },
+    /// Holding registers and input registers are the same.
+    ReadRegisters(Range<usize>),
+    ReadCoils(Range<usize>),
+    /// The coils, and the quality inputs.
+    ReadInputs(Range<usize>),
+    WriteRegisters {
+        first: usize,
+        values: Vec<u16>,
+    },
+    WriteCoils {
+        first: usize,
+        values: Vec<bool>,
+    },
 }
 
 impl Frame {
+    /// Whether its function is one for coils or discrete inputs.
+    pub fn is_for_bits(&self) -> bool {
+        matches!(self.pdu[0], 0x01 | 0x02 | 0x05 | 0x0F)
+    }
+
     pub fn operation(&self) -> Result<Operation, ExceptionCode> {
-        let request = match self.pdu[..] {
-            [0x03, _, _, 0, 1..=125] | [0x06, ..] | [0x10, _, _, 0, 1..=123, ..] => {
-                Request::try_from(self.pdu.clone()).map_err(|_| ExceptionCode::IllegalDataValue)?
-            }
-            [0x03 | 0x10, ..] => return Err(ExceptionCode::IllegalDataValue),
+        let most = match self.pdu[0] {
+            0x01 | 0x02 => 2000,
+            0x03 | 0x04 => 125,
+            0x0F => 1968,
+            0x10 => 123,
+            0x05 | 0x06 => 1,
             _ => return Err(ExceptionCode::IllegalFunction),
         };
-        match request {
-            Request::ReadHoldingRegisters(first, count) => {
-                Ok(Operation::Read(usize::from(first)..usize::from(first) + usize::from(count)))
+        let (first, count, data) = match self.pdu[..] {
+            [0x05 | 0x06, high, low, _, _] => ([high, low], [0, 1], &[][..]),
+            [_, high, low, many, few, ref data @ ..] if most > 1 => {
+                ([high, low], [many, few], data)
             }
-            Request::WriteSingleRegister(first, value) => {
-                Ok(Operation::Write { first: first.into(), values: vec![value] })
+            _ => return Err(ExceptionCode::IllegalDataValue),
+        };
+        let [first, count] = [first, count].map(|word| usize::from(u16::from_be_bytes(word)));
+        let is_whole = match (self.pdu[0], data) {
+            (0x0F, [size, bits @ ..]) => [usize::from(*size), bits.len()] == [count.div_ceil(8); 2],
+            (function, _) => function != 0x0F,
+        };
+        if !(1..=most).contains(&count) || !is_whole {
+            return Err(ExceptionCode::IllegalDataValue);
+        }
+        let request = Request::try_from(self.pdu.clone());
+        let wanted = first..first + count;
+        let operation = match request.map_err(|_| ExceptionCode::IllegalDataValue)? {
+            Request::ReadHoldingRegisters(..) | Request::ReadInputRegisters(..) => {
+                Operation::ReadRegisters(wanted)
             }
-            Request::WriteMultipleRegisters(first, values) => {
-                Ok(Operation::Write { first: first.into(), values: values.into_owned() })
+            Request::ReadCoils(..) => Operation::ReadCoils(wanted),
+            Request::ReadDiscreteInputs(..) => Operation::ReadInputs(wanted),
+            Request::WriteSingleRegister(_, value) => {
+                Operation::WriteRegisters { first, values: vec![value] }
             }
-            _ => Err(ExceptionCode::IllegalFunction),
+            Request::WriteMultipleRegisters(_, values) => {
+                Operation::WriteRegisters { first, values: values.into_owned() }
+            }
+            Request::WriteSingleCoil(_, value) => {
+                Operation::WriteCoils { first, values: vec![value] }
+            }
+            Request::WriteMultipleCoils(_, values) => {
+                Operation::WriteCoils { first, values: values.into_owned() }
+            }
+            _ => return Err(ExceptionCode::IllegalFunction),
+        };
+        if first + count > 0x1_0000 {
+            Err(ExceptionCode::IllegalDataAddress)
+        } else {
+            Ok(operation)
         }
     }
 
-    /// The reply to a read.
-    pub fn reply_with(&self, registers: &[u16]) -> Self {
-        let head = [self.pdu[0], 2 * registers.len() as u8];
-        let data = registers.iter().flat_map(|register| register.to_be_bytes());
-        Self { pdu: head.into_iter().chain(data).collect(), ..*self }
+    /// The reply to a read of registers, whose bytes are in the order of the wire.
+    pub fn reply_with(&self, bytes: &[u8]) -> Self {
+        Self { pdu: [&[self.pdu[0], bytes.len() as u8], bytes].concat().into(), ..*self }
+    }
+
+    /// The reply to a read of coils or inputs.
+    pub fn reply_with_bits(&self, bits: &[bool]) -> Self {
+        let pack =
+            |eight: &[bool]| eight.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
+        self.reply_with(&bits.chunks(8).map(pack).collect::<Vec<_>>())
+    }
+
+    /// The frame as it is sent.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let [high, low] = self.transaction.to_be_bytes();
+        [&[high, low, 0, 0, 0, 1 + self.pdu.len() as u8, self.unit], &self.pdu[..]].concat()
     }
 
     /// The reply to a write, which repeats its function and its first two words.
@@ -71,7 +129,7 @@ impl Frame {
     }
 }
 
-/// Cuts a stream into frames, and the reverse. After an error the stream cannot be read further.
+/// Cuts a stream into frames. After an error the stream cannot be read further.
 pub struct FrameCodec;
 
 impl Decoder for FrameCodec {
@@ -90,18 +148,5 @@ impl Decoder for FrameCodec {
         bytes.advance(HEADER);
         let pdu = bytes.split_to(pdu_length).freeze();
         Ok(Some(Frame { transaction: u16::from_be_bytes([high, low]), unit, pdu }))
-    }
-}
-
-impl Encoder<&Frame> for FrameCodec {
-    type Error = io::Error;
-
-    fn encode(&mut self, frame: &Frame, bytes: &mut BytesMut) -> io::Result<()> {
-        bytes.put_u16(frame.transaction);
-        bytes.put_u16(0);
-        bytes.put_u16(1 + frame.pdu.len() as u16);
-        bytes.put_u8(frame.unit);
-        bytes.put_slice(&frame.pdu);
-        Ok(())
     }
 }

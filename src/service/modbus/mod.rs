@@ -2,8 +2,11 @@
 
 mod connection;
 pub mod frame;
+mod layout;
 mod map;
+mod read;
 mod settings;
+mod write;
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
@@ -15,12 +18,13 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use tracing::warn;
 
+use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
 use crate::base::listen::{Accepted, Acceptor, Binding, Owner};
 use crate::base::throttle::Throttle;
 use connection::Activity;
 pub use map::Map;
-pub use settings::{ModbusServerSettings, WordOrder};
+pub use settings::{ModbusServerSettings, Reads};
 
 /// A running server. Dropping it closes every connection.
 pub struct ModbusService {
@@ -32,6 +36,7 @@ pub struct ModbusService {
 struct Shared {
     map: watch::Sender<Arc<Map>>,
     pauses: PauseWatch,
+    tap: Tap,
     stopping: CancellationToken,
     connections: TaskTracker,
 }
@@ -40,12 +45,13 @@ impl ModbusService {
     /// Its table in the configuration.
     pub const OWNER: Owner = Owner::Service("[modbus_server]");
 
-    pub fn start(binding: Binding, map: Map) -> Self {
+    pub fn start(binding: Binding, map: Map, tap: Tap) -> Self {
         let announcement = |address| format!("{}: listening on {address}", Self::OWNER);
         let acceptor = Acceptor::new(Self::OWNER, binding, announcement);
         let shared = Arc::new(Shared {
             pauses: PauseWatch::start(map.limits.unnoticed_pause()),
             map: watch::Sender::new(Arc::new(map)),
+            tap,
             stopping: CancellationToken::new(),
             connections: TaskTracker::new(),
         });

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::scalar::{duration, listen, ranged};
+use crate::base::scalar::{duration, listen, ranged, some};
+use crate::base::value::WordOrder;
 use crate::router::permission::{Network, host_access, loopback};
 use crate::router::{Access, Grant};
 
@@ -23,6 +24,16 @@ pub struct ModbusServerSettings {
     pub urgent: Vec<Network>,
     #[serde(default)]
     pub word_order: WordOrder,
+    #[serde(default)]
+    pub swap_bytes: bool,
+    #[serde(default)]
+    pub reads: Reads,
+    #[serde(default)]
+    pub gaps: Gaps,
+    #[serde(default)]
+    pub bad_values: BadValues,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
+    pub quality_inputs: Option<usize>,
     #[serde(default = "default_connections", deserialize_with = "ranged::<_, _, 1, 256>")]
     pub max_connections: usize,
     #[serde(default = "default_idle", deserialize_with = "duration::<_, 100, 86_400_000>")]
@@ -43,11 +54,29 @@ impl ModbusServerSettings {
     }
 }
 
-/// Which end of a number lies in the first of its registers.
+/// Where a polled variable's value comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum WordOrder {
+#[serde(rename_all = "lowercase")]
+pub enum Reads {
     #[default]
-    HighFirst,
-    LowFirst,
+    Live,
+    Polled,
+}
+
+/// What a read gets for an address that is not mapped.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Gaps {
+    #[default]
+    Exception,
+    Zero,
+}
+
+/// What a read gets for a variable that has no good value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BadValues {
+    #[default]
+    Exception,
+    Marked,
 }

@@ -54,7 +54,8 @@ impl Line {
         let mut places = BTreeMap::new();
         let mut line_of_node = Vec::new();
         for node in &plan.nodes {
-            let place = *places.entry((node.route.port(), node.line.is_some())).or_insert(lines.len());
+            let place =
+                *places.entry((node.route.port(), node.line.is_some())).or_insert(lines.len());
             if place == lines.len() {
                 lines.push(Self::new(node.line.as_ref(), limits));
             }

@@ -126,7 +126,9 @@ impl Schedule {
     /// Makes ready what has fallen due. Call it before [`pop_due`](Self::pop_due).
     pub fn advance(&mut self, now: Instant) {
         for _ in 0..MOST_AT_ONCE {
-            let Some(&(at, due)) = self.agenda.first().filter(|&&(at, _)| at <= now) else { return };
+            let Some(&(at, due)) = self.agenda.first().filter(|&&(at, _)| at <= now) else {
+                return;
+            };
             self.agenda.remove(&(at, due));
             match due {
                 Due::Poll(index) => self.make_ready(index, now),
@@ -175,9 +177,15 @@ impl Schedule {
     }
 
     /// Somebody else's request has ended. Gives the node, if its reply has brought it back.
-    pub fn overhear(&mut self, route: &NodePath, completion: &Completion, now: Instant) -> Option<usize> {
+    pub fn overhear(
+        &mut self,
+        route: &NodePath,
+        completion: &Completion,
+        now: Instant,
+    ) -> Option<usize> {
         let node = self.plan.node_index(route)?;
-        let is_away = matches!(self.nodes[node].health.state, NodeState::Offline | NodeState::PortDown);
+        let is_away =
+            matches!(self.nodes[node].health.state, NodeState::Offline | NodeState::PortDown);
         (is_away && Ending::of(completion) == Ending::Replied).then(|| {
             self.bring_online(node, now);
             node
@@ -227,7 +235,9 @@ impl Schedule {
 /// Whether a merged poll of `size` bytes has asked for something that the node does not have.
 fn is_too_much(completion: &Completion, size: usize) -> bool {
     match completion.status() {
-        Status::DATA_FORMAT_ERROR | Status::SOFTWIRE_NUMBER_ERROR | Status::INFO_LENGTH_ERROR => true,
+        Status::DATA_FORMAT_ERROR | Status::SOFTWIRE_NUMBER_ERROR | Status::INFO_LENGTH_ERROR => {
+            true
+        }
         status => status.is_ok() && completion.body.info().len() != size,
     }
 }

@@ -175,7 +175,9 @@ impl Schedule {
 
     pub(super) fn ask_identity(&mut self, index: usize, now: Instant) {
         let last = self.plan.nodes[index].polls.end - 1;
-        if self.plan.polls[last].role == Role::Identity && self.timings[last].stage == Stage::Dormant {
+        if self.plan.polls[last].role == Role::Identity
+            && self.timings[last].stage == Stage::Dormant
+        {
             self.make_ready(last, now);
         }
     }
@@ -221,7 +223,8 @@ impl Schedule {
         let node = &mut self.nodes[index];
         node.paused_until = None;
         // The end of a poll that is still under way will pause it again, or bring it back.
-        if node.health.state == NodeState::Offline && node.under_way == 0 && !node.ready.is_empty() {
+        if node.health.state == NodeState::Offline && node.under_way == 0 && !node.ready.is_empty()
+        {
             self.lines[node.line].probes.push_back(index);
         }
         self.offer(index);

@@ -84,7 +84,9 @@ impl Rig {
                     self.engine.receipt(port, job.id, Receipt::Taken, self.now);
                     self.jobs.push_back(job);
                 }
-                Output::Polled(result) => self.readings.record(&result, self.now, SystemTime::now()),
+                Output::Polled(result) => {
+                    self.readings.record(&result, self.now, SystemTime::now())
+                }
                 Output::Node(node, state) => _ = self.readings.set_node_state(node, state),
                 _ => {}
             }
@@ -114,7 +116,8 @@ impl Rig {
         while self.now < end {
             self.ending = self.ending.or_else(|| self.send());
             let next = [self.ending.map(|(at, _)| at), self.engine.next_wake(), Some(end)];
-            self.now = next.into_iter().flatten().min().unwrap().max(self.now + Duration::from_micros(1));
+            self.now =
+                next.into_iter().flatten().min().unwrap().max(self.now + Duration::from_micros(1));
             let input = self.ending.take_if(|(at, _)| *at <= self.now).map(|(arrived, outcome)| {
                 Input::Outcome { id: self.jobs.pop_front().unwrap().id, outcome, arrived }
             });
@@ -142,7 +145,8 @@ fn live_nodes_keep_their_polls_beside_twelve_dead_ones_and_one_that_returns_is_s
     // The second plant asks more than the bus carries.
     for (count, least) in [(8, 0.999), (40, 0.9)] {
         let plant: String = (33..58).map(|node| variables(node, count, "1s")).collect();
-        let live = |counts: &BTreeMap<u8, u64>| counts.range(45..).map(|(_, count)| count).sum::<u64>();
+        let live =
+            |counts: &BTreeMap<u8, u64>| counts.range(45..).map(|(_, count)| count).sum::<u64>();
         let mut rig = Rig::new(&format!("{BUS}{plant}"));
         rig.dead = (33..45).collect();
         rig.pass(10_000);
@@ -202,7 +206,8 @@ fn a_dead_unit_leaves_its_neighbour_fresh() {
         (format!("{TCP}{quick}"), 200, 100),
         (format!("{RTU}{quick}rest = '200ms'\n"), 200, 100),
     ] {
-        let mut rig = Rig::new(&format!("{port}{}{}", variables(1, 1, "500ms"), variables(2, 1, "500ms")));
+        let mut rig =
+            Rig::new(&format!("{port}{}{}", variables(1, 1, "500ms"), variables(2, 1, "500ms")));
         rig.dead.insert(2);
         rig.patience = Duration::from_millis(patience);
         rig.pass(100);
@@ -240,7 +245,8 @@ fn a_load_is_shared_within_a_register_or_a_plcs_neighbours_and_never_spans_more(
     let mut rig = Rig::new(&format!("{BUS}{plant}"));
     assert_eq!(first_round(&mut rig), [(16, 0, 9), (17, 0, 2), (23, 0, 2)].into());
     assert_eq!(rig.sent.len(), 3);
-    let values: Vec<_> = (0..3).map(|index| rig.readings.reading(index, rig.now).number()).collect();
+    let values: Vec<_> =
+        (0..3).map(|index| rig.readings.reading(index, rig.now).number()).collect();
     assert_eq!(values, [Some(1.0), Some(0.0), Some(8.0)]);
     let mut plc = Rig::new(&format!("{TCP}{plant}"));
     assert_eq!(first_round(&mut plc), [(16, 0, 4), (16, 8, 1), (23, 0, 2)].into());
@@ -250,7 +256,8 @@ fn a_load_is_shared_within_a_register_or_a_plcs_neighbours_and_never_spans_more(
 
 #[test]
 fn a_variable_that_the_node_lacks_does_not_spoil_those_that_share_its_load() {
-    let plant = member("near", 16, "type = 'word'") + &member("far", 16, "type = 'word'\noffset = 8");
+    let plant =
+        member("near", 16, "type = 'word'") + &member("far", 16, "type = 'word'\noffset = 8");
     let mut rig = Rig::new(&format!("{BUS}{plant}"));
     rig.size = 4;
     rig.pass(100);
@@ -274,9 +281,13 @@ fn a_reload_keeps_readings_and_leaves_an_offline_node_offline() {
 
 #[test]
 fn subscribers_hear_of_each_change_of_quality_and_of_values_beyond_the_deadband() {
-    let mut rig = Rig::new(&(BUS.to_owned() + &member("v", 16, "type = 'byte'\nscale = 0.1\ndeadband = 0.3")));
+    let mut rig = Rig::new(
+        &(BUS.to_owned() + &member("v", 16, "type = 'byte'\nscale = 0.1\ndeadband = 0.3")),
+    );
     let mut changes = rig.readings.subscribe();
-    for (status, byte) in [(2, 10), (2, 12), (2, 13), (2, 11), (0x82, 11), (0x22, 11), (0x22, 11), (2, 11)] {
+    for (status, byte) in
+        [(2, 10), (2, 12), (2, 13), (2, 11), (0x82, 11), (0x22, 11), (0x22, 11), (2, 11)]
+    {
         let completion = Completion::reply(Body::new(Status(status), &[byte]).unwrap(), rig.now);
         let result = crate::variables::PollResult { poll: 0, began: rig.now, completion };
         rig.readings.record(&result, rig.now, SystemTime::now());

@@ -6,41 +6,48 @@ use std::time::Duration;
 use super::*;
 
 const SHORT_TIMEOUT: &str = "[gateway]\ntimeout = \"3s\"\n";
+/// A LOAD of holding register 5.
+pub const READ: &str = "02 03 00 05 02";
 
 /// Asks unit 1 behind port 4.
-struct Master {
-    gateway: Gateway,
+pub struct Master {
+    pub gateway: Gateway,
     socket: Socket,
     task: u8,
 }
 
 impl Master {
-    fn start(keys: &str) -> Self {
-        let gateway = Gateway::ready(&format!("{UDP}[[modbus_client]]\nport = 4\n{keys}"));
+    /// The file of a gateway whose port 4 has these keys.
+    pub fn config(keys: &str) -> String {
+        format!("{UDP}[[modbus_client]]\nport = 4\n{keys}")
+    }
+
+    pub fn start(keys: &str) -> Self {
+        let gateway = Gateway::ready(&Self::config(keys));
         Self { gateway, socket: Socket::new(), task: 0 }
     }
 
-    fn ask(&mut self, body: &str) {
+    pub fn ask(&mut self, body: &str) {
         self.ask_at(&[41, 4, 1], body);
     }
 
-    fn ask_at(&mut self, route: &[u8], body: &str) {
+    pub fn ask_at(&mut self, route: &[u8], body: &str) {
         self.task += 1;
         self.socket.send(self.gateway.address(2), &request(route, &[7, self.task], &hex(body)));
     }
 
     #[track_caller]
-    fn expect(&self, body: &str) {
+    pub fn expect(&self, body: &str) {
         assert_eq!(self.socket.answer(), hex(body));
     }
 }
 
-fn accept(listener: &TcpListener) -> Wire {
+pub fn accept(listener: &TcpListener) -> Wire {
     listener.set_nonblocking(true).unwrap();
     Wire::new(eventually(|| listener.accept().ok()).0)
 }
 
-fn over_tcp(tables: &str) -> (Master, TcpListener, Wire) {
+pub fn over_tcp(tables: &str) -> (Master, TcpListener, Wire) {
     // An address of its own keeps other tests from taking the port while the PLC is away.
     let listener = TcpListener::bind("127.0.0.77:0").unwrap();
     let master =
@@ -158,5 +165,5 @@ fn a_late_reply_on_a_serial_line_is_not_taken_for_the_next_request() {
     master.expect("02 02 77 77");
 
     drop(line);
-    master.gateway.process.says("port 4: cannot open");
+    master.gateway.process.says("does not exist");
 }

@@ -2,6 +2,9 @@
 
 mod client;
 mod others;
+mod quirks;
+mod rtu;
+mod scada;
 mod server;
 
 use crate::rig::*;

@@ -46,8 +46,10 @@ impl Checker {
     /// A gateway's table has `data` as the good value of a variable, which may be so old.
     pub fn shown_as_good(&mut self, gateway: usize, variable: Variable, data: &[u8], limit: u64) {
         let reply = Body::new(Status(LOAD), data).unwrap();
-        let Some(serial) = self.serial_in(&reply).filter(|_| self.is_reading_of(variable, &reply)) else {
-            return self.suspect(&reply, format_args!("gateway {gateway}'s table, for {variable:?},"));
+        let Some(serial) = self.serial_in(&reply).filter(|_| self.is_reading_of(variable, &reply))
+        else {
+            return self
+                .suspect(&reply, format_args!("gateway {gateway}'s table, for {variable:?},"));
         };
         let age = (self.now - self.readings[serial].reached[gateway]).whole();
         if age > limit + DOUBT_ABOUT_ARRIVAL {

@@ -9,12 +9,12 @@ use pnet_proto::wire::Status;
 
 use super::{Life, Phase, PortState, Process, Reload, settings};
 use crate::base::value::LoadBy;
-use crate::variables::{PollPlan, Readings, Schedule};
 use crate::engine::{Engine, Input};
 use crate::port::serial::LinkClock;
 use crate::tools::sim::plant::address::{UDP_PORT, Way, port_number};
 use crate::tools::sim::plant::checker::Excuse;
 use crate::tools::sim::plant::{BAUD, Event, Plant, SECOND};
+use crate::variables::{PollPlan, Readings, Schedule};
 
 impl Process {
     fn new(seed: u8) -> Self {

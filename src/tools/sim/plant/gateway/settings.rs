@@ -134,8 +134,12 @@ fn access(plan: &Plan, index: usize, random: &mut Rng) -> Access {
 }
 
 fn variable(name: &str, plan: &VariablePlan, number: u8) -> Variable {
-    let place = Place { length: Some(5), ..Place::new(0x100 | u32::from(number), ValueType::Bytes) };
-    Variable { poll: plan.poll_interval.map(duration), ..Variable::new(name, NodePath::new(&plan.path), place) }
+    let place =
+        Place { length: Some(5), ..Place::new(0x100 | u32::from(number), ValueType::Bytes) };
+    Variable {
+        poll: plan.poll_interval.map(duration),
+        ..Variable::new(name, NodePath::new(&plan.path), place)
+    }
 }
 
 /// A gateway's variables in their order, and then a buffer, which must not be polled whatever its
@@ -145,7 +149,7 @@ pub fn catalog(gateway: &GatewayPlan, random: &mut Rng) -> Catalog {
     if random.bool() {
         random.shuffle(&mut names);
     }
-    let mut catalog = Catalog::new(None);
+    let mut catalog = Catalog::default();
     for (plan, name) in gateway.variables.iter().zip(&names) {
         catalog.add_variable(variable(name, plan, plan.variable.number)).unwrap();
     }

@@ -1,0 +1,118 @@
+//! Reads of registers, coils and quality inputs. A bad value is never served as if it were good.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use tokio_modbus::ExceptionCode::{self, *};
+
+use super::layout;
+use super::map::{Arrival, Map, Mapped, check};
+use super::settings::{BadValues, Gaps, Reads};
+use crate::router::NodePath;
+use crate::variables::{Data, Reason};
+
+/// One request to read.
+pub struct Read<'a> {
+    map: &'a Map,
+    arrival: Arrival,
+    began: Instant,
+    /// The nodes that have not replied to it. Each is waited for only once.
+    silent: Vec<NodePath>,
+}
+
+impl<'a> Read<'a> {
+    pub fn new(map: &'a Map, arrival: Arrival) -> Self {
+        Self { map, arrival, began: Instant::now(), silent: Vec::new() }
+    }
+
+    /// The bytes of the registers.
+    pub async fn registers(mut self, wanted: Range<usize>) -> Result<Vec<u8>, ExceptionCode> {
+        let Map { registers, settings, .. } = self.map;
+        self.check_gaps(registers.count(&wanted), &wanted)?;
+        let mut bytes = vec![0; 2 * wanted.len()];
+        for mapped in registers.within(&wanted) {
+            let data = self.value_to_serve(mapped).await?;
+            let whole = layout::encode(data, &mapped.variable, settings);
+            let part = mapped.part_of(&wanted);
+            let from = |first: usize| 2 * (part.start - first)..2 * (part.end - first);
+            bytes[from(wanted.start)].copy_from_slice(&whole[from(mapped.addresses.start)]);
+        }
+        Ok(bytes)
+    }
+
+    /// The coils and, `with_quality`, the quality inputs among them.
+    pub async fn bits(
+        mut self,
+        wanted: Range<usize>,
+        with_quality: bool,
+    ) -> Result<Vec<bool>, ExceptionCode> {
+        let Map { registers, coils, settings, .. } = self.map;
+        let base = settings.quality_inputs.filter(|_| with_quality).unwrap_or(usize::MAX);
+        let of_registers = wanted.start.saturating_sub(base)..wanted.end.saturating_sub(base);
+        self.check_gaps(coils.count(&wanted) + registers.count(&of_registers), &wanted)?;
+        let mut bits = vec![false; wanted.len()];
+        for mapped in coils.within(&wanted) {
+            bits[mapped.addresses.start - wanted.start] =
+                self.value_to_serve(mapped).await?[..] == [1];
+        }
+        for mapped in registers.within(&of_registers) {
+            // To ask for a value's quality is not to ask for the value.
+            let is_good = !mapped.variable.read_has_effect && self.value(mapped).await.is_ok();
+            for register in mapped.part_of(&of_registers) {
+                bits[base + register - wanted.start] = is_good;
+            }
+        }
+        Ok(bits)
+    }
+
+    fn check_gaps(&self, mapped: usize, wanted: &Range<usize>) -> Result<(), ExceptionCode> {
+        let is_allowed = mapped == wanted.len() || self.map.settings.gaps == Gaps::Zero;
+        if is_allowed { Ok(()) } else { Err(IllegalDataAddress) }
+    }
+
+    /// A variable's value, or what stands in for a bad one.
+    async fn value_to_serve(&mut self, mapped: &Mapped) -> Result<Data, ExceptionCode> {
+        let settings = &self.map.settings;
+        let variable = &mapped.variable;
+        match self.value(mapped).await {
+            Err(_) if settings.bad_values == BadValues::Marked => {
+                let has_quality = settings.quality_inputs.and(variable.modbus_register).is_some();
+                let off = has_quality.then(|| Data::from_slice(&[0]));
+                layout::mark(variable).or(off).ok_or(GatewayTargetDevice)
+            }
+            result => result,
+        }
+    }
+
+    async fn value(&mut self, mapped: &Mapped) -> Result<Data, ExceptionCode> {
+        if self.map.settings.reads == Reads::Polled && mapped.variable.poll.is_some() {
+            let (reading, is_void) = self.map.readings.look(mapped.index, self.began);
+            match (reading.fault, reading.last_good) {
+                (Some(fault), _) if fault.reason() == Reason::PortDown => {
+                    return Err(GatewayPathUnavailable);
+                }
+                (None, Some(sample)) if !is_void => return Ok(sample.data),
+                (None, _) => {}
+                (Some(_), _) => return Err(GatewayTargetDevice),
+            }
+        }
+        // Boxed, so that a read from memory need not carry this.
+        Box::pin(self.ask_node(mapped)).await
+    }
+
+    async fn ask_node(&mut self, Mapped { variable, .. }: &Mapped) -> Result<Data, ExceptionCode> {
+        if self.silent.contains(&variable.route) {
+            return Err(GatewayTargetDevice);
+        }
+        let load = variable.place.load(self.map.load_by).ok_or(ServerDeviceFailure)?;
+        let completion = self.map.call(self.arrival, variable, load).await;
+        self.began = Instant::now();
+        let result = check(completion);
+        if result == Err(GatewayTargetDevice) && completion.exception.is_none() {
+            self.silent.push(variable.route);
+        }
+        result?;
+        let data = variable.decode(completion.body.info()).ok();
+        data.filter(|data| data.len() <= variable.size()).ok_or(ServerDeviceFailure)
+    }
+}
