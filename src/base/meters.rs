@@ -42,6 +42,9 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
         "Line errors that the kernel or an adapter counted, by kind."
     );
     describe_histogram!("pnet_uart_gap_seconds", "The pause after a frame's first character.");
+    describe_counter!("pnet_named_writes_total", "Writes by name, by service and outcome.");
+    describe_counter!("pnet_api_requests_total", "Answers of the API, by HTTP status.");
+    describe_gauge!("pnet_api_event_streams", "Event streams that are open.");
     describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
     describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");
     gauge!("pnet_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
@@ -123,4 +126,17 @@ pub fn reloaded(ok: bool) {
     counter!("pnet_config_reloads_total", "result" => if ok { "ok" } else { "failed" })
         .increment(1);
     gauge!("pnet_config_last_reload_successful").set(u8::from(ok));
+}
+
+pub fn writes_by_name(table: String, outcome: &'static str) -> Counter {
+    let service = table.trim_matches(['[', ']']).to_owned();
+    counter!("pnet_named_writes_total", "service" => service, "outcome" => outcome)
+}
+
+pub fn api_requests(status: u16) -> Counter {
+    counter!("pnet_api_requests_total", "status" => status.to_string())
+}
+
+pub fn api_event_streams() -> Gauge {
+    gauge!("pnet_api_event_streams")
 }

@@ -10,4 +10,5 @@ pub mod socket;
 pub mod sys;
 pub mod text;
 pub mod throttle;
+pub mod tls;
 pub mod value;

@@ -45,6 +45,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Failure::usage(error)
     })?;
     if args.csv {
+        if let Some(api) = &config.api {
+            let tokens = api.tokens.iter().map(|token| match token.write {
+                Some(_) => format!("{} (writes)", token.name),
+                None => token.name.clone(),
+            });
+            let readers = list(api.allow.iter().map(|network| network.0), "nobody");
+            say(format_args!("api: {}\n  read with no token: {readers}", api.url()))?;
+            say(format_args!("  tokens: {}", list(tokens, "none")))?;
+        }
         warnings.iter().for_each(warn);
         return register_map::print(&config);
     }
@@ -72,6 +81,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
             "modbus_server": server.map(|server| server.json), "nodes": Value::from_iter(nodes),
             "variables": variables.len(), "polled": polled,
+            "api": config.api.as_ref().map(|api| api.url()),
         }));
     }
     ports

@@ -20,6 +20,7 @@ use crate::base::log;
 use crate::base::text::hex;
 use crate::base::value::LoadBy;
 use crate::client::{Client, DEFAULT_TIMEOUT};
+use crate::service::http::NewToken;
 use crate::tools::explain;
 use crate::tools::sim::{Layout, Observation, Simulation};
 use crate::{config, daemon};
@@ -38,7 +39,7 @@ pub struct Args {
     /// Where the gateway listens. Only this machine is let in
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378")]
     listen: SocketAddr,
-    /// Where its status page and metrics are served. If that is taken, a free port is used
+    /// Where its page, API and metrics are served. If that is taken, a free port is used
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9378")]
     http: SocketAddr,
 }
@@ -64,8 +65,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     .map_err(failed)?;
     bus.modules_mut().iter_mut().for_each(dairy::set_up);
     let device = bus.device().display().to_string();
+    let token = NewToken::generate().map_err(failed)?;
     let text = include_str!("demo.toml")
         .replace("DEVICE", &device)
+        .replace("HASH", &token.sha256)
         .replace("LISTEN", &listen.to_string())
         .replace("HTTP", &http.to_string());
     let config = config::parse("the demo's configuration", &text).map_err(Failure::usage)?.config;
@@ -83,7 +86,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     static NEVER: AtomicBool = AtomicBool::new(false);
     thread::spawn(move || bus.run(&NEVER, pick_traced(exchanges)));
     thread::spawn(move || {
-        let _ = narrate(listen, http, &bus_exchanges);
+        let _ = narrate(listen, http, &token.text, &bus_exchanges);
         // With nobody to watch, the demo ends as it would on Ctrl-C.
         let _ = kill(Pid::this(), Signal::SIGINT);
     });
@@ -117,6 +120,7 @@ fn load(number: u32) -> Option<Body> {
 fn narrate(
     gateway: SocketAddr,
     http: SocketAddr,
+    token: &str,
     bus: &Receiver<[Telegram; 2]>,
 ) -> Result<(), Failure> {
     let hops = loop {
@@ -135,8 +139,10 @@ fn narrate(
         "\nTry these in another terminal:\n  \
          {program} read --gateway {gateway} 41.1.57 0x80 --type real\n  \
          {program} write --gateway {gateway} 41.1.57 0x87 --type real 85.5\n  \
-         {program} status --http {http}\n\
-         The status page is at http://{http}/ and metrics are at http://{http}/metrics\
+         {program} status --http {http}\n  \
+         curl http://{http}/api/v1/variables\n\
+         The status page is at http://{http}/ and metrics are at http://{http}/metrics\n\
+         To write from the page or the API, use the token {token}\
          \n\nLive readings, until Ctrl-C:"
     ))?;
     let mut client = Client::connect(&gateway.to_string(), MASTER, DEFAULT_TIMEOUT)

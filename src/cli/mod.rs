@@ -24,6 +24,7 @@ mod set_address;
 mod signal;
 mod sim;
 mod status;
+mod token;
 mod types;
 mod write;
 
@@ -65,6 +66,7 @@ enum Command {
     Doctor(doctor::Args),
     Report(report::Args),
     Keygen(keygen::Args),
+    Token(token::Args),
     Monitor(monitor::Args),
     Completions(completions::Args),
     #[command(hide = true)]
@@ -130,6 +132,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Report(args) => report::run(args),
+        Command::Token(args) => token::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Monitor(args) => monitor::run(args),
         Command::Completions(args) => completions::run(args),

@@ -5,7 +5,6 @@ mod all;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{MAX_DATA, ValueType};
 use serde_json::Value as Json;
 
 use super::access::{Access, Naming};
@@ -13,9 +12,9 @@ use super::output::{complain, with_flags};
 use super::parse::parse_duration;
 use super::{Failure, say};
 use crate::base::text::hex;
-use crate::base::value::LoadBy;
 use crate::client::{Problem, Session};
-use crate::variables::{Data, Place, Variable};
+use crate::variables::loading::{Obstacle, bytes_of, start_of, whole_record};
+use crate::variables::{Data, Variable};
 
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
@@ -72,37 +71,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
-/// Refuses a read that needs a size which is not known. One with an effect needs it, since its
-/// size cannot be asked for first, nor its fields be read one by one.
-fn check_size(access: &Access) -> Result<(), Failure> {
-    let Access { variable, fields, settings, .. } = access;
-    let fault = match (variable.place.kind, variable.place.length) {
-        _ if !fields.is_empty() && variable.read_has_effect && whole_record(access).is_none() => {
-            "reading this record has an effect, and its type does not fit it in one transfer; give \
-             --type bytes and --length"
-        }
-        (ValueType::Bytes, None) if fields.is_empty() && settings.load_by == LoadBy::Length => {
-            "the size of these bytes is not known; give --length, the number to read"
-        }
-        (ValueType::String, None) if variable.read_has_effect => {
-            "reading this string has an effect; give --length, the characters that it has room for"
-        }
-        _ => return Ok(()),
+/// Refuses a read that needs a size which is not known.
+fn check_size(Access { variable, fields, settings, .. }: &Access) -> Result<(), Failure> {
+    let Some(obstacle) = Obstacle::of(variable, fields, settings.load_by) else { return Ok(()) };
+    let advice = match obstacle {
+        Obstacle::RecordWithEffect => "--type bytes and --length",
+        Obstacle::UnknownSize => "--length, the number to read",
+        Obstacle::StringWithEffect => "--length, the characters that it has room for",
     };
-    Err(Failure::Usage(fault.into()))
-}
-
-/// The place of all of a record, if its size is known and fits in one transfer.
-fn whole_record(Access { variable, fields, .. }: &Access) -> Option<Place> {
-    let end_of = |field: &Variable| Some(start_of(field) + field.place.size()?);
-    let end = fields.iter().try_fold(0, |end, field| Some(end_of(field)?.max(end)));
-    let size = variable.place.size().or(end).filter(|&size| size <= MAX_DATA)?;
-    Some(Place { length: Some(size as u16), ..variable.place })
-}
-
-/// Where a field starts in its record.
-fn start_of(field: &Variable) -> usize {
-    field.place.offset.unwrap_or(0) as usize
+    Err(Failure::Usage(format!("{obstacle}; give {advice}")))
 }
 
 /// What has been read, in each form in which it is printed.
@@ -147,7 +124,8 @@ fn load_value(access: &Access, session: &mut Session) -> Result<Loaded, Problem>
 /// whose reading has an effect is loaded once.
 fn load_record(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
     let mut record = Loaded::default();
-    let whole = whole_record(access).filter(|_| access.variable.read_has_effect);
+    let whole =
+        whole_record(&access.variable, &access.fields).filter(|_| access.variable.read_has_effect);
     if let Some(whole) = &whole {
         record.bytes = session.read(&access.route, whole)?.data;
     }
@@ -155,9 +133,7 @@ fn load_record(access: &Access, session: &mut Session) -> Result<Loaded, Problem
     for field in &access.fields {
         let start = start_of(field);
         let data = if whole.is_some() {
-            let rest = record.bytes.get(start..).unwrap_or_default();
-            let own = field.place.size().and_then(|size| rest.get(..size));
-            decode(field, own.unwrap_or(rest))?
+            decode(field, bytes_of(field, &record.bytes))?
         } else {
             let bytes = session.read(&access.route, &field.place)?.data;
             let end = start + bytes.len();

@@ -1,9 +1,10 @@
 //! Reads and writes values through a gateway, in as many pieces as they need.
 
-use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, Status, Value, ValueType};
+use pnet_proto::wire::{Body, Instruction, Request, Status, Value, ValueType};
 
 use super::{Client, Problem};
 use crate::base::value::LoadBy;
+use crate::variables::loading::Loading;
 use crate::variables::place::{Place, WRITE_ENABLE};
 
 /// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
@@ -53,11 +54,12 @@ impl Session {
 
     /// Loads a value that is no record, and checks that its bytes suit its type.
     pub fn read(&mut self, route: &[u8], place: &Place) -> Result<Reading, Problem> {
-        let data = match (place.kind, place.length.map(usize::from)) {
-            (ValueType::String, room) => self.string(route, place, room)?,
-            (ValueType::Bytes, Some(length)) => self.pieces(route, place, length)?,
-            (kind, _) => self.piece(route, place, 0, kind.size().map_or(MAX_DATA, usize::from))?,
-        };
+        let mut loading = Loading::new(*place, self.load_by);
+        while let Some((offset, wanted)) = loading.next_load() {
+            let reply = self.transact(route, Request::load(place.swno, &wanted).at(offset))?;
+            loading.take(reply.info()).map_err(|misfit| Problem::Data(misfit.to_string()))?;
+        }
+        let data = loading.data;
         Value::parse(place.kind, &data).map_err(|error| Problem::Data(error.to_string()))?;
         Ok(Reading { kind: place.kind, data })
     }
@@ -109,54 +111,5 @@ impl Session {
     fn set_write_enable(&mut self, route: &[u8], on: bool) -> Result<(), Problem> {
         let data = [on.into()];
         self.transact(route, Request::new(Instruction::Store, WRITE_ENABLE.swno, &data)).map(drop)
-    }
-
-    /// Loads a length byte and its characters. `room` is the most characters, where known.
-    fn string(
-        &mut self,
-        route: &[u8],
-        place: &Place,
-        room: Option<usize>,
-    ) -> Result<Vec<u8>, Problem> {
-        let start = self.piece(route, place, 0, 1 + room.unwrap_or(0))?;
-        let characters = start.first().copied().map_or(0, usize::from);
-        match room {
-            Some(room) if characters > room => Err(Problem::Data(format!(
-                "the string has {characters} characters, but room for only {room}"
-            ))),
-            _ if characters < start.len() => Ok(start),
-            _ => self.pieces(route, place, 1 + characters),
-        }
-    }
-
-    /// Loads `size` bytes, in as many LOADs as that takes.
-    fn pieces(&mut self, route: &[u8], place: &Place, size: usize) -> Result<Vec<u8>, Problem> {
-        let mut data = Vec::new();
-        while data.len() < size {
-            let done = data.len();
-            let wanted = MAX_DATA.min(size - data.len());
-            let piece = self.piece(route, place, done, wanted)?;
-            // Asked by type, the node decides how much it gives.
-            if piece.is_empty() || (self.load_by == LoadBy::Length && piece.len() != wanted) {
-                let fault = format!("{} byte(s) came where {wanted} were wanted", piece.len());
-                return Err(Problem::Data(fault));
-            }
-            data.extend(piece);
-        }
-        data.truncate(size);
-        Ok(data)
-    }
-
-    /// One LOAD of up to `size` bytes, from `distance` into the value.
-    fn piece(
-        &mut self,
-        route: &[u8],
-        place: &Place,
-        distance: usize,
-        size: usize,
-    ) -> Result<Vec<u8>, Problem> {
-        let wanted = self.load_by.wanted(place.kind, size.min(MAX_DATA) as u8);
-        let request = Request::load(place.swno, &wanted).at(place.offset_at(distance));
-        Ok(self.transact(route, request)?.info().to_vec())
     }
 }

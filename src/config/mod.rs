@@ -49,6 +49,8 @@ fn interpret(source: Source, directory: &Path) -> Result<Loaded, LoadError> {
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }
+    let files = config.api.iter_mut().flat_map(|api| [&mut api.certificate, &mut api.key]);
+    files.flatten().for_each(|file| *file = directory.join(&file));
     let mut findings = Findings::default();
     let clients = config.modbus_client.iter();
     let low_first = clients.filter(|client| client.word_order == WordOrder::LowFirst);

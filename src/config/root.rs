@@ -15,7 +15,7 @@ use crate::port::udp::UdpSettings;
 use crate::router::{
     Alias, GatewaySettings, Listener, OwnNode, ProxiedVariable, ReadKey, RoutingTable,
 };
-use crate::service::http::MetricsSettings;
+use crate::service::http::{ApiSettings, MetricsSettings};
 use crate::service::modbus::ModbusServerSettings;
 use crate::variables::{Catalog, NodeSettings, VariableSettings};
 
@@ -25,6 +25,7 @@ use crate::variables::{Catalog, NodeSettings, VariableSettings};
 pub struct Config {
     pub gateway: GatewaySettings,
     pub metrics: Option<MetricsSettings>,
+    pub api: Option<ApiSettings>,
     pub capture: Option<CaptureSettings>,
     pub serial: Vec<SerialSettings>,
     pub udp: Vec<UdpSettings>,
@@ -63,6 +64,12 @@ impl Config {
     /// The same without the keys.
     pub fn ports(&self) -> Vec<Arc<dyn PortSettings>> {
         self.keyed_ports().into_iter().map(|(_, port)| port).collect()
+    }
+
+    /// Whether the API is served on the socket of `[metrics]`.
+    pub fn api_shares_address(&self) -> bool {
+        let metrics = self.metrics.as_ref().map(|metrics| metrics.listen);
+        self.api.as_ref().is_some_and(|api| api.shares(metrics))
     }
 
     /// The part that concerns the router.

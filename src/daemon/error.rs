@@ -11,6 +11,8 @@ use crate::config::LoadError;
 /// Why the daemon cannot start, or cannot put a configuration in force.
 #[derive(Debug, thiserror::Error)]
 pub enum DaemonError {
+    #[error("[api]: {0}")]
+    Certificate(crate::base::tls::TlsError),
     /// The system has no thread, signal or descriptor for it.
     #[error("cannot start: {0}")]
     System(#[from] io::Error),

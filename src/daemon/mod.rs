@@ -21,15 +21,16 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
-use tokio_util::task::AbortOnDropHandle;
 use tracing::info;
 
 use crate::base::capture::Capture;
 use crate::base::listen::{Binding, Move, Owner, Sockets};
 use crate::base::meters;
 use crate::config::Config;
-use crate::service::http::{self, HttpState};
+use crate::service::Plant;
+use crate::service::http::{self, ApiSetup, HttpService};
 use crate::service::modbus::{Map, ModbusService};
+use crate::service::writes::Writer;
 use crate::status::SharedStatistics;
 use crate::variables::Readings;
 pub use control::{RELOAD_REQUEST, ReloadResult};
@@ -57,7 +58,10 @@ struct Daemon {
     polling: Arc<PollingSettings>,
     capture: Capture,
     sockets: Sockets,
-    http: Option<AbortOnDropHandle<()>>,
+    /// `None` only until the first configuration is in force.
+    plant: Option<watch::Sender<Arc<Plant>>>,
+    writer: Writer,
+    http: Option<HttpService>,
     modbus: Option<ModbusService>,
 }
 
@@ -73,6 +77,8 @@ impl Daemon {
             polling: Arc::default(),
             capture: Capture::default(),
             sockets: Sockets::default(),
+            plant: None,
+            writer: Writer::start(),
             http: None,
             modbus: None,
         };
@@ -104,13 +110,13 @@ impl Daemon {
             modbus: self.modbus.as_ref().map(ModbusService::map),
         };
         let setup = spawn_blocking(move || Setup::new(&config, inherited)).await;
-        let setup = setup.map_err(io::Error::other)?;
+        let setup = setup.map_err(io::Error::other)?.map_err(DaemonError::Certificate)?;
         let sockets = self.sockets.prepare(setup.addresses.clone());
         Ok((setup, sockets))
     }
 
     async fn apply(&mut self, setup: Setup, sockets: Move) {
-        let Setup { engine, modbus, polling, capture, .. } = setup;
+        let Setup { engine, plant, api, modbus, polling, capture, addresses } = setup;
         self.capture.configure(capture.as_ref());
         self.polling = polling;
         if let Some((_, readings)) = &engine.polling {
@@ -119,6 +125,8 @@ impl Daemon {
         let mut ports = engine.ports.clone();
         // The new permissions are in force before any new address is served.
         let leftovers = self.engine.run(|driver| engine.apply(driver)).await;
+        let has_http = [http::METRICS, http::API].iter().any(|it| addresses.contains_key(it));
+        self.publish(plant, has_http, api);
         self.sockets.commit(sockets);
         let mut services = Vec::new();
         for (owner, binding) in self.sockets.bindings() {
@@ -135,6 +143,21 @@ impl Daemon {
             .await;
     }
 
+    /// Gives the new plant and the new rules to the services that go by names.
+    fn publish(&mut self, plant: Arc<Plant>, has_http: bool, api: Option<ApiSetup>) {
+        let plants = self.plant.get_or_insert_with(|| watch::Sender::new(plant.clone()));
+        plants.send_replace(plant);
+        let start = || {
+            let (statistics, metrics) = (self.statistics.clone(), self.metrics.clone());
+            HttpService::new(statistics, metrics, plants.subscribe(), self.writer.clone())
+        };
+        let running = self.http.take();
+        self.http = has_http.then(|| running.unwrap_or_else(start));
+        if let Some(http) = &self.http {
+            http.set_api(api);
+        }
+    }
+
     /// Starts the services that are new, and ends those that are gone.
     fn run_services(&mut self, bindings: &[(Owner, Binding)], modbus: Option<Map>) {
         let binding = |wanted| {
@@ -147,17 +170,9 @@ impl Daemon {
             }
             (None, _) => self.modbus = None,
         }
-        let running = self.http.take();
-        self.http = binding(http::OWNER).map(|binding| {
-            running.unwrap_or_else(|| {
-                let state = HttpState {
-                    statistics: self.statistics.clone(),
-                    metrics: self.metrics.clone(),
-                    readings: self.readings.subscribe(),
-                };
-                AbortOnDropHandle::new(tokio::spawn(http::serve(binding, Arc::new(state))))
-            })
-        });
+        if let Some(http) = &mut self.http {
+            http.listen(binding);
+        }
     }
 
     async fn wait_until(&self, is_so: fn(&mut Driver) -> bool) {
@@ -179,6 +194,9 @@ impl Daemon {
         let replies_are_out = async {
             if let Some(server) = &self.modbus {
                 server.finish().await;
+            }
+            if let Some(http) = &self.http {
+                http.finish().await;
             }
             self.wait_until(|driver| driver.ports.finish()).await;
         };

@@ -10,10 +10,12 @@ use super::driver::Driver;
 use super::ports::PortsSettings;
 use crate::base::capture::{CaptureSettings, Tap};
 use crate::base::listen::Owner;
+use crate::base::tls::TlsError;
 use crate::config::Config;
 use crate::engine::Handle;
 use crate::router::{GatewaySettings, Limits, RoutingTable};
-use crate::service::http;
+use crate::service::Plant;
+use crate::service::http::{self, ApiSetup};
 use crate::service::modbus::{Map, ModbusService};
 use crate::status::StatisticsSettings;
 use crate::variables::{Catalog, PollPlan, Readings, Schedule};
@@ -38,6 +40,8 @@ pub struct Inheritance {
 /// A configuration, made ready to be put in force. Making it takes a while with many variables.
 pub struct Setup {
     pub engine: EngineSetup,
+    pub plant: Arc<Plant>,
+    pub api: Option<ApiSetup>,
     pub modbus: Option<Map>,
     pub polling: Arc<PollingSettings>,
     /// Where each port and service listens.
@@ -62,7 +66,9 @@ pub struct Leftovers {
 }
 
 impl Setup {
-    pub fn new(config: &Config, inherited: Inheritance) -> Self {
+    pub fn new(config: &Config, inherited: Inheritance) -> Result<Self, TlsError> {
+        let api = config.api.as_ref().map(|api| ApiSetup::new(api, config.api_shares_address()));
+        let api = api.transpose()?;
         let GatewaySettings { load_by, port_queue, .. } = config.gateway;
         let table = config.table();
         let ports = config.ports();
@@ -80,6 +86,14 @@ impl Setup {
             let earlier = inherited.modbus.as_deref();
             Map::new(settings, readings, &table, load_by, &inherited.engine, earlier)
         });
+        let plant = Arc::new(Plant {
+            name: config.gateway.name.clone(),
+            readings: readings.clone(),
+            engine: inherited.engine,
+            limits: table.limits,
+            load_by,
+            plc_ports: config.modbus_client.iter().map(|client| client.port).collect(),
+        });
         let descriptions = ports.iter().map(|port| (port.number(), port.describe())).collect();
         let aliased = config.route.iter().map(|alias| alias.to);
         let named = config.catalog.nodes().iter().map(|node| node.route);
@@ -91,13 +105,15 @@ impl Setup {
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
             polling: restart,
         };
-        Self {
+        Ok(Self {
             engine,
+            plant,
+            api,
             modbus,
             polling,
             addresses: addresses(config),
             capture: config.capture.clone(),
-        }
+        })
     }
 }
 
@@ -107,7 +123,9 @@ fn addresses(config: &Config) -> BTreeMap<Owner, SocketAddr> {
         let owner = Owner::Port(port.describe().kind, port.number());
         addresses.extend(port.listen().map(|address| (owner, address)));
     }
-    addresses.extend(config.metrics.iter().map(|metrics| (http::OWNER, metrics.listen)));
+    addresses.extend(config.metrics.iter().map(|metrics| (http::METRICS, metrics.listen)));
+    let api = config.api.iter().filter(|_| !config.api_shares_address());
+    addresses.extend(api.map(|api| (http::API, api.listen)));
     let server = config.modbus_server.iter();
     addresses.extend(server.map(|server| (ModbusService::OWNER, server.listen)));
     addresses

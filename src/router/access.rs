@@ -78,7 +78,8 @@ impl Access {
 }
 
 impl Scope {
-    fn covers(&self, node: &NodePath, request: &Body, registers: bool) -> bool {
+    /// With `registers`, the request's data runs on into the following softwire numbers.
+    pub fn covers(&self, node: &NodePath, request: &Body, registers: bool) -> bool {
         let node_fits = match &self.nodes {
             Some(nodes) => nodes.contains(node),
             None => self.numbers.is_none() || !node.is_broadcast(),

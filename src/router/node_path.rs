@@ -87,18 +87,24 @@ impl NodePath {
         let is_hop = |hop: &u8| (1..=126).contains(hop);
         ((2..=20).contains(&hops.len()) && hops.iter().all(is_hop)).then(|| Self::new(hops))
     }
+
+    /// Reads `1.57`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let hops: Option<Vec<u8>> = text.split('.').map(|hop| hop.trim().parse().ok()).collect();
+        Self::checked(&hops?)
+    }
 }
 
 /// Reads `[1, 57]` or `"1.57"`.
 impl<'de> Deserialize<'de> for NodePath {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let hops: Option<Vec<u8>> = match toml::Value::deserialize(input)? {
+        let route = match toml::Value::deserialize(input)? {
             toml::Value::Array(list) => {
-                list.iter().map(|hop| hop.as_integer()?.try_into().ok()).collect()
+                let hops: Option<Vec<u8>> =
+                    list.iter().map(|hop| hop.as_integer()?.try_into().ok()).collect();
+                hops.and_then(|hops| Self::checked(&hops))
             }
-            toml::Value::String(text) => {
-                text.split('.').map(|hop| hop.trim().parse().ok()).collect()
-            }
+            toml::Value::String(text) => Self::parse(&text),
             toml::Value::Float(_) => {
                 return Err(Error::custom(
                     "without quotes a route is a number, in which 1.50 and 1.5 are the same; write \
@@ -107,7 +113,7 @@ impl<'de> Deserialize<'de> for NodePath {
             }
             _ => None,
         };
-        hops.and_then(|hops| Self::checked(&hops)).ok_or_else(|| {
+        route.ok_or_else(|| {
             Error::custom(
                 "expected a route such as [1, 57] or \"1.57\": 2 to 20 numbers up to 126, starting \
                  with a port and not with this gateway's address",

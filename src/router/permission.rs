@@ -112,7 +112,7 @@ pub fn permission<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Scope>, 
         fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
             match Narrowed::read(map)? {
                 (None, scope) => Ok(Some(scope)),
-                _ => Err(Error::custom("a peer is known by its key; remove `from`")),
+                _ => Err(Error::custom("this permission does not go by address; remove `from`")),
             }
         }
     }

@@ -42,6 +42,14 @@ pub enum Listener {
     Port(PortNumber),
     ModbusServer,
     Polling,
+    Api,
+}
+
+impl Listener {
+    /// Whether its writes go by name. It has then checked their permission, and logs them itself.
+    pub fn writes_by_name(self) -> bool {
+        self == Self::Api
+    }
 }
 
 impl fmt::Display for Listener {
@@ -49,6 +57,7 @@ impl fmt::Display for Listener {
         match self {
             Self::Port(port) => write!(f, "port {port}"),
             Self::ModbusServer => f.write_str("[modbus_server]"),
+            Self::Api => f.write_str("[api]"),
             Self::Polling => f.write_str("[[variable]]"),
         }
     }
@@ -206,6 +215,32 @@ impl Completion {
     /// Whether this gateway made the status up, for want of a reply.
     pub fn is_ours(&self) -> bool {
         self.replied_at.is_none()
+    }
+
+    /// How it has ended, for people.
+    pub fn in_words(&self) -> String {
+        let status = self.status();
+        if let Some(exception) = self.exception {
+            return format!("the reply was {exception}, passed on as {:02X}", status.0);
+        }
+        let words = match (status, self.is_ours()) {
+            _ if status.is_ok() => return "ok".into(),
+            (Status::NO_RESPONSE, _) => "the node did not respond",
+            (Status::TIME_OUT, _) => "no answer came in time",
+            (Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR, _) => {
+                "the response was garbled"
+            }
+            (Status::WAIT_TOO_LONG, _) => "the node kept saying \"wait\"",
+            (Status::SOFTWIRE_NUMBER_ERROR, _) => "the node has no such variable",
+            (Status::TOO_BUSY, true) => "not sent: the port was too busy",
+            (Status::NODE_ADDRESS_ERROR, true) => "not sent: the route leads nowhere",
+            (Status::WRITE_PROTECTION, true) => "not sent: this client may not write there",
+            (Status::INSTRUCTION_ERROR, true) => "not sent: there is no such instruction",
+            (Status::PORT_NOT_MASTER, true) => "not sent: the port or the peer cannot be used",
+            (Status::OUT_OF_SYNC, true) => "not sent: the gateway is out of step with the bus",
+            _ => return format!("the reply was \"{}\" ({:02X})", status.name(), status.0),
+        };
+        format!("{words} ({:02X})", status.0)
     }
 
     /// Whether this gateway turned the request away, so that it never left.

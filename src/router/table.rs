@@ -119,6 +119,7 @@ impl RoutingTable {
         // Every node acts on a broadcast, and nobody sees with what result.
         let only_reads = !body.control().writes() && !node.is_broadcast();
         only_reads
+            || origin.listener.writes_by_name()
             || self.access(origin.listener).is_some_and(|access| {
                 access.permits_write(origin.client, node, body, self.has_registers(node))
             })

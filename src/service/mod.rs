@@ -2,3 +2,9 @@
 
 pub mod http;
 pub mod modbus;
+mod plant;
+mod reads;
+mod refusal;
+pub mod writes;
+
+pub use plant::Plant;

@@ -93,7 +93,10 @@ impl AuditLog {
                 };
                 warn!("{}; to permit it, change {key} of {listener}{more}", line());
             }
-        } else if from_network && (body.control().writes() || node.is_broadcast()) {
+        } else if from_network
+            && !listener.writes_by_name()
+            && (body.control().writes() || node.is_broadcast())
+        {
             // A flood of writes that never left must not crowd out those that did.
             let throttle =
                 if completion.is_refusal() { &mut self.refused_writes } else { &mut self.writes };

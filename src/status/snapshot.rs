@@ -156,7 +156,7 @@ impl Outcome {
             age_seconds: age.as_secs(),
             result: Ending::of(completion).name().into(),
             status: completion.status().0,
-            text: in_words(completion),
+            text: completion.in_words(),
         }
     }
 }
@@ -188,29 +188,4 @@ impl Ending {
     pub fn name(self) -> &'static str {
         ["ok", "silent", "garbled", "refused", "error"][self as usize]
     }
-}
-
-fn in_words(completion: &Completion) -> String {
-    let status = completion.status();
-    if let Some(exception) = completion.exception {
-        return format!("the reply was {exception}, passed on as {:02X}", status.0);
-    }
-    let words = match (status, completion.is_ours()) {
-        _ if status.is_ok() => return "ok".into(),
-        (Status::NO_RESPONSE, _) => "the node did not respond",
-        (Status::TIME_OUT, _) => "no answer came in time",
-        (Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR, _) => {
-            "the response was garbled"
-        }
-        (Status::WAIT_TOO_LONG, _) => "the node kept saying \"wait\"",
-        (Status::SOFTWIRE_NUMBER_ERROR, _) => "the node has no such variable",
-        (Status::TOO_BUSY, true) => "not sent: the port was too busy",
-        (Status::NODE_ADDRESS_ERROR, true) => "not sent: the route leads nowhere",
-        (Status::WRITE_PROTECTION, true) => "not sent: this client may not write there",
-        (Status::INSTRUCTION_ERROR, true) => "not sent: there is no such instruction",
-        (Status::PORT_NOT_MASTER, true) => "not sent: the port or the peer cannot be used",
-        (Status::OUT_OF_SYNC, true) => "not sent: the gateway is out of step with the bus",
-        _ => return format!("the reply was \"{}\" ({:02X})", status.name(), status.0),
-    };
-    format!("{words} ({:02X})", status.0)
 }

@@ -169,7 +169,12 @@ impl Catalog {
     pub fn register(&self, name: &str) -> Option<Named> {
         let name = self.without_project(name).ok()?;
         let (node, rest) = name.split_once('.')?;
-        let mut named = self.node(node)?.find(rest)?;
+        self.register_of(self.node(node)?, rest, name)
+    }
+
+    /// Looks up `Channel.Register` in any node, and calls it `name`.
+    pub fn register_of(&self, node: &Node, register: &str, name: &str) -> Option<Named> {
+        let mut named = node.find(register)?;
         named.variable.name = name.into();
         for variable in named.fields.iter_mut().chain([&mut named.variable]) {
             self.set_word_order(variable);

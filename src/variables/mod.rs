@@ -3,6 +3,7 @@
 //! Nothing here does I/O or reads a clock.
 
 mod catalog;
+pub mod loading;
 pub mod node_type;
 pub mod place;
 mod polls;
@@ -18,8 +19,8 @@ pub use catalog::{Catalog, NameError, Node};
 pub use node_type::NodeType;
 pub use place::Place;
 pub use polls::PollPlan;
-pub use reading::{Fault, Reading, Reason};
-pub use readings::{NodeChange, PollResult, Readings};
+pub use reading::{Fault, Quality, Reading, ReadingJson, Reason};
+pub use readings::{Change, NodeChange, PollResult, Readings};
 pub use register::{Memory, Named, Register, parse_index};
 pub use schedule::{NodeState, Schedule};
 pub use settings::{NodeSettings, VariableSettings};

@@ -4,9 +4,11 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use pnet_proto::wire::{Progress, Status, ValueError};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
+use utoipa::ToSchema;
 
+use super::loading::Misfit;
 use super::{Data, Variable};
 use crate::router::{Completion, Exception};
 
@@ -28,10 +30,12 @@ pub enum Fault {
     Failed(Status, Option<Exception>),
     #[error("the value needs {needed} byte(s), but {found} came")]
     Size { needed: u16, found: u16 },
+    #[error(transparent)]
+    Misfit(Misfit),
 }
 
 /// A [`Fault`] as programs are told it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     NotReadYet,
@@ -66,7 +70,7 @@ pub struct Reading {
 }
 
 /// Whether a value can be relied on.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Quality {
     Good,
@@ -74,7 +78,8 @@ pub enum Quality {
 }
 
 /// A variable's value, or why it has none.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Reading)]
 pub struct ReadingJson<'a> {
     name: &'a str,
     /// A number in `unit`, a boolean or a string. Null while it is bad.
@@ -112,7 +117,7 @@ impl Fault {
             Self::PortDown | Self::Failed(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC, _) => {
                 Reason::PortDown
             }
-            Self::Size { .. } => Reason::DataError,
+            Self::Size { .. } | Self::Misfit(_) => Reason::DataError,
             Self::Failed(status, _) if status.progress() == Some(Progress::DataError) => {
                 Reason::DataError
             }
@@ -230,6 +235,29 @@ impl Reading {
             earlier_error: good.is_some_and(|sample| sample.earlier_error).then_some(true),
             flags: good.and_then(|sample| variable.flags(&sample.data)),
         }
+    }
+}
+
+impl<'a> ReadingJson<'a> {
+    /// A record, from the readings of its fields. Its value is an object, and it is bad if any
+    /// field is.
+    pub fn of_record(name: &'a str, fields: &'a [Reading]) -> Option<Self> {
+        let worst = fields.iter().rfind(|field| field.fault.is_some()).or(fields.last())?;
+        let values = fields.iter().map(|field| {
+            let sample = field.suspect.as_deref().or(field.last_good.as_ref())?;
+            Some((&*field.variable.name, field.variable.to_json(&sample.data)))
+        });
+        let values: Option<Json> = values.collect();
+        let flags = fields.iter().filter_map(|field| {
+            let set = field.variable.flags(field.value()?)?.into_iter();
+            Some(set.map(|flag| format!("{}.{flag}", field.variable.name)).collect::<Vec<_>>())
+        });
+        let flags = flags.reduce(|all, more| [all, more].concat());
+        let record = Self { name, unit: None, ..worst.to_json() };
+        Some(match worst.fault {
+            None => Self { value: values.into(), flags, ..record },
+            Some(_) => Self { suspect_value: values, ..record },
+        })
     }
 }
 

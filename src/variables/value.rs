@@ -120,6 +120,22 @@ impl Variable {
         }
     }
 
+    /// The raw value for what a program has sent, which has the type that a reading's value has.
+    pub fn parse_json(&self, value: &Json) -> Result<Data, ValueRefusal> {
+        let is_text = matches!(self.kind(), ValueType::String | ValueType::Char | ValueType::Bytes);
+        let text = match self.kind() {
+            ValueType::Boolean => {
+                value.as_bool().map(|truth| truth.to_string()).ok_or("true or false")
+            }
+            _ if is_text && !self.is_scaled() => value.as_str().map(String::from).ok_or("a string"),
+            // Adding 0 turns -0 into 0.
+            _ => value.as_f64().map(|number| (number + 0.0).to_string()).ok_or("a number"),
+        };
+        let data = self.parse_text(&text.map_err(ValueRefusal::WrongType)?)?;
+        let is_finite = self.number(&data).is_none_or(f64::is_finite);
+        is_finite.then_some(data).ok_or(ValueRefusal::DoesNotFit(self.kind()))
+    }
+
     /// The raw value that comes nearest to a number in the variable's unit.
     fn unscale(&self, number: f64) -> Result<Data, ValueRefusal> {
         self.check_limits(number, 0.0)?;

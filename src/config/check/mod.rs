@@ -1,5 +1,6 @@
 //! What can be wrong between keys that are each right by themselves.
 
+mod api;
 mod modbus;
 mod permissions;
 mod polling;
@@ -32,6 +33,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
         variables::errors(config, definitions, &table, findings);
     }
     modbus::errors(config, definitions, findings);
+    api::all(config, findings);
     if findings.errors.is_empty() {
         polling::warnings(config, definitions, &table, findings);
         modbus::warnings(config, findings);

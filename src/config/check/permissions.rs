@@ -28,6 +28,11 @@ pub fn errors(config: &Config, table: &RoutingTable, findings: &mut Findings) {
             scopes.extend(peer.write.as_ref().map(|scope| (key, scope)));
         }
     }
+    for (index, token) in config.api.iter().flat_map(|api| &api.tokens).enumerate() {
+        scopes.extend(
+            token.write.as_ref().map(|scope| (format!("api.tokens[{index}].write"), scope)),
+        );
+    }
     for (key, scope) in scopes {
         for node in scope.nodes.iter().flatten() {
             findings.take(leads_somewhere(node, table, format!("{key}.nodes")));

@@ -7,7 +7,7 @@ use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{ClientConfig, ServerConfig, TransportConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
-use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
+use rustls::crypto::verify_tls13_signature_with_raw_key;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
@@ -15,6 +15,7 @@ use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
 use super::format::PROTOCOL;
 use super::key::{PrivateKey, PublicKey};
+use crate::base::tls::provider;
 
 const MAX_STREAMS: u32 = 1024;
 /// A link is given up after so many keep-alive times of silence.
@@ -29,7 +30,7 @@ pub fn server(
     peers: Vec<PublicKey>,
     keep_alive: Duration,
 ) -> Result<ServerConfig, TlsError> {
-    let mut tls = rustls::ServerConfig::builder_with_provider(provider().into())
+    let mut tls = rustls::ServerConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(Arc::new(Pinned(peers)))
         .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(own.signer.clone())));
@@ -49,7 +50,7 @@ pub fn client(
     peer: PublicKey,
     keep_alive: Duration,
 ) -> Result<ClientConfig, TlsError> {
-    let mut tls = rustls::ClientConfig::builder_with_provider(provider().into())
+    let mut tls = rustls::ClientConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(Pinned(vec![peer])))
@@ -62,14 +63,6 @@ pub fn client(
     let mut config = ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls)?));
     config.transport_config(transport(keep_alive));
     Ok(config)
-}
-
-#[allow(
-    deprecated,
-    reason = "ring has no post-quantum key exchange, but builds small, and anywhere"
-)]
-fn provider() -> CryptoProvider {
-    rustls::crypto::ring::default_provider()
 }
 
 fn transport(keep_alive: Duration) -> Arc<TransportConfig> {

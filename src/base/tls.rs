@@ -1,0 +1,54 @@
+//! What every use of TLS shares: the ciphers, and the files with certificates and keys.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::{self, PemObject};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+/// Why the files that a table names give no TLS.
+#[derive(Debug, thiserror::Error)]
+pub enum TlsError {
+    #[error("cannot read {}: {cause}; check the path and its permissions", file.display())]
+    Unreadable { file: PathBuf, cause: std::io::Error },
+    #[error("{} has no {what} in PEM form, which starts with -----BEGIN", file.display())]
+    NotPem { file: PathBuf, what: &'static str },
+    #[error("the certificate and the key cannot be used: {0}; check that they belong together")]
+    Unusable(#[from] rustls::Error),
+}
+
+impl TlsError {
+    /// Whether the daemon may be able to read what this user cannot.
+    pub fn is_lack_of_permission(&self) -> bool {
+        matches!(self, Self::Unreadable { cause, .. } if cause.kind() == ErrorKind::PermissionDenied)
+    }
+
+    fn of(file: &Path, what: &'static str, error: pem::Error) -> Self {
+        match error {
+            pem::Error::Io(cause) => Self::Unreadable { file: file.into(), cause },
+            _ => Self::NotPem { file: file.into(), what },
+        }
+    }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds small, and anywhere"
+)]
+pub fn provider() -> Arc<CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
+/// The certificates in a file. There is at least one.
+pub fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+    let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(file).and_then(Iterator::collect);
+    all.and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) })
+        .map_err(|error| TlsError::of(file, "certificate", error))
+}
+
+pub fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
+    PrivateKeyDer::from_pem_file(file)
+        .map_err(|error| TlsError::of(file, "private key without a passphrase", error))
+}

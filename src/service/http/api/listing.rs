@@ -1,0 +1,82 @@
+//! `GET /variables`, `/nodes` and `/token`, which tell what the gateway already knows.
+
+use std::time::Instant;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::settings::Token;
+use crate::service::Plant;
+use crate::service::http::response::{self, Response};
+use crate::service::http::selection::{self, NodeJson, Selection};
+use crate::service::refusal::Refusal;
+use crate::variables::{Reading, ReadingJson};
+
+const USUAL_LIMIT: usize = 1000;
+const HIGHEST_LIMIT: usize = 10_000;
+
+/// One page of readings.
+#[derive(Serialize, ToSchema)]
+struct Variables<'a> {
+    variables: Vec<ReadingJson<'a>>,
+    /// How many variables fit the filters, on all pages.
+    total: usize,
+    /// The `offset` of the next page. Null on the last.
+    next: Option<usize>,
+}
+
+/// List the latest readings
+///
+/// In the order of the configuration. No bus is touched.
+#[utoipa::path(get, path = "/variables", params(Selection), responses(
+    (status = 200, description = "One page", body = Variables),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub fn variables(plant: &Plant, selection: &Selection) -> Result<Response, Refusal> {
+    let first = selection.offset.unwrap_or(0);
+    let end = first.saturating_add(selection.limit.unwrap_or(USUAL_LIMIT).min(HIGHEST_LIMIT));
+    let all = 0..plant.catalog().variables().len();
+    let all = all.map(|index| plant.readings.reading(index, Instant::now()));
+    let (mut page, mut total) = (Vec::new(), 0);
+    for reading in all.filter(selection.filter(plant.catalog())?) {
+        page.extend((first..end).contains(&total).then_some(reading));
+        total += 1;
+    }
+    let variables = page.iter().map(Reading::to_json).collect();
+    Ok(response::json(&Variables { variables, total, next: (end < total).then_some(end) }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Nodes<'a> {
+    nodes: Vec<NodeJson<'a>>,
+}
+
+/// List the nodes
+///
+/// Each that has a name or a variable, in the order of their routes. No bus is touched.
+#[utoipa::path(get, path = "/nodes", responses(
+    (status = 200, description = "The nodes", body = Nodes),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub fn nodes(plant: &Plant) -> Response {
+    response::json(&Nodes { nodes: selection::nodes(&plant.readings).into_values().collect() })
+}
+
+/// Whom the gateway takes the caller for.
+#[derive(Serialize, ToSchema)]
+struct Identity<'a> {
+    /// The name of its token. Null if it has sent none.
+    name: Option<&'a str>,
+    /// Whether it may write at least some variables.
+    write: bool,
+}
+
+/// Try a token
+#[utoipa::path(get, path = "/token", responses(
+    (status = 200, description = "The caller is let in", body = Identity),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub fn token(token: Option<&Token>) -> Response {
+    let write = token.is_some_and(|token| token.write.is_some());
+    response::json(&Identity { name: token.map(|token| &*token.name), write })
+}

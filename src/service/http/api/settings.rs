@@ -1,0 +1,124 @@
+//! The table `[api]`, and its tokens.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use data_encoding::{BASE64URL_NOPAD, HEXLOWER, HEXLOWER_PERMISSIVE};
+use ring::digest::{SHA256, digest};
+use ring::rand::{SecureRandom, SystemRandom};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use crate::base::scalar::{listen, text};
+use crate::router::Scope;
+use crate::router::permission::{Network, loopback, permission};
+
+/// Where the API is served, and to whom.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one table, headed [api]")]
+pub struct ApiSettings {
+    #[serde(default = "usual_address", deserialize_with = "listen")]
+    pub listen: SocketAddr,
+    /// Who may read with no token.
+    #[serde(default = "loopback")]
+    pub allow: Vec<Network>,
+    #[serde(default)]
+    pub tokens: Vec<Token>,
+    /// The names that it answers to, beside IP addresses and localhost.
+    #[serde(default)]
+    pub hosts: Vec<HostName>,
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+}
+
+fn usual_address() -> SocketAddr {
+    ([127, 0, 0, 1], 9379).into()
+}
+
+impl ApiSettings {
+    /// Whether it is served on the socket of a `[metrics]` that listens there. Port 0 is a new
+    /// port each time.
+    pub fn shares(&self, metrics: Option<SocketAddr>) -> bool {
+        metrics == Some(self.listen) && self.listen.port() != 0
+    }
+
+    pub fn url(&self) -> String {
+        format!("http{}://{}/", if self.certificate.is_some() { "s" } else { "" }, self.listen)
+    }
+}
+
+/// In lower case, with no port.
+#[derive(Clone, Debug, PartialEq)]
+pub struct HostName(pub String);
+
+impl<'de> Deserialize<'de> for HostName {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        text(input, "a host's name with no scheme or port, such as \"gateway.example\"", |name| {
+            let name = name.trim_end_matches('.').to_ascii_lowercase();
+            let fits = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+            (!name.is_empty() && name.bytes().all(fits)).then_some(Self(name))
+        })
+    }
+}
+
+/// The SHA-256 of a token's text.
+pub type Hash = [u8; 32];
+
+pub fn hash_of(token: &[u8]) -> Hash {
+    digest(&SHA256, token).as_ref().try_into().unwrap_or_default()
+}
+
+/// An entry of `tokens`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table with `name` and `sha256`")]
+pub struct Token {
+    #[serde(deserialize_with = "token_name")]
+    pub name: String,
+    #[serde(deserialize_with = "hash")]
+    pub sha256: Hash,
+    #[serde(default, deserialize_with = "permission")]
+    pub write: Option<Scope>,
+}
+
+fn token_name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    text(input, NewToken::NAME, |name| NewToken::is_name(name).then(|| name.into()))
+}
+
+/// What is there instead may be the token itself, so the error does not repeat it.
+fn hash<'de, D: Deserializer<'de>>(input: D) -> Result<Hash, D::Error> {
+    let bytes = HEXLOWER_PERMISSIVE.decode(String::deserialize(input)?.trim().as_bytes());
+    match bytes.ok().and_then(|bytes| Hash::try_from(bytes).ok()) {
+        Some(hash) if hash == hash_of(b"") => {
+            Err(Error::custom("this is the hash of an empty text; run `pnet-gateway token NAME`"))
+        }
+        Some(hash) => Ok(hash),
+        None => Err(Error::custom(
+            "expected the token's SHA-256 in 64 hexadecimal digits; `pnet-gateway token NAME` \
+             prints an entry",
+        )),
+    }
+}
+
+/// A token that has just been made.
+pub struct NewToken {
+    pub text: String,
+    /// In hexadecimal.
+    pub sha256: String,
+}
+
+impl NewToken {
+    /// What a token's name has to be.
+    pub const NAME: &str = "a name of 1 to 64 characters, with no control characters";
+
+    pub fn is_name(name: &str) -> bool {
+        (1..=64).contains(&name.chars().count()) && !name.contains(char::is_control)
+    }
+
+    pub fn generate() -> std::io::Result<Self> {
+        let mut secret = [0; 32];
+        let no_randomness = |_| std::io::Error::other("the system gives no random numbers");
+        SystemRandom::new().fill(&mut secret).map_err(no_randomness)?;
+        let text = format!("pnet_{}", BASE64URL_NOPAD.encode(&secret));
+        Ok(Self { sha256: HEXLOWER.encode(&hash_of(text.as_bytes())), text })
+    }
+}

@@ -1,0 +1,122 @@
+//! Which path leads to which answer, and under whose rules.
+
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use hyper::body::Incoming;
+use hyper::{Method, Request, StatusCode, header};
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::sync::watch;
+
+use super::api::{self, Api};
+use super::response::{self, Response, TEXT, render, whole, with_header};
+use super::selection::query;
+use super::trends::Trends;
+use super::visit::Visit;
+use super::{node, page, plant, variables};
+use crate::service::Plant;
+use crate::service::refusal::Refusal;
+use crate::status::SharedStatistics;
+use crate::status::snapshot::VariableStatus;
+
+/// Which table's socket a connection has come to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Door {
+    Metrics,
+    Api,
+}
+
+/// What all answers are made from.
+pub struct Site {
+    pub statistics: SharedStatistics,
+    pub metrics: PrometheusHandle,
+    pub plant: watch::Receiver<Arc<Plant>>,
+    pub api: watch::Sender<Option<Arc<Api>>>,
+    pub trends: Mutex<Trends>,
+}
+
+impl Site {
+    /// The API, if it is served at this door.
+    pub fn api_at(&self, door: Door) -> Option<Arc<Api>> {
+        self.api.borrow().clone().filter(|api| door == Door::Api || api.shares_address)
+    }
+
+    pub async fn respond(
+        self: Arc<Self>,
+        door: Door,
+        visit: &Visit,
+        request: Request<Incoming>,
+    ) -> Response {
+        let api = self.api_at(door);
+        if let Some(api) = &api
+            && request.uri().path().starts_with("/api/")
+        {
+            return api::respond(api, self.api.subscribe(), visit, request).await;
+        }
+        let (head, _) = request.into_parts();
+        let answer = if ![Method::GET, Method::HEAD].contains(&head.method) {
+            Ok(whole(StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n"))
+        } else if let Some((kind, content)) = page::file(head.uri.path()) {
+            // The page has to be there before it can ask for a token.
+            Ok(whole(StatusCode::OK, kind, content))
+        } else {
+            match (door, &api) {
+                (Door::Metrics, _) => self.data(&head.uri, api.is_some()).await,
+                (Door::Api, Some(api)) => match api.gate.admit(&head, visit.host) {
+                    Ok(_) => self.data(&head.uri, true).await,
+                    Err(refusal) => Err(refusal),
+                },
+                (Door::Api, None) => Ok(not_found()),
+            }
+        };
+        with_header(answer.unwrap_or_else(Response::from), header::ALLOW, "GET, HEAD")
+    }
+
+    /// What tells of the gateway and the plant. None of it touches a bus.
+    async fn data(self: Arc<Self>, uri: &hyper::Uri, has_api: bool) -> Result<Response, Refusal> {
+        let plant = self.plant.borrow().clone();
+        Ok(match uri.path() {
+            "/metrics" => {
+                render(move || {
+                    let mut text = self.metrics.render();
+                    let _ = variables::render(&plant.readings, &mut text);
+                    whole(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text)
+                })
+                .await
+            }
+            "/healthz" => match self.statistics.lock().health.problems() {
+                problems if problems.is_empty() => whole(StatusCode::OK, TEXT, "ok\n"),
+                problems => {
+                    whole(StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n")
+                }
+            },
+            "/status.json" => {
+                let has_variables = uri.query() != Some("variables=none");
+                render(move || {
+                    let mut status = self.statistics.lock().snapshot(Instant::now());
+                    if has_variables {
+                        let polled = plant.readings.polled(Instant::now);
+                        status.variables = polled.map(VariableStatus::new).collect();
+                    }
+                    response::json(&status)
+                })
+                .await
+            }
+            "/plant.json" => {
+                let selection = query(uri)?;
+                render(move || {
+                    let problems = self.statistics.lock().problems(Instant::now());
+                    plant::view(&plant, &selection, &self.trends, problems, has_api)
+                        .unwrap_or_else(Response::from)
+                })
+                .await
+            }
+            "/node.json" => node::view(&plant, &query(uri)?)?,
+            _ => not_found(),
+        })
+    }
+}
+
+fn not_found() -> Response {
+    whole(StatusCode::NOT_FOUND, TEXT, "try /, /metrics or /healthz\n")
+}

@@ -1,0 +1,60 @@
+//! Why a request by name has failed: a code for programs, and a sentence for people.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+/// A sentence may quote what its caller has sent, and is kept with the write's id.
+const LONGEST_SENTENCE: usize = 400;
+
+/// The kind of a failure. Later versions may add more.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    BadRequest,
+    TokenNeeded,
+    WrongToken,
+    ForeignOrigin,
+    ForeignHost,
+    NotPermitted,
+    NotWritable,
+    UnknownRoute,
+    UnknownName,
+    WrongMethod,
+    TooSlow,
+    IdReused,
+    TooLarge,
+    NotJson,
+    BadValue,
+    NotReadable,
+    TooOld,
+    TimeAhead,
+    NodeRefused,
+    TooManyWrongTokens,
+    TooManyIds,
+    Busy,
+    Unreachable,
+    NotConfirmed,
+    MayBeRepeat,
+}
+
+/// A request that has failed.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Refusal {
+    pub code: Code,
+    /// The cause, and the way out.
+    pub error: String,
+}
+
+impl Code {
+    pub fn because(self, sentence: impl ToString) -> Refusal {
+        Refusal { code: self, error: shortened(sentence.to_string(), LONGEST_SENTENCE) }
+    }
+}
+
+/// At most so many characters of a text, and three dots if there were more.
+pub fn shortened(text: String, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}

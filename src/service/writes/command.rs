@@ -1,0 +1,105 @@
+//! A write by name, as its caller puts it, and its result.
+
+use std::time::{Duration, SystemTime};
+
+use pnet_proto::wire::Status;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value as Json;
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
+use utoipa::ToSchema;
+
+use crate::router::{Certainty, Completion};
+use crate::service::refusal::{Code, Refusal};
+
+/// The longest id, in bytes.
+pub const LONGEST_ID: usize = 255;
+
+/// A new value for a variable.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `name` and `value`")]
+pub struct Command {
+    /// A variable's name. A register's name is not enough.
+    pub name: String,
+    /// A number in the variable's unit, a boolean or a string, as in its reading.
+    pub value: Json,
+    /// When the write was decided on: RFC 3339, or Unix seconds.
+    #[schema(value_type = Option<Json>)]
+    pub time: Option<Time>,
+}
+
+/// A moment by the caller's clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Time(pub SystemTime);
+
+impl<'de> Deserialize<'de> for Time {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let since_1970 = |seconds| {
+            SystemTime::UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(seconds).ok()?)
+        };
+        let time = match Json::deserialize(input)? {
+            Json::Number(seconds) => seconds.as_f64().and_then(since_1970),
+            Json::String(text) => OffsetDateTime::parse(&text, &Rfc3339).ok().map(Into::into),
+            _ => None,
+        };
+        time.map(Self).ok_or_else(|| {
+            Error::custom("`time` must be a number of Unix seconds, or as \"2026-03-01T12:00:00Z\"")
+        })
+    }
+}
+
+/// Whether the variable was written.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Done,
+    NotDone,
+    Unknown,
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Done => "done",
+            Self::NotDone => "not_done",
+            Self::Unknown => "unknown",
+        }
+    }
+}
+
+/// How a write has ended.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct WriteResult {
+    pub outcome: Outcome,
+    /// Null if it is done.
+    pub code: Option<Code>,
+    /// The cause, and the way out. Null if it is done.
+    pub error: Option<String>,
+}
+
+impl From<Refusal> for WriteResult {
+    fn from(Refusal { code, error }: Refusal) -> Self {
+        let is_unknown = matches!(code, Code::NotConfirmed | Code::MayBeRepeat);
+        let outcome = if is_unknown { Outcome::Unknown } else { Outcome::NotDone };
+        Self { outcome, code: Some(code), error: Some(error) }
+    }
+}
+
+impl From<Completion> for WriteResult {
+    fn from(completion: Completion) -> Self {
+        let words = completion.in_words();
+        Self::from(match (completion.certainty(), completion.status()) {
+            (Certainty::Done, _) => {
+                return Self { outcome: Outcome::Done, code: None, error: None };
+            }
+            (Certainty::Unknown, _) => Code::NotConfirmed
+                .because(format!("{words}; read the variable to see whether it was written")),
+            (_, Status::TOO_BUSY) => Code::Busy.because(words),
+            (_, Status::NODE_ADDRESS_ERROR | Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC) => {
+                Code::Unreachable.because(words)
+            }
+            _ => Code::NodeRefused.because(words),
+        })
+    }
+}
