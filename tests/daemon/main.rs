@@ -15,6 +15,7 @@ mod modbus;
 mod monitor;
 mod names;
 mod network;
+mod page;
 mod polling;
 mod promises;
 mod quic;

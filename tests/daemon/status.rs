@@ -1,12 +1,9 @@
 //! The status page, `/status.json` and `status`.
 
-use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
-use std::process::{Child, ChildStdout, Command, Stdio};
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 use crate::rig::*;
 
@@ -75,77 +72,13 @@ fn a_udp_peer_is_unknown_then_down_after_silence_and_up_after_a_reply() {
     eventually(|| (up() == 1.0).then_some(()));
 }
 
-/// Headless Chromium, driven through its debugging pipe.
-struct Browser {
-    child: Child,
-    replies: BufReader<ChildStdout>,
-    session: Option<Value>,
-    _profile: TempDir,
-}
-
-impl Browser {
-    fn open(url: &str) -> Self {
-        let profile = TempDir::new().unwrap();
-        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
-            --disable-background-networking --disable-component-update --remote-debugging-pipe";
-        let mut child = Command::new("sh")
-            .args(["-c", r#"exec timeout 300 chromium "$@" 3<&0 4>&1 >&2"#, "sh"])
-            .args(
-                flags.split(' ').chain(nix::unistd::geteuid().is_root().then_some("--no-sandbox")),
-            )
-            .arg(format!("--user-data-dir={}", profile.path().display()))
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        let replies = BufReader::new(child.stdout.take().unwrap());
-        let mut browser = Self { child, replies, session: None, _profile: profile };
-        let tab = browser.call("Target.createTarget", json!({ "url": url }));
-        let tab = json!({ "targetId": tab["targetId"], "flatten": true });
-        browser.session = Some(browser.call("Target.attachToTarget", tab)["sessionId"].take());
-        browser
-    }
-
-    fn call(&mut self, method: &str, params: Value) -> Value {
-        let mut call = json!({ "id": 1, "method": method, "params": params });
-        if let Some(session) = &self.session {
-            call["sessionId"] = session.clone();
-        }
-        write!(self.child.stdin.as_ref().unwrap(), "{call}\0").expect("chromium is not running");
-        let messages = self.replies.by_ref().split(0);
-        let mut messages =
-            messages.map(|bytes| serde_json::from_slice::<Value>(&bytes.unwrap()).unwrap());
-        messages.find(|message| message["id"] == 1).expect("chromium is not running")["result"]
-            .take()
-    }
-
-    fn evaluate(&mut self, script: &str) -> Value {
-        self.call("Runtime.evaluate", json!({ "expression": script }))["result"]["value"].take()
-    }
-
-    #[track_caller]
-    fn shows(&mut self, text: &str) {
-        eventually(|| {
-            self.evaluate("document.body.innerText").as_str()?.contains(text).then_some(())
-        });
-    }
-}
-
-impl Drop for Browser {
-    /// Waiting closes the pipe, and that ends it.
-    fn drop(&mut self) {
-        let _ = self.child.wait();
-    }
-}
-
 #[test]
 #[ignore = "needs chromium"]
 fn the_page_follows_the_gateway_without_a_reload_and_keeps_text_as_text() {
     let client = Socket::new();
     let peer = Socket::new();
     let gateway = Gateway::start(&(sole_master("/no/<b>bus</b>".as_ref()) + &with_peer(&peer)));
-    let mut page = Browser::open(&format!("http://{}/", gateway.http()));
+    let mut page = Browser::open(&format!("http://{}/", gateway.http()), Screen::DESKTOP);
     page.shows("/no/<b>bus</b> does not exist");
     page.shows("No node has replied yet");
     page.evaluate("window.loadedOnce = true");
