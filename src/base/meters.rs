@@ -45,6 +45,11 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("pnet_named_writes_total", "Writes by name, by service and outcome.");
     describe_counter!("pnet_api_requests_total", "Answers of the API, by HTTP status.");
     describe_gauge!("pnet_api_event_streams", "Event streams that are open.");
+    describe_gauge!("pnet_mqtt_connected", "Whether the broker has let the gateway in.");
+    describe_counter!("pnet_mqtt_connections_total", "Connections that the broker has accepted.");
+    describe_counter!("pnet_mqtt_published_total", "Messages that the broker has taken.");
+    describe_gauge!("pnet_mqtt_buffer_depth", "Changes that wait for the broker.");
+    describe_counter!("pnet_mqtt_dropped_total", "Messages that the broker lacks, by reason.");
     describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
     describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");
     gauge!("pnet_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
@@ -139,4 +144,24 @@ pub fn api_requests(status: u16) -> Counter {
 
 pub fn api_event_streams() -> Gauge {
     gauge!("pnet_api_event_streams")
+}
+
+pub struct MqttMeters {
+    pub connected: Gauge,
+    pub connections: Counter,
+    pub published: Counter,
+    pub buffered: Gauge,
+    pub lost: Counter,
+    pub refused: Counter,
+}
+
+pub fn mqtt() -> MqttMeters {
+    MqttMeters {
+        connected: gauge!("pnet_mqtt_connected"),
+        connections: counter!("pnet_mqtt_connections_total"),
+        published: counter!("pnet_mqtt_published_total"),
+        buffered: gauge!("pnet_mqtt_buffer_depth"),
+        lost: counter!("pnet_mqtt_dropped_total", "reason" => "buffer_full"),
+        refused: counter!("pnet_mqtt_dropped_total", "reason" => "refused"),
+    }
 }

@@ -8,9 +8,9 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-/// Why the files that a table names give no TLS.
+/// Why the files that a table names cannot be used.
 #[derive(Debug, thiserror::Error)]
-pub enum TlsError {
+pub enum SecretError {
     #[error("cannot read {}: {cause}; check the path and its permissions", file.display())]
     Unreadable { file: PathBuf, cause: std::io::Error },
     #[error("{} has no {what} in PEM form, which starts with -----BEGIN", file.display())]
@@ -19,10 +19,12 @@ pub enum TlsError {
     Unusable(#[from] rustls::Error),
 }
 
-impl TlsError {
-    /// Whether the daemon may be able to read what this user cannot.
-    pub fn is_lack_of_permission(&self) -> bool {
-        matches!(self, Self::Unreadable { cause, .. } if cause.kind() == ErrorKind::PermissionDenied)
+impl SecretError {
+    /// Whether the daemon may be able to read what this process cannot: as another user, or as a
+    /// credential from systemd.
+    pub fn may_be_for_the_daemon(&self) -> bool {
+        let Self::Unreadable { file, cause } = self else { return false };
+        cause.kind() == ErrorKind::PermissionDenied || file.starts_with("/run/credentials")
     }
 
     fn of(file: &Path, what: &'static str, error: pem::Error) -> Self {
@@ -42,13 +44,13 @@ pub fn provider() -> Arc<CryptoProvider> {
 }
 
 /// The certificates in a file. There is at least one.
-pub fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+pub fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, SecretError> {
     let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(file).and_then(Iterator::collect);
     all.and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) })
-        .map_err(|error| TlsError::of(file, "certificate", error))
+        .map_err(|error| SecretError::of(file, "certificate", error))
 }
 
-pub fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>, TlsError> {
+pub fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>, SecretError> {
     PrivateKeyDer::from_pem_file(file)
-        .map_err(|error| TlsError::of(file, "private key without a passphrase", error))
+        .map_err(|error| SecretError::of(file, "private key without a passphrase", error))
 }

@@ -15,6 +15,7 @@ use crate::port::quic::{PrivateKey, QuicSettings};
 use crate::port::serial::SerialSettings;
 use crate::port::udp::UdpSettings;
 use crate::router::{Grant, Scope};
+use crate::service::mqtt::client_id;
 
 /// Check a configuration file, and show its ports, routes and permissions. Needs no device
 #[derive(Debug, clap::Args)]
@@ -45,15 +46,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Failure::usage(error)
     })?;
     if args.csv {
-        if let Some(api) = &config.api {
-            let tokens = api.tokens.iter().map(|token| match token.write {
-                Some(_) => format!("{} (writes)", token.name),
-                None => token.name.clone(),
-            });
-            let readers = list(api.allow.iter().map(|network| network.0), "nobody");
-            say(format_args!("api: {}\n  read with no token: {readers}", api.url()))?;
-            say(format_args!("  tokens: {}", list(tokens, "none")))?;
-        }
         warnings.iter().for_each(warn);
         return register_map::print(&config);
     }
@@ -69,6 +61,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let routes = routes(&config);
     let server = modbus::server(&config);
     let metrics = config.metrics.as_ref().map(|metrics| metrics.listen);
+    let mqtt = config.mqtt.as_ref().zip(config.mqtt_prefix());
     let variables = config.catalog.variables();
     let polled = variables.iter().filter(|variable| variable.poll.is_some()).count();
     if args.json {
@@ -81,6 +74,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
             "ok": true, "ports": ports, "routes": routes, "metrics": metrics, "warnings": warnings,
             "modbus_server": server.map(|server| server.json), "nodes": Value::from_iter(nodes),
             "variables": variables.len(), "polled": polled,
+            "mqtt": mqtt.as_ref().map(|(mqtt, prefix)| json!({
+                "broker": mqtt.broker.to_string(), "prefix": prefix, "client_id": client_id(prefix),
+            })),
             "api": config.api.as_ref().map(|api| api.url()),
         }));
     }
@@ -99,6 +95,20 @@ pub fn run(args: Args) -> Result<(), Failure> {
         say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;
     }
     metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
+    if let Some(api) = &config.api {
+        let tokens = api.tokens.iter().map(|token| match token.write {
+            Some(_) => format!("{} (writes)", token.name),
+            None => token.name.clone(),
+        });
+        let readers = list(api.allow.iter().map(|network| network.0), "nobody");
+        say(format_args!("api: {}\n  read with no token: {readers}", api.url()))?;
+        say(format_args!("  tokens: {}", list(tokens, "none")))?;
+    }
+    if let Some((mqtt, prefix)) = &mqtt {
+        let commands = if mqtt.write.is_some() { "on" } else { "off" };
+        say(format_args!("mqtt: {}, topics {prefix}/#, commands {commands}", mqtt.broker))?;
+        say(format_args!("  client id: {}", client_id(prefix)))?;
+    }
     warnings.iter().for_each(warn);
     say(format_args!("{} is valid", args.config.display()))
 }

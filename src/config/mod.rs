@@ -14,10 +14,11 @@ mod source;
 mod tests;
 mod wording;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::base::value::WordOrder;
 use crate::port::quic::PrivateKey;
+use crate::service::mqtt::MqttSettings;
 use crate::variables::Catalog;
 use error::Findings;
 pub use error::{Diagnostic, LoadError};
@@ -44,13 +45,22 @@ pub fn parse(name: &str, text: &str) -> Result<Loaded, LoadError> {
     interpret(Source::new(name, text), Path::new(""))
 }
 
+/// A relative path names a credential from systemd, if there is one of that name, or else starts
+/// at the configuration's directory.
+fn place_of_secret(file: &Path, directory: &Path) -> PathBuf {
+    let credential =
+        std::env::var_os("CREDENTIALS_DIRECTORY").map(|all| Path::new(&all).join(file));
+    credential.filter(|credential| credential.exists()).unwrap_or_else(|| directory.join(file))
+}
+
 fn interpret(source: Source, directory: &Path) -> Result<Loaded, LoadError> {
     let mut config: Config = source.deserialize()?;
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }
     let files = config.api.iter_mut().flat_map(|api| [&mut api.certificate, &mut api.key]);
-    files.flatten().for_each(|file| *file = directory.join(&file));
+    let files = files.chain(config.mqtt.iter_mut().flat_map(MqttSettings::files));
+    files.flatten().for_each(|file| *file = place_of_secret(file, directory));
     let mut findings = Findings::default();
     let clients = config.modbus_client.iter();
     let low_first = clients.filter(|client| client.word_order == WordOrder::LowFirst);

@@ -17,6 +17,7 @@ use crate::router::{
 };
 use crate::service::http::{ApiSettings, MetricsSettings};
 use crate::service::modbus::ModbusServerSettings;
+use crate::service::mqtt::MqttSettings;
 use crate::variables::{Catalog, NodeSettings, VariableSettings};
 
 /// All of a gateway's settings.
@@ -26,6 +27,7 @@ pub struct Config {
     pub gateway: GatewaySettings,
     pub metrics: Option<MetricsSettings>,
     pub api: Option<ApiSettings>,
+    pub mqtt: Option<MqttSettings>,
     pub capture: Option<CaptureSettings>,
     pub serial: Vec<SerialSettings>,
     pub udp: Vec<UdpSettings>,
@@ -70,6 +72,11 @@ impl Config {
     pub fn api_shares_address(&self) -> bool {
         let metrics = self.metrics.as_ref().map(|metrics| metrics.listen);
         self.api.as_ref().is_some_and(|api| api.shares(metrics))
+    }
+
+    /// What the topics of `[mqtt]` start with.
+    pub fn mqtt_prefix(&self) -> Option<String> {
+        self.mqtt.as_ref()?.prefix(self.gateway.name.as_deref())
     }
 
     /// The part that concerns the router.

@@ -12,7 +12,7 @@ use crate::config::LoadError;
 #[derive(Debug, thiserror::Error)]
 pub enum DaemonError {
     #[error("[api]: {0}")]
-    Certificate(crate::base::tls::TlsError),
+    Certificate(crate::base::tls::SecretError),
     /// The system has no thread, signal or descriptor for it.
     #[error("cannot start: {0}")]
     System(#[from] io::Error),

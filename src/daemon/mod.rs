@@ -30,6 +30,7 @@ use crate::config::Config;
 use crate::service::Plant;
 use crate::service::http::{self, ApiSetup, HttpService};
 use crate::service::modbus::{Map, ModbusService};
+use crate::service::mqtt::{MqttService, MqttSetup};
 use crate::service::writes::Writer;
 use crate::status::SharedStatistics;
 use crate::variables::Readings;
@@ -63,6 +64,7 @@ struct Daemon {
     writer: Writer,
     http: Option<HttpService>,
     modbus: Option<ModbusService>,
+    mqtt: Option<MqttService>,
 }
 
 impl Daemon {
@@ -81,6 +83,7 @@ impl Daemon {
             writer: Writer::start(),
             http: None,
             modbus: None,
+            mqtt: None,
         };
         // An address that cannot be had yet is waited for, like a device.
         let (setup, sockets) = daemon.prepare(config).await?;
@@ -116,13 +119,15 @@ impl Daemon {
     }
 
     async fn apply(&mut self, setup: Setup, sockets: Move) {
-        let Setup { engine, plant, api, modbus, polling, capture, addresses } = setup;
+        let Setup { engine, plant, api, mqtt, modbus, polling, capture, addresses } = setup;
         self.capture.configure(capture.as_ref());
         self.polling = polling;
         if let Some((_, readings)) = &engine.polling {
             self.readings.send_replace(readings.clone());
         }
         let mut ports = engine.ports.clone();
+        // Before the first poll, so that no change is missed.
+        self.run_mqtt(mqtt);
         // The new permissions are in force before any new address is served.
         let leftovers = self.engine.run(|driver| engine.apply(driver)).await;
         let has_http = [http::METRICS, http::API].iter().any(|it| addresses.contains_key(it));
@@ -175,6 +180,17 @@ impl Daemon {
         }
     }
 
+    fn run_mqtt(&mut self, setup: Option<MqttSetup>) {
+        match (setup, &self.mqtt) {
+            (Some(setup), Some(client)) => client.configure(setup),
+            (setup, _) => {
+                let start =
+                    |setup| MqttService::start(setup, self.writer.clone(), self.statistics.clone());
+                self.mqtt = setup.map(start);
+            }
+        }
+    }
+
     async fn wait_until(&self, is_so: fn(&mut Driver) -> bool) {
         while !self.engine.run(is_so).await {
             sleep(LOOKS).await;
@@ -183,7 +199,7 @@ impl Daemon {
 
     /// Completes what is pending, and waits until no reply can still be under way. The next process
     /// knows nothing of our requests, and would take such a reply for its own.
-    async fn stop(&self) {
+    async fn stop(&mut self) {
         let limits = self.engine.run(|driver| {
             driver.engine.stop(Instant::now());
             driver.engine.router().table().limits
@@ -191,6 +207,7 @@ impl Daemon {
         let last_replies = limits.await.timeout;
         info!("stopping: pending requests are settled first");
         self.wait_until(|driver| driver.engine.is_idle()).await;
+        let mqtt = self.mqtt.take().map(|client| tokio::spawn(client.finish()));
         let replies_are_out = async {
             if let Some(server) = &self.modbus {
                 server.finish().await;
@@ -201,6 +218,9 @@ impl Daemon {
             self.wait_until(|driver| driver.ports.finish()).await;
         };
         let _ = timeout(last_replies, replies_are_out).await;
+        if let Some(finishing) = mqtt {
+            let _ = finishing.await;
+        }
     }
 
     /// Closes the ports, and leaves their devices as they were found.

@@ -10,13 +10,14 @@ use super::driver::Driver;
 use super::ports::PortsSettings;
 use crate::base::capture::{CaptureSettings, Tap};
 use crate::base::listen::Owner;
-use crate::base::tls::TlsError;
+use crate::base::tls::SecretError;
 use crate::config::Config;
 use crate::engine::Handle;
 use crate::router::{GatewaySettings, Limits, RoutingTable};
 use crate::service::Plant;
 use crate::service::http::{self, ApiSetup};
 use crate::service::modbus::{Map, ModbusService};
+use crate::service::mqtt::MqttSetup;
 use crate::status::StatisticsSettings;
 use crate::variables::{Catalog, PollPlan, Readings, Schedule};
 
@@ -42,6 +43,7 @@ pub struct Setup {
     pub engine: EngineSetup,
     pub plant: Arc<Plant>,
     pub api: Option<ApiSetup>,
+    pub mqtt: Option<MqttSetup>,
     pub modbus: Option<Map>,
     pub polling: Arc<PollingSettings>,
     /// Where each port and service listens.
@@ -66,7 +68,7 @@ pub struct Leftovers {
 }
 
 impl Setup {
-    pub fn new(config: &Config, inherited: Inheritance) -> Result<Self, TlsError> {
+    pub fn new(config: &Config, inherited: Inheritance) -> Result<Self, SecretError> {
         let api = config.api.as_ref().map(|api| ApiSetup::new(api, config.api_shares_address()));
         let api = api.transpose()?;
         let GatewaySettings { load_by, port_queue, .. } = config.gateway;
@@ -94,6 +96,9 @@ impl Setup {
             load_by,
             plc_ports: config.modbus_client.iter().map(|client| client.port).collect(),
         });
+        let mqtt = config.mqtt.clone().zip(config.mqtt_prefix());
+        let mqtt =
+            mqtt.map(|(settings, prefix)| MqttSetup { settings, prefix, plant: plant.clone() });
         let descriptions = ports.iter().map(|port| (port.number(), port.describe())).collect();
         let aliased = config.route.iter().map(|alias| alias.to);
         let named = config.catalog.nodes().iter().map(|node| node.route);
@@ -109,6 +114,7 @@ impl Setup {
             engine,
             plant,
             api,
+            mqtt,
             modbus,
             polling,
             addresses: addresses(config),

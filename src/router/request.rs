@@ -43,12 +43,13 @@ pub enum Listener {
     ModbusServer,
     Polling,
     Api,
+    Mqtt,
 }
 
 impl Listener {
     /// Whether its writes go by name. It has then checked their permission, and logs them itself.
     pub fn writes_by_name(self) -> bool {
-        self == Self::Api
+        matches!(self, Self::Api | Self::Mqtt)
     }
 }
 
@@ -58,6 +59,7 @@ impl fmt::Display for Listener {
             Self::Port(port) => write!(f, "port {port}"),
             Self::ModbusServer => f.write_str("[modbus_server]"),
             Self::Api => f.write_str("[api]"),
+            Self::Mqtt => f.write_str("[mqtt]"),
             Self::Polling => f.write_str("[[variable]]"),
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod http;
 pub mod modbus;
+pub mod mqtt;
 mod plant;
 mod reads;
 mod refusal;

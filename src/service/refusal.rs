@@ -35,6 +35,8 @@ pub enum Code {
     Unreachable,
     NotConfirmed,
     MayBeRepeat,
+    /// Only over MQTT.
+    Retained,
 }
 
 /// A request that has failed.

@@ -50,12 +50,12 @@ fn the_longest_telegram_is_taken_and_no_longer_datagram_is() {
 }
 
 #[test]
-fn a_configuration_may_have_4_mib_and_no_more() {
+fn a_configuration_may_have_64_mib_and_no_more() {
     let padded = |len: usize| format!("{UDP}{}", "#".repeat(len - UDP.len()));
-    assert_eq!(check(&padded(4 << 20)).0, 0);
-    let (status, said) = check(&padded((4 << 20) + 1));
-    assert!(status != 0 && said.contains("larger than 4 MiB"), "{said}");
-    assert!(command("check --config /dev/zero").2.contains("larger than 4 MiB"));
+    assert_eq!(check(&padded(64 << 20)).0, 0);
+    let (status, said) = check(&padded((64 << 20) + 1));
+    assert!(status != 0 && said.contains("larger than 64 MiB"), "{said}");
+    assert!(command("check --config /dev/zero").2.contains("larger than 64 MiB"));
 }
 
 #[test]

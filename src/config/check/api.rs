@@ -34,7 +34,7 @@ pub fn all(config: &Config, findings: &mut Findings) {
         (Some(_), None) => error("api.certificate", "HTTPS needs its `key` too; add that"),
         (None, Some(_)) => error("api.key", "HTTPS needs a `certificate` too; add that"),
         (Some(_), Some(_)) => match ApiSetup::new(api, is_shared) {
-            Err(fault) if fault.is_lack_of_permission() => {
+            Err(fault) if fault.may_be_for_the_daemon() => {
                 findings.warn(Diagnostic::new("api.certificate", format!("not checked: {fault}")));
             }
             Err(fault) => error("api.certificate", &fault.to_string()),

@@ -2,6 +2,7 @@
 
 mod api;
 mod modbus;
+mod mqtt;
 mod permissions;
 mod polling;
 mod ports;
@@ -34,6 +35,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
     }
     modbus::errors(config, definitions, findings);
     api::all(config, findings);
+    mqtt::all(config, findings);
     if findings.errors.is_empty() {
         polling::warnings(config, definitions, &table, findings);
         modbus::warnings(config, findings);

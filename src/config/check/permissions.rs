@@ -33,6 +33,8 @@ pub fn errors(config: &Config, table: &RoutingTable, findings: &mut Findings) {
             token.write.as_ref().map(|scope| (format!("api.tokens[{index}].write"), scope)),
         );
     }
+    let mqtt = config.mqtt.as_ref().and_then(|mqtt| mqtt.write.as_ref());
+    scopes.extend(mqtt.map(|scope| ("mqtt.write".into(), scope)));
     for (key, scope) in scopes {
         for node in scope.nodes.iter().flatten() {
             findings.take(leads_somewhere(node, table, format!("{key}.nodes")));

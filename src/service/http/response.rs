@@ -69,7 +69,7 @@ impl From<Refusal> for Response {
 fn status_of(code: Code) -> StatusCode {
     use Code::*;
     match code {
-        BadRequest => StatusCode::BAD_REQUEST,
+        BadRequest | Retained => StatusCode::BAD_REQUEST,
         TokenNeeded | WrongToken => StatusCode::UNAUTHORIZED,
         ForeignOrigin | ForeignHost | NotPermitted | NotWritable => StatusCode::FORBIDDEN,
         UnknownRoute | UnknownName => StatusCode::NOT_FOUND,

@@ -19,7 +19,7 @@ use crate::base::text::printable;
 use crate::base::throttle::Throttle;
 use crate::router::{NodePath, Origin, Scope};
 use crate::variables::{Store, ValueRefusal};
-pub use command::{Command, LONGEST_ID, WriteResult};
+pub use command::{Command, LONGEST_ID, Time, WriteResult};
 use ledger::{Claim, Digest, Ledger, MOST_AHEAD, MOST_BEHIND, MOST_IDS, Untimely, Verdict};
 
 /// A write's result, once it has one.

@@ -9,7 +9,7 @@ use super::feed::SharedFeed;
 use super::gate::Gate;
 use super::settings::ApiSettings;
 use crate::base::clock::PauseWatch;
-use crate::base::tls::{self, TlsError};
+use crate::base::tls::{self, SecretError};
 use crate::service::Plant;
 use crate::service::writes::Writer;
 
@@ -25,7 +25,7 @@ pub struct ApiSetup {
 }
 
 impl ApiSetup {
-    pub fn new(settings: &ApiSettings, shares_address: bool) -> Result<Self, TlsError> {
+    pub fn new(settings: &ApiSettings, shares_address: bool) -> Result<Self, SecretError> {
         let mut tls = None;
         if let (Some(certificate), Some(key)) = (&settings.certificate, &settings.key) {
             let server = rustls::ServerConfig::builder_with_provider(tls::provider())

@@ -1,0 +1,129 @@
+//! What lasts from one connection to the next, and the work that goes on with or without one.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use tokio::time::{Interval, MissedTickBehavior, interval};
+
+use super::commands::Commands;
+use super::flight::Flight;
+use super::settings::MqttSettings;
+use super::source::Source;
+use super::troubles::{Trouble, Troubles};
+use crate::base::meters::{self, MqttMeters};
+use crate::service::Plant;
+use crate::service::writes::Writer;
+use crate::status::SharedStatistics;
+
+const TICK: Duration = Duration::from_millis(100);
+
+/// One configuration.
+#[derive(Clone)]
+pub struct MqttSetup {
+    pub settings: MqttSettings,
+    pub prefix: String,
+    pub plant: Arc<Plant>,
+}
+
+/// What the client has been woken by.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wake {
+    /// The outbox has more.
+    Item,
+    Tick,
+    /// A reload, after which all readings may have to be told again.
+    Reload {
+        has_new_readings: bool,
+    },
+    /// There is no `[mqtt]` any more, or the gateway stops.
+    End,
+}
+
+pub struct Client {
+    pub setup: MqttSetup,
+    pub source: Source,
+    pub flight: Flight,
+    pub commands: Commands,
+    pub troubles: Troubles,
+    pub meters: MqttMeters,
+    pub is_ending: bool,
+    /// It ends when their sender is dropped.
+    setups: watch::Receiver<MqttSetup>,
+    ticks: Interval,
+}
+
+impl Client {
+    pub fn new(
+        setups: watch::Receiver<MqttSetup>,
+        writer: Writer,
+        statistics: SharedStatistics,
+    ) -> Self {
+        let setup = setups.borrow().clone();
+        let mut source = Source::new(setup.plant.readings.clone());
+        source.outbox.buffer = setup.settings.buffer;
+        let mut ticks = interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Self {
+            setup,
+            source,
+            flight: Flight::default(),
+            commands: Commands::new(writer),
+            troubles: Troubles::new(statistics),
+            meters: meters::mqtt(),
+            is_ending: false,
+            setups,
+            ticks,
+        }
+    }
+
+    /// Does the next piece of work that needs no connection. It may be dropped at any point.
+    pub async fn attend(&mut self) -> Wake {
+        tokio::select! {
+            biased;
+            changed = self.setups.changed(), if !self.is_ending => {
+                self.is_ending = changed.is_err();
+                if self.is_ending { Wake::End } else { self.reload() }
+            }
+            _ = self.ticks.tick() => {
+                self.take_stock();
+                Wake::Tick
+            }
+            Some(Ok(result)) = self.commands.waiting.join_next() => {
+                self.source.outbox.push(result);
+                Wake::Item
+            }
+            () = self.source.wait_for_changes() => Wake::Item,
+        }
+    }
+
+    /// Attends until `work` is done. `None` if a reload or the end has come first.
+    pub async fn meanwhile<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = std::pin::pin!(work);
+        loop {
+            tokio::select! {
+                done = &mut work => return Some(done),
+                wake = self.attend() => if !matches!(wake, Wake::Item | Wake::Tick) { return None },
+            }
+        }
+    }
+
+    fn reload(&mut self) -> Wake {
+        self.setup = self.setups.borrow_and_update().clone();
+        self.source.outbox.buffer = self.setup.settings.buffer;
+        self.troubles.clear(Trouble::SharedPrefix);
+        self.troubles.clear(Trouble::NoCommands);
+        Wake::Reload { has_new_readings: self.source.follow(&self.setup.plant.readings) }
+    }
+
+    fn take_stock(&mut self) {
+        let lost = self.source.take_lost();
+        if lost > 0 {
+            self.meters.lost.increment(lost);
+            let sentence = "the buffer is full, so the oldest changes are lost; see `buffer`";
+            self.troubles.set(Trouble::Loss, sentence, Some(Duration::from_secs(60)));
+        }
+        self.meters.buffered.set(self.source.outbox.changes() as f64);
+        self.troubles.expire(Instant::now());
+    }
+}

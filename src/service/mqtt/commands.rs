@@ -1,0 +1,133 @@
+//! Messages under `set/`, on their way to the one path for writes.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+use tokio::task::JoinSet;
+use tracing::warn;
+
+use super::outbox::Item;
+use super::topic;
+use super::wire::Message;
+use crate::base::clock::PauseWatch;
+use crate::base::text::printable;
+use crate::base::throttle::Throttle;
+use crate::router::{Client, Listener, Origin, Scope};
+use crate::service::Plant;
+use crate::service::refusal::{Code, Refusal, shortened};
+use crate::service::writes::{Caller, Command, LONGEST_ID, Time, WriteResult, Writer};
+
+/// Commands that wait for their results. Any more are ignored.
+const MOST_WAITING: usize = 4096;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Order {
+    id: String,
+    time: Time,
+    value: Json,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    id: Json,
+    #[serde(flatten)]
+    result: &'a WriteResult,
+}
+
+pub struct Commands {
+    writer: Writer,
+    /// It runs from the first subscription on.
+    pauses: Option<PauseWatch>,
+    refusals: Throttle,
+    /// Each gives the message with its result.
+    pub waiting: JoinSet<Item>,
+}
+
+fn read(message: &Message) -> Result<Order, Refusal> {
+    if message.is_retained {
+        return Err(Code::Retained.because("a retained command is never taken; send it without"));
+    }
+    let wrong = |cause: &dyn std::fmt::Display| {
+        Code::BadRequest
+            .because(format!("send a JSON object with `id`, `time` and `value`: {cause}"))
+    };
+    // A derived reader would take a list, too.
+    if !message.payload.trim_ascii_start().starts_with(b"{") {
+        return Err(wrong(&"this is no object"));
+    }
+    let order: Order = serde_json::from_slice(&message.payload).map_err(|error| wrong(&error))?;
+    match (1..=LONGEST_ID).contains(&order.id.len()) {
+        true => Ok(order),
+        false => Err(wrong(&format_args!("the id must have 1 to {LONGEST_ID} characters"))),
+    }
+}
+
+fn answer(level: &str, id: Json, result: &WriteResult) -> Item {
+    let payload = serde_json::to_vec(&Answer { id, result }).unwrap_or_default();
+    Item::Result(format!("result/{level}"), payload)
+}
+
+impl Commands {
+    pub fn new(writer: Writer) -> Self {
+        let refusals = Throttle::new(50, Duration::from_secs(2));
+        Self { writer, pauses: None, refusals, waiting: JoinSet::new() }
+    }
+
+    /// From now on commands may come.
+    pub fn expect(&mut self, plant: &Plant) {
+        let tolerance = plant.limits.unnoticed_pause();
+        self.pauses.get_or_insert_with(|| PauseWatch::start(tolerance)).set_tolerance(tolerance);
+    }
+
+    /// `level` is the last one of the message's topic.
+    pub fn take(
+        &mut self,
+        level: &str,
+        message: &Message,
+        broker: IpAddr,
+        plant: &Arc<Plant>,
+        permission: Option<&Scope>,
+    ) {
+        // An empty message is how a retained one is removed.
+        let Some(pauses) = self.pauses.as_ref().filter(|_| !message.payload.is_empty()) else {
+            return;
+        };
+        let (arrived, level) = (pauses.earliest_arrival(), level.to_owned());
+        if self.waiting.len() >= MOST_WAITING {
+            return self.log(&level, "too many others wait for their results");
+        }
+        match read(message) {
+            Ok(Order { id, time, value }) => {
+                let caller = Caller {
+                    identity: b"mqtt",
+                    description: format!("command {id:?}"),
+                    origin: Origin { listener: Listener::Mqtt, client: Client::Host(broker) },
+                    permission,
+                };
+                let command = Command { name: topic::decode(&level), value, time: Some(time) };
+                let result =
+                    self.writer.submit(plant, &caller, Some(id.as_bytes()), &command, arrived);
+                self.waiting.spawn(async move { answer(&level, id.into(), result.wait().await) });
+            }
+            Err(refusal) => {
+                self.log(&level, &refusal.error);
+                let sent: Json = serde_json::from_slice(&message.payload).unwrap_or_default();
+                let id = sent.get("id").filter(|id| id.to_string().len() <= 2 * LONGEST_ID);
+                let result = answer(&level, id.cloned().unwrap_or_default(), &refusal.into());
+                self.waiting.spawn(std::future::ready(result));
+            }
+        }
+    }
+
+    fn log(&mut self, level: &str, cause: &str) {
+        if let Some(more) = self.refusals.admit() {
+            let line =
+                format!("a command for {} is not taken: {cause}", shortened(level.into(), 200));
+            warn!("[mqtt]: {}{more}", printable(&line));
+        }
+    }
+}

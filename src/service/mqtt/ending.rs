@@ -1,0 +1,70 @@
+//! Why there is no connection to the broker, in words that say what to do.
+
+use std::io;
+
+use crate::base::tls::SecretError;
+
+/// One of MQTT 5's reason codes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reason(pub u8);
+
+impl Reason {
+    pub const TAKEN_OVER: Self = Self(0x8E);
+    pub const TOO_LARGE: Self = Self(0x95);
+    pub const NO_RETAIN: Self = Self(0x9A);
+    pub const NO_QOS: Self = Self(0x9B);
+
+    pub fn is_failure(self) -> bool {
+        self.0 >= 0x80
+    }
+}
+
+impl std::fmt::Display for Reason {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self.0 {
+            0x01 | 0x84 => "it does not speak MQTT 5",
+            0x86 => "the user name or the password is wrong; check `username` and `password_file`",
+            0x87 => "not authorized; check `username`, `password_file` and its access rules",
+            0x88 | 0x89 => "it is unavailable or busy",
+            0x8A => "this client is banned",
+            0x8B => "it is shutting down",
+            0x8D => "it has heard nothing for too long",
+            0x8E => "another client has taken the session over",
+            0x8F | 0x90 => "it does not take this topic",
+            0x95 => "the message is larger than it takes",
+            0x96 | 0x97 | 0x9F => "its quota or rate limit is exceeded",
+            0x9C | 0x9D => "it has moved; change `broker`",
+            0xA2 => "it takes no wildcard in a subscription",
+            code => return write!(f, "reason code 0x{code:02X}"),
+        })
+    }
+}
+
+/// Each goes on from "the broker at ... ".
+#[derive(Debug, thiserror::Error)]
+pub enum Ending {
+    #[error("is not tried: {0}")]
+    Files(#[from] SecretError),
+    #[error("cannot be reached: {0}; check that it runs, and `broker`")]
+    Unreachable(io::Error),
+    #[error(
+        "gives no TLS: {0}; check `ca`, `certificate`, the host's name in `broker` and the clock"
+    )]
+    Tls(io::Error),
+    #[error("refuses this gateway: {0}")]
+    Refused(Reason),
+    #[error("has closed the connection: {0}")]
+    Dismissed(Reason),
+    #[error("has closed the connection")]
+    Closed,
+    #[error(
+        "has closed the connection at once; check mqtt:// or mqtts://, and that it speaks MQTT 5"
+    )]
+    ClosedAtOnce,
+    #[error("is cut off: {0}")]
+    Broken(#[from] io::Error),
+    #[error("does not answer: it hangs, or the network is down")]
+    Silent,
+    #[error("has sent what is not MQTT 5: {0}; check the port in `broker`")]
+    Garbled(String),
+}

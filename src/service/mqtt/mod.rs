@@ -1,0 +1,104 @@
+//! The MQTT client, which feeds a broker and takes commands from it. See `docs/mqtt.md`.
+
+mod client;
+mod commands;
+mod dial;
+mod ending;
+mod flight;
+mod login;
+mod outbox;
+mod session;
+mod settings;
+mod source;
+mod topic;
+mod troubles;
+mod wire;
+
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
+use tracing::info;
+
+use super::writes::Writer;
+use crate::base::throttle::Throttle;
+use crate::status::SharedStatistics;
+use client::Client;
+pub use client::MqttSetup;
+pub use dial::client_id;
+use dial::{LONGEST_PAUSE, dial, pause_after};
+use ending::{Ending, Reason};
+pub use login::Login;
+use session::Session;
+pub use settings::MqttSettings;
+use troubles::Trouble;
+
+/// A running client. When it is dropped, it says `offline` and ends.
+pub struct MqttService {
+    setups: watch::Sender<MqttSetup>,
+    task: JoinHandle<()>,
+}
+
+impl MqttService {
+    pub fn start(setup: MqttSetup, writer: Writer, statistics: SharedStatistics) -> Self {
+        let (setups, receiver) = watch::channel(setup);
+        Self { setups, task: tokio::spawn(run(Client::new(receiver, writer, statistics))) }
+    }
+
+    /// Puts other settings in force. The connection stays, unless they are its own.
+    pub fn configure(&self, setup: MqttSetup) {
+        self.setups.send_replace(setup);
+    }
+
+    /// Ends it, and waits for that: a second at most.
+    pub async fn finish(self) {
+        drop(self.setups);
+        let _ = self.task.await;
+    }
+}
+
+async fn run(mut client: Client) {
+    let mut failures = 0;
+    let mut log = Throttle::new(10, Duration::from_secs(60));
+    while !client.is_ending {
+        let MqttSetup { settings, prefix, .. } = client.setup.clone();
+        let broker = settings.broker.clone();
+        let Some(dialled) = client.meanwhile(dial(settings, prefix.clone())).await else {
+            continue;
+        };
+        let ending = match dialled {
+            Err(ending) => ending,
+            Ok(link) => {
+                if let Some(more) = log.admit() {
+                    info!("[mqtt]: connected to {broker}, with the prefix {prefix}{more}");
+                }
+                client.troubles.clear(Trouble::NoConnection);
+                client.meters.connections.increment(1);
+                client.meters.connected.increment(1);
+                let since = Instant::now();
+                let result = Session::new(&mut client, link).run().await;
+                client.meters.connected.decrement(1);
+                // A broker that lets the gateway in and then throws it out is not hammered.
+                if since.elapsed() > LONGEST_PAUSE {
+                    failures = 0;
+                }
+                let Err(ending) = result else { continue };
+                ending
+            }
+        };
+        if let Ending::Dismissed(Reason::TAKEN_OVER) = ending {
+            let sentence = format!(
+                "another gateway has the prefix {prefix} too, and has taken the session over; give \
+                 each its own. No commands are taken until a reload"
+            );
+            client.troubles.set(Trouble::SharedPrefix, &sentence, None);
+        }
+        client.troubles.set(
+            Trouble::NoConnection,
+            &format!("the broker at {broker} {ending}"),
+            None,
+        );
+        client.meanwhile(tokio::time::sleep(pause_after(failures))).await;
+        failures = failures.saturating_add(1);
+    }
+}

@@ -1,0 +1,124 @@
+//! The table `[mqtt]`.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use hyper::http::uri::Authority;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use super::topic;
+use crate::base::scalar::{duration, label, ranged, text};
+use crate::router::Scope;
+use crate::router::permission::permission;
+
+/// Which broker is fed, and whether it may give commands.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "one table, headed [mqtt]")]
+pub struct MqttSettings {
+    pub broker: Broker,
+    #[serde(default, deserialize_with = "prefix")]
+    prefix: Option<String>,
+    #[serde(default, deserialize_with = "permission")]
+    pub write: Option<Scope>,
+    /// How often an unchanged reading is sent again.
+    #[serde(default = "a_minute", deserialize_with = "duration::<_, 1000, 86_400_000>")]
+    pub refresh: Duration,
+    /// The most changes that are kept while the broker is away.
+    #[serde(default = "usual_buffer", deserialize_with = "ranged::<_, _, 0, 10_000_000>")]
+    pub buffer: usize,
+    pub ca: Option<PathBuf>,
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    #[serde(default, deserialize_with = "label::<_, _, 1000>")]
+    pub username: Option<String>,
+    pub password_file: Option<PathBuf>,
+}
+
+fn a_minute() -> Duration {
+    Duration::from_secs(60)
+}
+
+fn usual_buffer() -> usize {
+    100_000
+}
+
+fn prefix<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    let wanted = "a topic such as \"pnet/dairy\", with no + or # in it and no $ at its start";
+    text(input, wanted, |text| {
+        let prefix = text.trim_end_matches('/');
+        let is_topic = !prefix.starts_with('$') && !prefix.contains(topic::is_forbidden);
+        (is_topic && (1..=500).contains(&prefix.len())).then(|| Some(prefix.into()))
+    })
+}
+
+impl MqttSettings {
+    /// `None` if there is neither a `prefix` nor a name of the gateway.
+    pub fn prefix(&self, gateway: Option<&str>) -> Option<String> {
+        self.prefix.clone().or_else(|| Some(format!("pnet/{}", topic::encode(gateway?))))
+    }
+
+    /// Each key that names a file.
+    pub fn files(&mut self) -> [&mut Option<PathBuf>; 4] {
+        [&mut self.ca, &mut self.certificate, &mut self.key, &mut self.password_file]
+    }
+
+    /// Whether a connection that was made with `other` is one that these would make.
+    pub fn connects_as(&self, other: &Self) -> bool {
+        let Self { write, refresh, buffer, .. } = self.clone();
+        *self == Self { write, refresh, buffer, ..other.clone() }
+    }
+}
+
+/// Where the broker is.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Broker {
+    /// A name, or an IP address without brackets.
+    pub host: String,
+    pub port: u16,
+    pub has_tls: bool,
+}
+
+impl Broker {
+    fn parse(url: &str) -> Option<Self> {
+        let (scheme, rest) = url.trim().split_once("://")?;
+        let (has_tls, usual_port) = match &*scheme.to_ascii_lowercase() {
+            "mqtt" => (false, 1883),
+            "mqtts" => (true, 8883),
+            _ => return None,
+        };
+        let authority: Authority = rest.trim_end_matches('/').parse().ok()?;
+        let has_port = authority.as_str() != authority.host();
+        let port = if has_port { authority.port_u16()? } else { usual_port };
+        let host = authority.host().trim_matches(['[', ']']).to_owned();
+        (port != 0 && !host.is_empty()).then_some(Self { host, port, has_tls })
+    }
+
+    pub fn is_on_this_machine(&self) -> bool {
+        self.host == "localhost"
+            || self.host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
+    }
+}
+
+impl<'de> Deserialize<'de> for Broker {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        // The errors do not repeat the text, which may have a password in it.
+        match String::deserialize(input)? {
+            url if url.contains('@') => {
+                Err(Error::custom("a login goes in `username` and `password_file`, not in here"))
+            }
+            url => Self::parse(&url).ok_or_else(|| {
+                Error::custom("expected \"mqtt://host:1883\", or with TLS \"mqtts://host:8883\"")
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, port, has_tls } = self;
+        let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
+        write!(f, "mqtt{}://{host}:{port}", if *has_tls { "s" } else { "" })
+    }
+}
