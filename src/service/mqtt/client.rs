@@ -11,6 +11,7 @@ use super::flight::Flight;
 use super::settings::MqttSettings;
 use super::source::Source;
 use super::troubles::{Trouble, Troubles};
+use super::twin::TwinWatch;
 use crate::base::meters::{self, MqttMeters};
 use crate::service::Plant;
 use crate::service::writes::Writer;
@@ -46,6 +47,7 @@ pub struct Client {
     pub flight: Flight,
     pub commands: Commands,
     pub troubles: Troubles,
+    pub twin: TwinWatch,
     pub meters: MqttMeters,
     pub is_ending: bool,
     /// It ends when their sender is dropped.
@@ -70,6 +72,7 @@ impl Client {
             flight: Flight::default(),
             commands: Commands::new(writer),
             troubles: Troubles::new(statistics),
+            twin: TwinWatch::new(),
             meters: meters::mqtt(),
             is_ending: false,
             setups,
@@ -106,6 +109,16 @@ impl Client {
                 wake = self.attend() => if !matches!(wake, Wake::Item | Wake::Tick) { return None },
             }
         }
+    }
+
+    /// Commands may be meant for the other gateway's plant, so none is taken any more.
+    pub fn found_twin(&mut self) {
+        let sentence = format!(
+            "another gateway has the prefix {} too, and takes the session over; give each its own. \
+             No commands are taken until a reload",
+            self.setup.prefix
+        );
+        self.troubles.set(Trouble::SharedPrefix, &sentence, None);
     }
 
     fn reload(&mut self) -> Wake {

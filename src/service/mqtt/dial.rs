@@ -35,10 +35,10 @@ pub fn client_id(prefix: &str) -> String {
 }
 
 /// A broker that cannot retain, or has no QoS 1, says so by refusing the will.
-pub async fn dial(settings: MqttSettings, prefix: String) -> Result<Link, Ending> {
+pub async fn dial(settings: MqttSettings, prefix: String, mark: String) -> Result<Link, Ending> {
     let mut terms = Terms::default();
     loop {
-        let attempt = timeout(DIALLING_TIME, connect(&settings, &prefix, terms));
+        let attempt = timeout(DIALLING_TIME, connect(&settings, &prefix, &mark, terms));
         match attempt.await.unwrap_or(Err(Ending::Silent)) {
             Err(Ending::Refused(Reason::NO_RETAIN)) if terms.retains => terms.retains = false,
             Err(Ending::Refused(Reason::NO_QOS)) if terms.acknowledges => {
@@ -73,7 +73,12 @@ async fn reach(addresses: &[std::net::SocketAddr]) -> std::io::Result<TcpStream>
     TcpStream::connect(last).await
 }
 
-async fn connect(settings: &MqttSettings, prefix: &str, terms: Terms) -> Result<Link, Ending> {
+async fn connect(
+    settings: &MqttSettings,
+    prefix: &str,
+    mark: &str,
+    terms: Terms,
+) -> Result<Link, Ending> {
     let (Login { tls, password }, addresses) = prepare(settings.clone()).await?;
     let socket = reach(&addresses).await.map_err(Ending::Unreachable)?;
     socket.set_nodelay(true)?;
@@ -89,6 +94,7 @@ async fn connect(settings: &MqttSettings, prefix: &str, terms: Terms) -> Result<
     let topic = format!("{prefix}/{}", topic::STATUS);
     let will = Message { topic, payload: "offline".into(), is_retained: true, expiry: None };
     let username = settings.username.clone();
-    let greeting = Greeting { client_id: client_id(prefix), username, password, will };
+    let greeting =
+        Greeting { client_id: client_id(prefix), username, password, will, mark: mark.into() };
     Link::open(stream, peer, greeting, terms).await
 }

@@ -12,6 +12,7 @@ mod settings;
 mod source;
 mod topic;
 mod troubles;
+mod twin;
 mod wire;
 
 use std::time::{Duration, Instant};
@@ -63,7 +64,9 @@ async fn run(mut client: Client) {
     while !client.is_ending {
         let MqttSetup { settings, prefix, .. } = client.setup.clone();
         let broker = settings.broker.clone();
-        let Some(dialled) = client.meanwhile(dial(settings, prefix.clone())).await else {
+        let Some(dialled) =
+            client.meanwhile(dial(settings, prefix.clone(), client.twin.new_mark())).await
+        else {
             continue;
         };
         let ending = match dialled {
@@ -86,12 +89,9 @@ async fn run(mut client: Client) {
                 ending
             }
         };
+        client.twin.is_suspicious = matches!(ending, Ending::Closed);
         if let Ending::Dismissed(Reason::TAKEN_OVER) = ending {
-            let sentence = format!(
-                "another gateway has the prefix {prefix} too, and has taken the session over; give \
-                 each its own. No commands are taken until a reload"
-            );
-            client.troubles.set(Trouble::SharedPrefix, &sentence, None);
+            client.found_twin();
         }
         client.troubles.set(
             Trouble::NoConnection,

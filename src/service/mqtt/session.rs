@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 use super::client::{Client, MqttSetup, Wake};
 use super::ending::{Ending, Reason};
 use super::outbox::{Entry, Item};
+use super::topic;
 use super::troubles::Trouble;
-use super::wire::{Link, News};
+use super::wire::{Link, News, Subscription};
 
 /// A broker that owes an answer for so long is gone.
 const SILENCE: Duration = Duration::from_secs(15);
@@ -49,6 +50,10 @@ impl<'a> Session<'a> {
     pub async fn run(mut self) -> Result<(), Ending> {
         self.client.source.outbox.connected();
         self.subscribe();
+        if self.client.twin.begins_look() {
+            let status = format!("{}/{}", self.opened_as.prefix, topic::STATUS);
+            self.link.subscribe(Subscription::Status, status);
+        }
         self.client.source.tell_all(Instant::now());
         let result = self.serve().await;
         if result.is_ok() {
@@ -124,7 +129,8 @@ impl<'a> Session<'a> {
         commands.expect(&setup.plant);
         if !self.is_subscribed {
             let filter = format!("{}/set/+", setup.prefix);
-            let is_asked = self.link.terms.takes_wildcards && self.link.subscribe(filter);
+            let is_asked = self.link.terms.takes_wildcards
+                && self.link.subscribe(Subscription::Commands, filter);
             self.set_subscribed(is_asked);
         }
     }
@@ -176,13 +182,22 @@ impl<'a> Session<'a> {
         match news {
             News::Written => {}
             News::Pong => self.awaits_pong = false,
-            News::Subscribed(is_granted) => self.set_subscribed(is_granted && self.is_subscribed),
+            News::Subscribed(Subscription::Status, _) => self.client.twin.look_was_answered(),
+            News::Subscribed(Subscription::Commands, is_granted) => {
+                self.set_subscribed(is_granted && self.is_subscribed)
+            }
             News::Acknowledged(id, reason) => match self.client.flight.acknowledged(id) {
                 Some(entry) if reason.is_failure() => self.refused(&entry, &reason),
                 Some(_) => self.client.meters.published.increment(1),
                 None => {}
             },
-            News::Message(message) => {
+            News::Message(message, Some(mark)) if message.payload == b"offline" => {
+                if self.client.twin.sees(mark) {
+                    self.is_subscribed = false;
+                    self.client.found_twin();
+                }
+            }
+            News::Message(message, _) => {
                 let Client { setup, commands, .. } = &mut *self.client;
                 let rest = message.topic.strip_prefix(&self.opened_as.prefix);
                 let level = rest.and_then(|rest| rest.strip_prefix("/set/"));

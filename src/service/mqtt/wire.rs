@@ -12,8 +12,8 @@ use std::time::Duration;
 use bytes::{Buf, BytesMut};
 use rumqttc::mqttbytes::v5::{
     ConnAck, Connect, ConnectAuth, ConnectProperties, Disconnect, DisconnectReasonCode, LastWill,
-    Packet, Publish, PublishProperties, RetainForwardRule, Subscribe, SubscribeFilter,
-    SubscribeReasonCode,
+    LastWillProperties, Packet, Publish, PublishProperties, RetainForwardRule, Subscribe,
+    SubscribeFilter, SubscribeReasonCode,
 };
 use rumqttc::mqttbytes::{Error, QoS};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -27,8 +27,16 @@ const LARGEST_INCOMING: u32 = 16 << 10;
 /// No more is put out while so much waits for the socket.
 const FULL_OUTPUT: usize = 32 << 10;
 const MOST_IN_FLIGHT: u16 = 256;
-/// Packet ids from 1 to this are for messages. The next is for the subscription.
-pub const LAST_MESSAGE_ID: u16 = u16::MAX - 1;
+/// Packet ids from 1 to this are for messages. The next ones are for the subscriptions.
+pub const LAST_MESSAGE_ID: u16 = u16::MAX - 2;
+/// The user property of a will that tells one connection from another.
+const MARK: &str = "connection";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Subscription {
+    Commands = 0xFFFE,
+    Status = 0xFFFF,
+}
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -71,6 +79,7 @@ pub struct Greeting {
     pub username: Option<String>,
     pub password: Option<Vec<u8>>,
     pub will: Message,
+    pub mark: String,
 }
 
 /// What has happened on a connection.
@@ -78,8 +87,10 @@ pub enum News {
     /// All that was put out has gone to the socket.
     Written,
     Acknowledged(u16, Reason),
-    Subscribed(bool),
-    Message(Message),
+    /// With whether it was granted.
+    Subscribed(Subscription, bool),
+    /// With its mark, if it is a gateway's will.
+    Message(Message, Option<String>),
     Pong,
 }
 
@@ -98,7 +109,7 @@ impl Link {
     pub async fn open(
         stream: Box<dyn Stream>,
         peer: IpAddr,
-        Greeting { client_id, username, password, will }: Greeting,
+        Greeting { client_id, username, password, will, mark }: Greeting,
         terms: Terms,
     ) -> Result<Self, Ending> {
         let (input, output) = Default::default();
@@ -109,7 +120,16 @@ impl Link {
         };
         let properties = Some(properties);
         let connect = Connect { keep_alive: KEEP_ALIVE, client_id, clean_start: true, properties };
-        let will = LastWill::new(will.topic, will.payload, link.qos(), terms.retains, None);
+        let marked = LastWillProperties {
+            delay_interval: None,
+            payload_format_indicator: None,
+            message_expiry_interval: None,
+            content_type: None,
+            response_topic: None,
+            correlation_data: None,
+            user_properties: vec![(MARK.into(), mark)],
+        };
+        let will = LastWill::new(will.topic, will.payload, link.qos(), terms.retains, Some(marked));
         let login = match (username, password.map(Into::into)) {
             (None, None) => ConnectAuth::None,
             (Some(username), None) => ConnectAuth::Username { username },
@@ -183,13 +203,19 @@ impl Link {
     }
 
     /// At QoS 0, so that the broker repeats nothing, and with each message's own retain flag.
-    pub fn subscribe(&mut self, filter: String) -> bool {
+    pub fn subscribe(&mut self, kind: Subscription, filter: String) -> bool {
+        let is_status = kind == Subscription::Status;
         let filter = SubscribeFilter {
             preserve_retain: true,
-            retain_forward_rule: RetainForwardRule::Never,
+            nolocal: is_status,
+            retain_forward_rule: if is_status {
+                RetainForwardRule::OnEverySubscribe
+            } else {
+                RetainForwardRule::Never
+            },
             ..SubscribeFilter::new(filter, QoS::AtMostOnce)
         };
-        let subscription = Subscribe { pkid: LAST_MESSAGE_ID + 1, ..Subscribe::new(filter, None) };
+        let subscription = Subscribe { pkid: kind as u16, ..Subscribe::new(filter, None) };
         self.put(&Packet::Subscribe(subscription))
     }
 
@@ -209,16 +235,20 @@ impl Link {
         };
         Ok(match packet {
             Packet::PubAck(answer) => News::Acknowledged(answer.pkid, reason),
-            Packet::SubAck(answer) => News::Subscribed(matches!(
-                answer.return_codes[..],
-                [SubscribeReasonCode::Success(_)]
-            )),
-            Packet::Publish(message) => News::Message(Message {
-                topic: String::from_utf8_lossy(&message.topic).into(),
-                payload: message.payload.into(),
-                is_retained: message.retain,
-                expiry: None,
-            }),
+            Packet::SubAck(answer) => {
+                let is_status = answer.pkid == Subscription::Status as u16;
+                let kind = if is_status { Subscription::Status } else { Subscription::Commands };
+                let is_granted =
+                    matches!(answer.return_codes[..], [SubscribeReasonCode::Success(_)]);
+                News::Subscribed(kind, is_granted)
+            }
+            Packet::Publish(Publish { topic, payload, retain, properties, .. }) => {
+                let topic = String::from_utf8_lossy(&topic).into();
+                let mut properties = properties.into_iter().flat_map(|all| all.user_properties);
+                let mark = properties.find(|(key, _)| key == MARK).map(|(_, mark)| mark);
+                let payload = payload.into();
+                News::Message(Message { topic, payload, is_retained: retain, expiry: None }, mark)
+            }
             Packet::PingResp => News::Pong,
             other => return Err(Ending::Garbled(format!("{:?}", other.packet_type()))),
         })

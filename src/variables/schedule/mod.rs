@@ -27,6 +27,7 @@ use node::{Ending, NodePolls};
 
 /// The most that falls due in one step. After a pause the rest follows in the next ones.
 const MOST_AT_ONCE: usize = 1024;
+const OPENING_TIME: Duration = Duration::from_millis(500);
 /// Multiples of this, less their whole part, lie evenly between 0 and 1 however many are taken.
 const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 
@@ -81,6 +82,8 @@ pub struct Schedule {
     agenda: BTreeSet<(Instant, Due)>,
     /// When something last became ready. It stands for "at once".
     changed_at: Option<Instant>,
+    /// Until then, a port that is down may only be opening. That is no news of its nodes.
+    opened_by: Option<Instant>,
 }
 
 impl Schedule {
@@ -89,6 +92,7 @@ impl Schedule {
         let (lines, line_of_node) = Line::all(&plan, limits);
         let nodes = line_of_node.into_iter().map(NodePolls::new).collect();
         let mut schedule = Self { plan: plan.clone(), nodes, lines, ..Self::default() };
+        schedule.opened_by = Some(start + OPENING_TIME);
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
@@ -156,7 +160,11 @@ impl Schedule {
         };
         let poll = &self.plan.polls[index];
         let node = poll.node;
-        let ending = Ending::of(completion);
+        let is_new = self.nodes[node].health.state == NodeState::Unknown;
+        let ending = match Ending::of(completion) {
+            Ending::PortDown if is_new && Some(now) < self.opened_by => Ending::NotSent,
+            ending => ending,
+        };
         let is_split = poll.merged_size().is_some_and(|size| is_too_much(completion, size));
         self.nodes[node].under_way -= 1;
         self.lines[self.nodes[node].line].finish(index, node, began, now);
