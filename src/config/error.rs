@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::base::text::printable;
+use crate::service::http::NewToken;
 
 /// More mistakes than this are only counted.
 const MOST_ERRORS: usize = 1000;
@@ -87,7 +88,7 @@ impl fmt::Display for Diagnostic {
             Some(Spot::Key(name) | Spot::Environment(name)) => format!(" (the other is {name})"),
             None => String::new(),
         };
-        f.write_str(&printable(&format!("{place}: {}{other}", self.text)))
+        f.write_str(&printable(&NewToken::hide_in(&format!("{place}: {}{other}", self.text))))
     }
 }
 

@@ -1,8 +1,10 @@
 //! Turns the words of the TOML parser and of serde into a user's.
 
+use crate::service::http::NewToken;
+
 /// Says what is wrong with a line that is not TOML. `message` is the parser's.
 pub fn explain_syntax(message: &str, line: &str) -> String {
-    let excerpt: String = line.trim().chars().take(60).collect();
+    let excerpt: String = NewToken::hide_in(line.trim()).chars().take(60).collect();
     format!("{}, in `{excerpt}`", message.trim())
 }
 

@@ -92,9 +92,11 @@ pub struct ReadingJson<'a> {
     time: Option<String>,
     /// While it is bad: the last good value, or null.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Json, required = false)]
     last_value: Option<Json>,
     /// The value that has come with a data error, which may be only an alarm.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Json, required = false)]
     suspect_value: Option<Json>,
     /// While it is bad: the cause, in words.
     #[serde(skip_serializing_if = "Option::is_none")]

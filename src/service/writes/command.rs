@@ -25,7 +25,7 @@ pub struct Command {
     /// A number in the variable's unit, a boolean or a string, as in its reading.
     pub value: Json,
     /// When the write was decided on: RFC 3339, or Unix seconds.
-    #[schema(value_type = Option<Json>)]
+    #[schema(value_type = Json, required = false)]
     pub time: Option<Time>,
 }
 

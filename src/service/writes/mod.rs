@@ -139,7 +139,8 @@ fn claim(caller: &Caller<'_>, id: Option<&[u8]>, Command { name, value, time }: 
     }
 }
 
-fn explain(why: Untimely) -> Refusal {
+/// What a caller is told whose write's time rules it out.
+pub fn explain(why: Untimely) -> Refusal {
     const ADVICE: &str = "read the variable, and if need be write with a new id and time";
     let [ahead, behind] = [MOST_AHEAD, MOST_BEHIND].map(|limit| limit.as_secs());
     match why {

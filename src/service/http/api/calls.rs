@@ -26,6 +26,8 @@ use crate::variables::{Catalog, Named, ReadingJson};
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 const BODY_TIME: Duration = Duration::from_secs(3);
+/// Programs on Windows may put this before their text.
+const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
 
 /// A page of another site cannot send this type without asking first, and is never told yes.
 async fn json_body<T: DeserializeOwned>(head: &Parts, body: Incoming) -> Result<T, Refusal> {
@@ -44,11 +46,12 @@ async fn json_body<T: DeserializeOwned>(head: &Parts, body: Incoming) -> Result<
         Ok(Err(_)) => return Err(Code::BadRequest.because("the body is cut short")),
         Err(_) => return Err(Code::TooSlow.because(format!("the body took over {BODY_TIME:?}"))),
     };
+    let bytes = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&bytes);
     // A derived reader would take a list, too.
     if !bytes.trim_ascii_start().starts_with(b"{") {
         return Err(Code::BadRequest.because("the body must be a JSON object, with `name` in it"));
     }
-    serde_json::from_slice(&bytes)
+    serde_json::from_slice(bytes)
         .map_err(|error| Code::BadRequest.because(format!("the body is wrong: {error}")))
 }
 

@@ -108,17 +108,39 @@ pub struct NewToken {
 
 impl NewToken {
     /// What a token's name has to be.
-    pub const NAME: &str = "a name of 1 to 64 characters, with no control characters";
+    pub const NAME: &str = "a name of 1 to 64 characters, with no control characters or token";
+    const PREFIX: &str = "pnet_";
+    const SECRET_BYTES: usize = 32;
 
     pub fn is_name(name: &str) -> bool {
-        (1..=64).contains(&name.chars().count()) && !name.contains(char::is_control)
+        let is_plain = !name.contains(char::is_control) && Self::hide_in(name) == name;
+        (1..=64).contains(&name.chars().count()) && is_plain
+    }
+
+    /// A text without the tokens in it, for messages that quote what a user has pasted.
+    pub fn hide_in(text: &str) -> String {
+        let length = BASE64URL_NOPAD.encode_len(Self::SECRET_BYTES);
+        // A variable's long name may have the prefix too, but hardly both cases of letters.
+        let is_secret = |text: &str| {
+            text.contains(char::is_uppercase) && BASE64URL_NOPAD.decode(text.as_bytes()).is_ok()
+        };
+        let starts = text.match_indices(Self::PREFIX).map(|(at, prefix)| at + prefix.len());
+        let mut hidden = String::new();
+        let mut copied = 0;
+        for start in starts {
+            if start >= copied && text.get(start..start + length).is_some_and(is_secret) {
+                hidden.extend([&text[copied..start], "(hidden)"]);
+                copied = start + length;
+            }
+        }
+        hidden + &text[copied..]
     }
 
     pub fn generate() -> std::io::Result<Self> {
-        let mut secret = [0; 32];
+        let mut secret = [0; Self::SECRET_BYTES];
         let no_randomness = |_| std::io::Error::other("the system gives no random numbers");
         SystemRandom::new().fill(&mut secret).map_err(no_randomness)?;
-        let text = format!("pnet_{}", BASE64URL_NOPAD.encode(&secret));
+        let text = Self::PREFIX.to_owned() + &BASE64URL_NOPAD.encode(&secret);
         Ok(Self { sha256: HEXLOWER.encode(&hash_of(text.as_bytes())), text })
     }
 }
