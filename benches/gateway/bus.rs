@@ -11,7 +11,7 @@ use pnet_proto::wire::{Body, NodeAddress, Route, Telegram};
 use crate::rig::*;
 use crate::{alternate, percentile, row};
 
-const BAUD: f64 = 76_800.0;
+pub const BAUD: f64 = 76_800.0;
 /// The request, the quickest turnaround and the response, in bits.
 const LOAD_BITS: f64 = 88.0 + 11.0 + 99.0;
 const MOST: f64 = BAUD / (LOAD_BITS + 40.0);
@@ -94,6 +94,24 @@ fn saturate(devices: &[PathBuf]) -> f64 {
     good / start.elapsed().as_secs_f64()
 }
 
+/// Sends a response at the wire's pace, as the quickest node would after a request of so many
+/// characters that `began` then. Gives the moment of its last character.
+pub fn respond(line: &mut Line, began: Instant, request: usize, response: &[u8]) -> Instant {
+    let mut ended = began;
+    for (index, &byte) in response.iter().enumerate() {
+        while began.elapsed().as_secs_f64() * BAUD < 11.0 * (request + 2 + index) as f64 {
+            std::thread::yield_now();
+        }
+        ended = Instant::now();
+        match (index, byte) {
+            (0, _) => line.send_raw(&[0xFF, 0, byte]),
+            (_, 0xFF) => line.send_raw(&[0xFF, 0xFF]),
+            _ => line.send_raw(&[byte]),
+        }
+    }
+    ended
+}
+
 /// Plays the wire and the quickest node, and gives each gap after a response in bits. It watches
 /// the clock and the line without sleeping, so that its own delays are not counted.
 fn play_node(line: &mut Line) -> Vec<f64> {
@@ -111,13 +129,7 @@ fn play_node(line: &mut Line) -> Vec<f64> {
         if !line.receive_raw().windows(LOAD.len()).any(|bytes| bytes == LOAD) {
             continue;
         }
-        for (index, &byte) in response.iter().enumerate() {
-            while began.elapsed().as_secs_f64() * BAUD < 88.0 + 11.0 * (2 + index) as f64 {
-                std::thread::yield_now();
-            }
-            ended = Some(Instant::now());
-            line.send_raw(&[0xFF, 0, byte][if index == 0 { 0 } else { 2 }..]);
-        }
+        ended = Some(respond(line, began, 8, &response));
     }
     gaps
 }
@@ -137,13 +149,13 @@ pub fn in_real_time() {
     let least = percentile(&gaps, 0);
     let measured =
         format!("{median:.1} by the median gap, {mean:.1} by the mean; least gap {least:.1} bits");
-    let target = "310, no gap under 40 bits";
+    let target = "315, no gap under 40 bits";
     row(
         "The same in real time",
         measured,
         format!("{MOST:.1}"),
         target,
-        median >= 310.0 && least >= 40.0,
+        median >= 315.0 && least >= 40.0,
     );
 }
 
@@ -186,4 +198,15 @@ pub fn idle() {
         "under 2 % as sole master",
         sole < 2.0,
     );
+}
+
+pub fn scan_of_the_demo() {
+    let demo = Process::start("demo --listen 127.0.0.1:0 --http 127.0.0.1:0");
+    let gateway = demo.says("read --gateway ");
+    let start = Instant::now();
+    let (status, found, _) =
+        command(&format!("scan --gateway {} 41.1", gateway.split(' ').next().unwrap()));
+    let time = start.elapsed().as_secs_f64();
+    assert!(status == 0 && found.contains("57"), "{found}");
+    row("A `scan` of the demo's bus", format!("{time:.1} s"), String::new(), "10 s", time <= 10.0);
 }

@@ -2,12 +2,15 @@
 
 use std::net::SocketAddr;
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
+use crate::mqtt::Mosquitto;
+use crate::plant::{MANY, Plant};
 use crate::rig::*;
-use crate::{ROUNDS, percentile, row};
+use crate::{ROUNDS, alternate, percentile, row};
 
 const SAMPLES: usize = 200;
 
@@ -91,7 +94,48 @@ pub fn added() {
         "Delay added to a transaction",
         measured,
         baseline,
-        "median at most 1.5 ×",
-        ours[0] <= 1.5 * theirs[0],
+        "median at most 1.15 ×",
+        ours[0] <= 1.15 * theirs[0],
+    );
+}
+
+/// The 99th percentile of a gateway that has `tables` beside its bus, and is scraped each second.
+fn tail(tables: &str, wait_until_busy: impl FnOnce()) -> f64 {
+    let directory = TempDir::new().unwrap();
+    let device = directory.path().join("bus");
+    let line = Line::plug_in(&device);
+    let gateway = Gateway::ready(&(sole_master(&device) + UDP + tables));
+    let address = gateway.address(2);
+    let mut subject = Subject { client: Socket::new(), address, line, delays: Vec::new() };
+    wait_until_busy();
+    while subject.line.has_bytes_within(Duration::ZERO) {
+        subject.line.receive_raw();
+    }
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Relaxed) {
+                gateway.get("/metrics");
+                std::thread::sleep(Duration::from_secs(1));
+            }
+        });
+        (0..3 * SAMPLES).for_each(|_| subject.measure());
+        is_done.store(true, Relaxed);
+    });
+    percentile(&subject.delays, 99)
+}
+
+pub fn under_load() {
+    let loaded = || {
+        let (plant, broker) = (Plant::new(MANY), Mosquitto::start());
+        tail(&(broker.table() + &plant.tables), || plant.wait_for_readings(MANY + 2500))
+    };
+    let (loaded, idle) = alternate(loaded, || tail("", || ()));
+    row(
+        "The same, 99th percentile, while 50,000 variables are scraped and published",
+        format!("{loaded:.0} µs ({:.2} ×)", loaded / idle),
+        format!("with none: {idle:.0} µs"),
+        "at most 1.5 ×",
+        loaded <= 1.5 * idle,
     );
 }

@@ -1,15 +1,19 @@
 //! Measures each target beside its baseline, and prints the table of `docs/performance.md`.
 //!
-//! `cargo bench` runs all of it, and `cargo bench -- delay` one part. It needs Debian's ser2net.
+//! `cargo bench` runs all of it, and `cargo bench -- delay` one part. It needs Debian's ser2net
+//! and mosquitto.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot go on has failed")]
 
 mod bus;
 mod delay;
 mod modbus;
+mod mqtt;
+mod plant;
 #[allow(dead_code, unused_imports, reason = "the tests use more of it")]
 #[path = "../../tests/daemon/rig/mod.rs"]
 mod rig;
+mod sheet;
 mod udp;
 
 /// How often each pair is measured, in turn.
@@ -42,20 +46,31 @@ fn main() {
     {
         return udp::relay(peer.parse().unwrap());
     }
+    if let [publisher, broker] = &arguments[..]
+        && publisher == "--publisher"
+    {
+        return mqtt::bare_publisher(broker.parse().unwrap());
+    }
     if arguments == ["--modbus-server"] {
         return modbus::bare_server();
     }
     println!("| What | Measured | Baseline | Target | |\n|---|---|---|---|---|");
-    let parts: [(&str, fn()); 9] = [
+    let parts: [(&str, fn()); _] = [
         ("virtual", bus::on_virtual_time),
         ("real", bus::in_real_time),
+        ("sheet", sheet::polled_values),
         ("delay", delay::added),
+        ("tail", delay::under_load),
+        ("mqtt", mqtt::response_to_subscriber),
         ("udp", udp::throughput),
         ("modbus", modbus::read_from_memory),
         ("scale", udp::scaling),
+        ("reading", plant::cost_of_a_reading),
         ("buses", bus::four_at_once),
         ("memory", udp::memory),
+        ("memory", plant::memory),
         ("idle", bus::idle),
+        ("scan", bus::scan_of_the_demo),
     ];
     for (name, part) in parts {
         if arguments.is_empty() || arguments.iter().any(|argument| argument == name) {

@@ -143,7 +143,7 @@ pub fn throughput() {
     let measured =
         format!("{ours:.0} ({:.2} ×), at {our_time:.1} µs of processor each", ours / theirs);
     let baseline = format!("a bare relay: {theirs:.0}, {their_time:.1} µs");
-    row("Datagrams a second, UDP to UDP", measured, baseline, "0.8 ×", ours >= 0.8 * theirs);
+    row("Datagrams a second, UDP to UDP", measured, baseline, "0.9 ×", ours >= 0.9 * theirs);
 }
 
 pub fn scaling() {
@@ -175,7 +175,7 @@ pub fn memory() {
     let measured =
         format!("{start:.1} MB at the start, {early:.1} after 200,000, {late:.1} after a million");
     row(
-        "Peak resident memory",
+        "Peak resident memory, with one bus and UDP",
         measured,
         String::new(),
         "12 MB, and flat",

@@ -9,7 +9,7 @@ use config::{Config, Environment, Source, ValueKind};
 use toml::Value;
 
 /// One variable of the environment.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Override {
     pub name: String,
     /// The way to its key, such as `serial`, `0` and `device`.

@@ -8,6 +8,7 @@ mod environment;
 mod error;
 mod plant;
 mod root;
+mod sections;
 mod sheet;
 mod source;
 #[cfg(test)]
@@ -53,8 +54,11 @@ fn place_of_secret(file: &Path, directory: &Path) -> PathBuf {
     credential.filter(|credential| credential.exists()).unwrap_or_else(|| directory.join(file))
 }
 
-fn interpret(source: Source, directory: &Path) -> Result<Loaded, LoadError> {
-    let mut config: Config = source.deserialize()?;
+fn interpret(mut source: Source, directory: &Path) -> Result<Loaded, LoadError> {
+    let mut config = match source.deserialize_in_pieces::<Config, _>() {
+        Some((rest, variable)) => Config { variable, ..rest },
+        None => source.deserialize()?,
+    };
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use toml::de::{DeArray, DeTable, DeValue};
 
 use super::environment::{Override, overrides};
 use super::error::{Diagnostic, Diagnostics, LoadError, Spot};
+use super::sections;
 use super::wording::{explain_syntax, reword};
 use crate::base::text::decode;
 
@@ -25,6 +27,8 @@ pub struct Source {
     name: Arc<str>,
     text: String,
     overrides: Vec<Override>,
+    /// Where each `[[variable]]` stands, if they have been read one by one.
+    sections: Vec<Range<usize>>,
 }
 
 /// Reads a whole file, if it is of a size that settings can have.
@@ -44,7 +48,7 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>, LoadError> {
 impl Source {
     /// A text that messages call `name`.
     pub fn new(name: &str, text: impl Into<String>) -> Self {
-        Self { name: name.into(), text: text.into(), overrides: Vec::new() }
+        Self { name: name.into(), text: text.into(), overrides: Vec::new(), sections: Vec::new() }
     }
 
     /// Reads a file, in whatever encoding an editor has saved it.
@@ -88,6 +92,32 @@ impl Source {
             })?;
         }
         read_strictly(merged).map_err(|(key, text)| self.error(Diagnostic::new(key, text)))
+    }
+
+    /// The same for a file with many `[[variable]]`s, in far less memory: the rest of the file, and
+    /// the variables. `None` if there are few, or if anything is amiss.
+    pub fn deserialize_in_pieces<T: DeserializeOwned, V: DeserializeOwned>(
+        &mut self,
+    ) -> Option<(T, Vec<V>)> {
+        #[derive(serde::Deserialize)]
+        struct Piece<V> {
+            variable: [V; 1],
+        }
+        let sections = sections::of_variables(&self.text);
+        if sections.is_empty() || self.overrides.iter().any(|it| it.touches("variable")) {
+            return None;
+        }
+        let text = sections::without(&self.text, &sections);
+        let has_more = DeTable::parse(&text).ok()?.get_ref().contains_key("variable");
+        let rest = Self { overrides: self.overrides.clone(), ..Self::new(&self.name, text) };
+        let rest = rest.deserialize().ok().filter(|_| !has_more)?;
+        let mut variables = Vec::with_capacity(sections.len());
+        for section in &sections {
+            variables
+                .extend(toml::from_str::<Piece<V>>(&self.text[section.clone()]).ok()?.variable);
+        }
+        self.sections = sections;
+        Some((rest, variables))
     }
 
     /// Serde stops at the first mistake. So this reads each table by itself, again and again, and
@@ -137,7 +167,7 @@ impl Source {
 
     /// The first error on each line. The parser's later ones often follow from that.
     fn syntax_errors(&self, errors: &[toml::de::Error]) -> LoadError {
-        let starts = self.line_starts();
+        let starts = line_starts(&self.text);
         let line_of =
             |error: &toml::de::Error| line_at(&starts, error.span().map_or(0, |span| span.start));
         let mut lines: Vec<_> =
@@ -166,14 +196,29 @@ impl Source {
         if diagnostics.is_empty() {
             return diagnostics;
         }
-        let root = DeValue::Table(DeTable::parse_recoverable(&self.text).0.into_inner());
-        let starts = self.line_starts();
+        let rest = sections::without(&self.text, &self.sections);
+        let (root, starts) = (tree(&rest), line_starts(&rest));
+        let line_of = |key: &str| {
+            let in_section = key.strip_prefix("variable[").and_then(|rest| {
+                let (index, rest) = rest.split_once(']')?;
+                let section = self.sections.get(index.parse::<usize>().ok()?)?;
+                let own = tree(&self.text[section.clone()]);
+                let offset = section.start + offset_of(&own, &format!("variable[0]{rest}"));
+                Some(
+                    1 + self.text.as_bytes()[..offset]
+                        .iter()
+                        .filter(|&&byte| byte == b'\n')
+                        .count(),
+                )
+            });
+            in_section.unwrap_or_else(|| line_at(&starts, offset_of(&root, key)))
+        };
         for Diagnostic { spot, other, .. } in &mut diagnostics.shown {
             for spot in [spot].into_iter().chain(other) {
                 let Spot::Key(key) = spot else { continue };
                 *spot = match overrides.iter().find(|variable| variable.touches(key)) {
                     Some(variable) => Spot::Environment(variable.name.clone()),
-                    None => self.spot(line_at(&starts, offset_of(&root, key)), key),
+                    None => self.spot(line_of(key), key),
                 };
             }
         }
@@ -183,10 +228,14 @@ impl Source {
     fn spot(&self, line: usize, key: &str) -> Spot {
         Spot::Line { file: self.name.clone(), line, key: key.into() }
     }
+}
 
-    fn line_starts(&self) -> Vec<usize> {
-        [0].into_iter().chain(self.text.match_indices('\n').map(|(at, _)| at + 1)).collect()
-    }
+fn tree(text: &str) -> DeValue<'_> {
+    DeValue::Table(DeTable::parse_recoverable(text).0.into_inner())
+}
+
+fn line_starts(text: &str) -> Vec<usize> {
+    [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect()
 }
 
 /// The settings, or the key that is wrong and what is wrong with it.

@@ -175,3 +175,28 @@ fn an_adapter_needs_no_spare_slots_and_has_two_rates() {
         "{error}"
     );
 }
+
+#[test]
+fn a_file_that_is_read_in_pieces_means_the_same_and_has_its_mistakes_on_their_lines() {
+    let file = |last: &str| {
+        let table =
+            |n| format!("[[variable]]\nname = 'v{n}'\nroute = [2, 7]\nswno = {n}\ntype = 'word'\n");
+        let udp = "[[udp]]\nport = 2\naddress = 41\nlisten = '127.0.0.1:0'\n\
+            peers = [{ address = 7, endpoint = '127.0.0.1:1' }]\n";
+        format!("{}{udp}{}{last}", table(0), (1..600).map(table).collect::<String>())
+    };
+    let whole = parse("f", &file("description = '''\n[[variable]]'''"));
+    let pieces = parse("f", &file("description = '[[variable]]'"));
+    assert_eq!(pieces.unwrap().config, whole.unwrap().config);
+    for (last, expected) in [
+        (
+            "[[variable]]\nroute = [2, 7]\nname = 'v3'\nswno = 1\ntype = 'word'",
+            "f:3008: variable[600].name",
+        ),
+        ("[[route]]\nport = 2\naddress = 9\nto = [8, 8]", "f:3009: route[0].to"),
+        ("colour = 'red'", "f:3006: variable[599].colour"),
+    ] {
+        let said = parse("f", &file(last)).unwrap_err().to_string();
+        assert!(said.contains(expected), "{said}");
+    }
+}

@@ -207,9 +207,14 @@ impl Reading {
         self.variable.number(self.value()?)
     }
 
-    /// When its node last gave a value, good or suspect.
+    /// The last value that its node has given, good or suspect.
+    fn given(&self) -> Option<&Sample> {
+        self.suspect.as_deref().or(self.last_good.as_ref())
+    }
+
+    /// When that was.
     pub fn time(&self) -> Option<SystemTime> {
-        self.suspect.as_deref().or(self.last_good.as_ref()).map(|sample| sample.time)
+        self.given().map(|sample| sample.time)
     }
 
     /// As `docs/variables.md` describes it.
@@ -246,19 +251,18 @@ impl<'a> ReadingJson<'a> {
     pub fn of_record(name: &'a str, fields: &'a [Reading]) -> Option<Self> {
         let worst = fields.iter().rfind(|field| field.fault.is_some()).or(fields.last())?;
         let values = fields.iter().map(|field| {
-            let sample = field.suspect.as_deref().or(field.last_good.as_ref())?;
-            Some((&*field.variable.name, field.variable.to_json(&sample.data)))
+            Some((&*field.variable.name, field.variable.to_json(&field.given()?.data)))
         });
         let values: Option<Json> = values.collect();
         let flags = fields.iter().filter_map(|field| {
-            let set = field.variable.flags(field.value()?)?.into_iter();
+            let set = field.variable.flags(&field.given()?.data)?.into_iter();
             Some(set.map(|flag| format!("{}.{flag}", field.variable.name)).collect::<Vec<_>>())
         });
         let flags = flags.reduce(|all, more| [all, more].concat());
         let record = Self { name, unit: None, ..worst.to_json() };
         Some(match worst.fault {
             None => Self { value: values.into(), flags, ..record },
-            Some(_) => Self { suspect_value: values, ..record },
+            Some(_) => Self { suspect_value: values, flags, ..record },
         })
     }
 }

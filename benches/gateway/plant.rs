@@ -1,0 +1,94 @@
+//! A plant of 50,000 variables: what each reading costs, and in how much memory.
+
+use std::fmt::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::mqtt::Mosquitto;
+use crate::rig::*;
+use crate::{alternate, row};
+
+pub const MANY: usize = 50_000;
+const NODES: usize = 100;
+const READINGS_A_SECOND: usize = 2500;
+
+/// Nodes on UDP port 3, whose values differ at each read. They answer until this is dropped.
+pub struct Plant {
+    /// For a gateway's configuration.
+    pub tables: String,
+    readings: Arc<AtomicU32>,
+}
+
+impl Plant {
+    /// However many `variables` there are, they are polled at the same rate in all.
+    pub fn new(variables: usize) -> Self {
+        let socket = Socket::new();
+        let nodes: Vec<_> = (1..=NODES as u8).map(|node| (node, socket.address())).collect();
+        let mut tables =
+            format!("[[udp]]\nport = 3\naddress = 125\nlisten = '127.0.0.1:0'\n{}", peers(&nodes));
+        let poll = 1000 * variables / READINGS_A_SECOND;
+        for index in 0..variables {
+            let (node, swno) = (1 + index % NODES, index / NODES);
+            let place = format!("route = [3, {node}]\nswno = {swno}\ntype = 'long-integer'");
+            writeln!(
+                tables,
+                "[[variable]]\nname = 'tank{node}.value{swno}'\n{place}\npoll = '{poll}ms'"
+            )
+            .unwrap();
+        }
+        let readings = Arc::new(AtomicU32::new(0));
+        let count = Arc::downgrade(&readings);
+        std::thread::spawn(move || {
+            let mut poll = [0; 128];
+            while let Some(count) = count.upgrade() {
+                let Ok((len, from)) = socket.0.recv_from(&mut poll) else { continue };
+                let value = count.fetch_add(1, Relaxed).to_be_bytes();
+                socket.send(from, &response_to(&poll[..len], &[&[2, 4][..], &value].concat()));
+            }
+        });
+        Self { tables, readings }
+    }
+
+    pub fn wait_for_readings(&self, count: usize) {
+        let end = self.readings.load(Relaxed) + count as u32;
+        while self.readings.load(Relaxed) < end {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+}
+
+pub fn cost_of_a_reading() {
+    let cost = |variables| {
+        let plant = Plant::new(variables);
+        let gateway = Gateway::ready(&plant.tables);
+        plant.wait_for_readings(variables);
+        // No poll is repeated within half its interval after the start.
+        plant.wait_for_readings(READINGS_A_SECOND);
+        let look = || (gateway.process.processor_time(), plant.readings.load(Relaxed));
+        let before = look();
+        plant.wait_for_readings(3 * READINGS_A_SECOND);
+        let after = look();
+        (after.0 - before.0).as_secs_f64() * 1e6 / f64::from(after.1 - before.1)
+    };
+    let (many, few) = alternate(|| cost(MANY), || cost(500));
+    row(
+        "Processor time for a reading, at 50,000 variables",
+        format!("{many:.1} µs ({:.2} ×)", many / few),
+        format!("at 500: {few:.1} µs"),
+        "at most 1.3 ×",
+        many <= 1.3 * few,
+    );
+}
+
+pub fn memory() {
+    let (plant, broker) = (Plant::new(MANY), Mosquitto::start());
+    let gateway = Gateway::ready(&(broker.table() + &plant.tables));
+    plant.wait_for_readings(MANY);
+    for path in ["/metrics", "/plant.json", "/status.json"].repeat(3) {
+        assert_eq!(gateway.get(path).0, 200);
+    }
+    let peak = gateway.process.peak_memory() as f64 / 1e6;
+    let what = "Peak resident memory, with 50,000 variables scraped and published";
+    row(what, format!("{peak:.1} MB"), String::new(), "80 MB", peak <= 80.0);
+}
