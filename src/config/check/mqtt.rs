@@ -1,12 +1,16 @@
 //! What can be wrong or doubtful in `[mqtt]`.
 
+use crate::base::tls::SecretError;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
-use crate::service::mqtt::Login;
+use crate::service::mqtt::{Login, LoginError, MqttSettings};
+
+fn found(key: &str, text: &str) -> Diagnostic {
+    Diagnostic::new(format!("mqtt.{key}"), text)
+}
 
 pub fn all(config: &Config, findings: &mut Findings) {
     let Some(mqtt) = &config.mqtt else { return };
-    let found = |key: &str, text: &str| Diagnostic::new(format!("mqtt.{key}"), text);
     if config.mqtt_prefix().is_none() {
         let text = "the topics need a start; add `prefix` here, or `name` under [gateway]";
         findings.error(found("broker", text));
@@ -20,13 +24,7 @@ pub fn all(config: &Config, findings: &mut Findings) {
         }
         (_, Some(_), None) => findings.error(found("certificate", "it needs its `key` too")),
         (_, None, Some(_)) => findings.error(found("key", "it needs its `certificate` too")),
-        _ => match Login::load(mqtt) {
-            Err(fault) if fault.may_be_for_the_daemon() => {
-                findings.warn(found("broker", &format!("not checked: {fault}")));
-            }
-            Err(fault) => findings.error(found("broker", &fault.to_string())),
-            Ok(_) => {}
-        },
+        _ => files_are_usable(mqtt, findings),
     }
     let is_in_the_open = !mqtt.broker.has_tls && !mqtt.broker.is_on_this_machine();
     if is_in_the_open && mqtt.password_file.is_some() {
@@ -39,5 +37,23 @@ pub fn all(config: &Config, findings: &mut Findings) {
     }
     if config.catalog.variables().iter().all(|variable| variable.poll.is_none()) {
         findings.warn(found("broker", "only polled variables are published; give some a `poll`"));
+    }
+}
+
+/// A file that only the daemon may be able to read gets a warning, and no error.
+fn files_are_usable(mqtt: &MqttSettings, findings: &mut Findings) {
+    let Err(fault) = Login::load(mqtt) else { return };
+    let text = fault.to_string();
+    let (key, fault) = match fault {
+        LoginError::Tls(fault) => ("broker", fault),
+        LoginError::Password(cause) => {
+            let file = mqtt.password_file.clone().unwrap_or_default();
+            ("password_file", SecretError::Unreadable { file, cause })
+        }
+    };
+    if fault.may_be_for_the_daemon() {
+        findings.warn(found(key, &format!("not checked: {text}")));
+    } else {
+        findings.error(found(key, &text));
     }
 }

@@ -126,6 +126,7 @@ impl Client {
         self.source.outbox.buffer = self.setup.settings.buffer;
         self.troubles.clear(Trouble::SharedPrefix);
         self.troubles.clear(Trouble::NoCommands);
+        self.flight.forgive();
         Wake::Reload { has_new_readings: self.source.follow(&self.setup.plant.readings) }
     }
 
@@ -136,6 +137,7 @@ impl Client {
             let sentence = "the buffer is full, so the oldest changes are lost; see `buffer`";
             self.troubles.set(Trouble::Loss, sentence, Some(Duration::from_secs(60)));
         }
+        self.meters.connected.set(u8::from(self.source.outbox.is_connected()));
         self.meters.buffered.set(self.source.outbox.changes() as f64);
         self.troubles.expire(Instant::now());
     }

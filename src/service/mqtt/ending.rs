@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::base::tls::SecretError;
+use super::login::LoginError;
 
 /// One of MQTT 5's reason codes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,7 +44,7 @@ impl std::fmt::Display for Reason {
 #[derive(Debug, thiserror::Error)]
 pub enum Ending {
     #[error("is not tried: {0}")]
-    Files(#[from] SecretError),
+    Files(#[from] LoginError),
     #[error("cannot be reached: {0}; check that it runs, and `broker`")]
     Unreachable(io::Error),
     #[error(

@@ -89,8 +89,72 @@ impl Flight {
         }
     }
 
+    /// Tries the topics that are left out again, since the broker or its rules may have changed.
+    pub fn forgive(&mut self) {
+        self.left_out.clear();
+    }
+
     /// What was in flight when the connection ended, oldest first.
     pub fn take(&mut self) -> impl DoubleEndedIterator<Item = Entry> {
         self.unconfirmed.drain(..).map(|(_, entry)| entry)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::mqtt::outbox::Item;
+
+    fn entry(topic: &str) -> Entry {
+        (0, Item::Cleared(topic.into()))
+    }
+
+    fn send(flight: &mut Flight, topic: &str) -> u16 {
+        let id = flight.next_id();
+        flight.sent(id, entry(topic));
+        id
+    }
+
+    fn close_over(flight: &mut Flight, topics: &[&str], now: Instant) {
+        topics.iter().for_each(|topic| _ = send(flight, topic));
+        flight.blame(now);
+        assert_eq!(flight.take().count(), topics.len());
+    }
+
+    #[test]
+    fn only_a_topic_that_ends_three_connections_by_itself_is_left_out_for_a_while() {
+        let (mut flight, now) = (Flight::default(), Instant::now());
+        close_over(&mut flight, &["good", "bad"], now);
+        let id = send(&mut flight, "good");
+        assert!(!flight.has_room_for(&entry("bad"), 20), "each goes alone");
+        flight.acknowledged(id);
+        for _ in 0..STRIKES {
+            assert!(!flight.is_left_out(&entry("bad"), now));
+            close_over(&mut flight, &["bad"], now);
+        }
+        assert!(flight.is_left_out(&entry("bad"), now));
+        assert!(!flight.is_left_out(&entry("good"), now));
+        assert!(!flight.is_left_out(&entry("bad"), now + LEFT_OUT_FOR));
+        flight.forgive();
+        assert!(!flight.is_left_out(&entry("bad"), now));
+    }
+
+    #[test]
+    fn a_topic_that_gets_through_in_between_is_never_left_out() {
+        let (mut flight, now) = (Flight::default(), Instant::now());
+        for _ in 0..2 * STRIKES {
+            close_over(&mut flight, &["unlucky"], now);
+            let id = send(&mut flight, "unlucky");
+            flight.acknowledged(id);
+        }
+        assert!(!flight.is_left_out(&entry("unlucky"), now));
+    }
+
+    #[test]
+    fn no_more_fly_than_the_broker_takes() {
+        let mut flight = Flight::default();
+        send(&mut flight, "first");
+        assert!(flight.has_room_for(&entry("second"), 2));
+        assert!(!flight.has_room_for(&entry("second"), 1));
     }
 }

@@ -14,6 +14,18 @@ use crate::base::tls::{self, SecretError};
 /// MQTT has no room for a longer one.
 const LONGEST_PASSWORD: u64 = 65_535;
 
+/// Why the files that `[mqtt]` names cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum LoginError {
+    #[error(transparent)]
+    Tls(#[from] SecretError),
+    /// It does not repeat the path, which may be the password itself by mistake.
+    #[error(
+        "cannot read the file that `password_file` names: {0}; check the path and its permissions"
+    )]
+    Password(std::io::Error),
+}
+
 pub struct Login {
     pub tls: Option<Arc<ClientConfig>>,
     pub password: Option<Vec<u8>>,
@@ -21,21 +33,21 @@ pub struct Login {
 
 impl Login {
     /// It waits for the disk.
-    pub fn load(settings: &MqttSettings) -> Result<Self, SecretError> {
+    pub fn load(settings: &MqttSettings) -> Result<Self, LoginError> {
         let tls = settings.broker.has_tls.then(|| client(settings)).transpose()?;
         let password = settings.password_file.as_deref().map(password).transpose()?;
         Ok(Self { tls: tls.map(Arc::new), password })
     }
 }
 
-/// All of the file, but for the line break at its end.
-fn password(file: &Path) -> Result<Vec<u8>, SecretError> {
+/// All of the file, but for the line break at its end and an editor's byte order mark.
+fn password(file: &Path) -> Result<Vec<u8>, LoginError> {
     let mut bytes = Vec::new();
     std::fs::File::open(file)
         .and_then(|opened| opened.take(LONGEST_PASSWORD).read_to_end(&mut bytes))
-        .map_err(|cause| SecretError::Unreadable { file: file.into(), cause })?;
+        .map_err(LoginError::Password)?;
     while bytes.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
-    Ok(bytes)
+    Ok(bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes).to_vec())
 }
 
 fn client(settings: &MqttSettings) -> Result<ClientConfig, SecretError> {

@@ -29,7 +29,7 @@ pub use client::MqttSetup;
 pub use dial::client_id;
 use dial::{LONGEST_PAUSE, dial, pause_after};
 use ending::{Ending, Reason};
-pub use login::Login;
+pub use login::{Login, LoginError};
 use session::Session;
 pub use settings::MqttSettings;
 use troubles::Trouble;
@@ -77,10 +77,8 @@ async fn run(mut client: Client) {
                 }
                 client.troubles.clear(Trouble::NoConnection);
                 client.meters.connections.increment(1);
-                client.meters.connected.increment(1);
                 let since = Instant::now();
                 let result = Session::new(&mut client, link).run().await;
-                client.meters.connected.decrement(1);
                 // A broker that lets the gateway in and then throws it out is not hammered.
                 if since.elapsed() > LONGEST_PAUSE {
                     failures = 0;
@@ -101,4 +99,7 @@ async fn run(mut client: Client) {
         client.meanwhile(tokio::time::sleep(pause_after(failures))).await;
         failures = failures.saturating_add(1);
     }
+    // Without `[mqtt]` no broker is missing, and no alert may say so.
+    client.meters.connected.set(f64::NAN);
+    client.meters.buffered.set(f64::NAN);
 }

@@ -36,6 +36,8 @@ pub type Entry = (u64, Item);
 pub struct Outbox {
     /// The most changes that are kept while there is no connection.
     pub buffer: usize,
+    /// Changes that have been lost, and are not in the metrics yet.
+    pub lost: u64,
     results: VecDeque<Entry>,
     changes: VecDeque<Entry>,
     others: VecDeque<Entry>,
@@ -72,8 +74,8 @@ impl Outbox {
         }
     }
 
-    /// Adds an item, and gives the number of old changes that had to make room.
-    pub fn push(&mut self, item: Item) -> usize {
+    /// Adds an item. Old changes may have to make room.
+    pub fn push(&mut self, item: Item) {
         if self.results.len() >= MOST_RESULTS && matches!(item, Item::Result(..)) {
             self.results.pop_front();
         }
@@ -82,9 +84,9 @@ impl Outbox {
             self.count += 1;
             self.queue_of(&item).push_back((place, item));
         }
-        let least = if self.live_from.is_some() { LEAST_LIVE_BUFFER } else { 0 };
+        let least = if self.is_connected() { LEAST_LIVE_BUFFER } else { 0 };
         let excess = self.changes.len().saturating_sub(self.buffer.max(least));
-        self.changes.drain(..excess).count()
+        self.lost += self.changes.drain(..excess).count() as u64;
     }
 
     /// The next item, if there is one and it may go now.
@@ -114,6 +116,10 @@ impl Outbox {
 
     pub fn is_empty(&self) -> bool {
         self.results.is_empty() && self.changes.is_empty() && self.others.is_empty()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.live_from.is_some()
     }
 
     /// The changes that wait now are history, and will not be retained.
@@ -180,11 +186,12 @@ mod tests {
         for item in
             [Item::Change(reading("a")), Item::Current(reading("x")), Item::Change(reading("b"))]
         {
-            assert_eq!(outbox.push(item), 0);
+            outbox.push(item);
         }
         let sent = [(); 3].map(|()| outbox.pop_if(|_| true));
         outbox.disconnected(sent.into_iter().flatten());
-        assert_eq!(outbox.push(Item::Change(reading("c"))), 1, "the oldest makes room");
+        outbox.push(Item::Change(reading("c")));
+        assert_eq!(outbox.lost, 1, "the oldest makes room");
         outbox.connected();
         for item in [Item::Current(reading("y")), Item::Status(true), Item::Change(reading("d"))] {
             outbox.push(item);

@@ -20,8 +20,6 @@ pub struct Source {
     nodes: BTreeMap<NodePath, bool>,
     /// When this round of refreshing began, and the first variable that it has not had yet.
     round: (Instant, usize),
-    /// Changes that have been lost, and not counted yet.
-    lost: u64,
     /// A variable's last change may be among the lost ones.
     owes_all: bool,
 }
@@ -40,7 +38,6 @@ impl Source {
             readings,
             nodes: BTreeMap::new(),
             round: (Instant::now(), 0),
-            lost: 0,
             owes_all: false,
         }
     }
@@ -49,7 +46,7 @@ impl Source {
     pub async fn wait_for_changes(&mut self) {
         match self.changes.recv().await {
             Ok(change) => self.keep(change),
-            Err(RecvError::Lagged(count)) => self.lost += count,
+            Err(RecvError::Lagged(count)) => self.outbox.lost += count,
             Err(RecvError::Closed) => std::future::pending().await,
         }
         self.take_changes();
@@ -59,7 +56,7 @@ impl Source {
         for _ in 0..self.changes.len() {
             match self.changes.try_recv() {
                 Ok(change) => self.keep(change),
-                Err(TryRecvError::Lagged(count)) => self.lost += count,
+                Err(TryRecvError::Lagged(count)) => self.outbox.lost += count,
                 Err(_) => break,
             }
         }
@@ -71,14 +68,14 @@ impl Source {
         if own.is_some_and(|own| Arc::ptr_eq(own, &reading.variable))
             || is_published(&self.readings, &reading.variable)
         {
-            self.lost += self.outbox.push(Item::Change(reading)) as u64;
+            self.outbox.push(Item::Change(reading));
         }
     }
 
     /// The changes that have been lost since the last call.
     pub fn take_lost(&mut self) -> u64 {
-        self.owes_all |= self.lost > 0;
-        std::mem::take(&mut self.lost)
+        self.owes_all |= self.outbox.lost > 0;
+        std::mem::take(&mut self.outbox.lost)
     }
 
     /// Goes on with the readings of a new configuration. False if they are the same.
@@ -93,7 +90,7 @@ impl Source {
         let gone_nodes = before.nodes().filter(|(route, _)| !nodes.contains_key(route));
         let topics = gone.map(|variable| topic::of_value(&variable.name));
         for topic in topics.chain(gone_nodes.map(|(route, _)| topic::of_node(route))) {
-            self.lost += self.outbox.push(Item::Cleared(topic)) as u64;
+            self.outbox.push(Item::Cleared(topic));
         }
         true
     }

@@ -42,3 +42,30 @@ impl TwinWatch {
             && self.foreign.replace(mark.clone()).is_some_and(|last| last != mark)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_takes_the_wills_of_two_connections_of_another_gateway() {
+        let (mut watch, other) = (TwinWatch::new(), TwinWatch::new());
+        let old = other.new_mark();
+        for mark in [watch.new_mark(), watch.new_mark(), old.clone(), old] {
+            assert!(!watch.sees(mark));
+        }
+        assert!(watch.sees(other.new_mark()));
+    }
+
+    #[test]
+    fn a_broker_that_closes_over_the_look_gets_a_connection_without_one() {
+        let mut watch = TwinWatch::new();
+        assert!(!watch.begins_look());
+        watch.is_suspicious = true;
+        assert!(watch.begins_look());
+        assert!(!watch.begins_look());
+        assert!(watch.begins_look());
+        watch.look_was_answered();
+        assert!(watch.begins_look());
+    }
+}
