@@ -199,3 +199,25 @@ tests:
           - exp_labels: {severity: warning, instance: "b", name: "level", node: "1.57", port: "1"}
             exp_annotations:
               summary: "level in node 1.57 has no good value. The status page says why."
+
+  # Gateway a loses its broker, and later its buffer overflows. Gateway b has [mqtt] no more.
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_mqtt_connected{instance="a"}', values: 1 0x30}
+      - {series: 'pnet_mqtt_connected{instance="b"}', values: 1 NaN NaN NaN NaN NaN NaN NaN}
+      - {series: 'pnet_mqtt_dropped_total{instance="a", reason="buffer_full"}', values: 0x10 5+5x10}
+    alert_rule_test:
+      - {alertname: PnetBrokerAway, eval_time: 5m, exp_alerts: []}
+      - alertname: PnetBrokerAway
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "a has no connection to its MQTT broker. The status page says why."
+      - {alertname: PnetMqttDropping, eval_time: 9m, exp_alerts: []}
+      - alertname: PnetMqttDropping
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a", reason: buffer_full}
+            exp_annotations:
+              summary: "a drops MQTT messages (buffer_full). See docs/mqtt.md."

@@ -110,3 +110,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} runs on its old settings. Run pnet-gateway check."
+
+      - alert: PnetBrokerAway
+        expr: pnet_mqtt_connected == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no connection to its MQTT broker. The status page says why."
+
+      - alert: PnetMqttDropping
+        expr: increase(pnet_mqtt_dropped_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops MQTT messages ({{ $labels.reason }}). See docs/mqtt.md."

@@ -14,6 +14,7 @@ mod listeners;
 mod metrics;
 mod modbus;
 mod monitor;
+mod mqtt;
 mod names;
 mod network;
 mod page;

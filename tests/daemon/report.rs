@@ -108,6 +108,22 @@ fn a_report_of_a_running_gateway_has_every_part_and_leaves_the_bus_alone() {
 }
 
 #[test]
+fn no_password_for_a_broker_is_in_a_report_wherever_it_was_put() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, "hunter2").unwrap();
+    let broker = format!("broker = 'mqtt://{}'", lasting_address(9413));
+    for keys in [
+        format!("{broker}\nusername = 'dairy'\npassword_file = {:?}", file.path()),
+        format!("{broker}\npassword = 'hunter2'"),
+        format!("{broker}\npassword_file = 'hunter2'"),
+        broker.replace("//", "//dairy:hunter2@"),
+    ] {
+        let report = Report::of(&format!("{UDP}[mqtt]\nprefix = 'plant'\n{keys}\n"));
+        assert!(report.shows("[mqtt]") && !report.shows("hunter2"), "{keys}");
+    }
+}
+
+#[test]
 fn each_missing_part_is_noted_and_fails_nothing() {
     let directory = TempDir::new().unwrap();
     let gone = directory.path().join("gone");

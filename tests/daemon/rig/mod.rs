@@ -1,5 +1,6 @@
 //! Processes, sockets and lines for the tests to play with. Everything waits for events.
 
+mod broker;
 mod browser;
 mod device;
 mod key;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pnet_proto::wire::{Body, Progress, Route, Telegram};
 
+pub use broker::{Broker, Heard, Subscriber};
 pub use browser::{Browser, Screen};
 pub use device::{Device, Visit};
 pub use key::Key;

@@ -1,0 +1,88 @@
+//! What a broker will not take, and that it holds nothing else up.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+
+use nix::sys::signal::Signal;
+use tempfile::NamedTempFile;
+
+use super::*;
+
+/// The variable `name` never arrives, with `cause` in `problems`, while the counter goes on.
+fn assert_only_one_is_refused(settings: &str, name: &str, cause: &str) {
+    let site = Site::with_broker(settings, &(steady(name, 1) + &counter()));
+    site.gateway.problem(&format!("refuses plant/value/{name}: {cause}"));
+    site.wait_for_a_fresh_count();
+    assert!(site.subscriber.on(&format!("value/{name}")).is_empty());
+    assert!(site.dropped("refused") >= 1.0);
+    assert_eq!(site.connections(), 1.0);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_message_that_is_too_large_is_dropped_and_counted() {
+    for limit in ["max_packet_size 240", "message_size_limit 190"] {
+        assert_only_one_is_refused(limit, &"x".repeat(100), "the message is larger");
+    }
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_topic_that_the_access_rules_deny_is_dropped_and_counted() {
+    let rules = NamedTempFile::new().unwrap();
+    std::fs::write(&rules, "topic deny plant/value/secret\ntopic readwrite #\n").unwrap();
+    let settings = format!("acl_file {}", rules.path().display());
+    assert_only_one_is_refused(&settings, "secret", "not authorized");
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_broker_with_one_message_in_flight_no_qos_or_no_retain_is_fed() {
+    let many: String = (100..150)
+        .map(|number| long_integer(&format!("v{number}"), number, "poll = '1h'"))
+        .collect();
+    for limit in ["max_inflight_messages 1", "max_qos 0", "retain_available false"] {
+        let site = Site::with_broker(limit, &(counter() + &many));
+        site.wait_for_a_fresh_count();
+        (100..150).for_each(|number| _ = site.subscriber.hears(&format!("value/v{number}"), ""));
+        assert_eq!((site.connections(), site.dropped("")), (1.0, 0.0), "{limit}");
+        site.gateway.process.signal(Signal::SIGKILL);
+        let will = site.subscriber.hears("status", "offline");
+        assert_eq!(will.is_retained, !limit.starts_with("retain"), "{limit}");
+    }
+}
+
+/// Stands before mosquitto, and closes a connection on which `poison` is sent, as other brokers do.
+fn relay(mut gateway: TcpStream, mut broker: TcpStream, poison: &[u8]) {
+    let mut back = (broker.try_clone().unwrap(), gateway.try_clone().unwrap());
+    std::thread::spawn(move || std::io::copy(&mut back.0, &mut back.1));
+    let mut buffer = [0; 1 << 16];
+    while let Ok(count @ 1..) = gateway.read(&mut buffer) {
+        let bytes = &buffer[..count];
+        if bytes.windows(poison.len()).any(|part| part == poison)
+            || broker.write_all(bytes).is_err()
+        {
+            break;
+        }
+    }
+    let _ = [gateway, broker].map(|stream| stream.shutdown(Shutdown::Both));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_topic_over_which_the_broker_keeps_closing_is_left_out() {
+    let site = Site::start("");
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (front, behind) = (listener.local_addr().unwrap(), site.broker.address);
+    std::thread::spawn(move || {
+        for gateway in listener.incoming().map(Result::unwrap) {
+            let Ok(broker) = TcpStream::connect(behind) else { return };
+            relay(gateway, broker, b"value/poison");
+        }
+    });
+    let config = site.config(&(steady("poison", 1) + &counter()));
+    site.reload(&config.replace(&behind.to_string(), &front.to_string()));
+    site.gateway.problem("refuses plant/value/poison: it closes the connection over it");
+    site.wait_for_a_fresh_count();
+    site.subscriber.nth(2, "status", "online");
+}
