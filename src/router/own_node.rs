@@ -1,4 +1,4 @@
-//! The gateway as a node: its service channel. `docs/commissioning.md` has the layouts.
+//! The gateway as a node: its service channel. `docs/node-types.md` has the layouts.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
