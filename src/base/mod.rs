@@ -6,6 +6,7 @@ pub mod listen;
 pub mod log;
 pub mod meters;
 pub mod scalar;
+pub mod slips;
 pub mod socket;
 pub mod sys;
 pub mod text;

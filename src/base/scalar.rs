@@ -8,7 +8,8 @@ use std::time::Duration;
 use pnet_proto::wire::{NodeAddress, PortNumber, ValueType};
 use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
 
-use super::value::parse_type;
+use super::slips::{number_advice, parse_time};
+use super::value::{parse_number, parse_type};
 
 /// The default of a key that is on unless it is switched off.
 pub fn yes() -> bool {
@@ -30,6 +31,15 @@ pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const 
         fn visit_i64<E: Error>(self, number: i64) -> Result<i64, E> {
             let fitting = self.0.contains(&number).then_some(number);
             fitting.ok_or_else(|| E::invalid_value(Unexpected::Signed(number), &self))
+        }
+
+        /// A number in quotes.
+        fn visit_str<E: Error>(self, text: &str) -> Result<i64, E> {
+            match (parse_number(text.trim(), i64::MIN..=i64::MAX), number_advice(text)) {
+                (Ok(number), _) => self.visit_i64(number),
+                (_, Some(advice)) => Err(E::custom(advice)),
+                _ => Err(E::invalid_value(Unexpected::Str(text), &self)),
+            }
         }
     }
     let number = input.deserialize_i64(Whole(MIN..=MAX))?;
@@ -108,9 +118,7 @@ pub fn duration<'de, D: Deserializer<'de>, const MIN_MS: u64, const MAX_MS: u64>
     let [min, max] = [MIN_MS, MAX_MS].map(Duration::from_millis);
     let [from, to] = [min, max].map(humantime::format_duration);
     let wanted = format!("a time in quotes from \"{from}\" to \"{to}\", such as \"500ms\"");
-    text(input, &wanted, |text| {
-        humantime::parse_duration(text).ok().filter(|time| (min..=max).contains(time))
-    })
+    text(input, &wanted, |text| parse_time(text).ok().filter(|time| (min..=max).contains(time)))
 }
 
 /// [`ranged`], for a key that may be left out.

@@ -12,15 +12,16 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
-/// Undoes what editors do to a text. Each line that is not UTF-8 is taken for Latin-1.
+/// Undoes what editors do to a text. Each line that is not UTF-8 is taken for Windows-1252.
 pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
         String::from_utf16_lossy(&units)
     };
     let line = |line: &[u8]| {
-        String::from_utf8(line.to_vec())
-            .unwrap_or_else(|_| line.iter().copied().map(char::from).collect())
+        String::from_utf8(line.to_vec()).unwrap_or_else(|_| {
+            encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into()
+        })
     };
     let text = match bytes {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),

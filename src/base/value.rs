@@ -33,7 +33,7 @@ pub enum ParseError {
          and otherwise bytes"
     )]
     ForeignType(String),
-    #[error("{0:?} is not a whole number such as 128 or 0x80")]
+    #[error("{}", with_advice(.0, format!("{:?} is not a whole number such as 128 or 0x80", .0)))]
     NotWhole(String),
     #[error("{text} is outside {lowest} to {highest}")]
     OutOfRange { text: String, lowest: String, highest: String },
@@ -41,7 +41,7 @@ pub enum ParseError {
     NotBoolean(String),
     #[error("{0:?} is neither one character nor a code such as 0x0D")]
     NotCharacter(String),
-    #[error("{0:?} is not a number such as 21.5")]
+    #[error("{}", with_advice(.0, format!("{:?} is not a number such as 21.5", .0)))]
     NotReal(String),
     #[error("{0} is outside the range of the type")]
     RealOutOfRange(String),
@@ -148,6 +148,11 @@ where
         _ => ParseError::NotWhole(text.into()),
     })?;
     T::try_from(number).ok().filter(|number| range.contains(number)).ok_or_else(out_of_range)
+}
+
+/// The sentence for a text that is no number, unless it is a slip of which more can be said.
+fn with_advice(text: &str, sentence: String) -> String {
+    super::slips::number_advice(text).map_or(sentence, |advice| format!("'{text}': {advice}"))
 }
 
 fn hex_digits(text: &str) -> Option<&str> {

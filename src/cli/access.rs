@@ -141,6 +141,14 @@ impl Naming {
         if kind == variable.place.kind && self.offset.is_none() {
             return Ok(variable);
         }
+        // A record's bytes have no one type, and to ask for bytes is never a slip.
+        if self.offset.is_none() && ![kind, variable.place.kind].contains(&ValueType::Bytes) {
+            let [own, given] = [variable.place.kind, kind].map(crate::base::value::type_name);
+            super::output::warn(format_args!(
+                "{} is a {own}, so its bytes mean another value as a {given}; leave --type out",
+                variable.name
+            ));
+        }
         let offsets = [variable.place.offset, self.offset].into_iter().flatten();
         let offset = offsets.reduce(u32::saturating_add);
         Ok(Variable {

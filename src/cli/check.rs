@@ -3,8 +3,6 @@
 mod modbus;
 mod register_map;
 
-use std::path::PathBuf;
-
 use serde_json::{Value, json};
 
 use super::output::warn;
@@ -21,9 +19,8 @@ use crate::service::mqtt::client_id;
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway check --config config/example.toml")]
 pub struct Args {
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    config: super::options::ConfigFile,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -39,7 +36,7 @@ struct Entry {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let Loaded { config, warnings } = config::load(&args.config).map_err(|error| {
+    let Loaded { config, warnings } = config::load(&args.config.path()).map_err(|error| {
         if args.json {
             let _ = say(json!({ "ok": false, "error": error.to_string() }));
         }
@@ -119,7 +116,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         say(format_args!("  client id: {}", client_id(prefix)))?;
     }
     warnings.iter().for_each(warn);
-    say(format_args!("{} is valid", args.config.display()))
+    say(format_args!("{} is valid", args.config.path().display()))
 }
 
 /// The items with commas between them, or `none` if there are none.

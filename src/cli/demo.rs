@@ -37,10 +37,10 @@ const READINGS: [(&str, u32); 3] =
 #[command(after_help = "Example:\n  pnet-gateway demo")]
 pub struct Args {
     /// Where the gateway listens. Only this machine is let in
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378")]
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378", value_parser = super::parse::parse_listen)]
     listen: SocketAddr,
     /// Where its page, API and metrics are served. If that is taken, a free port is used
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9378")]
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9378", value_parser = super::parse::parse_listen)]
     http: SocketAddr,
 }
 

@@ -1,7 +1,11 @@
 //! `doctor`: says what a serial port or an adapter can do, without sending on its bus.
 
+mod ports;
+
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::ValueEnum;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -15,22 +19,25 @@ use super::{Failure, say};
 use crate::port::serial::adapter::{self, Adapter, AdapterError, Identity};
 use crate::port::serial::realtime::{self, WakeDelay};
 use crate::port::serial::uart::{AddressBit, Facts, Fitness, Limit, Switch, Uart};
-use crate::port::serial::{Direction, Driver};
+use crate::port::serial::{Device, Direction, Driver};
+use crate::tools::sim::has_mark;
+
+pub use ports::all as serial_ports;
 
 /// A response has a window of 17 bits, and takes two wake-ups.
 const LONGEST_WAKE: Bits = Bits::new(8);
 
 /// Say what a serial port or an adapter can do for P-NET. Sends nothing on the bus
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway doctor /dev/ttyS1")]
+#[command(after_help = "Examples:\n  pnet-gateway doctor\n  pnet-gateway doctor /dev/ttyS1")]
 pub struct Args {
-    /// The serial port or adapter
-    device: PathBuf,
+    /// The serial port or adapter. Without it, this machine's ports are listed
+    device: Option<PathBuf>,
     /// What to take the device for [default: uart, but adapter for a pnet-adapter]
     #[arg(long, value_parser = PossibleValuesParser::new(["uart", "adapter"]).try_map(|name| Driver::from_str(&name, false)))]
     driver: Option<Driver>,
     /// The bus's bit rate
-    #[arg(long, default_value_t = 76_800, value_parser = clap::value_parser!(u32).range(300..=4_000_000))]
+    #[arg(long, default_value_t = 76_800, value_parser = super::parse::parse_baud)]
     baud: u32,
     /// How the transceiver is switched to sending, as in the configuration
     #[arg(long, value_enum, default_value_t)]
@@ -41,26 +48,72 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let device = args.device.display().to_string();
-    let identity = Identity::of(&args.device);
+    match &args.device {
+        None => ports::print(args.json),
+        Some(path) if args.driver.is_none() && is_simulated(path) => tell_of_simulator(path, &args),
+        Some(path) => examine(path, &args).map(drop),
+    }
+}
+
+/// Prints the report for `init`, and gives the verdict.
+pub fn verdict_on(path: &Path, baud: u32, direction: Direction) -> Result<Fitness, Failure> {
+    examine(path, &Args { device: None, driver: None, baud, direction, json: false })
+}
+
+fn is_simulated(path: &Path) -> bool {
+    Driver::of(path) == Driver::Virtual
+        && Device::open_raw(path).is_ok_and(|it| has_mark(it.as_fd()))
+}
+
+fn tell_of_simulator(path: &Path, args: &Args) -> Result<(), Failure> {
+    let device = path.display().to_string();
+    let advice =
+        format!("{device} is the simulator's bus, with no wire; set `driver = \"virtual\"`");
+    if args.json {
+        let report = json!({
+            "device": device, "baud": args.baud, "driver": "virtual", "verdict": "virtual",
+            "advice": [advice],
+        });
+        return say(report);
+    }
+    say(format_args!("{:<15}{device}\n\nverdict: virtual\n  - {advice}", "device"))
+}
+
+/// A `patience` that is shorter than the default, and still leaves this port a wide margin.
+///
+/// A node responds within 390 µs. The rest is for the way to the gateway: an adapter keeps time by
+/// itself, while a port whose FIFO is not known may be on USB, which holds characters for 16 ms.
+fn safe_patience(facts: &Facts, is_adapter: bool, wake: &WakeDelay) -> Option<u128> {
+    let held = Duration::from_millis(if facts.fifo_trigger.is_some() { 5 } else { 20 });
+    let patience = if is_adapter { Duration::from_millis(2) } else { held + 4 * wake.worst };
+    Some(patience.as_micros().div_ceil(1000)).filter(|&milliseconds| milliseconds < 40)
+}
+
+fn examine(path: &Path, args: &Args) -> Result<Fitness, Failure> {
+    let device = path.display().to_string();
+    let identity = Identity::of(path);
     let is_adapter = args.driver.unwrap_or(identity.driver()) == Driver::Adapter;
     let mut adapter = None;
     let facts = if is_adapter {
         adapter::check_baud(args.baud).map_err(Failure::usage)?;
-        AdapterFacts::gather(&args, identity)
+        AdapterFacts::gather(path, args.baud, identity)
             .map(|found| {
                 adapter = Some(found);
                 Facts::of_adapter(args.baud)
             })
             .map_err(|error| error.to_string())
     } else {
-        Uart::open(&args.device, args.baud, args.direction)
+        Uart::open(path, args.baud, args.direction)
             .map(|uart| uart.facts.clone())
             .map_err(|error| error.to_string())
     };
-    realtime::sharpen_timers();
-    let realtime = realtime::claim();
-    let wake = WakeDelay::measure();
+    // On a thread of its own, so that no later one inherits its priority.
+    let measuring = std::thread::spawn(|| {
+        realtime::sharpen_timers();
+        (realtime::claim(), WakeDelay::measure())
+    });
+    let (realtime, wake) =
+        measuring.join().map_err(|_| Failure::failed("cannot measure the delay"))?;
 
     let mut limits = facts.as_ref().map(Facts::limits).unwrap_or_default();
     if !is_adapter && wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
@@ -82,12 +135,17 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .err()
         .into_iter()
         .chain(limits)
+        .chain((!is_adapter && Driver::of(path) == Driver::Virtual).then(|| {
+            format!("{device} is a virtual line; if a program plays a bus on it, set `driver = \"virtual\"`")
+        }))
         .chain(cautions.iter().map(|caution| format!("{device} {caution}")))
         .chain(realtime.err().filter(|_| !is_adapter).map(|error| error.to_string()))
         .collect();
 
     let facts = facts.ok();
-    let permissions = permissions(&args.device);
+    let can_ask = facts.as_ref().filter(|_| verdict >= Fitness::SoleMaster);
+    let patience = can_ask.and_then(|facts| safe_patience(facts, is_adapter, &wake));
+    let permissions = permissions(path);
     let [median, p99, worst] =
         [wake.median, wake.p99, wake.worst].map(|delay| delay.as_micros() as u64);
     if args.json {
@@ -109,6 +167,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             "adapter": adapter,
             "realtime": realtime.is_ok(),
             "wake_delay_us": { "median": median, "p99": p99, "max": worst },
+            "patience_ms": patience,
             "verdict": verdict.to_string(), "advice": advice,
         }))?;
     } else {
@@ -127,6 +186,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
                 format!("median {median} µs, 99 % within {p99} µs, at worst {worst} µs"),
             ));
         }
+        rows.extend(patience.map(|time| {
+            (
+                "patience",
+                format!(
+                    "\"{time}ms\" is enough for a sole master, and spares time on silent nodes"
+                ),
+            )
+        }));
         rows.iter().try_for_each(|(name, value)| say(format_args!("{name:<15}{value}")))?;
         say(format_args!("\nverdict: {verdict}"))?;
         advice.iter().try_for_each(|line| say(format_args!("  - {line}")))?;
@@ -135,7 +202,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Fitness::Unusable => {
             Err(Failure::Failed(format!("{device} cannot be used; see docs/hardware.md")))
         }
-        _ => Ok(()),
+        _ => Ok(verdict),
     }
 }
 
@@ -148,8 +215,8 @@ struct AdapterFacts {
 }
 
 impl AdapterFacts {
-    fn gather(args: &Args, identity: Identity) -> Result<Self, AdapterError> {
-        let pong = Adapter::listen(&args.device, args.baud)?.pong;
+    fn gather(path: &Path, baud: u32, identity: Identity) -> Result<Self, AdapterError> {
+        let pong = Adapter::listen(path, baud)?.pong;
         Ok(Self {
             serial_number: if let Identity::Adapter(number) = identity {
                 Some(number)

@@ -7,6 +7,7 @@ mod completions;
 mod decode;
 mod demo;
 mod doctor;
+mod init;
 mod keygen;
 mod manual;
 mod monitor;
@@ -49,6 +50,7 @@ struct Cli {
 // Each command's help is the doc comment of its `Args`.
 #[derive(Debug, Subcommand)]
 enum Command {
+    Init(init::Args),
     Run(run::Args),
     Check(check::Args),
     Reload(reload::Args),
@@ -116,6 +118,7 @@ pub fn main() -> ExitCode {
         Err(error) => error.exit(),
     };
     let result = match command {
+        Command::Init(args) => init::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Reload(args) => reload::run(args),

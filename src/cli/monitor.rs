@@ -23,7 +23,7 @@ use crate::base::capture::{Capture, Framing, Packet, PacketDirection, PacketPlac
 use crate::base::capture::{CaptureError, CaptureSettings};
 use crate::base::log;
 use crate::base::text::hex;
-use crate::port::serial::adapter::{self, Adapter, Identity};
+use crate::port::serial::adapter::{self, Adapter};
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
 use crate::port::serial::{Device, Direction, Driver};
@@ -34,7 +34,7 @@ use crate::tools::explain::Explanation;
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
 /// Listen to a bus without sending: show its telegrams, masters, load and faults
-#[derive(Debug, clap::Args)]
+#[derive(Debug, Default, clap::Args)]
 #[command(after_help = "Examples:
   pnet-gateway monitor /dev/ttyS1 --duration 30s
   pnet-gateway monitor /dev/ttyS1 --node 57 --json
@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long, value_enum)]
     driver: Option<Driver>,
     /// Bits a second
-    #[arg(long, default_value_t = 76_800, value_parser = value_parser!(u32).range(300..=4_000_000))]
+    #[arg(long, default_value_t = 76_800, value_parser = super::parse::parse_baud)]
     baud: u32,
     /// How the transceiver is switched to sending, as in the configuration. It tells which level of
     /// RTS keeps the transceiver off
@@ -66,8 +66,8 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     /// Stop after this long, such as 30s
-    #[arg(long, value_name = "TIME")]
-    duration: Option<humantime::Duration>,
+    #[arg(long, value_name = "TIME", value_parser = crate::base::slips::parse_time)]
+    duration: Option<Duration>,
     /// Stop after showing this many frames
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     count: Option<u64>,
@@ -77,33 +77,35 @@ pub struct Args {
     /// The most that FILE and the older FILE.1 take together [default: 16MiB]
     #[arg(long, value_name = "SIZE", requires = "capture")]
     capture_size: Option<Size>,
+    #[arg(skip)]
+    is_quiet: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()?;
-    let mut input = match args.driver() {
-        Driver::Adapter => {
-            adapter::check_baud(args.baud).map_err(Failure::usage)?;
-            Adapter::listen(&args.device, args.baud)
-                .map(|adapter| Input::Adapter(adapter.into(), 0))
-                .map_err(Failure::failed)
-        }
-        driver => Line::listen(&args.device, driver, args.baud, args.direction, args.force)
-            .map(|line| Input::Line(line, Decoder::default()))
-            .map_err(Failure::failed),
-    }?;
+    let mut input = args.open()?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture().map_err(Failure::failed)?;
-    let analyser = Analyser::new(args.baud);
-    let tap = capture.tap();
-    let started = Instant::now();
-    let now = Bits::ZERO;
-    let mut monitor = Monitor { args: &args, analyser, tap, started, now, shown: 0 };
+    let mut monitor = Monitor::new(&args, capture.tap());
     say(args.greeting())?;
     let listened = monitor.listen(&mut input, &stop);
     let summary = monitor.analyser.summary(monitor.now);
     listened.and(say(args.conclusion(&summary)))
+}
+
+/// Listens for a while, and prints nothing.
+pub fn overhear(
+    device: PathBuf,
+    baud: u32,
+    direction: Direction,
+    time: Duration,
+) -> Result<Summary, Failure> {
+    let args =
+        Args { device, baud, direction, duration: Some(time), is_quiet: true, ..Args::default() };
+    let mut monitor = Monitor::new(&args, Capture::default().tap());
+    monitor.listen(&mut args.open()?, &AtomicBool::new(false))?;
+    Ok(monitor.analyser.summary(monitor.now))
 }
 
 /// Where the characters come from.
@@ -124,10 +126,15 @@ struct Monitor<'a> {
     shown: u64,
 }
 
-impl Monitor<'_> {
+impl<'a> Monitor<'a> {
+    fn new(args: &'a Args, tap: Tap) -> Self {
+        let analyser = Analyser::new(args.baud);
+        Self { args, analyser, tap, started: Instant::now(), now: Bits::ZERO, shown: 0 }
+    }
+
     fn listen(&mut self, input: &mut Input, stop: &AtomicBool) -> Result<(), Failure> {
         let started = self.started;
-        let duration = self.args.duration.map_or(Duration::MAX, Into::into);
+        let duration = self.args.duration.unwrap_or(Duration::MAX);
         while !stop.load(Ordering::Relaxed) && !self.has_shown_enough() {
             let Some(left) = duration.checked_sub(started.elapsed()) else { break };
             let longest = left.min(LONGEST_SLEEP);
@@ -218,7 +225,7 @@ impl Monitor<'_> {
         self.tap.record(|| {
             Packet::new(began, PacketDirection::In, PacketPlace::Bus(framing), &sighting.frame)
         });
-        if self.has_shown_enough() || !self.args.selects(&sighting) {
+        if self.args.is_quiet || self.has_shown_enough() || !self.args.selects(&sighting) {
             return Ok(());
         }
         self.shown += 1;
@@ -239,10 +246,21 @@ fn wait_for(device: &Device, longest: Duration) -> io::Result<()> {
 
 impl Args {
     fn driver(&self) -> Driver {
-        let is_pseudo = self.device.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts"));
-        self.driver.unwrap_or_else(|| {
-            if is_pseudo { Driver::Virtual } else { Identity::of(&self.device).driver() }
-        })
+        self.driver.unwrap_or_else(|| Driver::of(&self.device))
+    }
+
+    fn open(&self) -> Result<Input, Failure> {
+        match self.driver() {
+            Driver::Adapter => {
+                adapter::check_baud(self.baud).map_err(Failure::usage)?;
+                Adapter::listen(&self.device, self.baud)
+                    .map(|adapter| Input::Adapter(adapter.into(), 0))
+                    .map_err(Failure::failed)
+            }
+            driver => Line::listen(&self.device, driver, self.baud, self.direction, self.force)
+                .map(|line| Input::Line(line, Decoder::default()))
+                .map_err(Failure::failed),
+        }
     }
 
     fn gone(&self, error: &io::Error) -> Failure {

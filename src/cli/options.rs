@@ -16,9 +16,9 @@ use crate::config::{self, Config};
 #[derive(Debug, clap::Args)]
 pub struct Options {
     /// The gateway's configuration, for its variables and the defaults of the next three options
-    #[arg(long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The gateway's UDP endpoint; the port may be left out [default: 127.0.0.1:34378]
+    /// The gateway's UDP endpoint; the host or the port may be left out [default: 127.0.0.1:34378]
     #[arg(long, value_name = "HOST:PORT")]
     gateway: Option<String>,
     /// What the last byte of a LOAD holds [default: length]
@@ -33,6 +33,23 @@ pub struct Options {
     /// Print the outcome as a JSON object, even if it is a failure
     #[arg(long)]
     pub json: bool,
+}
+
+// The file of a command that needs one, with or without the flag.
+#[derive(Debug, clap::Args)]
+pub struct ConfigFile {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", required_unless_present = "file")]
+    config: Option<PathBuf>,
+    /// The same, without the flag
+    #[arg(conflicts_with = "config")]
+    file: Option<PathBuf>,
+}
+
+impl ConfigFile {
+    pub fn path(&self) -> PathBuf {
+        self.config.clone().or(self.file.clone()).unwrap_or_default()
+    }
 }
 
 /// The options, with the gaps filled from the file and the defaults.
@@ -73,9 +90,15 @@ fn endpoint(config: &Config) -> Option<SocketAddr> {
     on_this_machine(config.udp.first()?.listen)
 }
 
+/// Where the page is reached from the gateway's own machine, over plain HTTP.
+pub fn page_of(config: &Config) -> Option<SocketAddr> {
+    let api = config.api.as_ref().filter(|api| api.certificate.is_none()).map(|api| api.listen);
+    on_this_machine(config.metrics.as_ref().map(|metrics| metrics.listen).or(api)?)
+}
+
 /// Where a socket that listens at `endpoint` is reached from its own machine. `None` if the kernel
 /// picks its port.
-pub fn on_this_machine(mut endpoint: SocketAddr) -> Option<SocketAddr> {
+fn on_this_machine(mut endpoint: SocketAddr) -> Option<SocketAddr> {
     if endpoint.port() == 0 {
         return None;
     }

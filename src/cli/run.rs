@@ -12,9 +12,8 @@ use crate::{config, daemon};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway run --config config/example.toml")]
 pub struct Args {
-    /// The configuration file
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
+    #[command(flatten)]
+    config: super::options::ConfigFile,
     /// The least that is logged: error, warn, info or debug (every transaction)
     #[arg(long, value_name = "LEVEL", default_value = "info", env = "PNET_LOG_LEVEL")]
     log_level: Level,
@@ -28,8 +27,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     daemon::defer_hang_ups();
-    let loaded = config::load(&args.config).map_err(Failure::usage)?;
+    let loaded = config::load(&args.config.path()).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(loaded.config, Some(args.config), args.control_socket).map_err(Failure::failed)
+    daemon::run(loaded.config, Some(args.config.path()), args.control_socket)
+        .map_err(Failure::failed)
 }

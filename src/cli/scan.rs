@@ -69,7 +69,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let config = settings.config.as_ref();
     let mut findings = Findings::default();
     let session = settings.connect();
-    let broken = session.and_then(|mut session| args.scan(&mut session, config, &mut findings));
+    let broken = session.and_then(|mut session| {
+        scan(&args.net, args.addresses.clone(), &mut session, config, &mut findings)
+    });
     let broken = broken.err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
@@ -94,46 +96,55 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if faults.is_empty() { printed } else { Err(fail(faults.join("\n"), json.then_some(report))) }
 }
 
-impl Args {
-    /// Adds to `findings`, which keeps what it has if the scan breaks off.
-    fn scan<'a>(
-        &self,
-        session: &mut Session,
-        config: Option<&'a Config>,
-        findings: &mut Findings<'a>,
-    ) -> Result<(), Problem> {
-        // A gateway that is gone would make its net look empty, and slowly.
-        match session.read(&self.net[..self.net.len() - 1], &NUMBER_OF_SWNO) {
-            Err(Problem::Status(Status::NO_RESPONSE | Status::TIME_OUT)) => {
-                return Err(Problem::Status(Status::TIME_OUT));
-            }
-            Err(problem @ Problem::Client(_)) => return Err(problem),
-            _ => {}
-        }
-        let bar = progress_bar(self.addresses.len());
-        let mut any_routed = false;
-        for address in bar.wrap_iter(self.addresses.clone()) {
-            let route = [&self.net[..], &[address]].concat();
-            let declared = config.and_then(|config| node_at(&route, config));
-            let mut node = FoundNode::ask(session, route, declared);
-            if let Some(problem) = node.problem.take_if(|problem| problem.cuts_off_the_net()) {
-                return Err(problem);
-            }
-            let status = node.problem.as_ref().and_then(Problem::status);
-            let first_status = status.filter(|_| node.device_number().is_none());
-            // That comes for an address that a UDP or QUIC port does not list, and on a wrong route.
-            any_routed |= first_status != Some(Status::NODE_ADDRESS_ERROR);
-            if matches!(first_status, Some(Status::NODE_ADDRESS_ERROR | Status::NO_RESPONSE)) {
-                findings.warnings.extend(declared.map(is_missing));
-            } else {
-                findings.warnings.extend(node.mismatch());
-                findings.nodes.push(node);
-            }
-            bar.set_message(format!(", {} found", findings.nodes.len()));
-        }
-        if any_routed { Ok(()) } else { Err(Problem::Status(Status::NODE_ADDRESS_ERROR)) }
-    }
+/// The `[[node]]` for each node on a net, for `init`.
+pub fn node_entries(net: &[u8], session: &mut Session) -> Result<Vec<String>, Problem> {
+    let mut findings = Findings::default();
+    scan(net, 1..=125, session, None, &mut findings)?;
+    let others = findings.nodes.iter().filter(|node| !node.is_gateway());
+    Ok(others.map(|node| entries::node(node, None)).collect())
+}
 
+/// Adds to `findings`, which keeps what it has if the scan breaks off.
+fn scan<'a>(
+    net: &[u8],
+    addresses: RangeInclusive<u8>,
+    session: &mut Session,
+    config: Option<&'a Config>,
+    findings: &mut Findings<'a>,
+) -> Result<(), Problem> {
+    // A gateway that is gone would make its net look empty, and slowly.
+    match session.read(&net[..net.len() - 1], &NUMBER_OF_SWNO) {
+        Err(Problem::Status(Status::NO_RESPONSE | Status::TIME_OUT)) => {
+            return Err(Problem::Status(Status::TIME_OUT));
+        }
+        Err(problem @ Problem::Client(_)) => return Err(problem),
+        _ => {}
+    }
+    let bar = progress_bar(addresses.len());
+    let mut any_routed = false;
+    for address in bar.wrap_iter(addresses) {
+        let route = [net, &[address]].concat();
+        let declared = config.and_then(|config| node_at(&route, config));
+        let mut node = FoundNode::ask(session, route, declared);
+        if let Some(problem) = node.problem.take_if(|problem| problem.cuts_off_the_net()) {
+            return Err(problem);
+        }
+        let status = node.problem.as_ref().and_then(Problem::status);
+        let first_status = status.filter(|_| node.device_number().is_none());
+        // That comes for an address that a UDP or QUIC port does not list, and on a wrong route.
+        any_routed |= first_status != Some(Status::NODE_ADDRESS_ERROR);
+        if matches!(first_status, Some(Status::NODE_ADDRESS_ERROR | Status::NO_RESPONSE)) {
+            findings.warnings.extend(declared.map(is_missing));
+        } else {
+            findings.warnings.extend(node.mismatch());
+            findings.nodes.push(node);
+        }
+        bar.set_message(format!(", {} found", findings.nodes.len()));
+    }
+    if any_routed { Ok(()) } else { Err(Problem::Status(Status::NODE_ADDRESS_ERROR)) }
+}
+
+impl Args {
     /// Prints the table, or the entries that were asked for.
     fn print(&self, nodes: &[FoundNode], config: Option<&Config>) -> Result<(), Failure> {
         if self.nodes {

@@ -41,7 +41,7 @@ pub struct Args {
     #[arg(long, value_name = "PATH")]
     link: Option<PathBuf>,
     /// Bits a second
-    #[arg(long, default_value_t = 76_800, value_parser = value_parser!(u32).range(300..=230_400))]
+    #[arg(long, default_value_t = 76_800, value_parser = |text: &str| crate::base::value::parse_number(text, 300..=230_400_u32))]
     baud: u32,
     /// The number of master addresses [default: 1; with higher addresses in use, 8 or 32]
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=32))]
@@ -56,8 +56,8 @@ pub struct Args {
     #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = parse_master)]
     master: Vec<(NodeAddress, Option<Poll>)>,
     /// How often each master reads; 0s for as often as it can
-    #[arg(long, value_name = "TIME", default_value = "100ms")]
-    interval: humantime::Duration,
+    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = crate::base::slips::parse_time)]
+    interval: Duration,
     /// The gateway's address [default: 5, or the last master address if that is lower]
     #[arg(long, value_name = "ADDR", value_parser = parse_address)]
     gateway: Option<NodeAddress>,
@@ -160,7 +160,7 @@ impl Args {
         }
         let mut other_masters = self.master.clone();
         for poll in other_masters.iter_mut().flat_map(|(_, poll)| poll) {
-            poll.interval = self.interval.into();
+            poll.interval = self.interval;
         }
         let Self { baud, spare_slots, load_by, .. } = *self;
         Ok(Layout { baud, masters, gateway, spare_slots, modules, other_masters, load_by })

@@ -17,22 +17,23 @@ use crate::status::snapshot::{
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway status --http 127.0.0.1:9378")]
 pub struct Args {
-    /// The gateway's `listen` under [metrics]
+    /// The gateway's `listen` under [metrics], or the address of its page
     #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
-    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9378")]
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9378", value_parser = super::parse::parse_http)]
     http: String,
+    /// The gateway's configuration, which tells that
+    #[arg(short, long, value_name = "FILE", conflicts_with = "http")]
+    config: Option<std::path::PathBuf>,
     /// Print what /status.json holds
     #[arg(long)]
     json: bool,
 }
 
-pub fn run(Args { http, json }: Args) -> Result<(), Failure> {
-    if http.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err())
-        || http.contains('/')
-    {
-        return Err(Failure::Usage(
-            "--http takes a host and a port, such as 127.0.0.1:9378".into(),
-        ));
+pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
+    if let Some(file) = config {
+        let config = crate::config::load(&file).map_err(Failure::usage)?.config;
+        let none = "the file has no [metrics] with a fixed port; add that, or give --http";
+        http = super::options::page_of(&config).ok_or_else(|| Failure::usage(none))?.to_string();
     }
     let reply = http_get(&http, "/status.json").map_err(|error| {
         let hint = "check that it runs, and that --http matches its `listen` under [metrics]";

@@ -168,6 +168,10 @@ fn split_endpoint(text: &str) -> Option<(&str, u16)> {
     let (host, port) = match text.strip_prefix('[') {
         Some(bracketed) => bracketed.split_once(']')?,
         None if text.matches(':').count() == 1 => text.split_at(text.find(':')?),
+        // As a host, a bare number would be an IP address in an old notation.
+        None if text.bytes().all(|digit| digit.is_ascii_digit()) => {
+            return text.parse().ok().filter(|&port| port != 0).map(|port| ("127.0.0.1", port));
+        }
         None => (text, ""),
     };
     let port = if port.is_empty() { DEFAULT_PORT } else { port.strip_prefix(':')?.parse().ok()? };

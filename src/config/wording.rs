@@ -1,11 +1,52 @@
 //! Turns the words of the TOML parser and of serde into a user's.
 
+use crate::base::slips::number_advice;
 use crate::service::http::NewToken;
 
 /// Says what is wrong with a line that is not TOML. `message` is the parser's.
 pub fn explain_syntax(message: &str, line: &str) -> String {
-    let excerpt: String = NewToken::hide_in(line.trim()).chars().take(60).collect();
-    format!("{}, in `{excerpt}`", message.trim())
+    let line = NewToken::hide_in(line);
+    let excerpt: String = line.trim().chars().take(60).collect();
+    let cause = slip_in(line.trim_start_matches([' ', '\t']), message);
+    format!("{}, in `{excerpt}`", cause.as_deref().unwrap_or(message.trim()))
+}
+
+/// The cause and the mend, if the line has one of the usual slips.
+fn slip_in(line: &str, message: &str) -> Option<String> {
+    // What stands between straight quotes, or in a comment, is right whatever it is.
+    let unquoted: String = line.split('"').step_by(2).collect::<Vec<_>>().join("\"");
+    let code = unquoted.split(" #").next().unwrap_or_default();
+    let value = code.split_once('=').map_or("", |(_, value)| value.trim());
+    let mut words = value.split(['[', ']', '{', '}', '=']).flat_map(|part| part.split(", "));
+    let number = words.find_map(number_advice);
+    let is_unquoted = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
+    Some(match () {
+        _ if message.contains("duplicate") => {
+            "this is there twice; remove one, or give each table its own [[heading]]".into()
+        }
+        _ if code.contains(['“', '”', '„', '‘', '’', '«', '»'])
+            || line.matches('"').count() == 1 && line.contains(['“', '”']) =>
+        {
+            "these are curly quotes, as a word processor makes them; type straight ones: \"".into()
+        }
+        _ if code.starts_with(';') || code.starts_with("//") => "a comment starts with #".into(),
+        _ if number.is_some() => return number,
+        _ if code.contains('\u{A0}') => "this has a no-break space; type a plain one".into(),
+        _ if value.starts_with(['–', '−']) => {
+            "this is a dash; type a plain minus sign: -".into()
+        }
+        _ if message.contains("escape") => "a backslash needs single quotes round its text".into(),
+        _ if ["true", "yes", "on"].contains(&&*value.to_lowercase()) => {
+            "write true, in small letters".into()
+        }
+        _ if ["false", "no", "off"].contains(&&*value.to_lowercase()) => {
+            "write false, in small letters".into()
+        }
+        _ if is_unquoted && !value.contains('"') => {
+            format!("text and times need quotes: write \"{value:.60}\"")
+        }
+        _ => return None,
+    })
 }
 
 /// Turns serde's words into a user's, and suggests the nearest right name.

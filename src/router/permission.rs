@@ -59,7 +59,8 @@ impl<'de> Deserialize<'de> for Numbers {
         let ends = match toml::Value::deserialize(input)? {
             toml::Value::Integer(only) => u32::try_from(only).ok().map(|only| (only, only)),
             toml::Value::String(text) => {
-                text.split_once('-').and_then(|(first, last)| number(first).zip(number(last)))
+                let (first, last) = text.split_once('-').unwrap_or((&text, &text));
+                number(first).zip(number(last))
             }
             _ => None,
         };

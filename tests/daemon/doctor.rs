@@ -31,3 +31,12 @@ fn doctor_says_why_a_device_cannot_be_opened() {
         assert!(status == 1 && output.contains("verdict: unusable") && output.contains(cause));
     }
 }
+
+#[test]
+fn doctor_knows_the_simulators_bus_and_needs_no_device() {
+    let bus = Sim::start("");
+    let (status, output, _) = command(&format!("doctor {}", bus.device.display()));
+    assert!(status == 0 && output.contains("verdict: virtual"), "{output}");
+    let (status, output, _) = command("doctor --json");
+    assert!(status == 0 && output.starts_with("{\"ports\":["), "{output}");
+}

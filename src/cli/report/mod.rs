@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE", default_value = "/etc/pnet-gateway/config.toml")]
     config: PathBuf,
     /// Where the gateway serves its status [default: as the configuration says]
-    #[arg(long, value_name = "HOST:PORT")]
+    #[arg(long, value_name = "HOST:PORT", value_parser = super::parse::parse_http)]
     http: Option<String>,
 }
 

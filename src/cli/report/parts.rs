@@ -8,7 +8,7 @@ use clap::ValueEnum;
 
 use super::secrets::Redacted;
 use super::{capture, program};
-use crate::cli::options::on_this_machine;
+use crate::cli::options::page_of;
 use crate::cli::output::{escape_controls, on_one_line};
 use crate::client::http_get;
 use crate::config::{self, Config, LoadError, Source};
@@ -71,8 +71,7 @@ pub fn gather(file: &Path, http: Option<String>) -> Vec<Part> {
     // Settings that fail the checks between tables still name the devices and the listener.
     let loaded = config::load(file).ok().map(|loaded| loaded.config);
     let config: Option<Config> = loaded.or_else(|| source.as_ref().ok()?.deserialize().ok());
-    let listen =
-        config.as_ref().and_then(|config| on_this_machine(config.metrics.as_ref()?.listen));
+    let listen = config.as_ref().and_then(page_of);
     let http = http.or(listen.map(|listen| listen.to_string()));
 
     let text = source.map(|_| redacted.text.clone()).map_err(Missing::File);

@@ -27,7 +27,7 @@ pub fn node(node: &FoundNode, catalog: Option<&Catalog>) -> String {
     if node.device_number().is_none() {
         return format!("{heading}# Left out: it did not give its DeviceID.");
     }
-    if node.fact("manufacturer") == env!("CARGO_PKG_NAME") {
+    if node.is_gateway() {
         return format!("{heading}# Left out: it is this gateway, or another.");
     }
     let mut name = name_of(node);

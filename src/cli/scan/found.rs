@@ -90,6 +90,11 @@ impl<'a> FoundNode<'a> {
         self.fact("device").as_u64()?.try_into().ok()
     }
 
+    /// Whether it is a gateway like this one.
+    pub fn is_gateway(&self) -> bool {
+        self.fact("manufacturer") == env!("CARGO_PKG_NAME")
+    }
+
     /// The built-in type that its DeviceID names.
     pub fn built_in_type(&self) -> Option<&'static Arc<NodeType>> {
         // The simulator gives 0 as its maker, and Proces-Data is 1.

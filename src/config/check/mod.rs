@@ -7,6 +7,7 @@ mod permissions;
 mod polling;
 mod ports;
 mod routes;
+mod slips;
 mod variables;
 
 use super::Config;
@@ -39,6 +40,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
     if findings.errors.is_empty() {
         polling::warnings(config, definitions, &table, findings);
         modbus::warnings(config, findings);
+        slips::warnings(config, definitions, findings);
         let others = ports::warnings(config).into_iter().chain(permissions::warnings(config));
         others.for_each(|warning| findings.warn(warning));
     }

@@ -75,6 +75,12 @@ pub enum Transport {
     Rtu(RtuSettings),
 }
 
+impl Transport {
+    pub fn baud(&self) -> Option<u32> {
+        if let Self::Rtu(line) = self { Some(line.baud) } else { None }
+    }
+}
+
 /// A serial line with Modbus RTU.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RtuSettings {

@@ -12,7 +12,7 @@ use super::health::Diagnosis;
 use super::turns::Estimate;
 
 /// What a gateway on a UART needs on each side of its address.
-const SPARE_SLOTS: u8 = 2;
+pub const SPARE_SLOTS: u8 = 2;
 
 /// A master that was heard, and what it has sent.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -61,15 +61,8 @@ impl Summary {
         let highest = masters.keys().last().filter(|_| readable);
         let masters_setting = highest.map(|&highest| turns.estimate(highest));
         let count = masters_setting.as_ref().map_or(0, |estimate| estimate.value);
-        let is_free = |address: &u8| !masters.contains_key(address) && !nodes.contains_key(address);
-        let free: Vec<u8> = (1..=count).filter(is_free).collect();
-        let has_room = |&address: &u8| {
-            let mut settings = Settings::new(NodeAddress::from_route_byte(address), count, *baud);
-            settings.spare_slots = SPARE_SLOTS;
-            !masters.keys().any(|&master| settings.is_spare(NodeAddress::from_route_byte(master)))
-        };
         let busy = health.characters * Bits::CHARACTER.whole();
-        Self {
+        let mut summary = Self {
             seconds: now.to_duration(*baud).as_secs_f64(),
             frames: health.frames,
             load: (busy as f64 / now.whole().max(1) as f64).min(1.0),
@@ -77,13 +70,35 @@ impl Summary {
             nodes: nodes.values().copied().filter(|_| readable).collect(),
             errors: health.errors.iter().map(|(kind, &count)| (kind.name(), count)).collect(),
             masters_setting,
-            free_with_spare_slots: free.iter().copied().filter(has_room).collect(),
-            free,
+            free_with_spare_slots: Vec::new(),
+            free: Vec::new(),
             diagnoses: diagnoses
                 .into_iter()
                 .map(|kind| Finding { kind, message: kind.advice() })
                 .collect(),
-        }
+        };
+        summary.free = summary.free_addresses(count, 0);
+        summary.free_with_spare_slots = summary.free_addresses(count, SPARE_SLOTS);
+        summary
+    }
+
+    /// The master addresses up to `masters` that nobody has, with no master in so many slots beside them.
+    pub fn free_addresses(&self, masters: u8, spare_slots: u8) -> Vec<u8> {
+        let is_free = |&address: &u8| {
+            let mut settings =
+                Settings::new(NodeAddress::from_route_byte(address), masters, 76_800);
+            settings.spare_slots = spare_slots;
+            let is_near =
+                |other| other == address || settings.is_spare(NodeAddress::from_route_byte(other));
+            !self.masters.iter().any(|master| is_near(master.address))
+                && self.nodes.iter().all(|node| node.address != address)
+        };
+        (1..=masters).filter(is_free).collect()
+    }
+
+    /// Whether the line carries something that is not P-NET at this rate.
+    pub fn is_garbage(&self) -> bool {
+        self.diagnoses.iter().any(|finding| finding.kind.is_garbage())
     }
 }
 

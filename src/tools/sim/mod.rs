@@ -22,3 +22,4 @@ pub mod wire;
 pub use master::Poll;
 pub use net::{Layout, Observation};
 pub use pty::Simulation;
+pub use pty::has_mark;

@@ -14,12 +14,21 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::pty::{self, PtyMaster};
 use nix::sys::termios::{self, FlushArg, SetArg};
 use pnet_proto::link::{Bits, Character};
+use rustix::termios::{Winsize, tcgetwinsize, tcsetwinsize};
 
 use super::event::Happening;
 use super::module::Module;
 use super::net::{Layout, Net, Observation};
 use crate::port::serial::escape::{self, Decoder};
 use crate::port::serial::realtime::sharpen_timers;
+
+/// A window size that no terminal has, by which the simulator's bus is known.
+const MARK: Winsize = Winsize { ws_row: 0, ws_col: 0, ws_xpixel: 0x504E, ws_ypixel: 0x4554 };
+
+/// Whether a line is the simulator's.
+pub fn has_mark(line: impl AsFd) -> bool {
+    tcgetwinsize(line).is_ok_and(|size| size == MARK)
+}
 
 /// How soon an idle simulation notices that it is to stop.
 const LONGEST_SLEEP: Duration = Duration::from_millis(50);
@@ -43,6 +52,7 @@ impl Simulation {
         let line = pty::posix_openpt(flags)?;
         pty::grantpt(&line)?;
         pty::unlockpt(&line)?;
+        tcsetwinsize(&line, MARK)?;
         let device = PathBuf::from(pty::ptsname_r(&line)?);
         let far_end =
             File::options().read(true).write(true).custom_flags(libc::O_NOCTTY).open(&device)?;

@@ -18,6 +18,14 @@ pub enum Identity {
     Unknown,
 }
 
+impl Driver {
+    /// What a device most likely needs.
+    pub fn of(device: &Path) -> Self {
+        let is_pseudo = device.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts"));
+        if is_pseudo { Self::Virtual } else { Identity::of(device).driver() }
+    }
+}
+
 impl Identity {
     pub fn of(device: &Path) -> Self {
         match device.metadata().ok().filter(|found| found.file_type().is_char_device()) {

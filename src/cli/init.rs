@@ -1,0 +1,190 @@
+//! `init`: from a device to a working, commented configuration.
+
+mod file;
+mod questions;
+mod survey;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::parse::{parse_baud, parse_duration};
+use super::{Failure, doctor, monitor, say};
+use crate::base::value::parse_number;
+use crate::config;
+use crate::port::serial::uart::Fitness;
+use crate::port::serial::{Direction, Driver};
+use crate::tools::analyser::{SPARE_SLOTS, Summary};
+use file::Bus;
+use questions::Questions;
+
+/// Make a first configuration for a bus. It sends nothing unless you agree to a scan
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  pnet-gateway init
+  pnet-gateway init /dev/ttyS1 --output dairy.toml --yes --scan")]
+pub struct Args {
+    /// The serial port or adapter that is wired to the bus [default: one of this machine's]
+    device: Option<PathBuf>,
+    /// Where the configuration goes. A file that exists is never overwritten
+    #[arg(short, long, value_name = "FILE", default_value = "gateway.toml")]
+    output: PathBuf,
+    /// The gateway's name, on its page and in its MQTT topics
+    #[arg(long, default_value = "plant")]
+    name: String,
+    /// The bus's bit rate
+    #[arg(long, default_value_t = 76_800, value_parser = parse_baud)]
+    baud: u32,
+    /// How the transceiver is switched to sending, as in the configuration
+    #[arg(long, value_enum, default_value_t)]
+    direction: Direction,
+    /// The gateway's address on the bus [default: one that is free]
+    #[arg(long, value_name = "N", value_parser = master)]
+    address: Option<u8>,
+    /// The number of masters, as it is set in each of them [default: what is heard]
+    #[arg(long, value_name = "N", value_parser = master)]
+    masters: Option<u8>,
+    /// How long to listen for other masters
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = parse_duration)]
+    listen_for: Duration,
+    /// Join the bus, read each address once, and add the nodes that respond
+    #[arg(long)]
+    scan: bool,
+    /// Ask nothing, and take what is proposed. It then scans only with --scan
+    #[arg(short, long)]
+    yes: bool,
+}
+
+fn master(text: &str) -> Result<u8, crate::base::value::ParseError> {
+    parse_number(text, 1..=32)
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let output = args.output.display();
+    if args.output.symlink_metadata().is_ok() {
+        return Err(Failure::Usage(format!(
+            "{output} exists; give another --output, or remove it"
+        )));
+    }
+    let questions = Questions { is_silent: args.yes };
+    let device = args.device.clone().map_or_else(|| choose_device(&questions), Ok)?;
+    let device = std::path::absolute(&device).unwrap_or(device);
+    let mut bus = Bus::alone(&args.name, device, args.baud, args.direction);
+    check(&bus.configuration(file::UDP, ""))?;
+    let fitness = match bus.driver {
+        Driver::Virtual => {
+            say("This is a virtual line, with no wire.").map(|()| Fitness::SharedBus)
+        }
+        _ => doctor::verdict_on(&bus.device, args.baud, args.direction),
+    }?;
+
+    say(format_args!(
+        "\nListening for {}, and sending nothing ...",
+        humantime::format_duration(args.listen_for)
+    ))?;
+    let heard = monitor::overhear(bus.device.clone(), args.baud, args.direction, args.listen_for)?;
+    let is_sure = choose_address(&args, &questions, &heard, &mut bus)?;
+    let needed = if bus.masters == 1 { Fitness::SoleMaster } else { Fitness::SharedBus };
+    bus.listens_only = fitness < needed;
+
+    let mut nodes = Vec::new();
+    if bus.listens_only {
+        say(format_args!("The port is not fit for a {needed}, so the gateway will only listen."))?;
+    } else if !is_sure {
+        say(
+            "The number of masters is a guess, so nothing is scanned. Check it, and give --masters.",
+        )?;
+    } else if args.scan || questions.agrees(SCAN_QUESTION)? {
+        say("Scanning ...")?;
+        nodes = survey::nodes(&bus)?;
+        say(format_args!("{} node(s) responded.", nodes.len()))?;
+    }
+    let text = bus.configuration(file::UDP, &file::with_polling(&nodes, bus.masters));
+    let warnings = check(&text)?;
+    let created = std::fs::File::create_new(&args.output);
+    created.and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| {
+        let _ = say(&text);
+        Failure::Failed(format!("cannot write {output}: {error}; save the text above instead"))
+    })?;
+    warnings.iter().for_each(super::output::warn);
+    say(format_args!(
+        "\nWrote {output}. It lets nobody write. Next:\n  pnet-gateway run {output}\n\
+         and open http://{}/",
+        file::HTTP
+    ))
+}
+
+const SCAN_QUESTION: &str = "A scan joins the bus as a master and reads each address once. It writes \
+    nothing, but like any\ntraffic it can feed a module's watchdog. Scan now?";
+
+/// Gives the warnings.
+fn check(text: &str) -> Result<Vec<String>, Failure> {
+    config::parse("the new configuration", text).map(|it| it.warnings).map_err(Failure::usage)
+}
+
+fn choose_device(questions: &Questions) -> Result<PathBuf, Failure> {
+    let ports = doctor::serial_ports();
+    for port in &ports {
+        say(format_args!("{}  ({})", port.device.display(), port.kind))?;
+    }
+    let only =
+        ports.first().filter(|_| ports.len() == 1).map(|port| port.device.display().to_string());
+    let device =
+        questions.ask("Which device is wired to the bus?", only, |text| Ok(text.into()))?;
+    device.ok_or_else(|| {
+        Failure::usage("name the device; `pnet-gateway doctor` lists this machine's")
+    })
+}
+
+/// Sets the bus's `masters` and `address`. False if the first is only a guess.
+fn choose_address(
+    args: &Args,
+    questions: &Questions,
+    heard: &Summary,
+    bus: &mut Bus,
+) -> Result<bool, Failure> {
+    match heard.frames {
+        0 => say("No other master is heard. If the bus has one, stop here and check the wires."),
+        _ => say(heard),
+    }?;
+    if heard.is_garbage() || (heard.frames > 0 && heard.masters.is_empty()) {
+        return Err(Failure::failed(
+            "what is on the line cannot be read; check --baud and the wires",
+        ));
+    }
+    let estimate = heard.masters_setting.as_ref();
+    let proposed = estimate.map_or(args.address.unwrap_or(1), |estimate| estimate.value);
+    let is_guess = estimate.is_some_and(|estimate| estimate.lower_bound);
+    let ask = |given: Option<u8>, question, proposed: Option<u8>| match given {
+        Some(_) => Ok(given),
+        None => questions.ask(question, proposed.map(|it| it.to_string()), master),
+    };
+    let question = "Number of masters, as set in each of them (1 if the gateway is alone)";
+    let told = ask(args.masters, question, (!is_guess).then_some(proposed))?;
+    bus.masters = told.unwrap_or(proposed);
+    if let Some(highest) = heard.masters.last().filter(|highest| highest.address > bus.masters) {
+        let highest = highest.address;
+        return Err(Failure::Usage(format!(
+            "master {highest} is heard, so there are at least {highest}"
+        )));
+    }
+    let spare_slots = if bus.driver == Driver::Adapter { 0 } else { SPARE_SLOTS };
+    let free = heard.free_addresses(bus.masters, spare_slots);
+    let Some(&first) =
+        free.get(free.len() / 2).filter(|_| !heard.masters.is_empty()).or(free.first())
+    else {
+        return Err(Failure::Failed(format!(
+            "no master address is free with {spare_slots} spare slots on each side; raise the number \
+             of masters in every master, or use a pnet-adapter, which needs no spare slots"
+        )));
+    };
+    bus.address = ask(args.address, "The gateway's address", Some(first))?.unwrap_or(first);
+    if !free.contains(&bus.address) {
+        return Err(Failure::Usage(format!(
+            "address {} is not free; these are: {free:?}",
+            bus.address
+        )));
+    }
+    say(format_args!("The gateway is master {} of {}.", bus.address, bus.masters))?;
+    Ok(told.is_some())
+}

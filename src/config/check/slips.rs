@@ -1,0 +1,100 @@
+//! Values that are valid, but are more likely a slip than meant.
+
+use ipnet::IpNet;
+
+use crate::config::Config;
+use crate::config::error::{Diagnostic, Findings};
+use crate::config::plant::Definition;
+use crate::router::permission::Network;
+use crate::variables::Variable;
+
+const USUAL_RATES: [u32; 15] = [
+    300, 600, 1200, 2400, 4800, 9600, 14_400, 19_200, 38_400, 57_600, 76_800, 115_200, 230_400,
+    460_800, 921_600,
+];
+
+pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+    networks(config, findings);
+    let buses = config.serial.iter().enumerate();
+    let buses = buses.map(|(index, port)| (format!("serial[{index}].baud"), Some(port.baud)));
+    let lines = config.modbus_client.iter().enumerate();
+    let lines =
+        lines.map(|(index, port)| (format!("modbus_client[{index}].baud"), port.transport.baud()));
+    for (key, baud) in buses.chain(lines) {
+        let nearest =
+            baud.and_then(|baud| USUAL_RATES.into_iter().min_by_key(|it| it.abs_diff(baud)));
+        if let Some((baud, nearest)) = baud.zip(nearest).filter(|(baud, nearest)| baud != nearest) {
+            let text = format!("{baud} bit/s is an unusual rate; did you mean {nearest}?");
+            findings.warn(Diagnostic::new(key, text));
+        }
+    }
+    let variables = || config.catalog.variables().iter().map(|it| &**it).zip(definitions);
+    for (variable, definition) in variables() {
+        let plain = variable.name.split_whitespace().collect::<Vec<_>>().join(" ");
+        if plain != *variable.name {
+            let text = format!(
+                "{:?} has a space that cannot be seen, so it is another name than {plain:?}; remove it",
+                variable.name
+            );
+            findings.warn(Diagnostic::new(definition.spot("name"), text));
+        }
+    }
+    let in_plc = |variable: &Variable| {
+        let has_plc = config.modbus_client.iter().any(|it| Some(it.port) == variable.route.port());
+        has_plc.then(|| variable.place.swno.get())
+    };
+    let mut look = |key, firsts: &[u32], number: &dyn Fn(&Variable) -> Option<u32>| {
+        let numbers = || variables().filter_map(|(variable, at)| Some((number(variable)?, at)));
+        for &first in firsts {
+            // A map that has grown this far from below is no slip.
+            let near =
+                numbers().filter(|(number, _)| (first - 1000..first + 9999).contains(number));
+            let lowest = near.min_by_key(|(number, _)| *number);
+            if let Some((number, definition)) = lowest.filter(|(number, _)| *number >= first) {
+                let text = format!(
+                    "{number} looks like the old Modbus notation, which starts at {first}; this \
+                     counts from 0, so write {} if that is meant",
+                    number - first
+                );
+                findings.warn(Diagnostic::new(definition.spot(key), text));
+            }
+        }
+    };
+    look("modbus_register", &[30_001, 40_001], &|variable| variable.modbus_register.map(u32::from));
+    look("modbus_coil", &[10_001], &|variable| variable.modbus_coil.map(u32::from));
+    look("swno", &[40_001], &in_plc);
+}
+
+/// `ip a` prints a host's address with the length of its network, and that means all of it here.
+fn networks(config: &Config, findings: &mut Findings) {
+    let mut look = |key: String, verb: &str, networks: Vec<IpNet>| {
+        for (index, network) in networks.into_iter().enumerate() {
+            let (host, whole) = (network.addr(), network.trunc());
+            if host != whole.addr() {
+                let hosts = match network {
+                    IpNet::V4(network) if network.prefix_len() < 31 => {
+                        format!("all {} hosts", (1_u64 << (32 - network.prefix_len())) - 2)
+                    }
+                    _ => "all hosts".into(),
+                };
+                let text = format!(
+                    "{network} lets {hosts} of {whole} {verb}, not just {host}; write \"{host}\" \
+                     for the one, or \"{whole}\" for all"
+                );
+                findings.warn(Diagnostic::new(format!("{key}[{index}]"), text));
+            }
+        }
+    };
+    let plain = |networks: &[Network]| networks.iter().map(|network| network.0).collect();
+    let ports = config.udp.iter().enumerate();
+    let ports =
+        ports.map(|(at, it)| (format!("udp[{at}]"), &it.allow, &it.allow_write, &it.urgent));
+    let server = config.modbus_server.iter();
+    let server = server.map(|it| ("modbus_server".into(), &it.allow, &it.allow_write, &it.urgent));
+    for (table, allow, allow_write, urgent) in ports.chain(server) {
+        look(format!("{table}.allow"), "read", plain(allow));
+        look(format!("{table}.allow_write"), "write", allow_write.iter().map(|it| it.to).collect());
+        look(format!("{table}.urgent"), "go first", plain(urgent));
+    }
+    config.api.iter().for_each(|api| look("api.allow".into(), "read", plain(&api.allow)));
+}

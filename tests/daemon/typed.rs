@@ -1,0 +1,81 @@
+//! What people type gives the clean file's result, or a message with the cause and the mend.
+
+use tempfile::TempDir;
+
+use crate::rig::*;
+
+const TYPED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/inputs/typed");
+
+fn check(file: &str) -> (i32, String) {
+    let (status, _, errors) = command(&format!("check {file}"));
+    (status, errors)
+}
+
+#[test]
+fn each_slip_in_a_file_is_taken_or_named() {
+    for taken in
+        ["clean", "route-dotted", "swno-quoted", "time-upper-case", "type-float", "windows-dash"]
+    {
+        assert_eq!(check(&format!("{TYPED}/{taken}.toml")), (0, String::new()), "{taken}");
+    }
+    for (name, status, words) in [
+        ("baud-comma", 2, "write 76800"),
+        ("baud-k", 2, "write 76800"),
+        ("curly-quotes", 2, "curly quotes"),
+        ("dollar-hex", 2, "write 0x80"),
+        ("name-twice", 2, "name-twice.toml:18"),
+        ("three-mistakes", 2, "rael"),
+        ("baud-transposed", 0, "did you mean 76800?"),
+        ("host-with-prefix", 0, "all 254 hosts of 192.168.1.0/24 write"),
+        ("register-40001", 0, "write 0 if that is meant"),
+        ("trailing-space", 0, "a space that cannot be seen"),
+    ] {
+        let (exit, said) = check(&format!("{TYPED}/{name}.toml"));
+        assert!(exit == status && said.contains(words), "{name}: {said}");
+    }
+}
+
+#[test]
+fn the_siblings_of_those_slips_are_named_too() {
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("gateway.toml");
+    let clean = std::fs::read_to_string(format!("{TYPED}/clean.toml")).unwrap();
+    for (right, typed, words) in [
+        ("poll = \"2s\"", "poll = 2s", "need quotes: write \"2s\""),
+        ("poll = \"2s\"", "scale = 0,1", "write 0.1"),
+        ("poll = \"2s\"", "writable = True", "write true"),
+        ("poll = \"2s\"", "; a note", "a comment starts with #"),
+        ("route = [1, 57]", "route = [1, $39]", "write 0x39"),
+        ("swno = 0x80", "swno = \"16#80\"", "write 0x80"),
+        ("allow_write", "allow", "is valid"),
+        ("allow_write = [\"192.168.1.10", "allow = [\"10.1.2.3/8", "of 10.0.0.0/8 read"),
+    ] {
+        std::fs::write(&file, clean.replace(right, typed)).unwrap();
+        let (_, output, errors) = command(&format!("check {}", file.display()));
+        assert!((output + &errors).contains(words), "{typed}: {errors}");
+    }
+    assert!(command("monitor bus --baud 76.8k").2.contains("write 76800"));
+    assert!(command("read 41.1.$39 0x80 --type real").2.contains("write 0x39"));
+}
+
+#[test]
+fn a_gateway_is_found_by_its_file_its_url_or_its_port_alone() {
+    let bus = Sim::start("");
+    let gateway = Gateway::ready(&(sole_master(&bus.device) + UDP));
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("gateway.toml");
+    std::fs::write(&file, format!("{UDP}[metrics]\nlisten = '{}'", gateway.http())).unwrap();
+    for how in
+        [format!("--config {}", file.display()), format!("--http http://{}/#plant", gateway.http())]
+    {
+        assert_eq!(command(&format!("status {how}")).0, 0, "{how}");
+    }
+    let port = gateway.address(2).port();
+    let (status, _, said) =
+        command(&format!("write --gateway {port} 41.1.57 8.HighLevel --type long-integer 90"));
+    assert!(status == 0 && said.contains("warning: ") && said.contains("is a real"), "{said}");
+    assert_eq!(
+        command(&format!("write --gateway {port} 41.1.57 8.HighLevel --type real 90")).2,
+        ""
+    );
+}
