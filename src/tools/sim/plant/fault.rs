@@ -43,11 +43,17 @@ pub enum Fault {
     ReopenedPort,
     /// One reload removes a port, and a second adds it again.
     RemovedPort,
+    /// A write by name comes again, with its id and its time, up to 8 s later.
+    RepeatedId,
+    /// A gateway's wall clock steps by up to 16 s, either way.
+    ClockStep,
+    /// For the ids of writes, ten minutes pass at once.
+    AgedIds,
 }
 
 impl Fault {
     /// Each strikes at one in so many of its chances, in a plant of average luck.
-    pub const ODDS: [(Self, u32); 27] = [
+    pub const ODDS: [(Self, u32); 30] = [
         (Self::LostDatagram, 500),
         (Self::DelayedDatagram, 40),
         (Self::ReorderedDatagram, 1),
@@ -75,6 +81,9 @@ impl Fault {
         (Self::Reload, 50),
         (Self::ReopenedPort, 100),
         (Self::RemovedPort, 200),
+        (Self::RepeatedId, 3),
+        (Self::ClockStep, 200),
+        (Self::AgedIds, 400),
     ];
 }
 
@@ -92,4 +101,6 @@ pub enum Breach {
     QuickStartAfterCrash,
     /// A gateway stands still between its last look at the clock and a reply's datagram.
     PauseAsReplyLeaves,
+    /// A write by name comes again after its gateway has both restarted and had its clock set back.
+    RepeatAfterRestartAndStepBack,
 }

@@ -64,6 +64,7 @@ impl Plant {
         if self.gateways[gateway].is_awake(self.now) {
             self.may_pause(gateway, Fault::PauseInSleep);
         }
+        self.disturb_clocks(gateway);
         if self.gateways[gateway].is_in_order() {
             self.disturb(gateway);
         }

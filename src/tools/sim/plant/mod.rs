@@ -28,7 +28,7 @@ use pnet_proto::wire::{Body, Frame};
 
 use checker::Checker;
 use fault::Fault;
-use gateway::{Gateway, Reload};
+use gateway::{Gateway, NamedWrite, Reload};
 use line::PlantBus;
 use network::{Datagram, Network};
 use node::Nodes;
@@ -51,6 +51,7 @@ enum Event {
         tag: usize,
         call: u64,
     },
+    Repeat(NamedWrite),
     Deliver(Datagram),
     /// A second copy of a request arrives.
     Copy(Datagram),
@@ -171,6 +172,7 @@ impl Plant {
         match event {
             Event::Ask { requester } => self.ask(requester),
             Event::GiveUp { gateway, tag, call } => self.give_up(gateway, tag, call),
+            Event::Repeat(write) => self.repeat_write(write),
             Event::Deliver(datagram) => self.deliver(datagram),
             Event::Copy(datagram) => self.deliver_copy(datagram),
             Event::DeliverStream(request) => self.deliver_stream(request),

@@ -104,12 +104,20 @@ impl Plant {
         let question = Question { requester: index, service, is_broadcast, variable };
         let (tag, body) = self.checker.asked(question);
         let mut job = Job::new(JobId(tag as u64), route, body, self.patience(index, &route));
-        if is_broadcast && !matches!(place, Place::Caller { .. }) && self.random.bool() {
+        if is_broadcast
+            && !matches!(place, Place::Caller { .. } | Place::Api { .. })
+            && self.random.bool()
+        {
             job.route = Route::new(route.destinations(), &[route.sender().get(), 0]).unwrap();
         }
         match place {
             Place::Host { gateway } => self.ask_by_udp(index, gateway, job),
-            Place::Caller { gateway } => self.ask_by_call(index, gateway, job),
+            Place::Api { gateway } if self.checker.records[tag].writes() => {
+                self.write_by_name(index, gateway, job);
+            }
+            Place::Caller { gateway } | Place::Api { gateway } => {
+                self.ask_by_call(index, gateway, job)
+            }
             Place::Master { .. } => self.ask_on_bus(index, job),
         }
     }
@@ -123,7 +131,7 @@ impl Plant {
             Place::Host { .. } => takes_new_task && self.strikes(Fault::GivingUp),
             // On a bus the gateway sees that a master has moved on, so it may do so at any time.
             Place::Master { .. } => self.strikes(Fault::GivingUp),
-            Place::Caller { .. } => false,
+            Place::Caller { .. } | Place::Api { .. } => false,
         };
         let timeout = self.plan.timeout;
         self.now + Bits::new(if is_hasty { timeout / 64 } else { timeout * 5 / 4 })
@@ -137,7 +145,7 @@ impl Plant {
         self.send(Party::Host(index), Party::Gateway(gateway), request);
     }
 
-    fn ask_by_call(&mut self, index: usize, gateway: usize, job: Job) {
+    pub(super) fn ask_by_call(&mut self, index: usize, gateway: usize, job: Job) {
         self.requesters[index].open.push(Open { job, awaits_answer: true });
         let tag = job.id.0 as usize;
         let serial = self.next_serial();
@@ -145,7 +153,8 @@ impl Plant {
         let timeout = self.plan.timeout;
         let time = if self.random.u8(..8) == 0 { self.random.u64(..timeout) } else { timeout };
         self.call(gateway, call, job.body, time);
-        if self.is_due(Fault::GivingUp) {
+        let can_cancel = matches!(self.plan.requesters[index].place, Place::Caller { .. });
+        if can_cancel && self.is_due(Fault::GivingUp) {
             let after = self.random.u64(..timeout) >> self.random.u8(..16);
             self.schedule(after, Event::GiveUp { gateway, tag, call: serial });
         }

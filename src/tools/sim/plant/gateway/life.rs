@@ -11,13 +11,14 @@ use super::{Life, Phase, PortState, Process, Reload, settings};
 use crate::base::value::LoadBy;
 use crate::engine::{Engine, Input};
 use crate::port::serial::LinkClock;
+use crate::service::writes::ledger::{Ledger, Moment};
 use crate::tools::sim::plant::address::{UDP_PORT, Way, port_number};
 use crate::tools::sim::plant::checker::Excuse;
 use crate::tools::sim::plant::{BAUD, Event, Plant, SECOND};
 use crate::variables::{PollPlan, Readings, Schedule};
 
 impl Process {
-    fn new(seed: u8) -> Self {
+    fn new(seed: u8, started: Bits, clocks: Moment) -> Self {
         Self {
             engine: Engine::new(seed),
             phase: Phase::Asleep,
@@ -30,6 +31,8 @@ impl Process {
             polls: Arc::default(),
             readings: Readings::default(),
             paused_until: Bits::ZERO,
+            started,
+            ledger: Ledger::new(clocks),
         }
     }
 
@@ -45,7 +48,9 @@ impl Process {
 impl Plant {
     pub(in crate::tools::sim::plant) fn start(&mut self, index: usize) {
         self.checker.trace(format_args!("gateway {index} starts"));
-        self.gateways[index].process = Some(Process::new(self.random.u8(..)).into());
+        let clocks = self.gateways[index].both_clocks(self.now);
+        self.gateways[index].process =
+            Some(Process::new(self.random.u8(..), self.now, clocks).into());
         let ports = self.gateways[index].port_numbers();
         self.configure(index, &ports, None);
         self.start_polling(index);

@@ -1,9 +1,10 @@
 //! Does for an engine what the daemon does.
 //!
 //! This file has a gateway's ports, and the input that waits in them. [`round`] drives the engine,
-//! [`life`] starts, reloads and stops it, and [`settings`] configures it.
+//! [`life`] starts, reloads and stops it, and [`settings`] configures it. [`named`] has writes by name.
 
 mod life;
+mod named;
 mod round;
 mod settings;
 
@@ -18,13 +19,16 @@ use pnet_proto::wire::{Body, PortNumber, Route, Status, Telegram};
 
 use super::address::{PLC_PORT, Party, STREAM_PORT, UDP_PORT, Way, port_number};
 use super::line::{Owner, PlantBus};
-use super::plan::Plan;
+use super::plan::{Place, Plan};
 use super::{BAUD, Event, Plant};
 use crate::engine::{Engine, Input, UdpEndpoints};
 use crate::port::serial::LinkClock;
 use crate::router::{Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId};
+use crate::service::writes::ledger::Ledger;
 use crate::tools::sim::event::{StationEvent, StationId};
 use crate::variables::{PollPlan, Readings};
+pub use named::NamedWrite;
+use named::WallClock;
 
 /// How a reload changes a gateway's ports.
 #[derive(Clone, Copy, Debug)]
@@ -120,6 +124,9 @@ struct Process {
     polls: Arc<PollPlan>,
     readings: Readings,
     paused_until: Bits,
+    started: Bits,
+    /// A repeat gets the first result, which the checker has already.
+    ledger: Ledger<()>,
 }
 
 /// A gateway's machine.
@@ -128,6 +135,7 @@ pub struct Gateway {
     process: Option<Box<Process>>,
     ports: BTreeMap<u8, GatewayPort>,
     clock: LinkClock,
+    wall_clock: WallClock,
     pub wake: Bits,
     /// The most requests that one port has held.
     pub longest_queue: usize,
@@ -157,7 +165,8 @@ impl Gateway {
             );
             ports.insert(station.port, port(Some((station.bus, id))));
         }
-        Self { process: None, ports, clock, wake: Bits::NEVER, longest_queue: 0 }
+        let wall_clock = WallClock::default();
+        Self { process: None, ports, clock, wall_clock, wake: Bits::NEVER, longest_queue: 0 }
     }
 
     pub fn port_numbers(&self) -> Vec<u8> {
@@ -275,7 +284,10 @@ impl Plant {
             }
             host => {
                 let node = Destination::Node(NodePath::of(&call.route));
-                (Listener::ModbusServer, Client::Host(host.endpoint().ip()), node)
+                let is_api = matches!(host, Party::Host(caller)
+                    if matches!(self.plan.requesters[caller].place, Place::Api { .. }));
+                let listener = if is_api { Listener::Api } else { Listener::ModbusServer };
+                (listener, Client::Host(host.endpoint().ip()), node)
             }
         };
         let request = Request {

@@ -49,6 +49,10 @@ impl Plan {
             self.odds[Fault::Crash as usize] = Some(4);
             self.odds[Fault::SlowNode as usize] = Some(10);
         }
+        if self.breach == Some(Breach::RepeatAfterRestartAndStepBack) {
+            self.odds[Fault::Restart as usize] = Some(40);
+            self.odds[Fault::ClockStep as usize] = Some(40);
+        }
     }
 
     fn add_gateway(&mut self, random: &mut Rng) {

@@ -108,6 +108,10 @@ pub enum Place {
     Caller {
         gateway: usize,
     },
+    /// Through the API, which gives each write an id and a time, and never cancels.
+    Api {
+        gateway: usize,
+    },
     Master {
         bus: usize,
         address: u8,

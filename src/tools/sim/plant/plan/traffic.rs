@@ -70,12 +70,17 @@ impl Plan {
     fn add_hosts(&mut self, gateway: usize, random: &mut Rng) {
         let count = random.u64(1..=3);
         for _ in 0..count {
-            let is_caller = random.u8(..4) == 0;
+            let place = match random.u8(..8) {
+                0 => Place::Api { gateway },
+                1 => Place::Caller { gateway },
+                _ => Place::Host { gateway },
+            };
             let targets = (0..12).map(|_| self.target(gateway, gateway_address(gateway), random));
             // A service can name no alias of its own gateway.
-            let targets = targets.filter(|target| !is_caller || target.destinations.len() > 1);
+            let is_host = matches!(place, Place::Host { .. });
+            let targets = targets.filter(|target| is_host || target.destinations.len() > 1);
             self.requesters.push(RequesterPlan {
-                place: if is_caller { Place::Caller { gateway } } else { Place::Host { gateway } },
+                place,
                 targets: targets.collect(),
                 interval: count * random.u64(300..900),
                 tasks: random.u8(1..=4),

@@ -48,6 +48,11 @@ fn a_pause_just_as_a_reply_leaves_lets_a_copy_pass_for_a_new_write() {
 }
 
 #[test]
+fn a_restart_with_a_clock_that_is_set_back_lets_a_write_by_name_in_again() {
+    assert!(leads_to(Breach::RepeatAfterRestartAndStepBack, Violation::RepeatedWrite));
+}
+
+#[test]
 fn a_gateway_further_on_may_write_after_this_one_has_answered_08() {
     assert!((0..LEAST_SEEDS).any(|seed| {
         let checker = Plant::run(Plan::new(seed, None), false).checker;
