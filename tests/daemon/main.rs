@@ -9,6 +9,7 @@ mod capture;
 mod commands;
 mod commissioning;
 mod doctor;
+mod guides;
 mod init;
 mod limits;
 mod listeners;

@@ -1,0 +1,89 @@
+//! Each guide works as written, against `sim` and a gateway started from the guide's own file.
+
+mod links;
+mod reader;
+mod shown;
+
+use std::fs;
+use std::process::Command;
+
+use crate::rig::*;
+use reader::{Reader, blocks, page};
+
+const SAMPLE_SHEET: &str = include_str!("../../inputs/tags.csv");
+
+#[test]
+fn first_contact_works_as_written() {
+    Reader::new(22_000).follow(&page("first-contact.md"));
+}
+
+#[test]
+#[ignore = "needs curl"]
+fn the_guide_to_a_spreadsheet_works_as_written() {
+    Reader::new(22_010).follow(&page("spreadsheet.md"));
+}
+
+#[test]
+#[ignore = "needs mbpoll"]
+fn the_guide_to_scada_works_as_written() {
+    let mut reader = Reader::new(22_020);
+    reader.follow(&page("scada.md"));
+    reader.enter("pnet-gateway read --config gateway.toml Tank01.Inlet", "true");
+}
+
+#[test]
+fn the_guide_to_linking_sites_works_as_written() {
+    Reader::new(22_030).follow(&page("linking-sites.md"));
+}
+
+#[test]
+fn the_guide_to_finding_a_fault_works_as_written() {
+    Reader::new(22_040).follow(&page("finding-a-fault.md"));
+}
+
+#[test]
+fn the_guide_to_replacing_a_module_works_as_written() {
+    let guide = page("replacing-a-module.md");
+    let mut reader = Reader::new(22_050);
+    reader.follow(&guide);
+    for (name, value) in [
+        ("8.FullScale", "250.0"),
+        ("8.HighLevel", "212.5"),
+        ("Service.PnetSerialNo.SerialNo", "SIM125"),
+        ("Service.WriteEnable", "false"),
+    ] {
+        reader.enter(&format!("pnet-gateway read --config gateway.toml tank1.{name}"), value);
+    }
+    fs::write(reader.path("example"), blocks(&guide, "toml").pop().unwrap()).unwrap();
+    reader.enter("pnet-gateway restore --config gateway.toml tank1 example", "");
+}
+
+/// The guide to MQTT is written for the service, so its reload becomes a restart here.
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_guide_to_mqtt_publishes_its_own_variable_and_a_whole_spreadsheet() {
+    let sheet_guide = page("spreadsheet.md");
+    let mut reader = Reader::new(22_060);
+    reader.follow(sheet_guide.split("## 3.").next().unwrap());
+    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
+
+    let guide = page("mqtt.md").replace("\n   ", "\n");
+    let broker = Broker::start("");
+    let table = blocks(&guide, "toml")[0].replace("127.0.0.1:1883", &broker.address.to_string());
+    reader.edit("Add this to the end of `gateway.toml`", &table);
+    reader.enter("pnet-gateway run gateway.toml", "");
+
+    let step = blocks(&guide, "console")[0].split_once("$ mosquitto_sub").unwrap().1;
+    let (arguments, shown) = step.split_once('\n').unwrap();
+    let (host, port) = (broker.address.ip(), broker.address.port());
+    let line = format!("exec mosquitto_sub -h {host} -p {port} {arguments}");
+    let subscriber = Process::spawn(Command::new("sh").args(["-c", &line]));
+    for message in shown.lines() {
+        subscriber.says(message.split(r#""value":"#).next().unwrap());
+    }
+    for row in SAMPLE_SHEET.lines().skip(1) {
+        let topic = format!("/value/{} ", row.split(',').next().unwrap());
+        let is_good = |message: &String| message.contains(r#""quality":"good""#);
+        eventually(|| subscriber.lines_with(&topic).into_iter().find(is_good));
+    }
+}
