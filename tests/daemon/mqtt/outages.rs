@@ -59,8 +59,10 @@ fn assert_nothing_is_lost(outage: impl FnOnce(&mut Site), end: impl FnOnce(&mut 
         assert!(!count.is_retained && (began..ended).contains(&count.time));
     }
     let after = messages[last_kept..].iter().skip_while(|message| !message.is_retained);
-    let topics: Vec<_> = after.take(4).map(|message| &message.topic).collect();
-    assert_eq!(topics, ["value/counter", "value/level", "node/2.7", "status"]);
+    let mut topics: Vec<_> = after.map(|message| &message.topic).collect();
+    // The counter may change just as the connection is made.
+    topics.dedup();
+    assert_eq!(topics[..4], ["value/counter", "value/level", "node/2.7", "status"]);
     assert_eq!(site.broker.retained("status").unwrap(), "online");
     assert_eq!(site.dropped(""), 0.0);
     eventually(|| (site.gateway.status()["problems"] == json!([])).then_some(()));
