@@ -24,6 +24,18 @@ fn the_guide_to_a_spreadsheet_works_as_written() {
 }
 
 #[test]
+fn the_sample_spreadsheet_fits_the_bus_after_a_scan_by_init() {
+    let guide = page("spreadsheet.md").replace("--yes", "--yes --scan");
+    let mut reader = Reader::new(22_070);
+    reader.follow(guide.split("## 3.").next().unwrap());
+    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
+    let (_, report, warnings) =
+        command(&format!("check {}", reader.path("gateway.toml").display()));
+    assert!(report.contains("variables: 200, of which 200 are polled"), "{report}");
+    assert!(!warnings.contains("poll less often"), "{warnings}");
+}
+
+#[test]
 #[ignore = "needs mbpoll"]
 fn the_guide_to_scada_works_as_written() {
     let mut reader = Reader::new(22_020);
