@@ -193,6 +193,41 @@ fn interrupt_every(period: Duration) -> nix::Result<Timer> {
     Ok(timer)
 }
 
+/// How the calling thread is to fare against the others that have no real-time priority.
+#[derive(Clone, Copy)]
+pub enum Urgency {
+    /// It is run as soon as it wakes, in slices of 0.1 ms. Linux heeds that from 6.12 on.
+    Prompt,
+    /// It gives way.
+    Background,
+}
+
+/// Needs no privilege. If it is refused all the same, only speed is lost.
+pub fn set_urgency(urgency: Urgency) {
+    let nice = rustix::process::getpriority_process(None).unwrap_or(0);
+    let (nice, slice) = match urgency {
+        Urgency::Prompt => (nice, 100_000),
+        Urgency::Background => ((nice + 10).min(19), 0),
+    };
+    // SAFETY: a sched_attr is all integers and has its own size in it, and the call only reads.
+    unsafe {
+        let mut wish: libc::sched_attr = std::mem::zeroed();
+        wish.size = size_of_val(&wish) as u32;
+        wish.sched_flags = libc::SCHED_FLAG_KEEP_POLICY as u64;
+        (wish.sched_nice, wish.sched_runtime) = (nice, slice);
+        libc::syscall(libc::SYS_sched_setattr, 0, &raw const wish, 0);
+    }
+}
+
+/// Gives the memory back to the system that the C library has kept, as after reading a long file.
+pub fn release_free_memory() {
+    // SAFETY: it touches only memory that is free.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Puts the calling thread ahead of every ordinary one.
 pub fn schedule_in_real_time(priority: c_int) -> io::Result<()> {
     // SAFETY: a sched_param is all integers, the thread is our own, and the call only reads.

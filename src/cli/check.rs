@@ -91,15 +91,6 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if let Some(capture) = &config.capture {
         say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;
     }
-    if let Some(api) = &config.api {
-        let tokens = api.tokens.iter().map(|token| match token.write {
-            Some(_) => format!("{} (writes)", token.name),
-            None => token.name.clone(),
-        });
-        let readers = list(api.allow.iter().map(|network| network.0), "nobody");
-        say(format_args!("api: {}\n  read with no token: {readers}", api.url()))?;
-        say(format_args!("  tokens: {}", list(tokens, "none")))?;
-    }
     metrics.map_or(Ok(()), |address| say(format_args!("metrics: http://{address}/metrics")))?;
     if let Some(api) = &config.api {
         let tokens = api.tokens.iter().map(|token| match token.write {

@@ -50,7 +50,10 @@ pub struct Args {
     /// Join the bus, read each address once, and add the nodes that respond
     #[arg(long)]
     scan: bool,
-    /// Ask nothing, and take what is proposed. It then scans only with --scan
+    /// Have the gateway poll the nodes that the scan finds, as far as their types are known
+    #[arg(long, requires = "scan")]
+    poll: bool,
+    /// Ask nothing, and take what is proposed. It then scans and polls only if told to
     #[arg(short, long)]
     yes: bool,
 }
@@ -70,7 +73,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let device = args.device.clone().map_or_else(|| choose_device(&questions), Ok)?;
     let device = std::path::absolute(&device).unwrap_or(device);
     let mut bus = Bus::alone(&args.name, device, args.baud, args.direction);
-    check(&bus.configuration(file::UDP, ""))?;
+    check(&args, &bus.configuration(file::UDP, ""))?;
     let fitness = match bus.driver {
         Driver::Virtual => {
             say("This is a virtual line, with no wire.").map(|()| Fitness::SharedBus)
@@ -99,8 +102,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
         nodes = survey::nodes(&bus)?;
         say(format_args!("{} node(s) responded.", nodes.len()))?;
     }
-    let text = bus.configuration(file::UDP, &file::with_polling(&nodes, bus.masters));
-    let warnings = check(&text)?;
+    if !nodes.is_empty() && (args.poll || questions.agrees(POLL_QUESTION)?) {
+        file::add_polling(&mut nodes, bus.masters);
+    }
+    let text = bus.configuration(file::UDP, &(nodes.join("\n") + "\n"));
+    let warnings = check(&args, &text)?;
     let created = std::fs::File::create_new(&args.output);
     created.and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| {
         let _ = say(&text);
@@ -114,12 +120,16 @@ pub fn run(args: Args) -> Result<(), Failure> {
     ))
 }
 
-const SCAN_QUESTION: &str = "A scan joins the bus as a master and reads each address once. It writes \
-    nothing, but like any\ntraffic it can feed a module's watchdog. Scan now?";
+const SCAN_QUESTION: &str =
+    "A scan joins the bus as a master, and reads each address once. It writes nothing. Scan now?";
+const POLL_QUESTION: &str = "Polling keeps the modules' values fresh on the page. But it can keep a \
+    module's outputs on after\nits PLC has died, if the plant relies on that module's watchdog. Poll them?";
 
 /// Gives the warnings.
-fn check(text: &str) -> Result<Vec<String>, Failure> {
-    config::parse("the new configuration", text).map(|it| it.warnings).map_err(Failure::usage)
+fn check(args: &Args, text: &str) -> Result<Vec<String>, Failure> {
+    config::parse(&args.output.to_string_lossy(), text)
+        .map(|it| it.warnings)
+        .map_err(Failure::usage)
 }
 
 fn choose_device(questions: &Questions) -> Result<PathBuf, Failure> {

@@ -18,6 +18,7 @@ use tokio::time::{Sleep, sleep};
 
 use super::ports::Ports;
 use crate::base::clock::both_clocks;
+use crate::base::sys::{self, Urgency};
 use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
 use crate::port::PortEvent;
 use crate::status::{AuditLog, SharedStatistics};
@@ -67,6 +68,7 @@ impl EngineThread {
         let news = node_news.clone();
         // As a task it is woken without a look at the sockets, which the outermost future would cost.
         let task = runtime.spawn(async move {
+            sys::set_urgency(Urgency::Prompt);
             let mut driver = Driver {
                 engine: Engine::new(fastrand::u8(..)),
                 ports,

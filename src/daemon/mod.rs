@@ -26,6 +26,7 @@ use tracing::info;
 use crate::base::capture::Capture;
 use crate::base::listen::{Binding, Move, Owner, Sockets};
 use crate::base::meters;
+use crate::base::sys::{self, Urgency};
 use crate::config::Config;
 use crate::service::Plant;
 use crate::service::http::{self, ApiSetup, HttpService};
@@ -47,7 +48,9 @@ const OPENING_TIME: Duration = Duration::from_secs(1);
 
 /// A runtime for one thread. Its pool, for what must wait, has threads of the given name.
 fn runtime(pool: &str) -> io::Result<Runtime> {
-    Builder::new_current_thread().enable_all().max_blocking_threads(16).thread_name(pool).build()
+    let mut builder = Builder::new_current_thread();
+    builder.on_thread_start(|| sys::set_urgency(Urgency::Background));
+    builder.enable_all().max_blocking_threads(16).thread_name(pool).build()
 }
 
 /// All that lives on the main thread.
@@ -142,7 +145,11 @@ impl Daemon {
         }
         self.run_services(&services, modbus);
         self.statistics.lock().health.services = services;
-        let _ = spawn_blocking(|| leftovers.dispose()).await;
+        let _ = spawn_blocking(|| {
+            leftovers.dispose();
+            sys::release_free_memory();
+        })
+        .await;
         self.engine
             .run(move |driver| driver.ports.open(&ports, driver.engine.router().table()))
             .await;

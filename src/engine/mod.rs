@@ -292,7 +292,12 @@ impl<C> Engine<C> {
         let Some((request, waiter)) = self.waiting.remove(&id) else { return };
         completion.body = request.translate_reply(completion.body);
         let took = now.saturating_duration_since(request.arrived);
-        self.output(Output::Finished(Report { request, completion, took }));
+        let report = Report { request, completion, took };
+        // A write has to be noted before its client can read again. Otherwise the reply goes first.
+        let is_write = report.may_have_written();
+        if is_write {
+            self.output(Output::Finished(report));
+        }
         let body = completion.body;
         if request.origin != Origin::POLLING
             && let Some(node) = self.schedule.overhear(&request.node, &completion, now)
@@ -315,6 +320,9 @@ impl<C> Engine<C> {
                 }
             }
             Waiter::Caller(caller) => self.output(Output::Complete(caller, completion)),
+        }
+        if !is_write {
+            self.output(Output::Finished(report));
         }
     }
 

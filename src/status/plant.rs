@@ -61,12 +61,12 @@ fn first_few(mut sentences: impl Iterator<Item = String>, what: &str) -> Vec<Str
     few
 }
 
-fn offline_nodes(table: &Readings) -> impl Iterator<Item = String> {
+fn offline_nodes(table: &Arc<Readings>) -> impl Iterator<Item = String> {
     let nodes = table.nodes().filter(|(_, node)| node.state == NodeState::Offline);
     nodes.map(|(route, _)| offline(&table.catalog().describe_node(&route)))
 }
 
-fn wrong_types(table: &Readings) -> BTreeSet<String> {
+fn wrong_types(table: &Arc<Readings>) -> BTreeSet<String> {
     let catalog = table.catalog();
     let sentences = table.nodes().filter_map(|(route, record)| {
         let declared = &catalog.node_at(&route)?.node_type;
@@ -84,10 +84,10 @@ fn wrong_types(table: &Readings) -> BTreeSet<String> {
 }
 
 /// The sentence for bad values that no node or port accounts for, if there are any.
-async fn bad_values(table: &Readings) -> Option<String> {
+async fn bad_values(table: &Arc<Readings>) -> Option<String> {
     let mut count = 0;
     let mut example = None;
-    for (index, reading) in table.polled(Instant::now).enumerate() {
+    for (index, reading) in table.clone().polled(Instant::now).enumerate() {
         let is_own_fault =
             |reason| [Reason::Stale, Reason::DataError, Reason::Refused].contains(&reason);
         if let Some(fault) = reading.fault.filter(|fault| is_own_fault(fault.reason())) {

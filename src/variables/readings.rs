@@ -297,9 +297,10 @@ impl Readings {
     }
 
     /// The reading of each polled variable, in the order of the catalog, as of `clock()`.
-    pub fn polled(&self, clock: impl Fn() -> Instant) -> impl Iterator<Item = Reading> {
-        let is_polled = |&index: &usize| self.entries[index].is_some();
-        (0..self.entries.len()).filter(is_polled).map(move |index| self.reading(index, clock()))
+    pub fn polled(self: Arc<Self>, clock: impl Fn() -> Instant) -> impl Iterator<Item = Reading> {
+        (0..self.entries.len()).filter_map(move |index| {
+            self.entries[index].is_some().then(|| self.reading(index, clock()))
+        })
     }
 
     /// Each polled node, in the order of their routes.

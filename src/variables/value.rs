@@ -156,8 +156,8 @@ impl Variable {
         let range = match (self.min, self.max) {
             _ if is_inside => return Ok(()),
             (Some(min), Some(max)) => format!("{min} to {max}"),
-            (Some(min), None) => format!("{min} and above"),
-            (None, max) => format!("{} and below", max.unwrap_or_default()),
+            (Some(min), None) => format!("its limit, at least {min}"),
+            (None, max) => format!("its limit, at most {}", max.unwrap_or_default()),
         };
         Err(ValueRefusal::OutsideLimits { range })
     }

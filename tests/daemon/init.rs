@@ -45,7 +45,7 @@ fn it_sends_nothing_without_consent_and_overwrites_no_file() {
 fn its_file_polls_the_nodes_that_it_found_and_lets_nobody_write() {
     // Among so many, one surely responds in time, however busy the machine is.
     let bus = Sim::start("--module 3-125");
-    let (status, said, file) = init(&bus, "--listen-for 100ms", "1\n1\ny\n");
+    let (status, said, file) = init(&bus, "--listen-for 100ms", "1\n1\ny\ny\n");
     assert_eq!(status, 0, "{said}");
     let file = file.unwrap().replace("[metrics]\nlisten = \"127.0.0.1:9378\"", "");
     let gateway = Gateway::ready(&file.replace(":34378", ":0").replace(":9378", ":0"));

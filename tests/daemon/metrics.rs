@@ -27,6 +27,9 @@ variable = [
 ]
 "#;
 
+/// No socket has this port, so the gateway's tries are refused.
+const NO_BROKER: &str = "\n[mqtt]\nbroker = 'mqtt://127.0.0.1:1'\nprefix = 'none'\n";
+
 fn names_in(text: &str) -> BTreeSet<&str> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     words.filter(|word| word.starts_with("pnet_")).collect()
@@ -38,7 +41,8 @@ fn gateway_with_everything(peer: &Socket) -> (Gateway, Device) {
     let uart = sole_master("/nowhere/bus".as_ref()).replace("virtual", "uart");
     let (node, address) = Device::udp_node(|| Some(Duration::ZERO));
     let polled_port = UDP.replace("port = 2", "port = 3") + &peers(&[(8, address)]);
-    let gateway = Gateway::start(&[VARIABLES, &uart, &polled_port, &with_peer(peer)].concat());
+    let gateway =
+        Gateway::start(&[VARIABLES, &uart, &polled_port, &with_peer(peer), NO_BROKER].concat());
     transact(&gateway, &Socket::new(), peer, &[], &[2, 1, 42]);
     eventually(|| (gateway.metric(&["pnet_variable_good"]) == 2.0).then_some(()));
     (gateway, node)

@@ -99,16 +99,12 @@ listen = \"{HTTP}\"
     }
 }
 
-/// The entries from a scan. The nodes whose type is known are polled, as often as the bus can bear.
-pub fn with_polling(entries: &[String], masters: u8) -> String {
+/// Has those of a scan's entries polled whose type is known, as often as the bus can bear.
+pub fn add_polling(entries: &mut [String], masters: u8) {
     let share = if masters == 1 { NODES_A_SECOND } else { NODES_A_SECOND / 5 };
-    let poll = format!(
-        "# Its main values are read this often.\npoll = \"{}s\"",
-        entries.len().div_ceil(share)
-    );
-    let polled = entries.iter().map(|entry| match entry.contains("\ntype = ") {
-        true => entry.replace("# poll = \"1s\"", &poll) + "\n",
-        false => format!("{entry}\n"),
-    });
-    polled.collect()
+    let seconds = entries.len().div_ceil(share);
+    let poll = format!("# Its main values are read this often.\npoll = \"{seconds}s\"");
+    for entry in entries.iter_mut().filter(|entry| entry.contains("\ntype = ")) {
+        *entry = entry.replace("# poll = \"1s\"", &poll);
+    }
 }

@@ -11,6 +11,7 @@ use crate::service::refusal::{Code, Refusal};
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON: &str = "application/json";
+const PIECE_BYTES: usize = 60 << 10;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";
@@ -97,14 +98,56 @@ pub fn unasked(refusal: &Refusal) -> String {
     )
 }
 
-/// Makes an answer that grows with the variables on a thread of the pool, one at a time. Then it
-/// holds up neither the other answers nor the other services.
-pub async fn render(make: impl FnOnce() -> Response + Send + 'static) -> Response {
+/// Does work that grows with the variables on a thread of the pool, one at a time. Then it holds
+/// up neither the other answers nor the other services. `None` if the gateway is stopping.
+async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
     static RENDERING: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
     let permit = RENDERING.acquire().await;
-    let rendered = tokio::task::spawn_blocking(move || {
+    let working = tokio::task::spawn_blocking(move || {
         let _permit = permit;
-        make()
+        work()
     });
-    rendered.await.unwrap_or_else(|_| Code::Busy.because("the gateway is stopping").into())
+    working.await.ok()
+}
+
+fn stopping() -> Response {
+    Code::Busy.because("the gateway is stopping").into()
+}
+
+/// Makes an answer in the background.
+pub async fn render(make: impl FnOnce() -> Response + Send + 'static) -> Response {
+    in_background(make).await.unwrap_or_else(stopping)
+}
+
+/// The same for an answer of any length. It is made only as fast as its client takes it.
+pub async fn render_in_pieces<Parts: Iterator<Item = String> + Send + 'static>(
+    kind: &'static str,
+    make: impl FnOnce() -> Parts + Send + 'static,
+) -> Response {
+    let Some((mut piece, mut rest)) = in_background(|| next_piece(make())).await else {
+        return stopping();
+    };
+    if rest.is_none() {
+        return whole(StatusCode::OK, kind, piece);
+    }
+    let (mut output, body) = Channel::new(1);
+    tokio::spawn(async move {
+        while output.send_data(piece.into()).await.is_ok()
+            && let Some(parts) = rest
+            && let Some(next) = in_background(|| next_piece(parts)).await
+        {
+            (piece, rest) = next;
+        }
+    });
+    of_body(kind, Either::Right(body))
+}
+
+/// The next piece, and the rest if there may be any.
+fn next_piece<Parts: Iterator<Item = String>>(mut parts: Parts) -> (String, Option<Parts>) {
+    let mut piece = String::new();
+    while piece.len() < PIECE_BYTES {
+        let Some(part) = parts.next() else { return (piece, None) };
+        piece += &part;
+    }
+    (piece, Some(parts))
 }

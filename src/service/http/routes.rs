@@ -9,7 +9,7 @@ use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::sync::watch;
 
 use super::api::{self, Api};
-use super::response::{self, Response, TEXT, render, whole, with_header};
+use super::response::{JSON, Response, TEXT, render, render_in_pieces, whole, with_header};
 use super::selection::query;
 use super::trends::Trends;
 use super::visit::Visit;
@@ -17,7 +17,8 @@ use super::{node, page, plant, variables};
 use crate::service::Plant;
 use crate::service::refusal::Refusal;
 use crate::status::SharedStatistics;
-use crate::status::snapshot::VariableStatus;
+use crate::status::snapshot::{Snapshot, VariableStatus};
+use crate::variables::Readings;
 
 /// Which table's socket a connection has come to.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,10 +78,10 @@ impl Site {
         let plant = self.plant.borrow().clone();
         Ok(match uri.path() {
             "/metrics" => {
-                render(move || {
-                    let mut text = self.metrics.render();
-                    let _ = variables::render(&plant.readings, &mut text);
-                    whole(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text)
+                render_in_pieces("text/plain; version=0.0.4; charset=utf-8", move || {
+                    [self.metrics.render()]
+                        .into_iter()
+                        .chain(variables::lines(plant.readings.clone()))
                 })
                 .await
             }
@@ -92,13 +93,10 @@ impl Site {
             },
             "/status.json" => {
                 let has_variables = uri.query() != Some("variables=none");
-                render(move || {
-                    let mut status = self.statistics.lock().snapshot(Instant::now());
-                    if has_variables {
-                        let polled = plant.readings.polled(Instant::now);
-                        status.variables = polled.map(VariableStatus::new).collect();
-                    }
-                    response::json(&status)
+                let readings = if has_variables { plant.readings.clone() } else { Arc::default() };
+                render_in_pieces(JSON, move || {
+                    let status = self.statistics.lock().snapshot(Instant::now());
+                    status_parts(&status, readings)
                 })
                 .await
             }
@@ -115,6 +113,21 @@ impl Site {
             _ => not_found(),
         })
     }
+}
+
+/// The text of a status whose list of variables is still empty, with the readings in that list.
+fn status_parts(
+    status: &Snapshot,
+    readings: Arc<Readings>,
+) -> impl Iterator<Item = String> + use<> {
+    const LIST: &str = "\"variables\":[";
+    let mut before = serde_json::to_string(status).unwrap_or_default();
+    let after = before.split_off(before.rfind(LIST).map_or(0, |at| at + LIST.len()));
+    let variables = readings.polled(Instant::now).enumerate().map(|(index, reading)| {
+        let text = serde_json::to_string(&VariableStatus::new(reading)).unwrap_or_default();
+        if index == 0 { text } else { format!(",{text}") }
+    });
+    [before].into_iter().chain(variables).chain([after])
 }
 
 fn not_found() -> Response {

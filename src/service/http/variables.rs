@@ -3,9 +3,10 @@
 //! A recorder cannot take a series back, so these are written out afresh for each scrape.
 
 use std::fmt::{self, Display, Write};
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
-use crate::variables::{Reading, Readings};
+use crate::variables::{Reading, Readings, Variable};
 
 /// A label's value.
 struct Quoted<'a>(&'a str);
@@ -23,51 +24,51 @@ impl Display for Quoted<'_> {
     }
 }
 
-/// Adds their families of series to `text`, unless nothing is polled.
-pub fn render(readings: &Readings, text: &mut String) -> fmt::Result {
-    let polled = || readings.polled(Instant::now);
-    if polled().next().is_none() {
-        return Ok(());
-    }
-    let head = |text: &mut String, metric: &str, help: &str| {
-        writeln!(text, "# HELP {metric} {help}\n# TYPE {metric} gauge")
-    };
-    let mut family = |metric: &str, help: &str, value: fn(&Reading) -> Option<f64>| {
-        head(text, metric, help)?;
-        for reading in polled() {
-            let Some(value) = value(&reading) else { continue };
-            let name = Quoted(&reading.variable.name);
-            let value = format!("{value:?}").replace("inf", "Inf");
-            writeln!(text, "{metric}{{name={name}}} {}", value.trim_end_matches(".0"))?;
-        }
-        Ok(())
-    };
-    family("pnet_variable", "A polled variable, while it is good.", Reading::number)?;
-    family("pnet_variable_good", "Whether its latest reading is good.", |reading| {
-        Some(reading.fault.is_none().into())
-    })?;
-    family(
-        "pnet_variable_last_success_timestamp_seconds",
-        "When it was last read well.",
-        |reading| {
-            let moment = reading.last_good.as_ref().map(|sample| sample.time);
-            let since_1970 =
-                moment.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-            Some(since_1970.unwrap_or_default().as_secs_f64())
-        },
-    )?;
-    head(text, "pnet_variable_info", "Always 1, with its unit and its node as labels.")?;
-    for Reading { variable, .. } in polled() {
-        let name = Quoted(&variable.name);
-        let unit = Quoted(variable.unit.as_deref().unwrap_or_default());
-        let node = variable.route;
-        writeln!(text, "pnet_variable_info{{name={name},unit={unit},node=\"{node}\"}} 1")?;
-    }
-    head(text, "pnet_node_up", "Whether a polled node replies.")?;
+/// A family of series: its name, its help, and a variable's series in it, from the braces on.
+type Family = (&'static str, &'static str, fn(&Reading) -> Option<String>);
+
+const FAMILIES: [Family; 4] = [
+    ("pnet_variable", "A polled variable, while it is good.", |reading| {
+        Some(series(reading, reading.number()?))
+    }),
+    ("pnet_variable_good", "Whether its latest reading is good.", |reading| {
+        Some(series(reading, reading.fault.is_none().into()))
+    }),
+    ("pnet_variable_last_success_timestamp_seconds", "When it was last read well.", |reading| {
+        let moment = reading.last_good.as_ref().map(|sample| sample.time);
+        let since_1970 = moment.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+        Some(series(reading, since_1970.unwrap_or_default().as_secs_f64()))
+    }),
+    ("pnet_variable_info", "Always 1, with its unit and its node as labels.", |reading| {
+        let Variable { name, unit, route, .. } = &*reading.variable;
+        let (name, unit) = (Quoted(name), Quoted(unit.as_deref().unwrap_or_default()));
+        Some(format!("{{name={name},unit={unit},node=\"{route}\"}} 1"))
+    }),
+];
+
+fn series(reading: &Reading, value: f64) -> String {
+    let value = format!("{value:?}").replace("inf", "Inf");
+    format!("{{name={}}} {}", Quoted(&reading.variable.name), value.trim_end_matches(".0"))
+}
+
+fn head(metric: &str, help: &str) -> String {
+    format!("# HELP {metric} {help}\n# TYPE {metric} gauge\n")
+}
+
+/// The lines of their families of series. None, if nothing is polled.
+pub fn lines(readings: Arc<Readings>) -> impl Iterator<Item = String> {
+    let mut nodes = head("pnet_node_up", "Whether a polled node replies.");
     for (node, record) in readings.nodes() {
         if let Some(is_online) = record.state.is_online() {
-            writeln!(text, "pnet_node_up{{node=\"{node}\"}} {}", u8::from(is_online))?;
+            nodes += &format!("pnet_node_up{{node=\"{node}\"}} {}\n", u8::from(is_online));
         }
     }
-    Ok(())
+    let is_any_polled = readings.nodes().next().is_some();
+    let families = FAMILIES.into_iter().flat_map(move |(metric, help, series)| {
+        let polled = readings.clone().polled(Instant::now);
+        let lines =
+            polled.filter_map(move |reading| Some(format!("{metric}{}\n", series(&reading)?)));
+        [head(metric, help)].into_iter().chain(lines)
+    });
+    families.chain([nodes]).take_while(move |_| is_any_polled)
 }
