@@ -6,7 +6,8 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::time::{Duration, Instant, SystemTime};
 
 use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+    ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage, recvmmsg, recvmsg,
+    setsockopt, sockopt,
 };
 use nix::sys::time::TimeValLike;
 
@@ -65,6 +66,24 @@ pub fn receive(socket: &impl AsFd, buffer: &mut [u8]) -> io::Result<Received> {
         Some(&mut control.0),
         MsgFlags::MSG_DONTWAIT,
     )?;
+    describe(&message)
+}
+
+/// As many datagrams as wait, up to one for each buffer, in one system call.
+pub fn receive_many<const SIZE: usize>(
+    socket: &impl AsFd,
+    buffers: &mut [[u8; SIZE]],
+) -> io::Result<Vec<Received>> {
+    // They are made anew, since the kernel shortens each one's room for details to what it has used.
+    let mut headers =
+        MultiHeaders::<SockaddrStorage>::preallocate(buffers.len(), Some(vec![0; 128]));
+    let mut parts: Vec<_> = buffers.iter_mut().map(|buffer| [IoSliceMut::new(buffer)]).collect();
+    let descriptor = socket.as_fd().as_raw_fd();
+    let messages = recvmmsg(descriptor, &mut headers, &mut parts, MsgFlags::MSG_DONTWAIT, None)?;
+    messages.map(|message| describe(&message)).collect()
+}
+
+fn describe(message: &RecvMsg<'_, '_, SockaddrStorage>) -> io::Result<Received> {
     let remote = message.address.and_then(|address| {
         let ipv4 = address.as_sockaddr_in().map(|&ipv4| SocketAddr::from(ipv4));
         ipv4.or(address.as_sockaddr_in6().map(|&ipv6| ipv6.into()))

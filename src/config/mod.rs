@@ -55,10 +55,8 @@ fn place_of_secret(file: &Path, directory: &Path) -> PathBuf {
 }
 
 fn interpret(mut source: Source, directory: &Path) -> Result<Loaded, LoadError> {
-    let mut config = match source.deserialize_in_pieces::<Config, _>() {
-        Some((rest, variable)) => Config { variable, ..rest },
-        None => source.deserialize()?,
-    };
+    let in_pieces = source.deserialize_in_pieces(|config: &mut Config| &mut config.variable);
+    let mut config = in_pieces.map_or_else(|| source.deserialize(), Ok)?;
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }

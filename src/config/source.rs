@@ -72,7 +72,7 @@ impl Source {
         if !errors.is_empty() {
             return Err(self.syntax_errors(&errors));
         }
-        let alone = read_strictly(toml::Deserializer::from(table)).map_err(|(key, text)| {
+        let alone = read_strictly(table).map_err(|(key, text)| {
             let mut mistakes = self.all_mistakes::<T>();
             if !mistakes.iter().any(|(other, _)| *other == key) {
                 mistakes.push((key, text));
@@ -91,18 +91,15 @@ impl Source {
                 self.error(Diagnostic::new(Spot::Environment(variable.name.clone()), text))
             })?;
         }
-        read_strictly(merged).map_err(|(key, text)| self.error(Diagnostic::new(key, text)))
+        read_value(&merged).map_err(|(key, text)| self.error(Diagnostic::new(key, text)))
     }
 
-    /// The same for a file with many `[[variable]]`s, in far less memory: the rest of the file, and
-    /// the variables. `None` if there are few, or if anything is amiss.
-    pub fn deserialize_in_pieces<T: DeserializeOwned, V: DeserializeOwned>(
+    /// The same for a file with many `[[variable]]`s, in far less memory. `variables` gives their
+    /// list in the settings. `None` if there are few, or if anything is amiss.
+    pub fn deserialize_in_pieces<T: DeserializeOwned, V>(
         &mut self,
-    ) -> Option<(T, Vec<V>)> {
-        #[derive(serde::Deserialize)]
-        struct Piece<V> {
-            variable: [V; 1],
-        }
+        variables: fn(&mut T) -> &mut Vec<V>,
+    ) -> Option<T> {
         let sections = sections::of_variables(&self.text);
         if sections.is_empty() || self.overrides.iter().any(|it| it.touches("variable")) {
             return None;
@@ -110,14 +107,15 @@ impl Source {
         let text = sections::without(&self.text, &sections);
         let has_more = DeTable::parse(&text).ok()?.get_ref().contains_key("variable");
         let rest = Self { overrides: self.overrides.clone(), ..Self::new(&self.name, text) };
-        let rest = rest.deserialize().ok().filter(|_| !has_more)?;
-        let mut variables = Vec::with_capacity(sections.len());
+        let mut whole = rest.deserialize().ok().filter(|_| !has_more)?;
+        variables(&mut whole).reserve_exact(sections.len());
         for section in &sections {
-            variables
-                .extend(toml::from_str::<Piece<V>>(&self.text[section.clone()]).ok()?.variable);
+            let mut piece =
+                read_strictly(DeTable::parse(&self.text[section.clone()]).ok()?).ok()?;
+            variables(&mut whole).append(variables(&mut piece));
         }
         self.sections = sections;
-        Some((rest, variables))
+        Some(whole)
     }
 
     /// Serde stops at the first mistake. So this reads each table by itself, again and again, and
@@ -139,8 +137,7 @@ impl Source {
                     }
                     let file =
                         Spanned::new(root.span(), DeTable::from_iter([(name.clone(), alone)]));
-                    let Err((key, text)) = read_strictly::<T>(toml::Deserializer::from(file))
-                    else {
+                    let Err((key, text)) = read_strictly::<T>(file) else {
                         break;
                     };
                     let wrong = key.split('.').nth(1).and_then(|step| step.split('[').next());
@@ -239,11 +236,16 @@ fn line_starts(text: &str) -> Vec<usize> {
 }
 
 /// The settings, or the key that is wrong and what is wrong with it.
-pub fn read_strictly<'de, T: serde::Deserialize<'de>>(
-    input: impl serde::Deserializer<'de, Error = toml::de::Error>,
-) -> Result<T, (String, String)> {
-    serde_path_to_error::deserialize(input)
+fn read_strictly<T: DeserializeOwned>(table: Spanned<DeTable<'_>>) -> Result<T, (String, String)> {
+    serde_path_to_error::deserialize(toml::Deserializer::from(table))
         .map_err(|error| (error.path().to_string(), reword(error.inner().message())))
+}
+
+/// The same for a table that is not from a text. It goes by way of one, since each further kind of
+/// input would put all the code that reads settings into the program once more.
+pub fn read_value<T: DeserializeOwned>(table: &toml::Value) -> Result<T, (String, String)> {
+    let text = table.as_table().map(ToString::to_string).unwrap_or_default();
+    read_strictly(DeTable::parse(&text).map_err(|error| (".".into(), error.message().into()))?)
 }
 
 fn line_at(starts: &[usize], offset: usize) -> usize {

@@ -272,11 +272,11 @@ impl Readings {
         }
     }
 
-    /// A variable's reading, and whether a write to its node has ended since its poll began.
-    pub fn look(&self, index: usize, now: Instant) -> (Reading, bool) {
+    /// Shows `see` a variable's reading, and whether a write to its node has ended since its poll began.
+    pub fn look<T>(&self, index: usize, now: Instant, see: impl FnOnce(&Reading, bool) -> T) -> T {
         let (Some(entry), Some(mut latest)) = (&self.entries[index], self.latest(index)) else {
             let variable = self.catalog.variables()[index].clone();
-            return (Reading::missing(variable, Fault::NotPolled), false);
+            return see(&Reading::missing(variable, Fault::NotPolled), false);
         };
         let node = *lock(&self.nodes[entry.node]);
         if let Some(fault) = self.fault_by_itself(&latest, &node, now) {
@@ -289,11 +289,11 @@ impl Readings {
         let written_at = node.written_at.max(*lock(&self.lasting.broadcast_at));
         let is_void = self.is_retired.load(Ordering::Acquire)
             || latest.times.is_some_and(|(began, _)| Some(began) <= written_at);
-        (latest.reading.clone(), is_void)
+        see(&latest.reading, is_void)
     }
 
     pub fn reading(&self, index: usize, now: Instant) -> Reading {
-        self.look(index, now).0
+        self.look(index, now, |reading, _| reading.clone())
     }
 
     /// The reading of each polled variable, in the order of the catalog, as of `clock()`.

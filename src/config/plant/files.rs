@@ -12,7 +12,7 @@ use super::{Builder, Definition};
 use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
 use crate::config::sheet::{self, DecimalMark, Dialect, Finding, NodeCell, Remark, Row};
-use crate::config::source::{read_file, read_strictly};
+use crate::config::source::{read_file, read_value};
 use crate::router::NodePath;
 use crate::variables::VariableSettings;
 
@@ -74,7 +74,7 @@ impl Builder<'_> {
     fn add_row(&mut self, definition: Definition, row: Row, file: &VariableFile) {
         let at = |key: &str, text: String| Diagnostic::new(definition.spot(key), text);
         let route = self.route_of(&row, file).map_err(|fault| at("node", fault.to_string()));
-        let keys = read_strictly::<VariableSettings>(toml::Value::Table(row.keys));
+        let keys = read_value::<VariableSettings>(&toml::Value::Table(row.keys));
         let route = self.findings.take(route);
         let keys = self.findings.take(keys.map_err(|(key, text)| at(&key, text)));
         let Some((route, keys)) = route.zip(keys) else { return };

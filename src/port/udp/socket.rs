@@ -15,8 +15,10 @@ use tokio::net::UdpSocket;
 
 use super::format::BUFFER;
 use crate::base::listen::Bound;
-use crate::base::socket::{ask_for_time_stamps, receive};
+use crate::base::socket::{Received, ask_for_time_stamps, receive, receive_many};
 use crate::engine::UdpEndpoints;
+
+const BATCH: usize = 32;
 
 /// A datagram as it came.
 pub struct Datagram<'a> {
@@ -60,17 +62,31 @@ impl Socket {
         mut take: impl FnMut(Datagram<'_>),
     ) -> io::Result<()> {
         let mut read = || {
-            let mut buffer = [0; BUFFER];
-            loop {
-                let received = receive(&self.socket, &mut buffer)?;
+            // True if it came after `read_until`.
+            let mut hand_over = |received: Received, buffer: &[u8]| {
                 let remote = received.remote.ok_or(io::ErrorKind::InvalidData)?;
                 let endpoints = UdpEndpoints { remote, local: received.local };
                 let arrived = received.arrived.unwrap_or_else(Instant::now).max(self.empty_at);
                 take(Datagram { bytes: &buffer[..received.len], endpoints, arrived });
-                if arrived > read_until {
+                io::Result::Ok(arrived > read_until)
+            };
+            // Mostly there is one datagram or none, and a batch takes longer to set up.
+            let mut buffer = [0; BUFFER];
+            for _ in 0..2 {
+                if hand_over(receive(&self.socket, &mut buffer)?, &buffer)? {
                     return Ok(());
                 }
             }
+            let mut buffers = [[0; BUFFER]; BATCH];
+            let mut is_done = false;
+            while !is_done {
+                for (received, buffer) in
+                    receive_many(&self.socket, &mut buffers)?.into_iter().zip(&buffers)
+                {
+                    is_done |= hand_over(received, buffer)?;
+                }
+            }
+            Ok(())
         };
         let result = match self.socket.poll_recv_ready(context) {
             Poll::Ready(_) => self.socket.try_io(Interest::READABLE, read),

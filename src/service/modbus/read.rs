@@ -85,19 +85,21 @@ impl<'a> Read<'a> {
     }
 
     async fn value(&mut self, mapped: &Mapped) -> Result<Data, ExceptionCode> {
-        if self.map.settings.reads == Reads::Polled && mapped.variable.poll.is_some() {
-            let (reading, is_void) = self.map.readings.look(mapped.index, self.began);
-            match (reading.fault, reading.last_good) {
-                (Some(fault), _) if fault.reason() == Reason::PortDown => {
-                    return Err(GatewayPathUnavailable);
-                }
-                (None, Some(sample)) if !is_void => return Ok(sample.data),
-                (None, _) => {}
-                (Some(_), _) => return Err(GatewayTargetDevice),
-            }
+        match self.remembered(mapped) {
+            Some(result) => result,
+            // Boxed, so that a read from memory need not carry this.
+            None => Box::pin(self.ask_node(mapped)).await,
         }
-        // Boxed, so that a read from memory need not carry this.
-        Box::pin(self.ask_node(mapped)).await
+    }
+
+    /// What the latest reading comes to, unless the node has to be asked.
+    fn remembered(&self, mapped: &Mapped) -> Option<Result<Data, ExceptionCode>> {
+        mapped.variable.poll.filter(|_| self.map.settings.reads == Reads::Polled)?;
+        self.map.readings.look(mapped.index, self.began, |reading, is_void| match reading.fault {
+            Some(fault) if fault.reason() == Reason::PortDown => Some(Err(GatewayPathUnavailable)),
+            Some(_) => Some(Err(GatewayTargetDevice)),
+            None => reading.value().filter(|_| !is_void).map(|value| Ok(Data::from_slice(value))),
+        })
     }
 
     async fn ask_node(&mut self, Mapped { variable, .. }: &Mapped) -> Result<Data, ExceptionCode> {
