@@ -77,6 +77,11 @@ fn save(target: &mut Target, coverage: &mut Coverage, args: &Args) -> Result<Bac
         }
     }
     let backup = Backup::new(&target.node, identity, registers);
-    backup.save(&args.file, &coverage.to_string())?;
+    if let Some(kept) = backup.save(&args.file, &coverage.to_string())? {
+        let (file, kept) = (args.file.display(), kept.display());
+        super::output::warn(format_args!(
+            "{file} was no backup of this module, and is kept as {kept}"
+        ));
+    }
     Ok(backup)
 }

@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE", default_value = "gateway.toml")]
     output: PathBuf,
     /// The gateway's name, on its page and in its MQTT topics
-    #[arg(long, default_value = "plant")]
+    #[arg(long, default_value = "plant", value_parser = name)]
     name: String,
     /// The bus's bit rate
     #[arg(long, default_value_t = 76_800, value_parser = parse_baud)]
@@ -58,8 +58,12 @@ pub struct Args {
     yes: bool,
 }
 
-fn master(text: &str) -> Result<u8, crate::base::value::ParseError> {
-    parse_number(text, 1..=32)
+fn name(text: &str) -> Result<String, toml::de::Error> {
+    crate::base::scalar::name_part(toml::Value::from(text))
+}
+
+fn master(text: &str) -> Result<u8, &'static str> {
+    parse_number(text, 1..=32).map_err(|_| "give a number from 1 to 32")
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -189,6 +193,9 @@ fn choose_address(
         )));
     };
     bus.address = ask(args.address, "The gateway's address", Some(first))?.unwrap_or(first);
+    if bus.address > bus.masters {
+        return Err(Failure::usage("a master's address is at most the number of masters"));
+    }
     if !free.contains(&bus.address) {
         return Err(Failure::Usage(format!(
             "address {} is not free; these are: {free:?}",

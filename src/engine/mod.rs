@@ -298,6 +298,10 @@ impl<C> Engine<C> {
         if is_write {
             self.output(Output::Finished(report));
         }
+        // Whoever is told "done" looks at the value next.
+        if is_write && request.origin.listener.writes_by_name() {
+            self.schedule.refresh(&request.node, &request.body, now);
+        }
         let body = completion.body;
         if request.origin != Origin::POLLING
             && let Some(node) = self.schedule.overhear(&request.node, &completion, now)

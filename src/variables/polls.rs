@@ -88,6 +88,13 @@ impl Poll {
         load.unwrap_or(Status::NO_RESPONSE.into())
     }
 
+    /// Whether it may read what a write to this softwire number has changed. A merged poll of a PLC
+    /// runs on into the following ones.
+    pub fn may_cover(&self, number: SoftwireNumber) -> bool {
+        let distance = number.get().checked_sub(self.number.get());
+        distance.is_some_and(|distance| distance as usize <= self.merged_size().unwrap_or(0) / 2)
+    }
+
     /// How many bytes a merged poll must bring.
     pub fn merged_size(&self) -> Option<usize> {
         matches!(self.role, Role::Merged { .. }).then_some(self.wanted.into())

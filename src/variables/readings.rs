@@ -299,7 +299,8 @@ impl Readings {
     /// The reading of each polled variable, in the order of the catalog, as of `clock()`.
     pub fn polled(self: Arc<Self>, clock: impl Fn() -> Instant) -> impl Iterator<Item = Reading> {
         (0..self.entries.len()).filter_map(move |index| {
-            self.entries[index].is_some().then(|| self.reading(index, clock()))
+            self.entries[index].as_ref()?;
+            Some(self.reading(index, clock()))
         })
     }
 

@@ -112,8 +112,8 @@ impl Variable {
     /// The raw value for what somebody has typed, in the variable's unit.
     pub fn parse_text(&self, text: &str) -> Result<Data, ValueRefusal> {
         let kind = if self.is_scaled() { ValueType::LongReal } else { self.kind() };
-        let bytes =
-            value::from_text(kind, text).map_err(|error| ValueRefusal::Parse { kind, error })?;
+        let bytes = value::from_text(kind, text)
+            .map_err(|error| ValueRefusal::Parse { kind: self.kind(), error })?;
         match Value::parse(kind, &bytes) {
             Ok(Value::LongReal(number)) if self.is_scaled() => self.unscale(number),
             _ => Ok(bytes.into()),

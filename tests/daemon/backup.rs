@@ -201,6 +201,16 @@ fn a_version_1_backup_restores_and_a_second_restore_writes_only_init_eeprom() {
 }
 
 #[test]
+fn a_file_that_is_no_backup_of_this_module_is_kept() {
+    let plant = Bench::new();
+    let kept = plant.file().with_added_extension("old");
+    std::fs::write(plant.file(), "precious").unwrap();
+    assert!(plant.run("backup meter").2.contains(".old"));
+    assert_eq!(plant.run("backup meter").0, 0);
+    assert_eq!(std::fs::read_to_string(kept).unwrap(), "precious");
+}
+
+#[test]
 fn a_dry_run_shows_the_differences_and_sends_no_write() {
     let bench = Bench::new();
     let report: Json =

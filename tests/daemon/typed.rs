@@ -6,6 +6,10 @@ use crate::rig::*;
 
 const TYPED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/inputs/typed");
 
+const SAME_PLACE: &str =
+    "\n[[variable]]\nname = 'copy'\nroute = '1.57'\nswno = 0x80\ntype = 'real'\nwritable = true\n";
+const NODE: &str = "[[node]]\nname = 't'\nroute = '1.57'\ntype = 'PD3221'\n";
+
 fn check(file: &str) -> (i32, String) {
     let (status, _, errors) = command(&format!("check {file}"));
     (status, errors)
@@ -40,6 +44,7 @@ fn the_siblings_of_those_slips_are_named_too() {
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("gateway.toml");
     let clean = std::fs::read_to_string(format!("{TYPED}/clean.toml")).unwrap();
+    let clean = clean.split("modbus_register").next().unwrap();
     for (right, typed, words) in [
         ("poll = \"2s\"", "poll = 2s", "need quotes: write \"2s\""),
         ("poll = \"2s\"", "scale = 0,1", "write 0.1"),
@@ -47,7 +52,9 @@ fn the_siblings_of_those_slips_are_named_too() {
         ("poll = \"2s\"", "; a note", "a comment starts with #"),
         ("route = [1, 57]", "route = [1, $39]", "write 0x39"),
         ("swno = 0x80", "swno = \"16#80\"", "write 0x80"),
-        ("allow_write", "allow", "is valid"),
+        ("type = \"real\"", &format!("type = 'integer'\n{NODE}"), "AnalogIn of t is a real"),
+        ("poll = \"2s\"", &format!("offset = 4\n{NODE}"), "did you mean `bias`?"),
+        ("poll = \"2s\"", &format!("max = 9{SAME_PLACE}"), "without its limits"),
         ("allow_write = [\"192.168.1.10", "allow = [\"10.1.2.3/8", "of 10.0.0.0/8 read"),
     ] {
         std::fs::write(&file, clean.replace(right, typed)).unwrap();

@@ -223,7 +223,10 @@ impl Backup {
     }
 
     /// Replaces the file in one step, or leaves it as it is. `remarks` become comments in it.
-    pub fn save(&self, path: &Path, remarks: &str) -> Result<(), SaveError> {
+    ///
+    /// A file that is no backup of this very module may be the only one of the module before. It is
+    /// kept under another name, which this gives.
+    pub fn save(&self, path: &Path, remarks: &str) -> Result<Option<PathBuf>, SaveError> {
         // A symbolic link stays, and its target is replaced.
         let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let old = fs::metadata(&path).ok();
@@ -232,16 +235,29 @@ impl Backup {
         }
         let draft = Draft(path.with_file_name(format!(".backup-{:016x}", fastrand::u64(..))));
         let mut file = File::create_new(&draft.0)?;
+        let has_content = old.as_ref().is_some_and(|old| old.len() > 0);
         if let Some(old) = old {
             file.set_permissions(old.permissions())?;
         }
         file.write_all(self.to_text(remarks).as_bytes())?;
         file.sync_all()?;
         Self::parse(&Source::read(&draft.0)?)?;
+        let kept = has_content && !self.is_of_same_module_as(&path);
+        let kept = kept.then(|| path.with_added_extension("old"));
+        if let Some(kept) = &kept {
+            fs::copy(&path, kept)?;
+        }
         fs::rename(&draft.0, &path)?;
         // The file is in place. Not every file system can flush a directory.
         let _ = path.parent().map(|directory| File::open(directory)?.sync_all());
-        Ok(())
+        Ok(kept)
+    }
+
+    fn is_of_same_module_as(&self, path: &Path) -> bool {
+        let other = Source::read(path).ok().and_then(|source| Self::parse(&source).ok());
+        other.is_some_and(|other| {
+            other.route == self.route && other.serial_number == self.serial_number
+        })
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 
-use crate::base::value::ParseError;
 use crate::cli::{Failure, say};
 
 pub struct Questions {
@@ -16,7 +15,7 @@ impl Questions {
         &self,
         question: &str,
         proposal: Option<String>,
-        parse: impl Fn(&str) -> Result<T, ParseError>,
+        parse: impl Fn(&str) -> Result<T, &'static str>,
     ) -> Result<Option<T>, Failure> {
         loop {
             let shown = proposal.as_ref().map(|it| format!(" [{it}]")).unwrap_or_default();

@@ -1,7 +1,11 @@
 //! Values that are valid, but are more likely a slip than meant.
 
-use ipnet::IpNet;
+use std::collections::HashMap;
 
+use ipnet::IpNet;
+use pnet_proto::wire::ValueType::{self, Boolean, Byte, Bytes, Char, Integer, Word};
+
+use crate::base::value::type_name;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
 use crate::config::plant::Definition;
@@ -28,6 +32,11 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
             findings.warn(Diagnostic::new(key, text));
         }
     }
+    names_and_places(config, definitions, findings);
+    old_notation(config, definitions, findings);
+}
+
+fn names_and_places(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     let variables = || config.catalog.variables().iter().map(|it| &**it).zip(definitions);
     for (variable, definition) in variables() {
         let plain = variable.name.split_whitespace().collect::<Vec<_>>().join(" ");
@@ -39,6 +48,34 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
             findings.warn(Diagnostic::new(definition.spot("name"), text));
         }
     }
+    let mut limited = HashMap::new();
+    let place =
+        |variable: &Variable| (variable.route, variable.place.swno.get(), variable.place.offset);
+    for (variable, definition) in variables() {
+        if let Some((key, text)) = against_its_register(variable, config) {
+            findings.warn(Diagnostic::new(definition.spot(key), text));
+        }
+        if variable.has_limits() {
+            limited.insert(place(variable), &variable.name);
+        }
+    }
+    for (variable, definition) in variables().filter(|(variable, _)| !variable.has_limits()) {
+        let is_offered = variable.modbus_register.or(variable.own_swno).is_some();
+        if let Some(other) = limited.get(&place(variable))
+            && variable.writable.unwrap_or(is_offered)
+        {
+            let text = format!(
+                "this writes the same place as {other:?}, without its limits; give it `min` and \
+                 `max` too, or `writable = false`"
+            );
+            findings.warn(Diagnostic::new(definition.spot("name"), text));
+        }
+    }
+}
+
+/// In Modbus's old notation, 40001 is the first holding register.
+fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+    let variables = || config.catalog.variables().iter().map(|it| &**it).zip(definitions);
     let in_plc = |variable: &Variable| {
         let has_plc = config.modbus_client.iter().any(|it| Some(it.port) == variable.route.port());
         has_plc.then(|| variable.place.swno.get())
@@ -63,6 +100,34 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
     look("modbus_register", &[30_001, 40_001], &|variable| variable.modbus_register.map(u32::from));
     look("modbus_coil", &[10_001], &|variable| variable.modbus_coil.map(u32::from));
     look("swno", &[40_001], &in_plc);
+}
+
+/// The key and the sentence, if a variable that is given by numbers does not fit what its node's
+/// type says is there.
+fn against_its_register(variable: &Variable, config: &Config) -> Option<(&'static str, String)> {
+    let node = config.catalog.node_at(&variable.route)?;
+    let number = variable.place.swno.get();
+    let channel = node.node_type.channels.get(&u16::try_from(number >> 4).ok()?)?;
+    let register = channel.register(number as u8 & 0xF)?;
+    let own = register.kind.filter(|_| register.fields.is_empty())?;
+    let (given, size) = (variable.place.kind, u32::from(own.size()?));
+    let said = format!("{} of {} is a {}", register.name, node.name, type_name(own));
+    let are_both = |kinds: &[ValueType]| kinds.contains(&own) && kinds.contains(&given);
+    let is_alike = are_both(&[Boolean, Byte, Char]) || are_both(&[Word, Integer]);
+    match variable.place.offset {
+        Some(offset) if offset >= size => Some((
+            "offset",
+            format!("{said}, and `offset` counts bytes into it; did you mean `bias`?"),
+        )),
+        None if given != own && given != Bytes && !is_alike => Some((
+            "type",
+            format!(
+                "{said}, so as a {} it is read and written wrongly; change `type`",
+                type_name(given)
+            ),
+        )),
+        _ => None,
+    }
 }
 
 /// `ip a` prints a host's address with the length of its network, and that means all of it here.

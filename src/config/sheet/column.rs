@@ -58,7 +58,15 @@ const COLUMNS: [(&str, Kind); 27] = [
 impl Column {
     /// The column with this title, in any letter case and with spaces or dashes for underscores.
     pub fn titled(title: &str) -> Option<Self> {
-        let wanted = as_key(title);
+        let spelt = as_key(title);
+        // To ignore one of these would take a limit away, or give a wrong value.
+        let wanted = match &*spelt {
+            "writeable" => "writable",
+            "minimum" => "min",
+            "maximum" => "max",
+            "scaling" => "scale",
+            other => other,
+        };
         COLUMNS.into_iter().find(|&(key, _)| key == wanted).map(|(key, kind)| Self { key, kind })
     }
 }

@@ -17,7 +17,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Status};
+use pnet_proto::wire::{Body, Request, Status};
 
 use super::polls::{PollPlan, Role};
 use crate::router::{Completion, Limits, NodePath};
@@ -198,6 +198,18 @@ impl Schedule {
             self.bring_online(node, now);
             node
         })
+    }
+
+    /// Has the polls of a register made soon, since it has just been written.
+    pub fn refresh(&mut self, route: &NodePath, write: &Body, now: Instant) {
+        let (Some(node), Ok(write)) = (self.plan.node_index(route), Request::parse(write)) else {
+            return;
+        };
+        for index in self.plan.nodes[node].polls.clone() {
+            if self.plan.polls[index].may_cover(write.number) {
+                self.hasten(index, now);
+            }
+        }
     }
 
     /// Puts a poll on the agenda. Rounds that were missed are not made up for.

@@ -16,6 +16,16 @@ fn a_write_is_stored_and_logged_with_who_and_what() {
 }
 
 #[test]
+fn a_variable_that_is_seldom_polled_is_polled_at_once_after_its_write() {
+    let site = Site::start(&(COUNTER.replace("20ms", "1h") + "writable = true"));
+    let value =
+        || site.get("/variables?name=counter").answer().json()["variables"][0]["value"].as_u64();
+    let before = eventually(value);
+    site.write(json!({ "name": "counter", "value": 1 })).answer();
+    eventually(|| value().filter(|&now| now != before));
+}
+
+#[test]
 fn a_write_needs_a_token_whose_permission_covers_it() {
     let site = Site::start("");
     let speed = site.write(json!({ "name": "speed", "value": 1 }));
