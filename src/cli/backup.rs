@@ -18,7 +18,7 @@ use target::{ReadError, Target};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway backup --config gateway.toml tank1 tank1.backup")]
 pub struct Args {
-    /// The name of a [[node]] in --config
+    /// The name of a node in --config
     node: String,
     /// The file to write. It is replaced only by a whole backup
     #[arg(value_name = "OUT")]

@@ -28,7 +28,7 @@ use plan::{Comparison, Saved};
   pnet-gateway restore --config gateway.toml tank1 tank1.backup --dry-run
   pnet-gateway restore --config gateway.toml tank1 tank1.backup")]
 pub struct Args {
-    /// The name of a [[node]] in --config
+    /// The name of a node in --config
     node: String,
     /// A file that `backup` has written
     #[arg(value_name = "IN")]

@@ -136,7 +136,7 @@ fn right_response(request: &Request<'_>) -> Response {
 /// A response of any size, to a read or to a write.
 fn any_response(bytes: &[u8]) -> Response {
     let (function, data) = bytes.split_first().unwrap_or((&0, &[]));
-    let words = crate::port::modbus::words(data);
+    let words = crate::port::modbus::translate::words(data);
     let word = |index: usize| words.get(index).copied().unwrap_or(0);
     let bits = data.iter().map(|byte| byte & 1 != 0).collect();
     match function % 6 {

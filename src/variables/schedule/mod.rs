@@ -3,7 +3,7 @@
 //! Every poll is made once at the start. After that it falls due at its interval, at a phase of its
 //! own, so that polls are spread out. A poll that is due is *ready*, and waits for its *turn*.
 //!
-//! Turns are counted on a clock of each [`line`], which a poll moves on by its interval. While more
+//! Turns are counted on a clock of each [`line`](mod@line), which a poll moves on by its interval. While more
 //! is asked than the line carries, that clock runs slow, and so all of its polls slow down by the
 //! same factor. [`node`] has what a silent node costs, and what it is spared.
 

@@ -1,7 +1,7 @@
 //! Modbus RTU on a serial line. A reply does not say which request it is for, so only time and
 //! silence keep a late one from the next request.
 //!
-//! This file joins the [`receiver`], which judges what is heard, to the [`line`] and the clock.
+//! This file joins the [`receiver`], which judges what is heard, to the [`line`](mod@line) and the clock.
 
 mod echo;
 mod frame;
