@@ -18,7 +18,10 @@ fn slip_in(line: &str, message: &str) -> Option<String> {
     let code = unquoted.split(" #").next().unwrap_or_default();
     let value = code.split_once('=').map_or("", |(_, value)| value.trim());
     let mut words = value.split(['[', ']', '{', '}', '=']).flat_map(|part| part.split(", "));
-    let number = words.find_map(number_advice);
+    // A report leaves out the line, but not what is said of it.
+    let is_secret =
+        ["pass", "token", "secret"].iter().any(|word| code.to_lowercase().contains(word));
+    let number = words.find_map(number_advice).filter(|_| !is_secret);
     let is_unquoted = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
     Some(match () {
         _ if message.contains("duplicate") => {
@@ -43,7 +46,7 @@ fn slip_in(line: &str, message: &str) -> Option<String> {
             "write false, in small letters".into()
         }
         _ if is_unquoted && !value.contains('"') => {
-            format!("text and times need quotes: write \"{value:.60}\"")
+            "a text or a time needs \"quotes\" round it".into()
         }
         _ => return None,
     })

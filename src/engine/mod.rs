@@ -295,6 +295,7 @@ impl<C> Engine<C> {
         let report = Report { request, completion, took };
         // A write has to be noted before its client can read again. Otherwise the reply goes first.
         let is_write = report.may_have_written();
+        let is_news = !matches!(waiter, Waiter::Poll(poll) if self.schedule.came_early(poll, &completion, now));
         if is_write {
             self.output(Output::Finished(report));
         }
@@ -325,7 +326,7 @@ impl<C> Engine<C> {
             }
             Waiter::Caller(caller) => self.output(Output::Complete(caller, completion)),
         }
-        if !is_write {
+        if !is_write && is_news {
             self.output(Output::Finished(report));
         }
     }

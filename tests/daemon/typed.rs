@@ -46,7 +46,7 @@ fn the_siblings_of_those_slips_are_named_too() {
     let clean = std::fs::read_to_string(format!("{TYPED}/clean.toml")).unwrap();
     let clean = clean.split("modbus_register").next().unwrap();
     for (right, typed, words) in [
-        ("poll = \"2s\"", "poll = 2s", "need quotes: write \"2s\""),
+        ("poll = \"2s\"", "poll = 2s", "needs \"quotes\""),
         ("poll = \"2s\"", "scale = 0,1", "write 0.1"),
         ("poll = \"2s\"", "writable = True", "write true"),
         ("poll = \"2s\"", "; a note", "a comment starts with #"),

@@ -153,6 +153,13 @@ impl Schedule {
         Some((index, self.plan.nodes[node].route, self.plan.polls[index].load()))
     }
 
+    /// Whether a poll has only met a port that is still opening.
+    pub fn came_early(&self, index: usize, completion: &Completion, now: Instant) -> bool {
+        Ending::of(completion) == Ending::PortDown
+            && Some(now) < self.opened_by
+            && self.nodes[self.plan.polls[index].node].health.state == NodeState::Unknown
+    }
+
     /// A poll has ended.
     pub fn finish(&mut self, index: usize, completion: &Completion, now: Instant) -> Finished {
         let Stage::UnderWay(began) = self.timings[index].stage else {
@@ -160,11 +167,8 @@ impl Schedule {
         };
         let poll = &self.plan.polls[index];
         let node = poll.node;
-        let is_new = self.nodes[node].health.state == NodeState::Unknown;
-        let ending = match Ending::of(completion) {
-            Ending::PortDown if is_new && Some(now) < self.opened_by => Ending::NotSent,
-            ending => ending,
-        };
+        let came_early = self.came_early(index, completion, now);
+        let ending = if came_early { Ending::NotSent } else { Ending::of(completion) };
         let is_split = poll.merged_size().is_some_and(|size| is_too_much(completion, size));
         self.nodes[node].under_way -= 1;
         self.lines[self.nodes[node].line].finish(index, node, began, now);

@@ -204,8 +204,9 @@ fn tshark_tells_requests_from_responses_on_rtu_on_tcp_and_at_the_server() {
     let expected = [
         "port 4|Modbus RTU|Query|",
         "port 4|Modbus RTU|Response|4660",
-        "port 4|Modbus RTU|Query|",
-        "port 4|Modbus RTU|Response|",
+        // On RTU it goes by a frame's length, and this response repeats its request.
+        "port 4|Modbus RTU|unknown|",
+        "port 4|Modbus RTU|unknown|",
         "modbus server|Modbus/TCP|Query|",
         "port 5|Modbus/TCP|Query|",
         "port 5|Modbus/TCP|Response|7",

@@ -45,11 +45,11 @@ fn assert_nothing_is_lost(outage: impl FnOnce(&mut Site), end: impl FnOnce(&mut 
     end(&mut site);
     site.wait_for_a_fresh_count();
     let is_online = |message: &Heard| message.topic == "status" && message.payload == "online";
-    let (messages, counts, last_kept) = eventually(|| {
+    let (counts, last_kept) = eventually(|| {
         let messages = site.subscriber.all();
         let counts = counts_in(&messages);
         let last_kept = counts.iter().find(|count| count.value == *kept.end())?.place;
-        messages[last_kept..].iter().any(is_online).then_some((messages, counts, last_kept))
+        messages[last_kept..].iter().any(is_online).then_some((counts, last_kept))
     });
 
     let values: Vec<_> = counts.iter().map(|count| count.value).collect();
@@ -58,11 +58,13 @@ fn assert_nothing_is_lost(outage: impl FnOnce(&mut Site), end: impl FnOnce(&mut 
     for count in counts.iter().filter(|count| kept.contains(&count.value)) {
         assert!(!count.is_retained && (began..ended).contains(&count.time));
     }
-    let after = messages[last_kept..].iter().skip_while(|message| !message.is_retained);
-    let mut topics: Vec<_> = after.map(|message| &message.topic).collect();
-    // The counter may change just as the connection is made.
-    topics.dedup();
-    assert_eq!(topics[..4], ["value/counter", "value/level", "node/2.7", "status"]);
+    // A subscriber that comes back is given what is retained once more, at any place among these.
+    eventually(|| {
+        let mut after =
+            site.subscriber.all().into_iter().skip(last_kept).filter(|it| it.is_retained);
+        let expected = ["value/counter", "value/level", "node/2.7", "status"];
+        expected.iter().all(|topic| after.any(|message| message.topic == *topic)).then_some(())
+    });
     assert_eq!(site.broker.retained("status").unwrap(), "online");
     assert_eq!(site.dropped(""), 0.0);
     eventually(|| (site.gateway.status()["problems"] == json!([])).then_some(()));
