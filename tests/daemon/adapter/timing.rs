@@ -138,6 +138,7 @@ fn sigrok_reads_the_same_characters_from_the_pins() {
         client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 1], &store(1, 56)));
         assert_eq!(client.answer(), [0x01, 0]);
         bench.sent(1, Frame::is_answer);
+        bench.sent(1, Frame::is_sync);
         drop(gateway);
         bench.wait(600);
         let file = bench.device.with_extension("vcd");
