@@ -14,7 +14,7 @@ use crate::base::value::parse_number;
 use crate::config;
 use crate::port::serial::uart::Fitness;
 use crate::port::serial::{Direction, Driver};
-use crate::tools::analyser::{SPARE_SLOTS, Summary};
+use crate::tools::analyser::Summary;
 use file::Bus;
 use questions::Questions;
 
@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let device = args.device.clone().map_or_else(|| choose_device(&questions), Ok)?;
     let device = std::path::absolute(&device).unwrap_or(device);
     let mut bus = Bus::alone(&args.name, device, args.baud, args.direction);
-    check(&args, &bus.configuration(file::UDP, ""))?;
+    check(&args, &bus.configuration(""))?;
     let fitness = match bus.driver {
         Driver::Virtual => {
             say("This is a virtual line, with no wire.").map(|()| Fitness::SharedBus)
@@ -106,10 +106,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         nodes = survey::nodes(&bus)?;
         say(format_args!("{} node(s) responded.", nodes.len()))?;
     }
-    if !nodes.is_empty() && (args.poll || questions.agrees(POLL_QUESTION)?) {
-        file::add_polling(&mut nodes, bus.masters);
-    }
-    let text = bus.configuration(file::UDP, &(nodes.join("\n") + "\n"));
+    let polls = !nodes.is_empty() && (args.poll || questions.agrees(POLL_QUESTION)?);
+    let text = bus.configuration(&bus.node_entries(&nodes, polls));
     let warnings = check(&args, &text)?;
     let created = std::fs::File::create_new(&args.output);
     created.and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| {
@@ -182,7 +180,7 @@ fn choose_address(
             "master {highest} is heard, so there are at least {highest}"
         )));
     }
-    let spare_slots = if bus.driver == Driver::Adapter { 0 } else { SPARE_SLOTS };
+    let spare_slots = bus.driver.default_spare_slots();
     let free = heard.free_addresses(bus.masters, spare_slots);
     let Some(&first) =
         free.get(free.len() / 2).filter(|_| !heard.masters.is_empty()).or(free.first())

@@ -24,7 +24,9 @@ use crate::client::{Problem, Session};
 use crate::config::Config;
 use crate::variables::Node;
 use crate::variables::place::NUMBER_OF_SWNO;
-use found::{COLUMNS, FoundNode};
+pub use entries::node as node_entry;
+use found::COLUMNS;
+pub use found::FoundNode;
 
 /// Find the nodes behind a gateway's port. It only reads
 #[derive(Debug, clap::Args)]
@@ -96,12 +98,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if faults.is_empty() { printed } else { Err(fail(faults.join("\n"), json.then_some(report))) }
 }
 
-/// The `[[node]]` for each node on a net, for `init`.
-pub fn node_entries(net: &[u8], session: &mut Session) -> Result<Vec<String>, Problem> {
+/// The nodes on a net, without gateways, for `init`.
+pub fn nodes_on(net: &[u8], session: &mut Session) -> Result<Vec<FoundNode<'static>>, Problem> {
     let mut findings = Findings::default();
     scan(net, 1..=125, session, None, &mut findings)?;
-    let others = findings.nodes.iter().filter(|node| !node.is_gateway());
-    Ok(others.map(|node| entries::node(node, None)).collect())
+    findings.nodes.retain(|node| !node.is_gateway());
+    Ok(findings.nodes)
 }
 
 /// Adds to `findings`, which keeps what it has if the scan breaks off.
@@ -149,7 +151,7 @@ impl Args {
     fn print(&self, nodes: &[FoundNode], config: Option<&Config>) -> Result<(), Failure> {
         if self.nodes {
             let catalog = config.map(|config| &*config.catalog);
-            return nodes.iter().try_for_each(|node| say(entries::node(node, catalog)));
+            return nodes.iter().try_for_each(|node| say(entries::node(node, catalog, None)));
         }
         if self.variables {
             return nodes.iter().try_for_each(|node| say(entries::variables(node)));

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 
+use crate::cli::scan::{FoundNode, node_entry};
 use crate::port::serial::{Direction, Driver};
 
-pub const UDP: &str = "127.0.0.1:34378";
+const UDP: &str = "127.0.0.1:34378";
 pub const HTTP: &str = "127.0.0.1:9378";
 /// The way from a client on UDP to the bus.
 pub const NET: [u8; 2] = [41, 1];
@@ -71,8 +72,16 @@ allow_write = []
         )
     }
 
-    pub fn configuration(&self, udp: &str, nodes: &str) -> String {
-        let (name, ports) = (json!(self.name), self.ports(udp));
+    /// The entries for what a scan has found. If it `polls`, then as often as the bus can bear.
+    pub fn node_entries(&self, nodes: &[FoundNode], polls: bool) -> String {
+        let share = if self.masters == 1 { NODES_A_SECOND } else { NODES_A_SECOND / 5 };
+        let seconds = polls.then_some(nodes.len().div_ceil(share));
+        let entries: Vec<_> = nodes.iter().map(|node| node_entry(node, None, seconds)).collect();
+        entries.join("\n") + "\n"
+    }
+
+    pub fn configuration(&self, nodes: &str) -> String {
+        let (name, ports) = (json!(self.name), self.ports(UDP));
         format!(
             "# A P-NET gateway. The manual's configuration.md explains every key.
 # After a change, `pnet-gateway check FILE` finds the mistakes.
@@ -96,15 +105,5 @@ listen = \"{HTTP}\"
 #poll = \"1s\"
 {nodes}"
         )
-    }
-}
-
-/// Has those of a scan's entries polled whose type is known, as often as the bus can bear.
-pub fn add_polling(entries: &mut [String], masters: u8) {
-    let share = if masters == 1 { NODES_A_SECOND } else { NODES_A_SECOND / 5 };
-    let seconds = entries.len().div_ceil(share);
-    let poll = format!("# Its main values are read this often.\npoll = \"{seconds}s\"");
-    for entry in entries.iter_mut().filter(|entry| entry.contains("\ntype = ")) {
-        *entry = entry.replace("# poll = \"1s\"", &poll);
     }
 }

@@ -12,15 +12,16 @@ use tracing::Level;
 use super::file::{Bus, NET};
 use crate::base::log;
 use crate::base::value::LoadBy;
-use crate::cli::{Failure, scan};
+use crate::cli::Failure;
+use crate::cli::scan::{self, FoundNode};
 use crate::client::{Client, DEFAULT_TIMEOUT, Problem, Session};
 use crate::{config, daemon};
 
 /// For the port to open, and the gateway to fall in with the other masters.
 const JOINING_TIME: Duration = Duration::from_secs(5);
 
-/// The entry for each node on the bus.
-pub fn nodes(bus: &Bus) -> Result<Vec<String>, Failure> {
+/// The nodes on the bus, without gateways.
+pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode<'static>>, Failure> {
     let free = UdpSocket::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
     let endpoint = free.map_err(Failure::failed)?.to_string();
     let config = config::parse("the scan", &bus.ports(&endpoint)).map_err(Failure::usage)?.config;
@@ -39,12 +40,12 @@ pub fn nodes(bus: &Bus) -> Result<Vec<String>, Failure> {
     })
 }
 
-fn scan_once_joined(endpoint: &str) -> Result<Vec<String>, Problem> {
+fn scan_once_joined(endpoint: &str) -> Result<Vec<FoundNode<'static>>, Problem> {
     let start = Instant::now();
     loop {
         std::thread::sleep(Duration::from_millis(300));
         let client = Client::connect(endpoint, NodeAddress::from_route_byte(1), DEFAULT_TIMEOUT)?;
-        match scan::node_entries(&NET, &mut Session::new(client, LoadBy::default())) {
+        match scan::nodes_on(&NET, &mut Session::new(client, LoadBy::default())) {
             Err(
                 Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC),
             ) if start.elapsed() < JOINING_TIME => {}

@@ -19,7 +19,8 @@ fn heading(node: &FoundNode) -> String {
 }
 
 /// A `[[node]]`, or a comment on why there is none. `catalog` has the names that are taken.
-pub fn node(node: &FoundNode, catalog: Option<&Catalog>) -> String {
+/// With `poll_seconds`, a node of a known type is polled that often.
+pub fn node(node: &FoundNode, catalog: Option<&Catalog>, poll_seconds: Option<usize>) -> String {
     let heading = heading(node);
     if let Some(declared) = node.declared {
         return format!("{heading}# Left out: the file has it already, as {}.", declared.name);
@@ -42,9 +43,11 @@ pub fn node(node: &FoundNode, catalog: Option<&Catalog>) -> String {
                 .into()
         }
     };
-    format!(
-        "{heading}[[node]]\nname = \"{name}\"\nroute = \"{route}\"\n{node_type}\n# poll = \"1s\""
-    )
+    let poll = match poll_seconds.filter(|_| node.built_in_type().is_some()) {
+        Some(seconds) => format!("# Its main values are read this often.\npoll = \"{seconds}s\""),
+        None => "# poll = \"1s\"".into(),
+    };
+    format!("{heading}[[node]]\nname = \"{name}\"\nroute = \"{route}\"\n{node_type}\n{poll}")
 }
 
 /// A `[[variable]]` for each channel's main value. No layout of ChType is public, so only the

@@ -60,7 +60,7 @@ fn default_patience() -> Duration {
 impl SerialSettings {
     /// The key of that name, or its default for the driver.
     pub fn spare_slots(&self) -> u8 {
-        self.spare_slots.unwrap_or(if self.driver == Driver::Adapter { 0 } else { 2 })
+        self.spare_slots.unwrap_or(self.driver.default_spare_slots())
     }
 
     /// What the link machine needs to know.
@@ -98,6 +98,16 @@ pub enum Driver {
     Uart,
     Virtual,
     Adapter,
+}
+
+impl Driver {
+    /// The master addresses that stay unused on each side of the gateway's, unless the file says.
+    pub const fn default_spare_slots(self) -> u8 {
+        match self {
+            Self::Uart | Self::Virtual => 2,
+            Self::Adapter => 0,
+        }
+    }
 }
 
 impl fmt::Display for Driver {

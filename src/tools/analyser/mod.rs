@@ -15,8 +15,8 @@ use pnet_proto::wire::{Frame, NodeAddress, Telegram};
 use crate::tools::explain::without_check;
 pub use health::ErrorKind;
 use health::Health;
+pub use summary::Summary;
 use summary::{MasterTally, NodeTally};
-pub use summary::{SPARE_SLOTS, Summary};
 use turns::Turns;
 
 /// How long a FIFO, a USB adapter or the scheduler may hold back the rest of a frame.

@@ -10,9 +10,10 @@ use serde::Serialize;
 use super::Analyser;
 use super::health::Diagnosis;
 use super::turns::Estimate;
+use crate::port::serial::Driver;
 
 /// What a gateway on a UART needs on each side of its address.
-pub const SPARE_SLOTS: u8 = 2;
+const SPARE_SLOTS: u8 = Driver::Uart.default_spare_slots();
 
 /// A master that was heard, and what it has sent.
 #[derive(Clone, Copy, Debug, Serialize)]
