@@ -10,7 +10,7 @@ use crate::rig::*;
 /// Runs it with `answers` as its input. Gives its exit status, what it said, and any file.
 fn init(bus: &Sim, flags: &str, answers: &str) -> (i32, String, Option<String>) {
     let directory = TempDir::new().unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_pnet-gateway"));
+    let mut command = Command::new(PROGRAM);
     command.arg("init").arg(&bus.device).args(flags.split(' ')).current_dir(&directory);
     let mut child = command
         .stdin(Stdio::piped())

@@ -88,10 +88,6 @@ fn api_address(gateway: &Gateway) -> SocketAddr {
     gateway.process.says("[api]: listening on ").parse().unwrap()
 }
 
-fn unix_time() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
-}
-
 /// How a test steers its device.
 #[derive(Default)]
 struct Controls {
@@ -164,9 +160,4 @@ impl Site {
     fn stores(&self) -> Vec<u32> {
         self.device.visits().iter().filter_map(|visit| visit.written).collect()
     }
-}
-
-/// Waits until the present is a time that a gateway which is running now takes.
-fn wait_out_the_start() {
-    std::thread::sleep(Duration::from_millis(2100));
 }

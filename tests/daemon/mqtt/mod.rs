@@ -42,18 +42,9 @@ fn writable() -> String {
     format!("write = true\n{}", long_integer("setpoint", 0x10, "writable = true\nmax = 1000"))
 }
 
-fn unix_time() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
-}
-
 /// A command that is decided on now.
 fn order(id: &str, value: u32) -> Json {
     json!({ "id": id, "time": unix_time(), "value": value })
-}
-
-/// Waits until the present is a time that a gateway which is running now takes.
-fn wait_out_the_start() {
-    std::thread::sleep(Duration::from_millis(2100));
 }
 
 /// A broker with a subscriber, and a gateway with node 2.7 behind it.

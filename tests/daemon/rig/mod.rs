@@ -10,7 +10,7 @@ mod process;
 
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsFd;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pnet_proto::wire::{Body, Progress, Route, Telegram};
@@ -117,6 +117,15 @@ pub fn eventually<T>(mut look: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "it did not happen");
         std::thread::sleep(Duration::from_millis(5));
     }
+}
+
+pub fn unix_time() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
+}
+
+/// Waits until the present is a time that a gateway which is running now takes.
+pub fn wait_out_the_start() {
+    std::thread::sleep(Duration::from_millis(2100));
 }
 
 /// Returns at once if `moment` has passed.
