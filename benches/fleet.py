@@ -15,7 +15,9 @@ import struct
 import sys
 import tempfile
 import time
+from asyncio.subprocess import Process
 from collections import Counter, defaultdict
+from collections.abc import Awaitable
 from pathlib import Path
 
 GATEWAYS = 50
@@ -26,9 +28,9 @@ OUTAGE_SECONDS = 30
 LIMIT_SECONDS = 30
 
 
-async def serve_plc(reader, writer):
+async def serve_plc(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     """Gives each pair of registers the number of times that it has been read."""
-    reads = Counter()
+    reads: Counter[int] = Counter()
     try:
         while True:
             number, unit, first, count = struct.unpack(">H4xBxHH", await reader.readexactly(12))
@@ -40,7 +42,7 @@ async def serve_plc(reader, writer):
         writer.close()
 
 
-def configuration(number, plc_port, broker_port):
+def configuration(number: int, plc_port: int, broker_port: int) -> str:
     """The file of one gateway."""
     variables = "".join(
         f'[[variable]]\nname = "tank{index}.level"\nroute = [4, 1]\nswno = {2 * index}\n'
@@ -57,23 +59,23 @@ def configuration(number, plc_port, broker_port):
 class Fleet:
     """The processes of the trial, and what the subscriber has heard."""
 
-    def __init__(self, directory):
+    def __init__(self, directory: Path) -> None:
         self.directory = directory
-        self.processes = []
-        self.listening = None
-        self.online = set()
-        self.values = defaultdict(set)
+        self.processes: list[Process] = []
+        self.listening: asyncio.Task[None] | None = None
+        self.online: set[str] = set()
+        self.values: defaultdict[str, set[int]] = defaultdict(set)
         self.messages = 0
         self.size = 0
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
 
-    async def spawn(self, *command, **streams):
+    async def spawn(self, *command: str | Path, stdout: int | None = None, stderr: int | None = None) -> Process:
         """Starts a process that ends with the trial."""
-        self.processes.append(await asyncio.create_subprocess_exec(*command, **streams))
+        self.processes.append(await asyncio.create_subprocess_exec(*command, stdout=stdout, stderr=stderr))
         return self.processes[-1]
 
-    async def start_broker(self):
+    async def start_broker(self) -> Process:
         """Starts mosquitto, which keeps the subscriber's session in its database."""
         file = self.directory / "mosquitto.conf"
         file.write_text(
@@ -82,10 +84,11 @@ class Fleet:
         )
         return await self.spawn("/usr/sbin/mosquitto", "-c", file)
 
-    async def listen(self):
+    async def listen(self) -> None:
         """Notes down all that is published."""
         flags = f"-h 127.0.0.1 -p {self.port} -V 5 -q 1 -c -i trial -v -t pnet/#"
         subscriber = await self.spawn("mosquitto_sub", *flags.split(), stdout=asyncio.subprocess.PIPE)
+        assert subscriber.stdout is not None
         async for line in subscriber.stdout:
             topic, payload = line.decode().strip().split(" ", 1)
             self.messages += 1
@@ -95,7 +98,7 @@ class Fleet:
             elif "/value/" in topic and (value := json.loads(payload)["value"]):
                 self.values[topic].add(value)
 
-    async def until_all_are_online(self):
+    async def until_all_are_online(self) -> float:
         """Gives the seconds that it took."""
         start = time.monotonic()
         while len(self.online) < GATEWAYS:
@@ -104,7 +107,7 @@ class Fleet:
             await asyncio.sleep(0.05)
         return time.monotonic() - start
 
-    async def measure(self, title, broker, work):
+    async def measure(self, title: str, broker: Process, work: Awaitable[object]) -> None:
         """Prints the broker's load during `work`."""
         start, messages, used = time.monotonic(), self.messages, processor_seconds(broker)
         await work
@@ -119,13 +122,13 @@ class Fleet:
         )
 
 
-def processor_seconds(process):
+def processor_seconds(process: Process) -> float:
     """The time that a process has run so far."""
     fields = Path(f"/proc/{process.pid}/stat").read_text().rsplit(")", 1)[1].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-async def trial(program, fleet):
+async def trial(program: str, fleet: Fleet) -> bool:
     """Tells whether every change of every variable has arrived."""
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f} before the start")
     plc = await asyncio.start_server(serve_plc, "127.0.0.1", 0)
@@ -151,7 +154,7 @@ async def trial(program, fleet):
     return missing == 0 and len(fleet.values) == GATEWAYS * VARIABLES
 
 
-async def main(program):
+async def main(program: str) -> bool:
     """Runs the trial, and leaves no process behind."""
     with tempfile.TemporaryDirectory() as directory:
         fleet = Fleet(Path(directory))
