@@ -70,29 +70,33 @@ fn the_guide_to_replacing_a_module_works_as_written() {
     reader.enter("pnet-gateway restore --config gateway.toml tank1 example", "");
 }
 
-/// The guide to MQTT is written for the service, so its reload becomes a restart here.
+/// The guide to MQTT, with `broker` in the place of the one on this machine's usual port.
+fn mqtt_guide(broker: &Broker) -> String {
+    let (host, port) = (broker.address.ip(), broker.address.port());
+    page("to-mqtt.md")
+        .replace("127.0.0.1:1883", &broker.address.to_string())
+        .replace("$ mosquitto_sub", &format!("$ mosquitto_sub -h {host} -p {port}"))
+}
+
 #[test]
 #[ignore = "needs mosquitto"]
-fn the_guide_to_mqtt_publishes_its_own_variable_and_a_whole_spreadsheet() {
-    let sheet_guide = page("spreadsheet.md");
-    let mut reader = Reader::new(22_060);
-    reader.follow(sheet_guide.split("## 3.").next().unwrap());
-    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
-
-    let guide = page("mqtt.md").replace("\n   ", "\n");
+fn the_guide_to_mqtt_works_as_written() {
     let broker = Broker::start("");
-    let table = blocks(&guide, "toml")[0].replace("127.0.0.1:1883", &broker.address.to_string());
-    reader.edit("Add this to the end of `gateway.toml`", &table);
-    reader.enter("pnet-gateway run gateway.toml", "");
+    Reader::new(22_080).follow(&mqtt_guide(&broker));
+}
 
-    let step = blocks(&guide, "console")[0].split_once("$ mosquitto_sub").unwrap().1;
-    let (arguments, shown) = step.split_once('\n').unwrap();
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_guide_to_mqtt_goes_on_from_a_whole_spreadsheet() {
+    let mut reader = Reader::new(22_060);
+    reader.follow(page("spreadsheet.md").split("## 3.").next().unwrap());
+    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
+    let broker = Broker::start("");
+    reader.follow(mqtt_guide(&broker).split_once("## 2.").unwrap().1);
+
     let (host, port) = (broker.address.ip(), broker.address.port());
-    let line = format!("exec mosquitto_sub -h {host} -p {port} {arguments}");
+    let line = format!("exec mosquitto_sub -h {host} -p {port} -v -t 'pnet/#'");
     let subscriber = Process::spawn(Command::new("sh").args(["-c", &line]));
-    for message in shown.lines() {
-        subscriber.says(message.split(r#""value":"#).next().unwrap());
-    }
     for row in SAMPLE_SHEET.lines().skip(1) {
         let topic = format!("/value/{} ", row.split(',').next().unwrap());
         let is_good = |message: &String| message.contains(r#""quality":"good""#);

@@ -2,7 +2,7 @@
 //!
 //! `…` stands for any words, and so do the start and the end. A number with three or more decimals
 //! is a live value, and stands for any number. A word such as `<ship-key>` stands for any one word,
-//! which the reader then puts in its place in later files.
+//! which the reader then puts in its place in later files. In JSON, each key and value is a word.
 
 use std::collections::HashMap;
 
@@ -13,6 +13,7 @@ pub struct Placeholders(HashMap<String, String>);
 impl Placeholders {
     /// Whether `printed` has all that is `shown`, in order. It notes the placeholders' words.
     pub fn is_shown(&mut self, printed: &str, shown: &str) -> bool {
+        let (printed, shown) = (space_json(printed), space_json(shown));
         let printed: Vec<_> = printed.split_whitespace().collect();
         let mut rest = &printed[..];
         for part in shown.split('…').filter(|part| !part.trim().is_empty()) {
@@ -34,6 +35,11 @@ impl Placeholders {
     }
 }
 
+/// Sets the keys, values and closing braces of compact JSON apart.
+fn space_json(text: &str) -> String {
+    text.replace("\":", "\": ").replace(",\"", " , \"").replace('}', " }")
+}
+
 fn is_placeholder(word: &str) -> bool {
     word.starts_with('<') && word.ends_with('>')
 }
@@ -52,4 +58,12 @@ fn only_live_values_gaps_and_placeholders_may_differ() {
     for shown in ["b 85.5", "a good", "b … a", "a 61.728 bad", "61.728 1.5"] {
         assert!(!is_shown(shown), "{shown}");
     }
+}
+
+#[test]
+fn a_live_value_in_json_may_differ_but_its_quality_may_not() {
+    let shown = r#"{"value":61.728,"quality":"good","time":…}"#;
+    let is_shown = |printed| Placeholders::default().is_shown(printed, shown);
+    assert!(is_shown(r#"{"value":1.5,"quality":"good","time":"06:00"}"#));
+    assert!(!is_shown(r#"{"value":1.5,"quality":"bad","time":"06:00"}"#));
 }
