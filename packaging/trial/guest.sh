@@ -31,6 +31,16 @@ load() { pnet-gateway read --type real "$@" 0x87; }
 store() { pnet-gateway write --type real 41.1.57 0x87 85.5; }
 realtime_thread() { ps -Lo tid=,cls=,rtprio= "$(property MainPID)" | awk '/FF +40/ { print $1 }'; }
 
+# Each file that a page of the installed manual links to must exist.
+links_lead_somewhere() {
+    local page target
+    for page in /usr/share/doc/pnet-gateway/{,docs/}*.md; do
+        while read -r target; do
+            (cd "${page%/*}" && ls "$target" >/dev/null) || return
+        done < <(grep -oP '\]\(\K[^):#]+(?=[)#])' "$page")
+    done
+}
+
 if [[ -f /trial/released.deb ]]; then
     dpkg -i /trial/released.deb
     expect 'the earlier release runs' has ActiveState active
@@ -47,6 +57,7 @@ fi
 dpkg -i /trial/first.deb
 expect 'the package has the firmware' says '^UF2' head -c 3 /usr/share/pnet-gateway/pnet-adapter.uf2
 expect 'and the licences' says '^==== tokio ' cat /usr/share/doc/pnet-gateway/licences.txt
+expect 'and all that its manual links to' links_lead_somewhere
 expect 'the service runs once installed' has ActiveState active
 expect 'it starts at boot' has UnitFileState enabled
 expect 'it is not root' says '^pnet-gateway$' ps -o user:20= "$(property MainPID)"
