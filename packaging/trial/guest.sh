@@ -34,11 +34,10 @@ realtime_thread() { ps -Lo tid=,cls=,rtprio= "$(property MainPID)" | awk '/FF +4
 # Each file that a page of the installed manual links to must exist.
 links_lead_somewhere() {
     local page target
-    for page in /usr/share/doc/pnet-gateway/{,docs/}*.md; do
-        while read -r target; do
-            (cd "${page%/*}" && ls "$target" >/dev/null) || return
-        done < <(grep -oP '\]\(\K[^):#]+(?=[)#])' "$page")
-    done
+    grep -oP '\]\(\K[^):#]+(?=[)#])' /usr/share/doc/pnet-gateway/{,docs/}*.md >/run/links || return
+    while IFS=: read -r page target; do
+        (cd "${page%/*}" && ls "$target" >/dev/null) || return
+    done </run/links
 }
 
 if [[ -f /trial/released.deb ]]; then
