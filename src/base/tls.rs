@@ -27,6 +27,14 @@ impl SecretError {
         cause.kind() == ErrorKind::PermissionDenied || file.starts_with("/run/credentials")
     }
 
+    /// The file that is at fault, if it is one alone.
+    pub fn file(&self) -> Option<&Path> {
+        match self {
+            Self::Unreadable { file, .. } | Self::NotPem { file, .. } => Some(file),
+            Self::Unusable(_) => None,
+        }
+    }
+
     fn of(file: &Path, what: &'static str, error: pem::Error) -> Self {
         match error {
             pem::Error::Io(cause) => Self::Unreadable { file: file.into(), cause },

@@ -125,7 +125,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
 const SCAN_QUESTION: &str =
     "A scan joins the bus as a master, and reads each address once. It writes nothing. Scan now?";
 const POLL_QUESTION: &str = "Polling keeps the modules' values fresh on the page. But it can keep a \
-    module's outputs on after\nits PLC has died, if the plant relies on that module's watchdog. Poll them?";
+    module's outputs on after\nits PLC has died, if the plant relies on that module's watchdog.\n\
+    If you have a tag list, answer no, and have that polled instead. Poll them?";
 
 /// Gives the warnings.
 fn check(args: &Args, text: &str) -> Result<Vec<String>, Failure> {

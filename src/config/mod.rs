@@ -72,9 +72,7 @@ fn interpret(mut source: Source, directory: &Path) -> Result<Loaded, LoadError> 
     for (index, variable) in std::mem::take(&mut config.variable).into_iter().enumerate() {
         plant.add_variable(variable, Definition::Table(index));
     }
-    for (index, file) in config.variable_file.iter().enumerate() {
-        plant.add_file(index, file);
-    }
+    plant.add_files(&config.variable_file);
     plant.add_polls_of(&config.node);
     let Builder { catalog, definitions, .. } = plant;
     config.catalog = catalog.into();

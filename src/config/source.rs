@@ -14,7 +14,7 @@ use toml::de::{DeArray, DeTable, DeValue};
 use super::environment::{Override, overrides};
 use super::error::{Diagnostic, Diagnostics, LoadError, Spot};
 use super::sections;
-use super::wording::{explain_syntax, reword};
+use super::wording::{explain_syntax, reword, wrong_kind_of_file};
 use crate::base::text::decode;
 
 /// Enough for 100,000 variables with long descriptions.
@@ -164,6 +164,10 @@ impl Source {
 
     /// The first error on each line. The parser's later ones often follow from that.
     fn syntax_errors(&self, errors: &[toml::de::Error]) -> LoadError {
+        if let Some(text) = wrong_kind_of_file(&self.name) {
+            let whole_file = Diagnostic::new(self.spot(1, "."), text);
+            return LoadError::Invalid([whole_file].into_iter().collect());
+        }
         let starts = line_starts(&self.text);
         let line_of =
             |error: &toml::de::Error| line_at(&starts, error.span().map_or(0, |span| span.start));
@@ -237,8 +241,11 @@ fn line_starts(text: &str) -> Vec<usize> {
 
 /// The settings, or the key that is wrong and what is wrong with it.
 fn read_strictly<T: DeserializeOwned>(table: Spanned<DeTable<'_>>) -> Result<T, (String, String)> {
-    serde_path_to_error::deserialize(toml::Deserializer::from(table))
-        .map_err(|error| (error.path().to_string(), reword(error.inner().message())))
+    serde_path_to_error::deserialize(toml::Deserializer::from(table)).map_err(|error| {
+        let key = error.path().to_string();
+        let text = reword(error.inner().message(), &key);
+        (key, text)
+    })
 }
 
 /// The same for a table that is not from a text. It goes by way of one, since each further kind of

@@ -95,6 +95,11 @@ impl Variable {
         self.scale != 1.0 || self.bias != 0.0
     }
 
+    /// Whether the Modbus server offers it, as a register or as a coil.
+    pub fn is_on_modbus(&self) -> bool {
+        self.modbus_register.or(self.modbus_coil).is_some()
+    }
+
     pub fn has_limits(&self) -> bool {
         self.min.is_some() || self.max.is_some()
     }

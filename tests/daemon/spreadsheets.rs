@@ -70,6 +70,50 @@ fn every_bad_row_is_reported_with_its_line() {
 }
 
 #[test]
+fn a_mistake_of_the_whole_sheet_is_said_once() {
+    let whole = variable_file("tags.csv");
+    let right = "Name,Node,Channel,Register,Type\na,57,8,0,real\nb,57,9,0,real\nc,57,8,7,real\n";
+    let renamed = |column: &str, title: &str| (whole.clone(), right.replace(column, title));
+    for ((config, sheet), words) in [
+        (renamed("Name", "Tag"), "no column `name`; rename one of these, if it is that: `Tag`"),
+        (renamed("Node", "Address"), "no column `node`; rename one of these, if it is that: `Addr"),
+        (renamed("Channel", "Kanal"), "no column `channel`"),
+        (renamed("Type", "Typ"), "no column `type`"),
+        ((whole.replace("port = 1", ""), right.into()), "`port = 1` under [[variable_file]]"),
+        ((whole.clone() + &variable_file("./tags.csv"), right.into()), "this file is named twice"),
+    ] {
+        let (status, output) = check(&config, &sheet);
+        assert!(status == 2 && output.lines().count() == 1 && output.contains(words), "{output}");
+    }
+    let (_, output) = check(&whole, &right.replace(",57,", ",,"));
+    assert_eq!(output.matches("the row names no node").count(), 3, "{output}");
+}
+
+#[test]
+fn check_says_what_a_sheet_comes_to_by_modbus() {
+    let server = "[modbus_server]\nlisten = '127.0.0.1:5020'\nallow_write = ['127.0.0.1']\n";
+    let config = variable_file("tags.csv") + server;
+    for (first, second, words) in [
+        ("", "", "no variable has a Modbus address"),
+        ("0", "1", "takes the registers up to 1, since its type needs 2"),
+        ("0", "2", "writable: 1 of these 2 variables"),
+    ] {
+        let sheet = format!(
+            "name,node,swno,type,writable,modbus_register\na,57,1,real,no,{first}\nb,57,2,real,,{second}"
+        );
+        let (_, output) = check(&config, &sheet);
+        assert!(output.contains(words), "{output}");
+    }
+}
+
+#[test]
+fn an_overloaded_bus_is_not_blamed_on_the_sheet_alone() {
+    let node = "[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'PD3221'\npoll = '10ms'\n";
+    let (_, output) = check(&(variable_file("tags.csv") + node), "name,node,swno\na,57,0x87\n");
+    assert!(output.contains("16 of its 17 polled variables come from `poll` under"), "{output}");
+}
+
+#[test]
 fn a_reload_reads_the_sheet_again_and_a_bad_one_changes_nothing() {
     let directory = TempDir::new().unwrap();
     let sheet = directory.path().join("tags.csv");

@@ -57,6 +57,14 @@ pub fn server(config: &Config) -> Option<Entry> {
     coils.sort();
     lines.extend(coils.iter().map(|(coil, name)| format!("coil {coil}: {name}")));
     lines.extend(server.quality_inputs.map(|base| format!("quality inputs: {base} + register")));
+    if !writers.is_empty() {
+        let offered = config.catalog.variables().iter().filter(|variable| variable.is_on_modbus());
+        let open = offered.clone().filter(|variable| variable.writable != Some(false)).count();
+        lines.push(format!(
+            "writable: {open} of these {} variables; `writable = false` protects one",
+            offered.count()
+        ));
+    }
     let coils = coils.iter().map(|(coil, name)| json!({ "name": name, "coil": coil }));
     let registers = mapped
         .iter()

@@ -33,13 +33,15 @@ pub fn all(config: &Config, findings: &mut Findings) {
         ),
         (Some(_), None) => error("api.certificate", "HTTPS needs its `key` too; add that"),
         (None, Some(_)) => error("api.key", "HTTPS needs a `certificate` too; add that"),
-        (Some(_), Some(_)) => match ApiSetup::new(api, is_shared) {
-            Err(fault) if fault.may_be_for_the_daemon() => {
-                findings.warn(Diagnostic::new("api.certificate", format!("not checked: {fault}")));
+        (Some(_), Some(_)) => {
+            let Err(fault) = ApiSetup::new(api, is_shared) else { return };
+            let is_key = fault.file() == api.key.as_deref();
+            let key = if is_key { "api.key" } else { "api.certificate" };
+            match fault.may_be_for_the_daemon() {
+                true => findings.warn(Diagnostic::new(key, format!("not checked: {fault}"))),
+                false => error(key, &fault.to_string()),
             }
-            Err(fault) => error("api.certificate", &fault.to_string()),
-            Ok(_) => {}
-        },
+        }
         (None, None) if !api.tokens.is_empty() && !api.listen.ip().to_canonical().is_loopback() => {
             findings.warn(Diagnostic::new(
                 "api.tokens",

@@ -55,7 +55,12 @@ fn overlaps(table: &[Mapped<'_>], key: &str, what: &str, findings: &mut Findings
         let [(taken, holder, other), (addresses, _, definition)] = pair else { continue };
         if addresses.start < taken.end {
             let last = taken.end - 1;
-            let text = format!("the variable \"{holder}\" takes {what} {last}; choose a free one");
+            let reason = match taken.len() {
+                1 => String::new(),
+                count => format!(", since its type needs {count}"),
+            };
+            let text =
+                format!("the variable \"{holder}\" takes {what} {last}{reason}; choose a free one");
             findings.error(Diagnostic::new(definition.spot(key), text).against(other.spot(key)));
         }
     }
@@ -84,13 +89,15 @@ pub fn warnings(config: &Config, findings: &mut Findings) {
             findings.warn(Diagnostic::new(format!("modbus_client[{index}].{key}"), text));
         }
     }
-    let is_live = |variable: &&std::sync::Arc<Variable>| {
-        variable.modbus_register.or(variable.modbus_coil).is_some()
-            && variable.poll.is_none()
-            && !variable.read_has_effect
-    };
-    let mut live = config.catalog.variables().iter().filter(is_live);
-    if config.modbus_server.as_ref().is_some_and(|server| server.reads == Reads::Polled)
+    let Some(server) = &config.modbus_server else { return };
+    let offered = config.catalog.variables().iter().filter(|variable| variable.is_on_modbus());
+    if !config.catalog.variables().is_empty() && offered.clone().next().is_none() {
+        let text = "no variable has a Modbus address, so there is nothing to read; give some a \
+                    `modbus_register`, as a key or as a column of the spreadsheet";
+        findings.warn(Diagnostic::new("modbus_server.listen", text));
+    }
+    let mut live = offered.filter(|variable| variable.poll.is_none() && !variable.read_has_effect);
+    if server.reads == Reads::Polled
         && let Some(first) = live.next()
     {
         let text = format!(

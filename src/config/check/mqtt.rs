@@ -1,5 +1,7 @@
 //! What can be wrong or doubtful in `[mqtt]`.
 
+use std::path::PathBuf;
+
 use crate::base::tls::SecretError;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
@@ -9,14 +11,18 @@ fn found(key: &str, text: &str) -> Diagnostic {
     Diagnostic::new(format!("mqtt.{key}"), text)
 }
 
+/// The keys that name a file for TLS.
+fn tls_files(mqtt: &MqttSettings) -> [(&'static str, &Option<PathBuf>); 3] {
+    [("ca", &mqtt.ca), ("certificate", &mqtt.certificate), ("key", &mqtt.key)]
+}
+
 pub fn all(config: &Config, findings: &mut Findings) {
     let Some(mqtt) = &config.mqtt else { return };
     if config.mqtt_prefix().is_none() {
         let text = "the topics need a start; add `prefix` here, or `name` under [gateway]";
         findings.error(found("broker", text));
     }
-    let files = [("ca", &mqtt.ca), ("certificate", &mqtt.certificate), ("key", &mqtt.key)];
-    let for_tls = files.iter().find(|(_, file)| file.is_some());
+    let for_tls = tls_files(mqtt).into_iter().find(|(_, file)| file.is_some());
     match (for_tls, &mqtt.certificate, &mqtt.key) {
         (Some((key, _)), ..) if !mqtt.broker.has_tls => {
             findings
@@ -45,7 +51,12 @@ fn files_are_usable(mqtt: &MqttSettings, findings: &mut Findings) {
     let Err(fault) = Login::load(mqtt) else { return };
     let text = fault.to_string();
     let (key, fault) = match fault {
-        LoginError::Tls(fault) => ("broker", fault),
+        LoginError::Tls(fault) => {
+            let is_named =
+                |file: &Option<PathBuf>| file.is_some() && file.as_deref() == fault.file();
+            let named = tls_files(mqtt).into_iter().find(|(_, file)| is_named(file));
+            (named.map_or("broker", |(key, _)| key), fault)
+        }
         LoginError::Password(cause) => {
             let file = mqtt.password_file.clone().unwrap_or_default();
             ("password_file", SecretError::Unreadable { file, cause })

@@ -29,17 +29,28 @@ pub fn warnings(
         let text = format!(
             "polling can keep a module's outputs on after its controller has died, since any traffic \
              can feed its watchdog; this concerns node {}{others}. Poll it less often than its \
-             WDPreset or, if it uses no watchdog, give its [[node]] `watchdog = false`",
+             watchdog's time (Service.WDPreset) or, if it uses no watchdog, give its [[node]] \
+             `watchdog = false`",
             config.catalog.describe_node(route)
         );
         findings.warn(Diagnostic::new(definition.spot("poll"), text));
     }
     let plan = PollPlan::new(&config.catalog, table, config.gateway.load_by);
     for serial in &config.serial {
-        let first = polled().find(|(variable, _)| variable.route.port() == Some(serial.port));
-        if let Some(((_, definition), text)) = first.zip(overload(serial, &plan, config)) {
-            findings.warn(Diagnostic::new(definition.spot("poll"), text));
+        let on_bus = polled().filter(|(variable, _)| variable.route.port() == Some(serial.port));
+        let on_bus: Vec<_> = on_bus.map(|(_, definition)| definition).collect();
+        let Some((first, mut text)) = on_bus.first().zip(overload(serial, &plan, config)) else {
+            continue;
+        };
+        let of_nodes = on_bus.iter().filter(|at| matches!(at, Definition::Node(_))).count();
+        if (1..on_bus.len()).contains(&of_nodes) {
+            text += &format!(
+                ". {of_nodes} of its {} polled variables come from `poll` under [[node]], which \
+                 you can remove",
+                on_bus.len()
+            );
         }
+        findings.warn(Diagnostic::new(first.spot("poll"), text));
     }
     for (_, definition) in polled().filter(|(variable, _)| variable.max_age > variable.poll) {
         let text = "it is longer than `poll`, so an old value would be exported as new; shorten it";

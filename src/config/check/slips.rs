@@ -107,7 +107,14 @@ fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Find
 fn against_its_register(variable: &Variable, config: &Config) -> Option<(&'static str, String)> {
     let node = config.catalog.node_at(&variable.route)?;
     let number = variable.place.swno.get();
-    let channel = node.node_type.channels.get(&u16::try_from(number >> 4).ok()?)?;
+    let channel_number = u16::try_from(number >> 4).ok()?;
+    let Some(channel) = node.node_type.channel(channel_number) else {
+        let text = format!(
+            "{} is a {}, which has no channel {channel_number}; `types` lists its channels",
+            node.name, node.node_type.name
+        );
+        return Some((".", text));
+    };
     let register = channel.register(number as u8 & 0xF)?;
     let own = register.kind.filter(|_| register.fields.is_empty())?;
     let (given, size) = (variable.place.kind, u32::from(own.size()?));

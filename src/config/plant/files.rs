@@ -1,5 +1,6 @@
 //! `[[variable_file]]`: each row of a spreadsheet becomes a variable.
 
+use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use encoding_rs::Encoding;
 use pnet_proto::wire::MAX_DATA;
 use serde::{Deserialize, Deserializer};
 
+use super::variable::{KeyFault, resolve};
 use super::{Builder, Definition};
 use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
@@ -35,7 +37,7 @@ pub struct VariableFile {
 enum NodeFault {
     #[error("the row has both `node` and `{0}`; empty one of them")]
     Twice(&'static str),
-    #[error("the cell is empty; give the node's address, or the name of a [[node]]")]
+    #[error("the row names no node; give its address, or the name of a [[node]]")]
     Missing,
     #[error("an address needs a port; add a column `port`, or `port = 1` under [[variable_file]]")]
     NoPort,
@@ -52,11 +54,53 @@ fn encoding<'de, D: Deserializer<'de>>(input: D) -> Result<Option<&'static Encod
     text(input, wanted, |name| Encoding::for_label_no_replacement(name.as_bytes())).map(Some)
 }
 
+/// Why a row gives no variable.
+struct RowFault {
+    /// The column to which the message belongs, or `.` for the whole row.
+    key: String,
+    text: String,
+    /// The column in which the row needs a value, if that is the cause.
+    lacks: Option<&'static str>,
+}
+
+impl From<NodeFault> for RowFault {
+    fn from(fault: NodeFault) -> Self {
+        let lacks = match fault {
+            NodeFault::Missing => Some("node"),
+            NodeFault::NoPort => Some("port"),
+            _ => None,
+        };
+        Self { key: "node".into(), text: fault.to_string(), lacks }
+    }
+}
+
+impl From<KeyFault> for RowFault {
+    fn from(fault: KeyFault) -> Self {
+        let lacks = if let KeyFault::Missing(key) = fault { Some(key) } else { None };
+        Self { key: fault.key().into(), text: fault.to_string(), lacks }
+    }
+}
+
 impl Builder<'_> {
-    /// Adds the rows of the `[[variable_file]]` that has this place among them.
-    pub fn add_file(&mut self, index: usize, settings: &VariableFile) {
+    /// Adds the rows of every `[[variable_file]]`.
+    pub fn add_files(&mut self, files: &[VariableFile]) {
+        let key = |index| format!("variable_file[{index}].path");
+        let mut places = HashMap::new();
+        for (index, file) in files.iter().enumerate() {
+            let path = self.directory.join(&file.path);
+            let first = *places.entry(path.canonicalize().unwrap_or(path)).or_insert(index);
+            if first == index {
+                self.add_file(file, key(index));
+            } else {
+                let text = "this file is named twice; remove one [[variable_file]]";
+                self.findings.error(Diagnostic::new(key(index), text).against(key(first)));
+            }
+        }
+    }
+
+    /// `key` is the one that names the file.
+    fn add_file(&mut self, settings: &VariableFile, key: String) {
         let path = self.directory.join(&settings.path);
-        let key = format!("variable_file[{index}].path");
         let Some(bytes) = self.findings.take_file(read_file(&path), key) else { return };
         let file: Arc<str> = path.display().to_string().into();
         let row_at = |line| Definition::Row { file: file.clone(), line };
@@ -64,35 +108,50 @@ impl Builder<'_> {
             Diagnostic::new(row_at(line).spot(column.unwrap_or(".")), text)
         };
         let dialect = Dialect { encoding: settings.encoding, decimal: settings.decimal };
+        // A column that the sheet lacks is one mistake, however many rows need it.
+        let mut lacking = HashSet::new();
         sheet::read(&bytes, dialect, |finding| match finding {
             Finding::Error(remark) => self.findings.error(diagnostic(remark)),
             Finding::Warning(remark) => self.findings.warn(diagnostic(remark)),
-            Finding::Row(row) => self.add_row(row_at(row.line), row, settings),
+            Finding::Row(row) => {
+                let definition = row_at(row.line);
+                let headings = row.headings.clone();
+                let Err(faults) = self.add_row(&definition, row, settings) else { return };
+                for RowFault { key, mut text, lacks } in faults {
+                    if let Some(column) = lacks.filter(|column| !headings.has_room_for(column)) {
+                        if !lacking.insert(column) {
+                            continue;
+                        }
+                        text += &format!(". {}", headings.advice_for(column));
+                    }
+                    self.findings.error(Diagnostic::new(definition.spot(&key), text));
+                }
+            }
         });
     }
 
-    fn add_row(&mut self, definition: Definition, row: Row, file: &VariableFile) {
-        let at = |key: &str, text: String| Diagnostic::new(definition.spot(key), text);
-        let route = self.route_of(&row, file).map_err(|fault| at("node", fault.to_string()));
-        let keys = read_value::<VariableSettings>(&toml::Value::Table(row.keys));
-        let route = self.findings.take(route);
-        let keys = self.findings.take(keys.map_err(|(key, text)| at(&key, text)));
-        let Some((route, keys)) = route.zip(keys) else { return };
-        let index = self.definitions.len();
-        self.add_variable(
-            VariableSettings { route: route.or(keys.route), ..keys },
-            definition.clone(),
-        );
-        if index == self.definitions.len() || file.poll.is_none() {
-            return;
-        }
-        let variable = self.catalog.variable_mut(index);
-        if variable.size() > MAX_DATA {
+    fn add_row(
+        &mut self,
+        definition: &Definition,
+        row: Row,
+        file: &VariableFile,
+    ) -> Result<(), Vec<RowFault>> {
+        let route = self.route_of(&row, file).map_err(RowFault::from);
+        let keys = read_value::<VariableSettings>(&toml::Value::Table(row.keys))
+            .map_err(|(key, text)| RowFault { key, text, lacks: None });
+        let keys = match (route, keys) {
+            (Ok(route), Ok(keys)) => VariableSettings { route: route.or(keys.route), ..keys },
+            (route, keys) => return Err(route.err().into_iter().chain(keys.err()).collect()),
+        };
+        let mut variable = resolve(keys, &self.catalog).map_err(|fault| vec![fault.into()])?;
+        if file.poll.is_some() && variable.size() > MAX_DATA {
             let text = "it is longer than the 56 bytes of one transfer, and so is not polled";
-            self.findings.warn(at("length", text.into()));
+            self.findings.warn(Diagnostic::new(definition.spot("length"), text));
         } else if !variable.read_has_effect {
             variable.poll = variable.poll.or(file.poll);
         }
+        self.insert(variable, definition.clone());
+        Ok(())
     }
 
     /// Where a row's `node` is. `None` if its `at` or its `route` says that.

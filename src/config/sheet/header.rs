@@ -12,13 +12,51 @@ const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 /// How many rows may stand before the header.
 const MAX_TITLE_ROWS: usize = 1000;
 
+/// How many unknown titles a message lists.
+const MOST_LISTED: usize = 8;
+
 /// The file has no row that can be its header.
 #[derive(Debug, thiserror::Error)]
-#[error(
-    "there is no header row; start the sheet with a row that names the columns, `name` and at \
-     least one more such as `node`, and save it as CSV UTF-8"
-)]
-pub struct NoHeader;
+pub enum NoHeader {
+    #[error(
+        "there is no header row; start the sheet with a row that names the columns, `name` and at \
+         least one more such as `node`, and save it as CSV UTF-8"
+    )]
+    AtAll,
+    #[error("line {line} looks like the header. {}", headings.advice_for("name"))]
+    WithoutName { line: usize, headings: Headings },
+}
+
+/// The columns that a sheet has.
+#[derive(Debug, PartialEq)]
+pub struct Headings {
+    known: Vec<&'static str>,
+    /// The first few other titles, quoted.
+    unknown: Vec<String>,
+}
+
+impl Headings {
+    /// Whether a row can give `key`, in that column or in one that stands in for it.
+    pub fn has_room_for(&self, key: &str) -> bool {
+        let stand_ins: &[&str] = match key {
+            "node" => &["at", "route"],
+            "swno" => &["at", "channel", "register"],
+            _ => &[],
+        };
+        self.known.iter().any(|known| *known == key || stand_ins.contains(known))
+    }
+
+    /// What to tell the user of a column that the sheet needs, and does not have.
+    pub fn advice_for(&self, key: &str) -> String {
+        let lack = format!("The sheet has no column `{key}`");
+        match self.unknown.is_empty() {
+            true => lack,
+            false => {
+                format!("{lack}; rename one of these, if it is that: {}", self.unknown.join(", "))
+            }
+        }
+    }
+}
 
 /// The first row with a column `name` and another known column.
 pub struct Header<'a> {
@@ -33,23 +71,40 @@ pub struct Header<'a> {
 impl<'a> Header<'a> {
     /// Finds the header, and gives the records after it too.
     pub fn find(text: &'a str) -> Result<(Self, Records<'a>), NoHeader> {
-        let separators = declared_separator(text).map_or(SEPARATORS.to_vec(), |only| vec![only]);
-        let found = separators.into_iter().filter_map(|separator| Self::find_with(text, separator));
-        found.min_by_key(|(header, _)| (header.line, Reverse(header.known()))).ok_or(NoHeader)
+        let is_header = |header: &Self| {
+            header.keys().any(|key| key == "name") && header.keys().any(|key| key != "name")
+        };
+        Self::first_row(text, is_header).ok_or_else(|| {
+            match Self::first_row(text, |header| header.known() >= 2) {
+                Some((header, _)) => {
+                    NoHeader::WithoutName { line: header.line, headings: header.headings() }
+                }
+                None => NoHeader::AtAll,
+            }
+        })
     }
 
-    fn find_with(text: &'a str, separator: char) -> Option<(Self, Records<'a>)> {
-        let mut records = Records::new(text, separator);
-        let header = records.by_ref().take(MAX_TITLE_ROWS + 1).find_map(|record| {
-            let titles = record.cells.ok()?;
-            let columns = titles.iter().map(|title| Column::titled(title)).collect();
-            let header = Self { line: record.line, separator, titles, columns };
-            let has_name = header.keys().any(|key| key == "name");
-            let has_other = header.keys().any(|key| key != "name");
-            (has_name && has_other).then_some(header)
-        })?;
-        let records = records.with_width(header.width());
-        Some((header, records))
+    /// The first row that `fits` as a header, with whichever separator.
+    fn first_row(text: &'a str, fits: fn(&Self) -> bool) -> Option<(Self, Records<'a>)> {
+        let separators = declared_separator(text).map_or(SEPARATORS.to_vec(), |only| vec![only]);
+        let found = separators.into_iter().filter_map(|separator| {
+            let mut records = Records::new(text, separator);
+            let header = records.by_ref().take(MAX_TITLE_ROWS + 1).find_map(|record| {
+                let titles = record.cells.ok()?;
+                let columns = titles.iter().map(|title| Column::titled(title)).collect();
+                Some(Self { line: record.line, separator, titles, columns }).filter(fits)
+            })?;
+            let records = records.with_width(header.width());
+            Some((header, records))
+        });
+        found.min_by_key(|(header, _)| (header.line, Reverse(header.known())))
+    }
+
+    pub fn headings(&self) -> Headings {
+        let titled = self.titles.iter().zip(&self.columns);
+        let unknown = titled.filter(|(title, column)| column.is_none() && !title.is_empty());
+        let unknown = unknown.take(MOST_LISTED).map(|(title, _)| quoted(title)).collect();
+        Headings { known: self.keys().collect(), unknown }
     }
 
     fn keys(&self) -> impl Iterator<Item = &'static str> {

@@ -13,7 +13,10 @@ mod rows;
 #[cfg(test)]
 mod tests;
 
+use std::rc::Rc;
+
 use header::Header;
+pub use header::Headings;
 
 /// The most characters of a cell that a message quotes.
 const MAX_QUOTED: usize = 40;
@@ -60,6 +63,8 @@ pub struct Row {
     pub port: Option<u8>,
     /// The cell under `node`.
     pub node: Option<NodeCell>,
+    /// Those of its sheet.
+    pub headings: Rc<Headings>,
 }
 
 /// Something to tell the user about a file.

@@ -1,9 +1,10 @@
 //! The rows after the header: which are variables, which are skipped, and which are out of shape.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use super::column::Kind;
-use super::header::Header;
+use super::header::{Header, Headings};
 use super::number::{Notation, has_decimal_comma, is_digits, split_sign};
 use super::record::Records;
 use super::{DecimalMark, Finding, Remark, Row, cell, quoted};
@@ -33,6 +34,7 @@ pub fn read(
     let point_in_doubt = header.separator == ';' || uses_decimal_comma(header, records.clone());
     let mut reader = Reader {
         header,
+        headings: header.headings().into(),
         width: header.width(),
         notation: Notation { decimal, point_in_doubt },
         untitled_reported: false,
@@ -82,6 +84,7 @@ fn uses_decimal_comma(header: &Header, records: Records) -> bool {
 /// Turns the cells of a row into findings.
 struct Reader<'a> {
     header: &'a Header<'a>,
+    headings: Rc<Headings>,
     /// The number of columns up to the last that has a title.
     width: usize,
     notation: Notation,
@@ -95,7 +98,8 @@ impl Reader<'_> {
         if let Err(error) = self.check_shape(cells) {
             return found(Finding::Error(Remark::new(line, error)));
         }
-        let mut row = Row { line, keys: toml::Table::new(), port: None, node: None };
+        let headings = self.headings.clone();
+        let mut row = Row { line, keys: toml::Table::new(), port: None, node: None, headings };
         let mut is_good = true;
         for ((cell, column), title) in
             cells.iter().zip(&self.header.columns).zip(&self.header.titles)
