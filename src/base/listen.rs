@@ -72,7 +72,10 @@ impl ListenError {
             io::ErrorKind::AddrNotAvailable => {
                 "this machine does not have that address: bring its interface up, or change `listen`"
             }
-            _ => "stop what holds the address, or change `listen`",
+            _ => {
+                "stop what holds the address, or change `listen`. The package's service is \
+                 stopped by `sudo systemctl stop pnet-gateway`"
+            }
         }
     }
 }

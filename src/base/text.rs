@@ -63,6 +63,7 @@ pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
 }
 
 /// The one of `names` that is most like `wrong`, also without its first part, if any is close.
+/// Of those that are equally close, it is the first.
 pub fn nearest(wrong: &str, names: impl IntoIterator<Item = String>) -> Option<String> {
     let wrong: String = wrong.to_lowercase().chars().take(200).collect();
     let likeness =
@@ -71,11 +72,23 @@ pub fn nearest(wrong: &str, names: impl IntoIterator<Item = String>) -> Option<S
         let tail = name.split_once('.').map_or(0.0, |(_, tail)| likeness(tail));
         (likeness(&name).max(tail), name)
     });
-    let close = rated.filter(|&(likeness, _)| likeness >= 0.5);
-    close.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+    let close = rated.filter(|&(likeness, _)| likeness >= 0.6);
+    close.min_by(|a, b| b.0.total_cmp(&a.0)).map(|(_, name)| name)
 }
 
 /// Numbers as a route is written: `41.1.57`.
 pub fn dotted(hops: &[u8]) -> String {
     hops.iter().map(u8::to_string).collect::<Vec<_>>().join(".")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_nearest_name_is_the_first_of_equals_and_never_a_far_one() {
+        let names = ["Tank01.Temp", "Tank21.Temp", "tank.9.ZeroPoint"].map(String::from);
+        assert_eq!(nearest("tank1.temp", names.clone()).as_deref(), Some("Tank01.Temp"));
+        assert_eq!(nearest("setpoint", names), None);
+    }
 }

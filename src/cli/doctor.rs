@@ -116,7 +116,9 @@ fn examine(path: &Path, args: &Args) -> Result<Fitness, Failure> {
         measuring.join().map_err(|_| Failure::failed("cannot measure the delay"))?;
 
     let mut limits = facts.as_ref().map(Facts::limits).unwrap_or_default();
-    if !is_adapter && wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
+    // How promptly the machine wakes matters only for a port that it has to time.
+    let keeps_time = !is_adapter && facts.is_ok();
+    if keeps_time && wake.p99 > LONGEST_WAKE.to_duration(args.baud) {
         limits.push(Limit {
             at_most: Fitness::SoleMaster,
             cause: "is on a machine that often wakes too late for a response".into(),
@@ -139,7 +141,7 @@ fn examine(path: &Path, args: &Args) -> Result<Fitness, Failure> {
             format!("{device} is a virtual line; if a program plays a bus on it, set `driver = \"virtual\"`")
         }))
         .chain(cautions.iter().map(|caution| format!("{device} {caution}")))
-        .chain(realtime.err().filter(|_| !is_adapter).map(|error| error.to_string()))
+        .chain(realtime.err().filter(|_| keeps_time).map(|error| error.to_string()))
         .collect();
 
     let facts = facts.ok();

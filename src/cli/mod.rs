@@ -41,7 +41,8 @@ use output::{complain, say};
 /// A gateway between the P-NET fieldbus and UDP/IP
 #[derive(Debug, Parser)]
 #[command(name = "pnet-gateway", version, max_term_width = 100)]
-#[command(after_help = "Try it without hardware:\n  pnet-gateway demo")]
+#[command(after_help = "Try it without hardware:\n  pnet-gateway demo\n
+The Debian package has the manual in /usr/share/doc/pnet-gateway/docs.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -39,10 +39,10 @@ pub struct Options {
 #[derive(Debug, clap::Args)]
 pub struct ConfigFile {
     /// The configuration file
-    #[arg(short, long, value_name = "FILE", required_unless_present = "file")]
+    #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The same, without the flag
-    #[arg(conflicts_with = "config")]
+    #[arg(conflicts_with = "config", required_unless_present = "config")]
     file: Option<PathBuf>,
 }
 

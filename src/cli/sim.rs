@@ -183,7 +183,7 @@ impl Args {
         let spare = if *masters > 1 { format!("spare_slots = {spare_slots}\n") } else { "".into() };
         format!(
             "# A simulated bus runs on {device} until Ctrl-C. Modules: {modules:?}.\n\
-             # Put this in the gateway's configuration:\n\n\
+             # `pnet-gateway init` writes a configuration for it. Or put this in your own:\n\n\
              [[serial]]\nport = 1\naddress = {gateway}\nmasters = {masters}\n\
              device = {path}\ndriver = \"virtual\"\nbaud = {baud}\n{spare}"
         )

@@ -13,6 +13,9 @@ use crate::status::snapshot::{
     NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction, VariableStatus,
 };
 
+/// After more nodes and variables than this, the problems have scrolled away, and are said again.
+const ROWS_ON_A_SCREEN: usize = 20;
+
 /// Show a running gateway's ports, peers, nodes and latest transactions
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  pnet-gateway status --http 127.0.0.1:9378")]
@@ -63,8 +66,10 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     let version = printable(&status.version);
     let uptime = span(status.uptime_seconds);
     say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
-    for problem in &status.problems {
-        say(format_args!("problem: {}", on_one_line(problem)))?;
+    let problems = status.problems.iter().map(|text| format!("problem: {}", on_one_line(text)));
+    let problems = problems.collect::<Vec<_>>().join("\n");
+    if !problems.is_empty() {
+        say(&problems)?;
     }
     let ports = ["PORT", "STATE", "AT", "ADDRESS", "TRANSACTIONS", "FAILED", "PENDING", "RESPONSE"];
     table(ports, status.ports.iter().map(port))?;
@@ -75,6 +80,9 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     table(["VARIABLE", "VALUE"], status.variables.iter().map(variable))?;
     for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
         table([title, "CLIENT", "REQUEST", "TOOK", "OUTCOME"], list.iter().map(transaction))?;
+    }
+    if !problems.is_empty() && status.nodes.len() + status.variables.len() > ROWS_ON_A_SCREEN {
+        say(format_args!("\n{problems}"))?;
     }
     Ok(())
 }

@@ -75,8 +75,13 @@ fn status_advice(status: Status) -> &'static str {
         Status::DATA_FORMAT_ERROR | Status::INFO_LENGTH_ERROR => {
             "check --type, --offset, --length and --load-by against the node's manual"
         }
-        Status::SOFTWIRE_NUMBER_ERROR => "look the softwire number up in the node's manual",
-        Status::NODE_ADDRESS_ERROR => "check the route: gateway address, port, then node",
+        Status::SOFTWIRE_NUMBER_ERROR => {
+            "the node has no such register, so look the channel and the register up in its manual"
+        }
+        Status::NODE_ADDRESS_ERROR => {
+            "check the route: gateway address, port, then node. `pnet-gateway status` shows the \
+             ports of the gateway that runs"
+        }
         Status::WRITE_PROTECTION => {
             "see that each gateway on the route lets its sender write (`allow_write`), or use \
              `write --unlock` if the register is protected"

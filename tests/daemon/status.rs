@@ -55,6 +55,16 @@ fn status_fails_if_a_port_is_down_or_no_gateway_answers() {
 }
 
 #[test]
+fn a_long_status_ends_with_its_problems() {
+    let node = |address| format!("[[node]]\nname = 'n{address}'\nroute = [1, {address}]\n");
+    let nodes: String = (33..60).map(node).collect();
+    let gateway = Gateway::start(&(sole_master("/nowhere/bus".as_ref()) + &nodes));
+    gateway.problem("does not exist");
+    let (_, text, _) = command(&format!("status --http {}", gateway.http()));
+    assert!(text.lines().last().unwrap().starts_with("problem: "), "{text}");
+}
+
+#[test]
 fn a_udp_peer_is_unknown_then_down_after_silence_and_up_after_a_reply() {
     let client = Socket::new();
     let peer = Socket::new();

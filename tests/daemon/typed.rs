@@ -55,14 +55,31 @@ fn the_siblings_of_those_slips_are_named_too() {
         ("type = \"real\"", &format!("type = 'integer'\n{NODE}"), "AnalogIn of t is a real"),
         ("poll = \"2s\"", &format!("offset = 4\n{NODE}"), "did you mean `bias`?"),
         ("poll = \"2s\"", &format!("max = 9{SAME_PLACE}"), "without its limits"),
+        ("[[serial]]", "[serial]", "head each of its tables [[serial]]"),
+        ("[[serial]]", "[[mqtt]]\nprefix = 'a'\n[[serial]]", "head it [mqtt]"),
         ("allow_write = [\"192.168.1.10", "allow = [\"10.1.2.3/8", "of 10.0.0.0/8 read"),
     ] {
         std::fs::write(&file, clean.replace(right, typed)).unwrap();
         let (_, output, errors) = command(&format!("check {}", file.display()));
         assert!((output + &errors).contains(words), "{typed}: {errors}");
     }
+    std::fs::write(&file, clean.replace("0x80", "0xE0") + NODE).unwrap();
+    assert!(check(file.to_str().unwrap()).1.contains("t is a PD3221, which has no channel 14"));
     assert!(command("monitor bus --baud 76.8k").2.contains("write 76800"));
     assert!(command("read 41.1.$39 0x80 --type real").2.contains("write 0x39"));
+}
+
+#[test]
+fn a_wrong_argument_gets_its_own_cause_and_no_other_advice() {
+    let (status, said) = check(&format!("{TYPED}/../tags.csv"));
+    assert!(
+        status == 2 && said.lines().count() == 1 && said.contains("is a spreadsheet"),
+        "{said}"
+    );
+    assert!(command("check").2.contains("Usage: pnet-gateway check <FILE>"));
+    let (_, report, _) = command("doctor /no/such/port");
+    let advice: Vec<_> = report.lines().filter(|line| line.starts_with("  - ")).collect();
+    assert!(matches!(advice[..], [only] if only.contains("does not exist")), "{report}");
 }
 
 #[test]

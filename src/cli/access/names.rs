@@ -57,13 +57,13 @@ pub(super) fn no_variable(name: &str, error: Option<NameError>) -> NamingError {
 /// The error for a name after a route that is neither a register's nor in the file.
 fn no_register(name: &str, node: Option<&Node>, catalog: &Catalog) -> NamingError {
     let mut names = standard_names_near(name);
-    match catalog.explain(name, true) {
-        NameError::Unknown { nearest, .. } => names.extend(nearest),
-        other => return NamingError::NotInFile(other),
-    }
     if let Some(node) = node {
         let channels = node.node_type.channels.iter();
         names.extend(channels.flat_map(|(&number, kind)| kind.names(&node.channel_name(number))));
+    }
+    match catalog.explain(name, true) {
+        NameError::Unknown { nearest, .. } => names.extend(nearest),
+        other => return NamingError::NotInFile(other),
     }
     NamingError::UnknownRegister { name: name.into(), nearest: nearest(name, names) }
 }

@@ -47,9 +47,7 @@ pub enum Ending {
     Files(#[from] LoginError),
     #[error("cannot be reached: {0}; check that it runs, and `broker`")]
     Unreachable(io::Error),
-    #[error(
-        "gives no TLS: {0}; check `ca`, `certificate`, the host's name in `broker` and the clock"
-    )]
+    #[error("gives no TLS: {}", explain_tls(.0))]
     Tls(io::Error),
     #[error("refuses this gateway: {0}")]
     Refused(Reason),
@@ -67,4 +65,28 @@ pub enum Ending {
     Silent,
     #[error("has sent what is not MQTT 5: {0}; check the port in `broker`")]
     Garbled(String),
+}
+
+/// The cause and the mend. For the usual faults of a certificate, rustls has only a name.
+fn explain_tls(error: &io::Error) -> String {
+    let text = error.to_string();
+    let usual = [
+        (
+            "CaUsedAsEndEntity",
+            "its certificate is marked as an authority's, as `openssl req -x509` does by default; \
+             make the broker's own as mqtt.md shows",
+        ),
+        (
+            "UnsupportedCertVersion",
+            "its certificate is of version 1, which cannot name a host; make one as mqtt.md shows",
+        ),
+        ("UnknownIssuer", "its certificate's authority is not known; name that one's file in `ca`"),
+        ("BadSignature", "its certificate is not signed by the authority in `ca`; copy that anew"),
+    ];
+    match usual.into_iter().find(|(name, _)| text.contains(name)) {
+        Some((name, words)) => format!("{words} ({name})"),
+        None => {
+            format!("{text}; check `ca`, `certificate`, the host's name in `broker` and the clock")
+        }
+    }
 }

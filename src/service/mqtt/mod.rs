@@ -64,6 +64,7 @@ async fn run(mut client: Client) {
     while !client.is_ending {
         let MqttSetup { settings, prefix, .. } = client.setup.clone();
         let broker = settings.broker.clone();
+        let commands = if settings.write.is_some() { "on" } else { "off" };
         let Some(dialled) =
             client.meanwhile(dial(settings, prefix.clone(), client.twin.new_mark())).await
         else {
@@ -73,7 +74,9 @@ async fn run(mut client: Client) {
             Err(ending) => ending,
             Ok(link) => {
                 if let Some(more) = log.admit() {
-                    info!("[mqtt]: connected to {broker}, with the prefix {prefix}{more}");
+                    info!(
+                        "[mqtt]: connected to {broker}, with the prefix {prefix} and commands {commands}{more}"
+                    );
                 }
                 client.troubles.clear(Trouble::NoConnection);
                 client.meters.connections.increment(1);

@@ -103,8 +103,8 @@ impl Diagnosis {
                 "no character has the address bit; use a port that reports it, or check --baud"
             }
             Self::Silence => {
-                "the line is silent, but a running master sends syncs even when idle; check the \
-                 device's name, the cable, and that a master has power"
+                "the line is silent, but a running master sends syncs even when idle; if the bus \
+                 has one, check the device's name, the cable, and that the master has power"
             }
         }
     }
