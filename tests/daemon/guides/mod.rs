@@ -1,11 +1,11 @@
 //! Each guide works as written, against `sim` and a gateway started from the guide's own file.
 
 mod links;
+mod mqtt;
 mod reader;
 mod shown;
 
 use std::fs;
-use std::process::Command;
 
 use crate::rig::*;
 use reader::{Reader, blocks, page};
@@ -68,38 +68,4 @@ fn the_guide_to_replacing_a_module_works_as_written() {
     }
     fs::write(reader.path("example"), blocks(&guide, "toml").pop().unwrap()).unwrap();
     reader.enter("pnet-gateway restore --config gateway.toml tank1 example", "");
-}
-
-/// The guide to MQTT, with `broker` in the place of the one on this machine's usual port.
-fn mqtt_guide(broker: &Broker) -> String {
-    let (host, port) = (broker.address.ip(), broker.address.port());
-    page("to-mqtt.md")
-        .replace("127.0.0.1:1883", &broker.address.to_string())
-        .replace("$ mosquitto_sub", &format!("$ mosquitto_sub -h {host} -p {port}"))
-}
-
-#[test]
-#[ignore = "needs mosquitto"]
-fn the_guide_to_mqtt_works_as_written() {
-    let broker = Broker::start("");
-    Reader::new(22_080).follow(&mqtt_guide(&broker));
-}
-
-#[test]
-#[ignore = "needs mosquitto"]
-fn the_guide_to_mqtt_goes_on_from_a_whole_spreadsheet() {
-    let mut reader = Reader::new(22_060);
-    reader.follow(page("spreadsheet.md").split("## 3.").next().unwrap());
-    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
-    let broker = Broker::start("");
-    reader.follow(mqtt_guide(&broker).split_once("## 2.").unwrap().1);
-
-    let (host, port) = (broker.address.ip(), broker.address.port());
-    let line = format!("exec mosquitto_sub -h {host} -p {port} -v -t 'pnet/#'");
-    let subscriber = Process::spawn(Command::new("sh").args(["-c", &line]));
-    for row in SAMPLE_SHEET.lines().skip(1) {
-        let topic = format!("/value/{} ", row.split(',').next().unwrap());
-        let is_good = |message: &String| message.contains(r#""quality":"good""#);
-        eventually(|| subscriber.lines_with(&topic).into_iter().find(is_good));
-    }
 }

@@ -78,6 +78,11 @@ impl Reader {
             fs::write(file, block).unwrap();
         } else if let Some(file) = file_after("Add this to the end of") {
             fs::write(&file, fs::read_to_string(&file).unwrap() + "\n" + &block).unwrap();
+        } else if let Some(file) = file_after("Add this to") {
+            let table = paragraph.rsplit('`').nth(1).unwrap();
+            let text = fs::read_to_string(&file).unwrap();
+            let (before, after) = text.split_once(&format!("\n{table}\n")).expect(table);
+            fs::write(&file, format!("{before}\n{table}\n{block}{after}")).unwrap();
         } else if let Some(file) = file_after("Change this line in") {
             let key = block.split_inclusive('=').next().unwrap();
             let text = fs::read_to_string(&file).unwrap();

@@ -62,6 +62,14 @@ impl Broker {
         self.process = Self::run(&self.directory);
     }
 
+    /// Stops it, and starts it with these lines added to `mosquitto.conf`.
+    pub fn restart_with(&mut self, settings: &str) {
+        self.stop(Signal::SIGTERM);
+        let file = self.directory.path().join("mosquitto.conf");
+        std::fs::write(&file, std::fs::read_to_string(&file).unwrap() + settings).unwrap();
+        self.start_again();
+    }
+
     fn client(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.args(["-V", "5", "-q", "1", "-h", &self.address.ip().to_string()]);
