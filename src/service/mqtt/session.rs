@@ -81,6 +81,7 @@ impl<'a> Session<'a> {
                     }
                     // The messages that are retained now expire by the old `refresh`.
                     if has_new_readings || settings.refresh != self.opened_as.settings.refresh {
+                        self.client.troubles.clear(Trouble::Refusal);
                         self.client.source.tell_all(Instant::now());
                     }
                     self.opened_as = self.client.setup.clone();

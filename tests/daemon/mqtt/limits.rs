@@ -86,3 +86,19 @@ fn a_topic_over_which_the_broker_keeps_closing_is_left_out() {
     site.wait_for_a_fresh_count();
     site.subscriber.nth(2, "status", "online");
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_refusal_that_a_reload_has_mended_is_no_problem_any_more() {
+    let rules = NamedTempFile::new().unwrap();
+    std::fs::write(&rules, "topic deny wrong/value/#\ntopic readwrite #\n").unwrap();
+    let site = Site::with_broker(&format!("acl_file {}", rules.path().display()), &counter());
+    let right = site.config(&counter());
+    let wrong = right.replace("'plant'", "'wrong'");
+    site.reload(&wrong);
+    site.gateway.problem("refuses wrong/value/");
+    site.reload(&right);
+    site.wait_for_a_fresh_count();
+    let problems = site.gateway.status()["problems"].to_string();
+    assert!(!problems.contains("refuses"), "{problems}");
+}
