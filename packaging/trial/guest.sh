@@ -136,6 +136,24 @@ cp /run/good.toml $config
 systemctl reload pnet-gateway
 echo "status: $(property StatusText)"
 
+printf '[[variable_file]]\npath = "/home/tags.csv"\nport = 1\n' >>$config
+printf 'name,node,swno,type\nlimit,57,0x87,real\n' >/home/tags.csv
+expect 'check knows what the sandbox hides' says 'cannot see your /home' pnet-gateway check $config
+expect 'and so does a reload' says 'cannot see your /home' pnet-gateway reload
+install -m 600 /home/tags.csv /etc/pnet-gateway/
+sed -i 's|/home/tags.csv|tags.csv|' $config
+hand_over='chown pnet-gateway /etc/pnet-gateway/tags.csv'
+expect "check knows a file that is root's alone" says "$hand_over" pnet-gateway check $config
+expect 'and so does a reload' says "$hand_over" pnet-gateway reload
+$hand_over
+expect 'that advice mends it' pnet-gateway reload
+expect 'and ends the warning' fails says 'the service cannot' pnet-gateway check $config
+sed -i 's|/var/lib/pnet-gateway/bus|/tmp/pnet-bus|' $config
+pnet-gateway reload || true
+expect 'a hidden device is explained' logged warning 'cannot see your /tmp'
+cp /run/good.toml $config
+systemctl reload pnet-gateway
+
 kill -STOP "$pid"
 expect 'the watchdog restarts a frozen process' has NRestarts 1
 expect 'traffic is back' load 41.1.57

@@ -6,6 +6,7 @@ pub mod listen;
 pub mod log;
 pub mod meters;
 pub mod scalar;
+pub mod service_user;
 pub mod slips;
 pub mod socket;
 pub mod sys;

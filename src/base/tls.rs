@@ -8,10 +8,12 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use super::service_user::unreadable;
+
 /// Why the files that a table names cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum SecretError {
-    #[error("cannot read {}: {cause}; check the path and its permissions", file.display())]
+    #[error("{}", unreadable(file, cause))]
     Unreadable { file: PathBuf, cause: std::io::Error },
     #[error("{} has no {what} in PEM form, which starts with -----BEGIN", file.display())]
     NotPem { file: PathBuf, what: &'static str },

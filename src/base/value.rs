@@ -102,6 +102,12 @@ pub fn type_name(kind: ValueType) -> &'static str {
     TYPES.iter().find(|(_, known)| *known == kind).map_or("unknown", |(name, _)| name)
 }
 
+/// A type's name with its article, for a sentence: "an integer".
+pub fn a_type(kind: ValueType) -> String {
+    let article = if kind == ValueType::Integer { "an" } else { "a" };
+    format!("{article} {}", type_name(kind))
+}
+
 /// Reads a type's name in any case, however its words are joined. PLCs' names are taken too.
 pub fn parse_type(text: &str) -> Result<ValueType, ParseError> {
     let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();

@@ -52,6 +52,11 @@ pub struct Access {
 enum NamingError {
     #[error("ROUTE: {0}")]
     Route(ArgumentError),
+    #[error(
+        "{0:?} is no route such as 41.1.57. A [[variable]]'s name takes none, and needs --config \
+         before its file"
+    )]
+    NameForRoute(String),
     #[error(transparent)]
     RouteInFile(ArgumentError),
     #[error(transparent)]
@@ -93,7 +98,12 @@ impl Naming {
         let name = (!is_number || route.is_none()).then(|| what.to_owned());
         let (route, named) = match (route, config) {
             (Some(route), _) => {
-                let route = parse_route(route).map_err(NamingError::Route);
+                let route = parse_route(route).map_err(|error| {
+                    match route.starts_with(char::is_alphabetic) {
+                        true => NamingError::NameForRoute(route.into()),
+                        false => NamingError::Route(error),
+                    }
+                });
                 let route = route.map_err(Failure::usage)?;
                 let named = if is_number {
                     self.by_number(what)
@@ -143,9 +153,9 @@ impl Naming {
         }
         // A record's bytes have no one type, and to ask for bytes is never a slip.
         if self.offset.is_none() && ![kind, variable.place.kind].contains(&ValueType::Bytes) {
-            let [own, given] = [variable.place.kind, kind].map(crate::base::value::type_name);
+            let [own, given] = [variable.place.kind, kind].map(crate::base::value::a_type);
             super::output::warn(format_args!(
-                "{} is a {own}, so its bytes mean another value as a {given}; leave --type out",
+                "{} is {own}, so its bytes mean another value as {given}; leave --type out",
                 variable.name
             ));
         }

@@ -2,6 +2,7 @@
 
 mod modbus;
 mod register_map;
+mod service_files;
 
 use serde_json::{Value, json};
 
@@ -36,12 +37,13 @@ struct Entry {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let Loaded { config, warnings } = config::load(&args.config.path()).map_err(|error| {
+    let Loaded { config, mut warnings } = config::load(&args.config.path()).map_err(|error| {
         if args.json {
             let _ = say(json!({ "ok": false, "error": error.to_string() }));
         }
         Failure::usage(error)
     })?;
+    warnings.extend(service_files::warnings(&args.config.path(), &config));
     if args.csv {
         warnings.iter().for_each(warn);
         return register_map::print(&config);
@@ -87,6 +89,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
     }
     if !variables.is_empty() {
         say(format_args!("variables: {}, of which {polled} are polled", variables.len()))?;
+    }
+    let table = config.table();
+    let in_modules = variables.iter().filter(|variable| !table.has_registers(&variable.route));
+    let unchecked = in_modules.filter(|it| config.catalog.node_at(&it.route).is_none()).count();
+    if unchecked > 0 {
+        say(format_args!(
+            "  types not checked: {unchecked}, in nodes that have no [[node]]; `scan --nodes` writes those"
+        ))?;
     }
     if let Some(capture) = &config.capture {
         say(format_args!("capture: {}", printable(&capture.file.to_string_lossy())))?;

@@ -6,6 +6,7 @@ use tracing::{Level, warn};
 
 use super::Failure;
 use crate::base::log;
+use crate::daemon::DaemonError;
 use crate::{config, daemon};
 
 /// Run the gateway until SIGTERM or Ctrl-C. SIGHUP reloads the file
@@ -30,6 +31,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let loaded = config::load(&args.config.path()).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));
-    daemon::run(loaded.config, Some(args.config.path()), args.control_socket)
-        .map_err(Failure::failed)
+    daemon::run(loaded.config, Some(args.config.path()), args.control_socket).map_err(|error| {
+        match error {
+            DaemonError::Certificate(_) => Failure::usage(error),
+            _ => Failure::failed(error),
+        }
+    })
 }

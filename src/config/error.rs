@@ -4,6 +4,7 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
+use crate::base::service_user::unreadable;
 use crate::base::text::printable;
 use crate::service::http::NewToken;
 
@@ -50,7 +51,7 @@ pub struct Findings {
 /// Why a file cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
-    #[error("cannot read {file}: {cause}; check the path")]
+    #[error("{}", unreadable(file, cause))]
     Unreadable { file: String, cause: io::Error },
     #[error("{file} is larger than {mebibytes} MiB; is it the right file?")]
     TooLarge { file: String, mebibytes: u64 },

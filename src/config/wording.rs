@@ -24,6 +24,10 @@ fn slip_in(line: &str, message: &str) -> Option<String> {
     let number = words.find_map(number_advice).filter(|_| !is_secret);
     let is_unquoted = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
     Some(match () {
+        _ if message.contains("duplicate") && code.starts_with('[') && !code.starts_with("[[") => {
+            "this table is there twice; put its keys under the first, and remove this heading"
+                .into()
+        }
         _ if message.contains("duplicate") => {
             "this is there twice; remove one, or give each table its own [[heading]]".into()
         }

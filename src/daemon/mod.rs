@@ -37,7 +37,7 @@ use crate::status::SharedStatistics;
 use crate::variables::Readings;
 pub use control::{RELOAD_REQUEST, ReloadResult};
 use driver::{Driver, EngineThread};
-use error::DaemonError;
+pub use error::DaemonError;
 pub use life::{defer_hang_ups, run};
 use setup::{Inheritance, PollingSettings, Setup};
 

@@ -107,6 +107,30 @@ fn check_says_what_a_sheet_comes_to_by_modbus() {
 }
 
 #[test]
+fn a_cell_that_is_left_empty_or_mistyped_is_named_before_it_moves_a_valve() {
+    let node = "[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'PD3221'\n";
+    let server = "[modbus_server]\nlisten = '127.0.0.1:5020'\nallow_write = ['127.0.0.1']\n";
+    let report = |more: &str, rows: &str| {
+        let sheet = format!("name,node,swno,type,bit,writable,modbus_register\n{rows}");
+        check(&(variable_file("tags.csv") + more), &sheet).1
+    };
+    for (more, rows, words) in [
+        (node, "a,57,0x10,boolean,,,", "tags.csv:2: type: its register holds several flags"),
+        ("", "a,57,0x10,boolean,6,,\nb,57,0x10,boolean,,,", "tags.csv:3: type: its register holds"),
+        (node, "a,57,0x8F,real,,,", "so as a real it is read and written wrongly"),
+        (node, "a,57,0x80,integer,,,", "so as an integer it"),
+        (server, "a,57,1,word,,yes,0\nb,57,2,word,,,1", "is left empty: \"b\" and 0 more"),
+        ("", "a,133,1,word,,,", "133 is no node's address"),
+        ("", "a,57,1,word,,,", "types not checked: 1,"),
+    ] {
+        assert!(report(more, rows).contains(words), "{rows}: {}", report(more, rows));
+    }
+    let right =
+        report(&format!("{node}{server}"), "a,57,0x10,boolean,7,yes,0\nb,57,0x10,byte,,no,1");
+    assert!(["flags", "left empty", "not checked"].iter().all(|it| !right.contains(it)), "{right}");
+}
+
+#[test]
 fn an_overloaded_bus_is_not_blamed_on_the_sheet_alone() {
     let node = "[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'PD3221'\npoll = '10ms'\n";
     let (_, output) = check(&(variable_file("tags.csv") + node), "name,node,swno\na,57,0x87\n");

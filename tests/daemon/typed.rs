@@ -45,6 +45,7 @@ fn the_siblings_of_those_slips_are_named_too() {
     let file = directory.path().join("gateway.toml");
     let clean = std::fs::read_to_string(format!("{TYPED}/clean.toml")).unwrap();
     let clean = clean.split("modbus_register").next().unwrap();
+    let mqtt = |rest: &str| format!("[mqtt]\nprefix = 'a'\nbroker = '{rest}\n[[serial]]");
     for (right, typed, words) in [
         ("poll = \"2s\"", "poll = 2s", "needs \"quotes\""),
         ("poll = \"2s\"", "scale = 0,1", "write 0.1"),
@@ -55,6 +56,12 @@ fn the_siblings_of_those_slips_are_named_too() {
         ("type = \"real\"", &format!("type = 'integer'\n{NODE}"), "AnalogIn of t is a real"),
         ("poll = \"2s\"", &format!("offset = 4\n{NODE}"), "did you mean `bias`?"),
         ("poll = \"2s\"", &format!("max = 9{SAME_PLACE}"), "without its limits"),
+        ("[[variable]]", "[modbus_server]\n[[variable]]", "put its keys under the first"),
+        ("[[variable]]", "allow = ['10.0.0.7']\n[[variable]]", "write \"0.0.0.0:5020\""),
+        ("[[serial]]", "[api]\nallow = ['10.0.0.7']\n[[serial]]", "write \"0.0.0.0:9379\""),
+        ("[[serial]]", &mqtt("mqtts://localhost:1883'"), "did you mean 8883?"),
+        ("[[serial]]", &mqtt("mqtt://localhost:8883'"), "did you mean mqtts://?"),
+        ("[[serial]]", &mqtt("mqtt://localhost'\npassword_file = '/dev/null'"), "a `username`"),
         ("[[serial]]", "[serial]", "head each of its tables [[serial]]"),
         ("[[serial]]", "[[mqtt]]\nprefix = 'a'\n[[serial]]", "head it [mqtt]"),
         ("allow_write = [\"192.168.1.10", "allow = [\"10.1.2.3/8", "of 10.0.0.0/8 read"),
@@ -77,6 +84,7 @@ fn a_wrong_argument_gets_its_own_cause_and_no_other_advice() {
         "{said}"
     );
     assert!(command("check").2.contains("Usage: pnet-gateway check <FILE>"));
+    assert!(command("read Tank01.Temp gateway.toml").2.contains("needs --config"));
     let (_, report, _) = command("doctor /no/such/port");
     let advice: Vec<_> = report.lines().filter(|line| line.starts_with("  - ")).collect();
     assert!(matches!(advice[..], [only] if only.contains("does not exist")), "{report}");

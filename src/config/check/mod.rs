@@ -6,6 +6,7 @@ mod mqtt;
 mod permissions;
 mod polling;
 mod ports;
+mod registers;
 mod routes;
 mod slips;
 mod variables;
@@ -38,6 +39,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
     api::all(config, findings);
     mqtt::all(config, findings);
     if findings.errors.is_empty() {
+        registers::warnings(config, definitions, findings);
         polling::warnings(config, definitions, &table, findings);
         modbus::warnings(config, findings);
         slips::warnings(config, definitions, findings);

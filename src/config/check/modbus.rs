@@ -96,6 +96,19 @@ pub fn warnings(config: &Config, findings: &mut Findings) {
                     `modbus_register`, as a key or as a column of the spreadsheet";
         findings.warn(Diagnostic::new("modbus_server.listen", text));
     }
+    let mut unsaid = offered.clone().filter(|variable| variable.writable.is_none());
+    if !server.allow_write.is_empty()
+        && offered.clone().any(|variable| variable.writable == Some(true))
+        && let Some(first) = unsaid.next()
+    {
+        let text = format!(
+            "this also lets Modbus write the variables whose `writable` is left empty: \"{}\" and {} \
+             more; give each a yes or a no (true or false in TOML)",
+            first.name,
+            unsaid.count()
+        );
+        findings.warn(Diagnostic::new("modbus_server.allow_write", text));
+    }
     let mut live = offered.filter(|variable| variable.poll.is_none() && !variable.read_has_effect);
     if server.reads == Reads::Polled
         && let Some(first) = live.next()

@@ -41,6 +41,15 @@ pub fn all(config: &Config, findings: &mut Findings) {
         let text = "without TLS, anyone on the way to the broker can give commands; use mqtts://";
         findings.warn(found("write", text));
     }
+    if mqtt.password_file.is_some() && mqtt.username.is_none() {
+        findings.warn(found("password_file", "most brokers need a `username` with it; add that"));
+    }
+    if (mqtt.broker.has_tls, mqtt.broker.port) == (true, 1883) {
+        findings.warn(found("broker", "port 1883 is usually without TLS; did you mean 8883?"));
+    }
+    if (mqtt.broker.has_tls, mqtt.broker.port) == (false, 8883) {
+        findings.warn(found("broker", "port 8883 is usually for TLS; did you mean mqtts://?"));
+    }
     if config.catalog.variables().iter().all(|variable| variable.poll.is_none()) {
         findings.warn(found("broker", "only polled variables are published; give some a `poll`"));
     }
@@ -57,8 +66,7 @@ fn files_are_usable(mqtt: &MqttSettings, findings: &mut Findings) {
             let named = tls_files(mqtt).into_iter().find(|(_, file)| is_named(file));
             (named.map_or("broker", |(key, _)| key), fault)
         }
-        LoginError::Password(cause) => {
-            let file = mqtt.password_file.clone().unwrap_or_default();
+        LoginError::Password { file, cause } => {
             ("password_file", SecretError::Unreadable { file, cause })
         }
     };

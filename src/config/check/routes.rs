@@ -68,7 +68,7 @@ pub fn leads_somewhere(
         rules.medium.peers().is_none_or(|peers| peers.contains(&next))
             || next == NodeAddress::BROADCAST,
         key,
-        "port {port} has no peer {next}; add it to that port's `peers`"
+        "port {port} has no peer {next}; add it to that port's `peers`, or name another port"
     );
     require!(
         path.own_route(rules.address, 1).is_some(),

@@ -1,11 +1,10 @@
 //! Values that are valid, but are more likely a slip than meant.
 
 use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
-use pnet_proto::wire::ValueType::{self, Boolean, Byte, Bytes, Char, Integer, Word};
 
-use crate::base::value::type_name;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
 use crate::config::plant::Definition;
@@ -19,6 +18,7 @@ const USUAL_RATES: [u32; 15] = [
 
 pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     networks(config, findings);
+    hosts_that_cannot_come(config, findings);
     let buses = config.serial.iter().enumerate();
     let buses = buses.map(|(index, port)| (format!("serial[{index}].baud"), Some(port.baud)));
     let lines = config.modbus_client.iter().enumerate();
@@ -51,13 +51,8 @@ fn names_and_places(config: &Config, definitions: &[Definition], findings: &mut 
     let mut limited = HashMap::new();
     let place =
         |variable: &Variable| (variable.route, variable.place.swno.get(), variable.place.offset);
-    for (variable, definition) in variables() {
-        if let Some((key, text)) = against_its_register(variable, config) {
-            findings.warn(Diagnostic::new(definition.spot(key), text));
-        }
-        if variable.has_limits() {
-            limited.insert(place(variable), &variable.name);
-        }
+    for (variable, _) in variables().filter(|(variable, _)| variable.has_limits()) {
+        limited.insert(place(variable), &variable.name);
     }
     for (variable, definition) in variables().filter(|(variable, _)| !variable.has_limits()) {
         let is_offered = variable.modbus_register.or(variable.own_swno).is_some();
@@ -102,41 +97,6 @@ fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Find
     look("swno", &[40_001], &in_plc);
 }
 
-/// The key and the sentence, if a variable that is given by numbers does not fit what its node's
-/// type says is there.
-fn against_its_register(variable: &Variable, config: &Config) -> Option<(&'static str, String)> {
-    let node = config.catalog.node_at(&variable.route)?;
-    let number = variable.place.swno.get();
-    let channel_number = u16::try_from(number >> 4).ok()?;
-    let Some(channel) = node.node_type.channel(channel_number) else {
-        let text = format!(
-            "{} is a {}, which has no channel {channel_number}; `types` lists its channels",
-            node.name, node.node_type.name
-        );
-        return Some((".", text));
-    };
-    let register = channel.register(number as u8 & 0xF)?;
-    let own = register.kind.filter(|_| register.fields.is_empty())?;
-    let (given, size) = (variable.place.kind, u32::from(own.size()?));
-    let said = format!("{} of {} is a {}", register.name, node.name, type_name(own));
-    let are_both = |kinds: &[ValueType]| kinds.contains(&own) && kinds.contains(&given);
-    let is_alike = are_both(&[Boolean, Byte, Char]) || are_both(&[Word, Integer]);
-    match variable.place.offset {
-        Some(offset) if offset >= size => Some((
-            "offset",
-            format!("{said}, and `offset` counts bytes into it; did you mean `bias`?"),
-        )),
-        None if given != own && given != Bytes && !is_alike => Some((
-            "type",
-            format!(
-                "{said}, so as a {} it is read and written wrongly; change `type`",
-                type_name(given)
-            ),
-        )),
-        _ => None,
-    }
-}
-
 /// `ip a` prints a host's address with the length of its network, and that means all of it here.
 fn networks(config: &Config, findings: &mut Findings) {
     let mut look = |key: String, verb: &str, networks: Vec<IpNet>| {
@@ -169,4 +129,26 @@ fn networks(config: &Config, findings: &mut Findings) {
         look(format!("{table}.urgent"), "go first", plain(urgent));
     }
     config.api.iter().for_each(|api| look("api.allow".into(), "read", plain(&api.allow)));
+}
+
+fn hosts_that_cannot_come(config: &Config, findings: &mut Findings) {
+    let mut look = |table: &str, listen: SocketAddr, allowed: Vec<IpNet>| {
+        let is_local = |address: IpAddr| address.to_canonical().is_loopback();
+        let remote = allowed.iter().find(|it| !is_local(it.addr()) && !it.contains(&listen.ip()));
+        if let Some(remote) = remote.filter(|_| is_local(listen.ip())) {
+            let text = format!(
+                "only this machine reaches this address, so {remote} cannot; write \"0.0.0.0:{}\"",
+                listen.port()
+            );
+            findings.warn(Diagnostic::new(format!("{table}.listen"), text));
+        }
+    };
+    if let Some(server) = &config.modbus_server {
+        let writers = server.allow_write.iter().map(|grant| grant.to);
+        let all = server.allow.iter().map(|network| network.0).chain(writers);
+        look("modbus_server", server.listen, all.collect());
+    }
+    if let Some(api) = &config.api {
+        look("api", api.listen, api.allow.iter().map(|network| network.0).collect());
+    }
 }

@@ -22,7 +22,7 @@ use crate::variables::VariableSettings;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table, headed [[variable_file]]")]
 pub struct VariableFile {
-    path: PathBuf,
+    pub path: PathBuf,
     #[serde(default, deserialize_with = "some::<_, _, 1, 125>")]
     port: Option<u8>,
     #[serde(default, deserialize_with = "time::<_, 1>")]
@@ -43,6 +43,8 @@ enum NodeFault {
     NoPort,
     #[error("the node is not behind port {0}; empty the cell `port`, or correct it")]
     OtherPort(u8),
+    #[error("{0} is no node's address; those are 1 to 125")]
+    NoAddress(u8),
     #[error("this is no route; it has 2 to 20 numbers from 1 to 125, and starts with a port")]
     NoRoute,
     #[error("no [[node]] is named {0:?}; add one, or give the address")]
@@ -161,6 +163,9 @@ impl Builder<'_> {
             (None, Some(_)) => return Ok(None),
             (None, None) => return Err(NodeFault::Missing),
             (Some(_), Some(other)) => return Err(NodeFault::Twice(other)),
+            (Some(NodeCell::Address(address @ (0 | 127..))), _) => {
+                return Err(NodeFault::NoAddress(*address));
+            }
             (Some(NodeCell::Address(address)), _) => {
                 NodePath::checked(&[row.port.or(file.port).ok_or(NodeFault::NoPort)?, *address])
             }

@@ -2,7 +2,7 @@
 
 use pnet_proto::wire::{MAX_DATA, ValueType};
 
-use crate::base::value::type_name;
+use crate::base::value::a_type;
 use crate::router::NodePath;
 use crate::variables::node_type::channel_number;
 use crate::variables::{
@@ -26,13 +26,13 @@ pub enum KeyFault {
     Register(String),
     #[error("this is a record; add one of its fields to the name, such as .{0}")]
     Record(String),
-    #[error("its register is a {}; remove `type`", type_name(*.0))]
+    #[error("its register is {}; remove `type`", a_type(*.0))]
     OtherType(ValueType),
     #[error("the types string and bytes need `length`, and no other type takes it")]
     Length,
-    #[error("a {} has no bit {bit}; bits count from 0, in a byte, a word or an integer", type_name(*kind))]
+    #[error("{} has no bit {bit}; bits count from 0, in a byte, a word or an integer", a_type(*kind))]
     NoSuchBit { kind: ValueType, bit: u8 },
-    #[error("`{0}` is for numbers, and this is a {kind}; remove it", kind = type_name(*.1))]
+    #[error("`{0}` is for numbers, and this is {kind}; remove it", kind = a_type(*.1))]
     NoNumber(&'static str, ValueType),
     #[error("{1}")]
     Value(&'static str, &'static str),

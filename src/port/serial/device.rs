@@ -10,6 +10,7 @@ use std::time::Duration;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::termios::{self, ControlFlags, FlowArg, FlushArg, SetArg};
 
+use crate::base::service_user;
 use crate::base::sys::{self, termios2};
 
 /// How long closing waits for a device to take the last bytes. Linux would wait for 30 s.
@@ -169,6 +170,8 @@ fn is_locked(path: &Path) -> bool {
 pub enum DeviceError {
     #[error("{0} does not exist; plug it in, or correct its name")]
     Missing(String),
+    #[error("cannot open {0}: {1}")]
+    Hidden(String, String),
     #[error("{0} is held by another process; `fuser -v {0}` shows which")]
     Busy(String),
     #[error("no permission to open {0}; add this user to its group, usually dialout")]
@@ -188,6 +191,9 @@ impl DeviceError {
     /// For a device that could not be opened or set up.
     pub fn at_opening(path: &Path, error: io::Error) -> Self {
         let name = path.display().to_string();
+        if let Some(advice) = service_user::if_hidden(path).filter(|_| !path.exists()) {
+            return Self::Hidden(name, advice);
+        }
         match (error.kind(), error.raw_os_error()) {
             (io::ErrorKind::NotFound, _) => Self::Missing(name),
             (io::ErrorKind::ResourceBusy, _) => Self::Busy(name),

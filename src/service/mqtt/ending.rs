@@ -86,7 +86,9 @@ fn explain_tls(error: &io::Error) -> String {
     match usual.into_iter().find(|(name, _)| text.contains(name)) {
         Some((name, words)) => format!("{words} ({name})"),
         None => {
-            format!("{text}; check `ca`, `certificate`, the host's name in `broker` and the clock")
+            format!(
+                "{text}; check `ca`, `certificate`, the host and port in `broker`, and the clock"
+            )
         }
     }
 }

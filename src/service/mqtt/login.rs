@@ -3,12 +3,13 @@
 //! They are read for each connection, so a renewed certificate or password needs no reload.
 
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::{ClientConfig, RootCertStore};
 
 use super::settings::MqttSettings;
+use crate::base::service_user::advice;
 use crate::base::tls::{self, SecretError};
 
 /// MQTT has no room for a longer one.
@@ -21,9 +22,10 @@ pub enum LoginError {
     Tls(#[from] SecretError),
     /// It does not repeat the path, which may be the password itself by mistake.
     #[error(
-        "cannot read the file that `password_file` names: {0}; check the path and its permissions"
+        "cannot read the file that `password_file` names: {cause}; {}",
+        advice(file, "FILE", cause)
     )]
-    Password(std::io::Error),
+    Password { file: PathBuf, cause: std::io::Error },
 }
 
 pub struct Login {
@@ -45,7 +47,7 @@ fn password(file: &Path) -> Result<Vec<u8>, LoginError> {
     let mut bytes = Vec::new();
     std::fs::File::open(file)
         .and_then(|opened| opened.take(LONGEST_PASSWORD).read_to_end(&mut bytes))
-        .map_err(LoginError::Password)?;
+        .map_err(|cause| LoginError::Password { file: file.into(), cause })?;
     while bytes.pop_if(|last| matches!(last, b'\r' | b'\n')).is_some() {}
     Ok(bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes).to_vec())
 }
