@@ -25,7 +25,7 @@ fn the_guide_to_a_spreadsheet_works_as_written() {
 
 #[test]
 fn the_sample_spreadsheet_fits_the_bus_after_a_scan_by_init() {
-    let guide = page("spreadsheet.md").replace("--yes", "--yes --scan");
+    let guide = page("spreadsheet.md");
     let mut reader = Reader::new(22_070);
     reader.follow(guide.split("## 3.").next().unwrap());
     fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
