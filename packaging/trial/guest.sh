@@ -149,6 +149,7 @@ $hand_over
 expect 'that advice mends it' pnet-gateway reload
 expect 'and ends the warning' fails says 'the service cannot' pnet-gateway check $config
 sed -i 's|/var/lib/pnet-gateway/bus|/tmp/pnet-bus|' $config
+expect 'check knows a hidden device' says 'cannot open /tmp/pnet-bus' pnet-gateway check $config
 pnet-gateway reload || true
 expect 'a hidden device is explained' logged warning 'cannot see your /tmp'
 cp /run/good.toml $config

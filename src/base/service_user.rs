@@ -47,9 +47,12 @@ fn is_this_process() -> bool {
     ServiceUser::find().is_some_and(|user| user.uid == Uid::effective().as_raw())
 }
 
-fn hiding(file: &Path) -> Option<String> {
+/// The way out, if the sandbox hides `file` from the service.
+pub fn hiding(file: &Path) -> Option<String> {
     let directory = HIDDEN.into_iter().find(|directory| file.starts_with(directory))?;
-    Some(format!("the service cannot see your {directory}, so use another place"))
+    Some(format!(
+        "the service cannot see your {directory}, so use /etc/{NAME} for a file, and /var/lib/{NAME} for a simulated bus"
+    ))
 }
 
 fn handing_over(file: &str) -> String {

@@ -43,7 +43,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         Failure::usage(error)
     })?;
-    warnings.extend(service_files::warnings(&args.config.path(), &config));
+    let obstacles = service_files::warnings(&args.config.path(), &config);
+    let but =
+        if obstacles.is_empty() { "" } else { ", but the service cannot use all that it names" };
+    warnings.extend(obstacles);
     if args.csv {
         warnings.iter().for_each(warn);
         return register_map::print(&config);
@@ -117,7 +120,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         say(format_args!("  client id: {}", client_id(prefix)))?;
     }
     warnings.iter().for_each(warn);
-    say(format_args!("{} is valid", args.config.path().display()))
+    say(format_args!("{} is valid{but}", args.config.path().display()))
 }
 
 /// The items with commas between them, or `none` if there are none.

@@ -39,7 +39,7 @@ pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
         http = super::options::page_of(&config).ok_or_else(|| Failure::usage(none))?.to_string();
     }
     let reply = http_get(&http, "/status.json").map_err(|error| {
-        let hint = "check that it runs, and that --http matches its `listen` under [metrics]";
+        let hint = "check that it runs (`systemctl status pnet-gateway`), and that --http matches its `listen` under [metrics]";
         Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
     })?;
     let (whole, status) = parse(&reply).ok_or_else(|| {

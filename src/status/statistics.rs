@@ -250,7 +250,9 @@ impl Statistics {
         }
         problems.extend(self.reported.values().flatten().cloned());
         if self.reload_failed {
-            problems.push("the last reload failed, so the old settings are in force".into());
+            problems.push(
+                "the last reload failed, so the old settings are in force; the log says why".into(),
+            );
         }
         problems
     }

@@ -19,7 +19,7 @@ pub enum Fault {
     NotReadYet,
     #[error("not polled")]
     NotPolled,
-    #[error("polling cannot keep up")]
+    #[error("polling cannot keep up; lengthen `poll`")]
     Stale,
     #[error("its node is offline")]
     NodeOffline,

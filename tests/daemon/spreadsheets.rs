@@ -119,7 +119,10 @@ fn a_cell_that_is_left_empty_or_mistyped_is_named_before_it_moves_a_valve() {
         ("", "a,57,0x10,boolean,6,,\nb,57,0x10,boolean,,,", "tags.csv:3: type: its register holds"),
         (node, "a,57,0x8F,real,,,", "so as a real it is read and written wrongly"),
         (node, "a,57,0x80,integer,,,", "so as an integer it"),
-        (server, "a,57,1,word,,yes,0\nb,57,2,word,,,1", "is left empty: \"b\" and 0 more"),
+        (server, "a,57,1,word,,yes,0\nb,57,2,word,,,1", "no `writable`: 1 in all, such as \"b\""),
+        (server, "a,57,1,word,,,0\nb,57,2,word,,,1", "no `writable`: 2 in all"),
+        (server, "a,57,1,word,,no,0\nb,57,2,word,,no,", "without an address: 1, such as b"),
+        ("", "a,57,1,word,,,\nb,57,1,word,,,", "tags.csv:3: name: this is the same value as \"a\""),
         ("", "a,133,1,word,,,", "133 is no node's address"),
         ("", "a,57,1,word,,,", "types not checked: 1,"),
     ] {
@@ -127,7 +130,12 @@ fn a_cell_that_is_left_empty_or_mistyped_is_named_before_it_moves_a_valve() {
     }
     let right =
         report(&format!("{node}{server}"), "a,57,0x10,boolean,7,yes,0\nb,57,0x10,byte,,no,1");
-    assert!(["flags", "left empty", "not checked"].iter().all(|it| !right.contains(it)), "{right}");
+    assert!(
+        ["flags", "no `writable`", "not checked", "same value", "without an"]
+            .iter()
+            .all(|it| !right.contains(it)),
+        "{right}"
+    );
 }
 
 #[test]

@@ -57,6 +57,10 @@ pub fn server(config: &Config) -> Option<Entry> {
     coils.sort();
     lines.extend(coils.iter().map(|(coil, name)| format!("coil {coil}: {name}")));
     lines.extend(server.quality_inputs.map(|base| format!("quality inputs: {base} + register")));
+    let mut others = config.catalog.variables().iter().filter(|variable| !variable.is_on_modbus());
+    if let Some(first) = others.next() {
+        lines.push(format!("without an address: {}, such as {}", 1 + others.count(), first.name));
+    }
     if !writers.is_empty() {
         let offered = config.catalog.variables().iter().filter(|variable| variable.is_on_modbus());
         let open = offered.clone().filter(|variable| variable.writable != Some(false)).count();

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::base::service_user::ServiceUser;
+use crate::base::service_user::{ServiceUser, hiding};
 use crate::base::text::printable;
 use crate::config::Config;
 
@@ -22,5 +22,9 @@ pub fn warnings(file: &Path, config: &Config) -> Vec<String> {
         Some(printable(&format!("the service cannot read {}; {obstacle}", file.display())))
     };
     let files = [file.to_owned()].into_iter().chain(sheets).chain(secrets.cloned());
-    files.filter_map(warning).collect()
+    let devices = config.serial.iter().filter_map(|serial| {
+        let obstacle = hiding(&serial.device)?;
+        Some(printable(&format!("the service cannot open {}; {obstacle}", serial.device.display())))
+    });
+    files.filter_map(warning).chain(devices).collect()
 }

@@ -41,7 +41,7 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
     if findings.errors.is_empty() {
         registers::warnings(config, definitions, findings);
         polling::warnings(config, definitions, &table, findings);
-        modbus::warnings(config, findings);
+        modbus::warnings(config, definitions, findings);
         slips::warnings(config, definitions, findings);
         let others = ports::warnings(config).into_iter().chain(permissions::warnings(config));
         others.for_each(|warning| findings.warn(warning));

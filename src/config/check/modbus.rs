@@ -83,7 +83,26 @@ fn quality_inputs(inputs: Range<usize>, coils: &[Mapped<'_>]) -> Result<(), Diag
     Err(Diagnostic::new("modbus_server.quality_inputs", text))
 }
 
-pub fn warnings(config: &Config, findings: &mut Findings) {
+/// Modbus may write a variable that has no `writable`. That is doubtful in a spreadsheet, whose
+/// column may have a wrong heading, and beside variables that have it.
+fn writable_by_omission(config: &Config, definitions: &[Definition]) -> Option<String> {
+    let variables = config.catalog.variables().iter().zip(definitions);
+    let offered = variables.filter(|(variable, _)| variable.is_on_modbus());
+    let is_said_elsewhere = offered.clone().any(|(variable, _)| variable.writable == Some(true));
+    let mut unsaid = offered.filter(|(variable, definition)| {
+        variable.writable.is_none()
+            && (is_said_elsewhere || matches!(definition, Definition::Row { .. }))
+    });
+    let (first, _) = unsaid.next()?;
+    Some(format!(
+        "this lets Modbus write every variable that has no `writable`: {} in all, such as \"{}\"; \
+         give each a `writable` that is true or false, as a key or as a column of that name",
+        1 + unsaid.count(),
+        first.name
+    ))
+}
+
+pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     for (index, client) in config.modbus_client.iter().enumerate() {
         for (key, text) in client.warnings() {
             findings.warn(Diagnostic::new(format!("modbus_client[{index}].{key}"), text));
@@ -96,17 +115,9 @@ pub fn warnings(config: &Config, findings: &mut Findings) {
                     `modbus_register`, as a key or as a column of the spreadsheet";
         findings.warn(Diagnostic::new("modbus_server.listen", text));
     }
-    let mut unsaid = offered.clone().filter(|variable| variable.writable.is_none());
     if !server.allow_write.is_empty()
-        && offered.clone().any(|variable| variable.writable == Some(true))
-        && let Some(first) = unsaid.next()
+        && let Some(text) = writable_by_omission(config, definitions)
     {
-        let text = format!(
-            "this also lets Modbus write the variables whose `writable` is left empty: \"{}\" and {} \
-             more; give each a yes or a no (true or false in TOML)",
-            first.name,
-            unsaid.count()
-        );
         findings.warn(Diagnostic::new("modbus_server.allow_write", text));
     }
     let mut live = offered.filter(|variable| variable.poll.is_none() && !variable.read_has_effect);

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 
+use crate::base::value::type_name;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
 use crate::config::plant::Definition;
@@ -33,6 +34,7 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
         }
     }
     names_and_places(config, definitions, findings);
+    copies(config, definitions, findings);
     old_notation(config, definitions, findings);
 }
 
@@ -62,6 +64,25 @@ fn names_and_places(config: &Config, definitions: &[Definition], findings: &mut 
             let text = format!(
                 "this writes the same place as {other:?}, without its limits; give it `min` and \
                  `max` too, or `writable = false`"
+            );
+            findings.warn(Diagnostic::new(definition.spot("name"), text));
+        }
+    }
+}
+
+/// A row or a table that was copied, and whose node or register was then not changed.
+fn copies(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+    let mut names = HashMap::new();
+    for (variable, definition) in config.catalog.variables().iter().zip(definitions) {
+        if matches!(definition, Definition::Node(_)) {
+            continue;
+        }
+        let Variable { route, place, bit, scale, bias, .. } = &**variable;
+        let place = (place.swno.get(), place.offset, type_name(place.kind), place.length);
+        let value = (route, place, bit, scale.to_bits(), bias.to_bits());
+        if let Some(other) = names.insert(value, &variable.name) {
+            let text = format!(
+                "this is the same value as {other:?}; if it is a copy, change its node or its register"
             );
             findings.warn(Diagnostic::new(definition.spot("name"), text));
         }
