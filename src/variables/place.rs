@@ -6,7 +6,7 @@ use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, SoftwireNumber};
 use crate::base::value::LoadBy;
 
 /// A value in a node.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
     pub swno: SoftwireNumber,
     pub offset: Option<u32>,

@@ -49,24 +49,28 @@ fn against_its_node(variable: &Variable, config: &Config) -> Option<Misfit> {
     let register = channel.register(number as u8 & 0xF)?;
     let offset = variable.place.offset;
     let field = register.fields.iter().find(|field| field.offset == offset.unwrap_or(0));
-    let (name, own, bits, offset) = match field {
-        Some(field) => (format!("{}.{}", register.name, field.name), field.kind, &field.bits, None),
+    let (own, bits, offset) = match field {
+        Some(field) => (field.kind, &field.bits, None),
         None if !register.fields.is_empty() => return None,
-        None => (register.name.clone(), register.kind?, &register.bits, offset),
+        None => (register.kind?, &register.bits, offset),
     };
     let (given, size) = (variable.place.kind, u32::from(own.size()?));
-    let said = format!("{name} of {} is {}", node.name, a_type(own));
+    let said = || {
+        let field = field.map_or(String::new(), |field| format!(".{}", field.name));
+        format!("{}{field} of {} is {}", register.name, node.name, a_type(own))
+    };
     let are_both = |kinds: &[ValueType]| kinds.contains(&own) && kinds.contains(&given);
     let is_alike = are_both(&[Boolean, Byte, Char]) || are_both(&[Word, Integer]);
     match offset {
         Some(offset) if offset >= size => Some((
             "offset",
-            format!("{said}, and `offset` counts bytes into it; did you mean `bias`?"),
+            format!("{}, and `offset` counts bytes into it; did you mean `bias`?", said()),
         )),
         None if given != own && given != Bytes && !is_alike => Some((
             "type",
             format!(
-                "{said}, so as {} it is read and written wrongly; change `type`",
+                "{}, so as {} it is read and written wrongly; change `type`",
+                said(),
                 a_type(given)
             ),
         )),

@@ -5,7 +5,6 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 
-use crate::base::value::type_name;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
 use crate::config::plant::Definition;
@@ -78,7 +77,6 @@ fn copies(config: &Config, definitions: &[Definition], findings: &mut Findings) 
             continue;
         }
         let Variable { route, place, bit, scale, bias, .. } = &**variable;
-        let place = (place.swno.get(), place.offset, type_name(place.kind), place.length);
         let value = (route, place, bit, scale.to_bits(), bias.to_bits());
         if let Some(other) = names.insert(value, &variable.name) {
             let text = format!(

@@ -79,7 +79,6 @@ async fn run(mut client: Client) {
                     );
                 }
                 client.troubles.clear(Trouble::NoConnection);
-                client.troubles.clear(Trouble::Refusal);
                 client.meters.connections.increment(1);
                 let since = Instant::now();
                 let result = Session::new(&mut client, link).run().await;

@@ -54,7 +54,7 @@ impl<'a> Session<'a> {
             let status = format!("{}/{}", self.opened_as.prefix, topic::STATUS);
             self.link.subscribe(Subscription::Status, status);
         }
-        self.client.source.tell_all(Instant::now());
+        self.tell_all_anew();
         let result = self.serve().await;
         if result.is_ok() {
             let _ = tokio::time::timeout(CLOSING_TIME, self.close()).await;
@@ -66,6 +66,12 @@ impl<'a> Session<'a> {
         source.outbox.disconnected(flight.take());
         troubles.clear(Trouble::Slow);
         result
+    }
+
+    /// Sends every reading again. A refusal that still holds is then found again.
+    fn tell_all_anew(&mut self) {
+        self.client.troubles.clear(Trouble::Refusal);
+        self.client.source.tell_all(Instant::now());
     }
 
     async fn serve(&mut self) -> Result<(), Ending> {
@@ -81,8 +87,7 @@ impl<'a> Session<'a> {
                     }
                     // The messages that are retained now expire by the old `refresh`.
                     if has_new_readings || settings.refresh != self.opened_as.settings.refresh {
-                        self.client.troubles.clear(Trouble::Refusal);
-                        self.client.source.tell_all(Instant::now());
+                        self.tell_all_anew();
                     }
                     self.opened_as = self.client.setup.clone();
                     self.subscribe();
