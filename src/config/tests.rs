@@ -200,3 +200,18 @@ fn a_file_that_is_read_in_pieces_means_the_same_and_has_its_mistakes_on_their_li
         assert!(said.contains(expected), "{said}");
     }
 }
+
+#[test]
+fn a_nodes_own_device_number_overrides_its_types_and_zero_never_counts() {
+    for (keys, expected) in [
+        ("", None),
+        ("device_number = 7", Some(7)),
+        ("type = 'PD3221'", Some(3221)),
+        ("type = 'PD3221'\ndevice_number = 3222", Some(3222)),
+        ("type = 'PD3221'\ndevice_number = 0", None),
+    ] {
+        let file = format!("{EXAMPLE}\n[[node]]\nname = 'probe'\nroute = [1, 99]\n{keys}");
+        let catalog = parse("f", &file).unwrap().config.catalog;
+        assert_eq!(catalog.node("probe").unwrap().expected_device_number(), expected, "{keys}");
+    }
+}

@@ -69,14 +69,14 @@ fn offline_nodes(table: &Arc<Readings>) -> impl Iterator<Item = String> {
 fn wrong_types(table: &Arc<Readings>) -> BTreeSet<String> {
     let catalog = table.catalog();
     let sentences = table.nodes().filter_map(|(route, record)| {
-        let declared = &catalog.node_at(&route)?.node_type;
-        let (expected, found) = declared.device_number.zip(record.device_number)?;
+        let declared = catalog.node_at(&route)?;
+        let (expected, found) = declared.expected_device_number().zip(record.device_number)?;
         (expected != found).then(|| {
             format!(
                 "node {} has the device number {found}, but its type {} has {expected}, so its \
                  values may mean something else; correct its `type` or its `route`",
                 catalog.describe_node(&route),
-                declared.name
+                declared.node_type.name
             )
         })
     });

@@ -17,6 +17,8 @@ pub struct Node {
     pub name: String,
     pub route: NodePath,
     pub node_type: Arc<NodeType>,
+    /// The user's word on what its DeviceID says, which overrides its type's.
+    pub device_number: Option<u16>,
     /// The names that the user has given to its channels.
     pub channel_names: BTreeMap<u16, String>,
     /// Whether it may switch its outputs off when traffic to it stops.
@@ -57,6 +59,11 @@ pub struct Catalog {
 }
 
 impl Node {
+    /// What its DeviceID has to say. `None` if any number will do, which 0 means too.
+    pub fn expected_device_number(&self) -> Option<u16> {
+        self.device_number.or(self.node_type.device_number).filter(|&number| number != 0)
+    }
+
     /// How names spell one of its channels.
     pub fn channel_name(&self, channel: u16) -> String {
         match self.channel_names.get(&channel) {

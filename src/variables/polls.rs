@@ -149,8 +149,8 @@ impl PollPlan {
             while let Some(run) = rest.split_off(..run_length(rest, may_span_gaps).max(1)) {
                 plan.add_run(run, catalog, load_by);
             }
-            let node_type = catalog.node_at(&route).map(|node| &node.node_type);
-            let has_number = node_type.is_some_and(|known| known.device_number.is_some());
+            let has_number =
+                catalog.node_at(&route).is_some_and(|node| node.expected_device_number().is_some());
             if has_number && !table.has_registers(&route) {
                 plan.add(Role::Identity, Duration::ZERO, DEVICE_NUMBER, load_by, 0..0);
             }

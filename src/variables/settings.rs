@@ -22,6 +22,8 @@ pub struct NodeSettings {
     /// A built-in type's name, or a file.
     #[serde(rename = "type")]
     pub node_type: Option<String>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
+    pub device_number: Option<u16>,
     #[serde(default, deserialize_with = "numbered_names::<_, 1, 0xFFF>")]
     pub channels: BTreeMap<u16, String>,
     #[serde(default, deserialize_with = "time::<_, 1>")]

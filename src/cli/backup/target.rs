@@ -80,9 +80,10 @@ impl Target {
         let Value::Word(found) = reading.value() else {
             return Err(failed(Problem::Data("the device number is no word".into())));
         };
-        let node_type = &self.node.node_type;
-        if let Some(expected) = node_type.device_number.filter(|&expected| expected != found) {
-            let type_name = node_type.name.clone();
+        if let Some(expected) =
+            self.node.expected_device_number().filter(|&expected| expected != found)
+        {
+            let type_name = self.node.node_type.name.clone();
             return Err(ReadError::OtherDevice { found, expected, type_name });
         }
         let serial = self.read_if_there("Service.PnetSerialNo", &SERIAL_NO)?;

@@ -106,7 +106,8 @@ impl<'a> FoundNode<'a> {
     pub fn mismatch(&self) -> Option<String> {
         let Node { name, route, node_type, .. } = self.declared?;
         let found = self.device_number()?;
-        let expected = node_type.device_number.filter(|&expected| expected != found)?;
+        let expected =
+            self.declared?.expected_device_number().filter(|&expected| expected != found)?;
         Some(format!(
             "{name} ({route}) is device {found}, but its type {} is device {expected}; correct \
              its `type` or its `route`",

@@ -35,6 +35,7 @@ impl Builder<'_> {
                 name: settings.name.clone(),
                 route: settings.route,
                 node_type: node_type.clone().unwrap_or_else(|| NodeType::any().into()),
+                device_number: settings.device_number,
                 channel_names: settings.channels.clone(),
                 has_watchdog: settings.watchdog,
             };

@@ -35,7 +35,14 @@ pub fn at(catalog: &Catalog, route: NodePath, node_type: Option<&str>) -> Result
         (None, _) => Arc::new(NodeType::any()),
     };
     let channel_names = Default::default();
-    Ok(Node { name: String::new(), route, node_type, channel_names, has_watchdog: false })
+    Ok(Node {
+        name: String::new(),
+        route,
+        node_type,
+        device_number: None,
+        channel_names,
+        has_watchdog: false,
+    })
 }
 
 pub fn view(plant: &Plant, wanted: &Wanted) -> Result<Response, Refusal> {
