@@ -17,6 +17,8 @@ mod port;
 mod router;
 mod service;
 mod status;
+#[cfg(test)]
+mod tests;
 mod tools;
 mod variables;
 

@@ -7,7 +7,7 @@ use super::wire::Heard;
 
 /// Names a station on its bus.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct StationId(pub(super) usize);
+pub struct StationId(pub usize);
 
 /// What a step of the bus brings.
 #[derive(Clone, Debug)]

@@ -8,8 +8,6 @@ pub mod event;
 pub mod master;
 pub mod module;
 pub mod net;
-#[cfg(test)]
-mod plant;
 mod pty;
 pub mod referee;
 pub mod station;

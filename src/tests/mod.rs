@@ -1,0 +1,3 @@
+//! Tests that span the layers, on virtual time.
+
+mod plants;
