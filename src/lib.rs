@@ -13,6 +13,7 @@ mod daemon;
 mod engine;
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod nodes;
 mod port;
 mod router;
 mod service;

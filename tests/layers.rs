@@ -7,10 +7,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// As `docs/architecture.md` lists them.
-const LAYERS: [&str; 12] = [
+const LAYERS: [&str; 13] = [
     "base",
     "router",
     "variables",
+    "nodes",
     "engine",
     "port",
     "status",

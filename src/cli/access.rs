@@ -176,10 +176,15 @@ pub fn has_own_rules(variable: &Variable) -> bool {
     variable.bit.is_some() || variable.is_scaled() || variable.has_limits()
 }
 
-/// The whole route to a node of the file, by way of the file's first UDP port.
-pub fn route_to(route: &NodePath, config: &Config) -> Result<Box<[u8]>, Failure> {
+/// The address of the file's first UDP port, with which the routes of commands start.
+pub fn gateway_of(config: &Config) -> Result<u8, Failure> {
     let udp = config.udp.first().ok_or_else(|| Failure::usage(NamingError::NoUdpPort))?;
-    let whole = parse_route(&format!("{}.{route}", udp.address));
+    Ok(udp.address.get())
+}
+
+/// The whole route to a node of the file.
+pub fn route_to(route: &NodePath, config: &Config) -> Result<Box<[u8]>, Failure> {
+    let whole = parse_route(&format!("{}.{route}", gateway_of(config)?));
     whole.map_err(|error| Failure::usage(NamingError::RouteInFile(error)))
 }
 

@@ -12,9 +12,10 @@ use super::output::{complain, with_flags};
 use super::parse::parse_duration;
 use super::{Failure, say};
 use crate::base::text::hex;
-use crate::client::{Problem, Session};
-use crate::variables::loading::{Obstacle, bytes_of, start_of, whole_record};
-use crate::variables::{Data, Variable};
+use crate::client::{Problem, Session, block_on};
+use crate::nodes;
+use crate::variables::Named;
+use crate::variables::loading::{Obstacle, start_of};
 
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
@@ -94,7 +95,6 @@ struct Loaded {
 
 /// Loads the variable once, and prints it.
 fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
-    let load = if access.fields.is_empty() { load_value } else { load_record };
     let loaded = load(access, session).map_err(|problem| fail(access, &problem))?;
     if !access.json {
         return say(loaded.text);
@@ -108,52 +108,30 @@ fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
     say(report)
 }
 
-fn load_value(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
-    let variable = &access.variable;
-    let bytes = session.read(&access.route, &variable.place)?.data;
-    let data = decode(variable, &bytes)?;
-    Ok(Loaded {
-        text: variable.to_text(&data),
-        value: variable.to_json(&data),
-        flags: variable.flags(&data).into(),
-        bytes,
-    })
-}
-
-/// Field by field, since nodes differ in how much room they give a record's string. But a record
-/// whose reading has an effect is loaded once.
-fn load_record(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+fn load(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+    let named = Named { variable: access.variable.clone(), fields: access.fields.clone() };
     let mut record = Loaded::default();
-    let whole =
-        whole_record(&access.variable, &access.fields).filter(|_| access.variable.read_has_effect);
-    if let Some(whole) = &whole {
-        record.bytes = session.read(&access.route, whole)?.data;
-    }
     let mut lines = Vec::new();
-    for field in &access.fields {
-        let start = start_of(field);
-        let data = if whole.is_some() {
-            decode(field, bytes_of(field, &record.bytes))?
-        } else {
-            let bytes = session.read(&access.route, &field.place)?.data;
-            let end = start + bytes.len();
-            record.bytes.resize(end.max(record.bytes.len()), 0);
-            record.bytes[start..end].copy_from_slice(&bytes);
-            decode(field, &bytes)?
-        };
-        let flags = field.flags(&data);
-        let text = with_flags(field.to_text(&data), flags.as_deref().unwrap_or_default());
+    for part in block_on(nodes::read_parts(session, &access.route, &named))? {
+        if let Some(fault) = part.reading.fault {
+            return Err(fault.into());
+        }
+        let (field, data) = (&part.reading.variable, part.reading.value().unwrap_or_default());
+        let (text, value, flags) = (field.to_text(data), field.to_json(data), field.flags(data));
+        if named.fields.is_empty() {
+            return Ok(Loaded { text, value, flags: flags.into(), bytes: part.bytes });
+        }
+        let span = start_of(field)..start_of(field) + part.bytes.len();
+        record.bytes.resize(span.end.max(record.bytes.len()), 0);
+        record.bytes[span].copy_from_slice(&part.bytes);
+        let text = with_flags(text, flags.as_deref().unwrap_or_default());
         lines.push(format!("{}: {text}", field.name));
-        record.value[&*field.name] = field.to_json(&data);
+        record.value[&*field.name] = value;
         if let Some(flags) = flags {
             record.flags[&*field.name] = flags.into();
         }
     }
     Ok(Loaded { text: lines.join("\n"), ..record })
-}
-
-fn decode(variable: &Variable, bytes: &[u8]) -> Result<Data, Problem> {
-    variable.decode(bytes).map_err(|error| Problem::Data(error.to_string()))
 }
 
 /// Puts a problem into words, and with `--json` prints its report first.

@@ -1,8 +1,4 @@
 //! `scan`: finds the nodes on a net.
-//!
-//! It loads only mandatory registers of the service channel, since any other number may be a
-//! buffer. It asks one address at a time: a bus does no more, so further requests would only run
-//! out their time in the gateway's queue, and use up the room that this machine has there.
 
 mod entries;
 mod found;
@@ -10,7 +6,6 @@ mod found;
 use std::io::{self, IsTerminal};
 use std::ops::RangeInclusive;
 
-use pnet_proto::wire::Status;
 use serde_json::json;
 
 use super::access::{fail, node_at};
@@ -20,10 +15,9 @@ use super::parse::parse_net;
 use super::{Failure, say};
 use crate::base::text::dotted;
 use crate::base::value::{self, parse_number};
-use crate::client::{Problem, Session};
+use crate::client::{Problem, Session, block_on};
 use crate::config::Config;
-use crate::variables::Node;
-use crate::variables::place::NUMBER_OF_SWNO;
+use crate::nodes::{self, Finding};
 pub use entries::node as node_entry;
 use found::COLUMNS;
 pub use found::FoundNode;
@@ -56,31 +50,25 @@ fn parse_range(text: &str) -> Result<RangeInclusive<u8>, value::ParseError> {
     Ok(first..=parse_number(last, first..=125)?)
 }
 
-/// What a scan has found so far.
-#[derive(Default)]
-struct Findings<'a> {
-    nodes: Vec<FoundNode<'a>>,
-    /// Where the net is not as `--config` describes it.
-    warnings: Vec<String>,
-}
-
 pub fn run(args: Args) -> Result<(), Failure> {
     let net = dotted(&args.net);
     let json = args.options.json;
     let settings = args.options.settle()?;
     let config = settings.config.as_ref();
-    let mut findings = Findings::default();
-    let session = settings.connect();
-    let broken = session.and_then(|mut session| {
+    let mut findings = Vec::new();
+    let broken = settings.connect().and_then(|mut session| {
         scan(&args.net, args.addresses.clone(), &mut session, config, &mut findings)
     });
     let broken = broken.err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
-    let Findings { nodes, warnings } = findings;
+    let findings = findings.into_iter().map(|finding| FoundNode::new(&args.net, finding));
+    let mut nodes: Vec<_> = findings.collect();
+    let warnings: Vec<_> = nodes.iter().filter_map(FoundNode::warning).collect();
+    nodes.retain(|node| !node.finding.presence.is_vacant());
     let node_faults = nodes.iter().filter_map(|node| {
-        let problem = node.problem.as_ref()?;
+        let problem = node.problem()?;
         Some(format!("reading {} failed: {}", dotted(&node.route), problem.with_advice()))
     });
     let broken = broken.map(|problem| format!("scanning {net} failed: {}", problem.with_advice()));
@@ -99,51 +87,29 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 /// The nodes on a net, without gateways, for `init`.
-pub fn nodes_on(net: &[u8], session: &mut Session) -> Result<Vec<FoundNode<'static>>, Problem> {
-    let mut findings = Findings::default();
+pub fn nodes_on(net: &[u8], session: &mut Session) -> Result<Vec<FoundNode>, Problem> {
+    let mut findings = Vec::new();
     scan(net, 1..=125, session, None, &mut findings)?;
-    findings.nodes.retain(|node| !node.is_gateway());
-    Ok(findings.nodes)
+    findings.retain(|finding| !finding.presence.is_vacant() && !finding.is_gateway());
+    Ok(findings.into_iter().map(|finding| FoundNode::new(net, finding)).collect())
 }
 
-/// Adds to `findings`, which keeps what it has if the scan breaks off.
-fn scan<'a>(
+/// Scans behind a progress bar.
+fn scan(
     net: &[u8],
     addresses: RangeInclusive<u8>,
     session: &mut Session,
-    config: Option<&'a Config>,
-    findings: &mut Findings<'a>,
+    config: Option<&Config>,
+    findings: &mut Vec<Finding>,
 ) -> Result<(), Problem> {
-    // A gateway that is gone would make its net look empty, and slowly.
-    match session.read(&net[..net.len() - 1], &NUMBER_OF_SWNO) {
-        Err(Problem::Status(Status::NO_RESPONSE | Status::TIME_OUT)) => {
-            return Err(Problem::Status(Status::TIME_OUT));
-        }
-        Err(problem @ Problem::Client(_)) => return Err(problem),
-        _ => {}
-    }
     let bar = progress_bar(addresses.len());
-    let mut any_routed = false;
-    for address in bar.wrap_iter(addresses) {
-        let route = [net, &[address]].concat();
-        let declared = config.and_then(|config| node_at(&route, config));
-        let mut node = FoundNode::ask(session, route, declared);
-        if let Some(problem) = node.problem.take_if(|problem| problem.cuts_off_the_net()) {
-            return Err(problem);
-        }
-        let status = node.problem.as_ref().and_then(Problem::status);
-        let first_status = status.filter(|_| node.device_number().is_none());
-        // That comes for an address that a UDP or QUIC port does not list, and on a wrong route.
-        any_routed |= first_status != Some(Status::NODE_ADDRESS_ERROR);
-        if matches!(first_status, Some(Status::NODE_ADDRESS_ERROR | Status::NO_RESPONSE)) {
-            findings.warnings.extend(declared.map(is_missing));
-        } else {
-            findings.warnings.extend(node.mismatch());
-            findings.nodes.push(node);
-        }
-        bar.set_message(format!(", {} found", findings.nodes.len()));
-    }
-    if any_routed { Ok(()) } else { Err(Problem::Status(Status::NODE_ADDRESS_ERROR)) }
+    let declared = |address| node_at(&[net, &[address]].concat(), config?);
+    let show = |findings: &[Finding]| {
+        let found = findings.iter().filter(|finding| finding.device.is_some()).count();
+        bar.set_message(format!(", {found} found"));
+        bar.inc(1);
+    };
+    Ok(block_on(nodes::scan(session, net, addresses, declared, findings, show))?)
 }
 
 impl Args {
@@ -156,16 +122,11 @@ impl Args {
         if self.variables {
             return nodes.iter().try_for_each(|node| say(entries::variables(node)));
         }
-        say(table(COLUMNS.map(|(_, heading)| heading), nodes.iter().map(FoundNode::row)))?;
+        say(table(COLUMNS, nodes.iter().map(FoundNode::row)))?;
         if io::stdout().is_terminal() && io::stderr().is_terminal() {
             let _ =
                 complain("\nWith --nodes, scan prints these as entries for the gateway's file.");
         }
         Ok(())
     }
-}
-
-/// The warning for a node of the file that was not found.
-fn is_missing(Node { name, route, .. }: &Node) -> String {
-    format!("{name} ({route}) does not respond; check its `route`, its power and its cable")
 }

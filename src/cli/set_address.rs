@@ -16,7 +16,7 @@ use super::parse::{parse_address, parse_net};
 use super::{Failure, say};
 use crate::base::text::dotted;
 use crate::base::value::{self, parse_number};
-use crate::client::{Problem, Reading, Session};
+use crate::client::{Problem, Session};
 use crate::router::MAX_SERIAL;
 use crate::variables::place::{PNET_NO, Place, SECOND_BYTE, SERIAL_NO};
 
@@ -131,7 +131,8 @@ impl Assignment<'_> {
             Ok(None) => true,
             Ok(Some(found)) if self.is_ours(&found) => false,
             Ok(Some(found)) => {
-                return Err(AssignError::InUse { address, other: value::to_text(&found.value()) });
+                let other = Value::parse(ValueType::String, &found).unwrap_or(Value::Bytes(&found));
+                return Err(AssignError::InUse { address, other: value::to_text(&other) });
             }
             Err(problem) => return Err(AssignError::MayBeInUse { address, problem }),
         };
@@ -163,8 +164,8 @@ impl Assignment<'_> {
         Ok(has_to_move)
     }
 
-    fn is_ours(&self, serial_number: &Reading) -> bool {
-        serial_number.value() == Value::String(&self.serial[1..])
+    fn is_ours(&self, serial_number: &[u8]) -> bool {
+        serial_number.starts_with(&self.serial)
     }
 
     /// Finds the node, and reads its byte at offset 1. `None` if a search does not find the node,
@@ -180,7 +181,7 @@ impl Assignment<'_> {
         };
         let Some(present) = present else { return Ok(None) };
         match self.read_patiently(session, present, &SECOND_BYTE) {
-            Ok(reading) => Ok(reading.and_then(|reading| reading.data.first().copied())),
+            Ok(reading) => Ok(reading.and_then(|reading| reading.first().copied())),
             Err(problem) if problem.cuts_off_the_net() => Err(AssignError::Search(problem)),
             Err(_) => Ok(None),
         }
@@ -221,7 +222,7 @@ impl Assignment<'_> {
     /// Warns unless the node, at its new address, shows the byte that the user asked for.
     fn check_second_byte(&mut self, session: &mut Session, wanted: u8) {
         let reading = self.read_patiently(session, self.args.address, &SECOND_BYTE);
-        if !matches!(reading, Ok(Some(reading)) if reading.data == [wanted]) {
+        if !matches!(reading, Ok(Some(reading)) if reading == [wanted]) {
             self.warnings.push(format!(
                 "the node does not show {wanted} at offset 1 of PnetSerialNo; see in its manual \
                  whether that byte can be set"
@@ -235,7 +236,7 @@ impl Assignment<'_> {
         session: &mut Session,
         address: NodeAddress,
         place: &Place,
-    ) -> Result<Option<Reading>, Problem> {
+    ) -> Result<Option<Vec<u8>>, Problem> {
         for _ in 0..TRIES {
             match self.read(session, address, place) {
                 Err(Problem::Status(Status::NO_RESPONSE)) => thread::sleep(PAUSE),
@@ -252,7 +253,7 @@ impl Assignment<'_> {
         session: &mut Session,
         address: NodeAddress,
         place: &Place,
-    ) -> Result<Reading, Problem> {
+    ) -> Result<Vec<u8>, Problem> {
         let route = self.route_to(address);
         match session.read(&route, place) {
             Err(Problem::Status(Status::TOO_BUSY)) => session.read(&route, place),

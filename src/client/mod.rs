@@ -7,5 +7,5 @@ mod udp;
 
 pub use http::http_get;
 pub use problem::Problem;
-pub use session::{LOCK_TRIES, Reading, Session};
+pub use session::{LOCK_TRIES, Session, block_on};
 pub use udp::{Client, DEFAULT_PORT, DEFAULT_TIMEOUT, Error};

@@ -3,7 +3,9 @@
 use pnet_proto::wire::{Progress, RequestError, Status};
 
 use super::udp::Error;
+use crate::nodes::ScanError;
 use crate::router::Certainty;
+use crate::variables::Fault;
 
 /// Why an access failed.
 #[derive(Debug, thiserror::Error)]
@@ -19,6 +21,24 @@ pub enum Problem {
     Data(String),
     #[error("a signal stopped it")]
     Interrupted,
+}
+
+impl From<Fault> for Problem {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Failed(status, _) => Self::Status(status),
+            other => Self::Data(other.to_string()),
+        }
+    }
+}
+
+impl From<ScanError<Error>> for Problem {
+    fn from(error: ScanError<Error>) -> Self {
+        match error {
+            ScanError::Asker(error) => Self::Client(error),
+            ScanError::Status(status) => Self::Status(status),
+        }
+    }
 }
 
 impl Problem {
@@ -91,7 +111,9 @@ fn status_advice(status: Status) -> &'static str {
         | Status::OVERRUN_OR_FRAMING_ERROR
         | Status::NET_SHORT_CIRCUIT
         | Status::HANDSHAKE_ERROR => "check the cable, and that no two nodes share an address",
-        Status::PORT_NOT_MASTER => "see the gateway's log for why its outgoing port is down",
+        Status::PORT_NOT_MASTER => {
+            "see the gateway's log for why its outgoing port is down, or its link to that peer"
+        }
         Status::OUT_OF_SYNC => "check the cable, and that all masters agree on `masters`",
         _ if status.progress() == Some(Progress::Busy) => "try again later",
         _ => "read the node's error flags (register 0xF of the channel)",

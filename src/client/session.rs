@@ -1,10 +1,15 @@
 //! Reads and writes values through a gateway, in as many pieces as they need.
 
-use pnet_proto::wire::{Body, Instruction, Request, Status, Value, ValueType};
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
 
-use super::{Client, Problem};
+use pnet_proto::wire::{Body, Instruction, Request, Status, Value};
+
+use super::{Client, Error, Problem};
 use crate::base::value::LoadBy;
-use crate::variables::loading::Loading;
+use crate::nodes::{self, Ask};
+use crate::router::Completion;
 use crate::variables::place::{Place, WRITE_ENABLE};
 
 /// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
@@ -18,12 +23,6 @@ pub struct Session {
     pub status: Option<Status>,
 }
 
-/// A value's bytes, which are known to suit its type.
-pub struct Reading {
-    kind: ValueType,
-    pub data: Vec<u8>,
-}
-
 /// What has come of work under WriteEnable.
 pub struct Unlocked<T> {
     /// That of the work, or the problem with setting WriteEnable.
@@ -34,9 +33,26 @@ pub struct Unlocked<T> {
     pub left_open: Option<Problem>,
 }
 
-impl Reading {
-    pub fn value(&self) -> Value<'_> {
-        Value::parse(self.kind, &self.data).unwrap_or(Value::Bytes(&self.data))
+impl Ask for Session {
+    type Error = Error;
+
+    fn load_by(&self) -> LoadBy {
+        self.load_by
+    }
+
+    /// It blocks, so it is for [`block_on`] and not for a runtime.
+    async fn ask(&mut self, route: &[u8], request: Body) -> Result<Completion, Error> {
+        let reply = self.client.transact(route, request)?;
+        self.status = Some(reply.status());
+        Ok(Completion::reply(reply, Instant::now()))
+    }
+}
+
+/// Runs work that waits for nothing but a [`Session`], and so is done when it is first polled.
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    match pin!(work).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(result) => result,
+        Poll::Pending => unreachable!("a session blocks"),
     }
 }
 
@@ -47,41 +63,20 @@ impl Session {
 
     /// Runs a transaction, for which any status but "ok" is a problem.
     pub fn transact(&mut self, route: &[u8], request: Request) -> Result<Body, Problem> {
-        let reply = self.client.transact(route, request.to_body()?)?;
-        self.status = Some(reply.status());
+        let reply = block_on(self.ask(route, request.to_body()?))?.body;
         if reply.status().is_ok() { Ok(reply) } else { Err(Problem::Status(reply.status())) }
     }
 
     /// Loads a value that is no record, and checks that its bytes suit its type.
-    pub fn read(&mut self, route: &[u8], place: &Place) -> Result<Reading, Problem> {
-        let mut loading = Loading::new(*place, self.load_by);
-        while let Some((offset, wanted)) = loading.next_load() {
-            let reply = self.transact(route, Request::load(place.swno, &wanted).at(offset))?;
-            loading.take(reply.info()).map_err(|misfit| Problem::Data(misfit.to_string()))?;
+    pub fn read(&mut self, route: &[u8], place: &Place) -> Result<Vec<u8>, Problem> {
+        let loaded = block_on(nodes::load(self, route, *place))?;
+        let status = loaded.status?;
+        if !status.is_ok() {
+            return Err(Problem::Status(status));
         }
-        let data = loading.data;
-        Value::parse(place.kind, &data).map_err(|error| Problem::Data(error.to_string()))?;
-        Ok(Reading { kind: place.kind, data })
-    }
-
-    /// Loads a value as the gateway's polls do, and gives the status and the bytes unchecked. So a
-    /// data error still brings its value, unless that is too long for one LOAD.
-    pub fn read_unchecked(
-        &mut self,
-        route: &[u8],
-        place: &Place,
-    ) -> Result<(Status, Vec<u8>), Problem> {
-        if let Some(load) = place.load(self.load_by) {
-            let reply = self.client.transact(route, load)?;
-            self.status = Some(reply.status());
-            return Ok((reply.status(), reply.info().to_vec()));
-        }
-        match (self.read(route, place), self.status) {
-            (Ok(reading), Some(status)) => Ok((status, reading.data)),
-            (Err(Problem::Status(_) | Problem::Data(_)), Some(status)) => Ok((status, Vec::new())),
-            (Err(problem), _) => Err(problem),
-            (Ok(_), None) => Err(Problem::Data("the value has no bytes".into())),
-        }
+        Value::parse(place.kind, &loaded.bytes)
+            .map_err(|error| Problem::Data(error.to_string()))?;
+        Ok(loaded.bytes)
     }
 
     /// Does `work` between setting the node's WriteEnable and clearing it. It is cleared whenever

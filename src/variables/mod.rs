@@ -22,7 +22,7 @@ pub use polls::PollPlan;
 pub use reading::{Fault, Quality, Reading, ReadingJson, Reason};
 pub use readings::{Change, NodeChange, PollResult, Readings};
 pub use register::{Memory, Named, Register, parse_index};
-pub use schedule::{NodeState, Schedule};
+pub use schedule::{Ending, NodeState, Schedule, Silences};
 pub use settings::{NodeSettings, VariableSettings};
 pub use value::{Data, Store, ValueRefusal};
 pub use variable::{BitNames, Variable, bit_count};

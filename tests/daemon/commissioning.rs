@@ -83,7 +83,8 @@ fn a_scan_lists_the_nodes_and_prints_variables_that_can_be_read() {
             "manufacturer_number": 0, "manufacturer": "Simulated", "serial_number": "SIM058",
             "channels": 9, "past_errors": 0, "present_errors": 128, "error": null,
             "past_error_flags": [], "present_error_flags": ["ModuleError"],
-            "name": null, "type": "PD3221",
+            "name": null, "type": "PD3221", "presence": "found", "status": null,
+            "expected_device": null, "is_of_declared_type": null,
         });
         assert_eq!(nodes[1], expected);
         assert!(plant.ok("scan 41.1 1").contains("pnet-gateway"));

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use pnet_proto::wire::{Status, Value};
+use pnet_proto::wire::Status;
 use serde_json::{Value as Json, json};
 
 use super::coverage::Setting;
@@ -11,7 +11,7 @@ use crate::base::text::nearest;
 use crate::cli::Failure;
 use crate::cli::access::{fail, route_to};
 use crate::cli::options::Options;
-use crate::client::{Problem, Reading, Session};
+use crate::client::{Problem, Session};
 use crate::variables::place::{DEVICE_NUMBER, SERIAL_NO};
 use crate::variables::{Node, Place};
 
@@ -76,10 +76,8 @@ impl Target {
     /// Asks the module what it is, and refuses one that is not of the node's type.
     pub fn identify(&mut self) -> Result<Identity, ReadError> {
         let failed = |problem| ReadError::Failed { name: "Service.DeviceID".into(), problem };
-        let reading = self.session.read(&self.route, &DEVICE_NUMBER).map_err(failed)?;
-        let Value::Word(found) = reading.value() else {
-            return Err(failed(Problem::Data("the device number is no word".into())));
-        };
+        let word = self.session.read(&self.route, &DEVICE_NUMBER).map_err(failed)?;
+        let found = u16::from_be_bytes([word[0], word[1]]);
         if let Some(expected) =
             self.node.expected_device_number().filter(|&expected| expected != found)
         {
@@ -87,10 +85,8 @@ impl Target {
             return Err(ReadError::OtherDevice { found, expected, type_name });
         }
         let serial = self.read_if_there("Service.PnetSerialNo", &SERIAL_NO)?;
-        let serial_number = match serial.as_ref().map(Reading::value) {
-            Some(Value::String(bytes)) => bytes.iter().copied().map(char::from).collect(),
-            _ => String::new(),
-        };
+        let serial = serial.unwrap_or_else(|| vec![0]);
+        let serial_number = serial[1..=serial[0].into()].iter().copied().map(char::from).collect();
         Ok(Identity { device_number: found, serial_number })
     }
 
@@ -98,14 +94,14 @@ impl Target {
     pub fn read(&mut self, setting: &Setting) -> Result<Option<Vec<u8>>, ReadError> {
         let name = setting.name();
         let Some(reading) = self.read_if_there(&name, &setting.place)? else { return Ok(None) };
-        let value = setting.value_in(&reading.data).ok_or_else(|| {
-            let fault = format!("{} byte(s) came, which do not suit its type", reading.data.len());
+        let value = setting.value_in(&reading).ok_or_else(|| {
+            let fault = format!("{} byte(s) came, which do not suit its type", reading.len());
             ReadError::Failed { name, problem: Problem::Data(fault) }
         })?;
         Ok(Some(value.to_vec()))
     }
 
-    fn read_if_there(&mut self, name: &str, place: &Place) -> Result<Option<Reading>, ReadError> {
+    fn read_if_there(&mut self, name: &str, place: &Place) -> Result<Option<Vec<u8>>, ReadError> {
         match self.session.read(&self.route, place) {
             Ok(reading) => Ok(Some(reading)),
             Err(problem) if problem.status() == Some(Status::SOFTWIRE_NUMBER_ERROR) => Ok(None),

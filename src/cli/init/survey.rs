@@ -21,7 +21,7 @@ use crate::{config, daemon};
 const JOINING_TIME: Duration = Duration::from_secs(5);
 
 /// The nodes on the bus, without gateways.
-pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode<'static>>, Failure> {
+pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode>, Failure> {
     let free = UdpSocket::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
     let endpoint = free.map_err(Failure::failed)?.to_string();
     let config = config::parse("the scan", &bus.ports(&endpoint)).map_err(Failure::usage)?.config;
@@ -40,7 +40,7 @@ pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode<'static>>, Failure> {
     })
 }
 
-fn scan_once_joined(endpoint: &str) -> Result<Vec<FoundNode<'static>>, Problem> {
+fn scan_once_joined(endpoint: &str) -> Result<Vec<FoundNode>, Problem> {
     let start = Instant::now();
     loop {
         std::thread::sleep(Duration::from_millis(300));

@@ -1,38 +1,27 @@
 //! `read --all`: every variable of a file, once.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::time::SystemTime;
-
-use pnet_proto::wire::Status;
 use serde_json::json;
 
-use crate::cli::access::{fail, route_to};
+use crate::cli::access::{fail, gateway_of};
 use crate::cli::options::Options;
 use crate::cli::output::{Cell, csv_line, progress_bar, table, with_flags};
 use crate::cli::{Failure, say};
-use crate::client::{Problem, Session};
+use crate::client::block_on;
 use crate::config::Config;
+use crate::nodes::read_all;
 use crate::variables::{Fault, Reading};
-
-/// After so many silences in a row, a node is asked no more.
-const OFFLINE_AFTER: usize = 3;
-
-/// A node that still has variables to be read.
-struct Pending {
-    route: Box<[u8]>,
-    /// Places in the list of readings.
-    variables: VecDeque<usize>,
-    silences: usize,
-}
 
 pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
     let settings = options.settle()?;
     let config = settings.config.as_ref();
     let config = config.ok_or_else(|| Failure::usage("--all needs --config FILE"))?;
     let mut readings = unread(config);
-    let nodes = pending_nodes(&readings, config)?;
-    let session = settings.connect();
-    let broken = session.and_then(|mut session| read(&mut session, nodes, &mut readings)).err();
+    let gateway = [gateway_of(config)?];
+    let broken = settings.connect().and_then(|mut session| {
+        let bar = progress_bar(readings.len());
+        Ok(block_on(read_all(&mut session, &gateway, &mut readings, || bar.inc(1)))?)
+    });
+    let broken = broken.err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
@@ -69,65 +58,6 @@ fn unread(config: &Config) -> Vec<Reading> {
         Reading::missing(variable.clone(), fault)
     });
     readings.collect()
-}
-
-fn pending_nodes(readings: &[Reading], config: &Config) -> Result<VecDeque<Pending>, Failure> {
-    let mut by_node = BTreeMap::<_, VecDeque<_>>::new();
-    for (index, reading) in readings.iter().enumerate() {
-        if reading.fault == Some(Fault::NotReadYet) {
-            by_node.entry(reading.variable.route).or_default().push_back(index);
-        }
-    }
-    let nodes = by_node.into_iter().map(|(path, variables)| {
-        Ok(Pending { route: route_to(&path, config)?, variables, silences: 0 })
-    });
-    nodes.collect()
-}
-
-/// Reads node by node, until all is read or the gateway fails. After a silence the gateway holds
-/// that node's route off, so the other nodes go first meanwhile.
-fn read(
-    session: &mut Session,
-    mut nodes: VecDeque<Pending>,
-    readings: &mut [Reading],
-) -> Result<(), Problem> {
-    let bar = progress_bar(nodes.iter().map(|node| node.variables.len()).sum());
-    while let Some(mut node) = nodes.pop_front() {
-        while let Some(index) = node.variables.pop_front() {
-            node.read(session, &mut readings[index])?;
-            bar.inc(1);
-            if (1..OFFLINE_AFTER).contains(&node.silences) {
-                nodes.push_back(node);
-                break;
-            }
-        }
-    }
-    Ok(())
-}
-
-impl Pending {
-    /// Fills in one of its readings, and keeps count of its silences.
-    fn read(&mut self, session: &mut Session, reading: &mut Reading) -> Result<(), Problem> {
-        let variable = reading.variable.clone();
-        if self.silences >= OFFLINE_AFTER {
-            *reading = Reading::missing(variable, Fault::NodeOffline);
-            return Ok(());
-        }
-        let place = variable.place;
-        let mut reply = session.read_unchecked(&self.route, &place)?;
-        // A master's route is held off for longer than a request waits.
-        if reply.0 == Status::TOO_BUSY {
-            reply = session.read_unchecked(&self.route, &place)?;
-        }
-        let (status, bytes) = reply;
-        self.silences = match status {
-            Status::NO_RESPONSE | Status::TIME_OUT => self.silences + 1,
-            Status::TOO_BUSY if self.silences > 0 => self.silences + 1,
-            _ => 0,
-        };
-        *reading = Reading::of_result(variable, Ok((status, &bytes)), SystemTime::now());
-        Ok(())
-    }
 }
 
 fn table_row(reading: &Reading) -> [String; 4] {

@@ -14,7 +14,7 @@ fn name_of(node: &FoundNode) -> String {
 /// An empty line, and a comment with what the node says of itself.
 fn heading(node: &FoundNode) -> String {
     let columns = COLUMNS.iter().zip(node.row()).take(7).skip(1);
-    let about: Vec<_> = columns.map(|((_, title), text)| format!("{title} {text}")).collect();
+    let about: Vec<_> = columns.map(|(title, text)| format!("{title} {text}")).collect();
     format!("\n# {}: {}\n", dotted(&node.route), about.join(", "))
 }
 
@@ -22,13 +22,13 @@ fn heading(node: &FoundNode) -> String {
 /// With `poll_seconds`, a node of a known type is polled that often.
 pub fn node(node: &FoundNode, catalog: Option<&Catalog>, poll_seconds: Option<usize>) -> String {
     let heading = heading(node);
-    if let Some(declared) = node.declared {
-        return format!("{heading}# Left out: the file has it already, as {}.", declared.name);
+    if let Some(name) = &node.finding.name {
+        return format!("{heading}# Left out: the file has it already, as {name}.");
     }
-    if node.device_number().is_none() {
+    if node.finding.device.is_none() {
         return format!("{heading}# Left out: it did not give its DeviceID.");
     }
-    if node.is_gateway() {
+    if node.finding.is_gateway() {
         return format!("{heading}# Left out: it is this gateway, or another.");
     }
     let mut name = name_of(node);
@@ -36,14 +36,14 @@ pub fn node(node: &FoundNode, catalog: Option<&Catalog>, poll_seconds: Option<us
         name += "-new";
     }
     let route = dotted(&node.route[1..]);
-    let node_type = match node.built_in_type() {
+    let node_type = match node.finding.built_in_type() {
         Some(known) => format!("type = \"{}\"", known.name),
         None => {
             "# No built-in type fits. Describe its channels in a file, and name that as `type`."
                 .into()
         }
     };
-    let poll = match poll_seconds.filter(|_| node.built_in_type().is_some()) {
+    let poll = match poll_seconds.filter(|_| node.finding.built_in_type().is_some()) {
         Some(seconds) => format!("# Its main values are read this often.\npoll = \"{seconds}s\""),
         None => "# poll = \"1s\"".into(),
     };
@@ -62,14 +62,14 @@ pub fn variables(node: &FoundNode) -> String {
         )
     };
     let mut text = heading(node);
-    if node.built_in_type().is_some_and(|known| known.device_number == Some(3221)) {
+    if node.finding.built_in_type().is_some_and(|known| known.device_number == Some(3221)) {
         let digital = (1..=6).map(|channel| format!("{channel}.FlagReg"));
         for register in digital.chain([8, 9].map(|channel| format!("{channel}.AnalogIn"))) {
             let Some(named) = standard_register(&register) else { continue };
             let Place { swno, kind, .. } = named.variable.place;
             text += &entry(&register, swno.get(), type_name(kind));
         }
-    } else if node.fact("channels").as_u64() > Some(0) {
+    } else if node.finding.channels > Some(0) {
         text += "# Take each channel's type from the manual; its main value is register 0:";
         text += &entry("1.Value", 0x10, "real").trim_end().replace('\n', "\n# ");
     }

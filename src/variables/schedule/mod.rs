@@ -22,8 +22,8 @@ use pnet_proto::wire::{Body, Request, Status};
 use super::polls::{PollPlan, Role};
 use crate::router::{Completion, Limits, NodePath};
 use line::Line;
-pub use node::NodeState;
-use node::{Ending, NodePolls};
+use node::NodePolls;
+pub use node::{Ending, NodeState, Silences};
 
 /// The most that falls due in one step. After a pause the rest follows in the next ones.
 const MOST_AT_ONCE: usize = 1024;

@@ -46,13 +46,30 @@ pub enum Ending {
     Unclear,
 }
 
+/// A node's silences in a row.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Silences {
+    count: u8,
+    /// For how long they have kept other nodes waiting.
+    cost: Duration,
+}
+
+impl Silences {
+    pub fn add(&mut self, cost: Duration) {
+        self.count = self.count.saturating_add(1);
+        self.cost += cost;
+    }
+
+    pub fn mean_offline(&self) -> bool {
+        self.count >= MOST_SILENCES || self.count >= 2 && self.cost >= COSTLY_SILENCES
+    }
+}
+
 /// What a node has done lately. It outlasts a reload.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Health {
     pub state: NodeState,
-    /// Those in a row, and the time on the line that they took.
-    silences: u8,
-    silent_time: Duration,
+    silences: Silences,
     between_probes: Duration,
 }
 
@@ -107,7 +124,7 @@ impl Schedule {
     pub(super) fn offer(&mut self, index: usize) {
         let node = &mut self.nodes[index];
         let line = &mut self.lines[node.line];
-        let is_well = node.health.state == NodeState::Online && node.health.silences == 0;
+        let is_well = node.health.state == NodeState::Online && node.health.silences.count == 0;
         let most = if is_well && line.is_shared { WINDOW } else { 1 };
         let may_be_asked = node.under_way < most
             && node.paused_until.is_none()
@@ -188,10 +205,8 @@ impl Schedule {
         line.release(index);
         let cost = if line.is_shared { took + line.rest } else { Duration::ZERO };
         let health = &mut node.health;
-        health.silences = health.silences.saturating_add(1);
-        health.silent_time += cost;
-        let is_costly = health.silences >= 2 && health.silent_time >= COSTLY_SILENCES;
-        let pause = if health.silences >= MOST_SILENCES || is_costly {
+        health.silences.add(cost);
+        let pause = if health.silences.mean_offline() {
             health.state = NodeState::Offline;
             health.between_probes =
                 (health.between_probes * 2).clamp(FIRST_PROBE, LONGEST_BETWEEN_PROBES);
