@@ -1,14 +1,15 @@
 //! One client's connection: its requests are dated as they come, and served in their order.
 
+mod copies;
+
 use std::collections::VecDeque;
-use std::future::poll_fn;
 use std::io;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use socket2::SockRef;
 use tokio::io::{AsyncWriteExt, Interest};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
@@ -24,6 +25,7 @@ use super::map::{Arrival, Map};
 use super::read::Read;
 use crate::base::capture::{Packet, PacketDirection, PacketPlace};
 use crate::base::socket::receive;
+use copies::{Served, Target};
 
 /// For the rest of a frame once it has begun, in either direction.
 const FRAME_TIME: Duration = Duration::from_secs(5);
@@ -165,8 +167,12 @@ impl Inbox {
 
     /// Gives a reply to the copies of its request too. A client sends one when it loses patience.
     fn share_with_copies(&mut self, request: &Frame, reply: &Frame) {
+        // A read that follows a write has to show what that has done.
+        let is_read = Target::of(request).is_none();
+        let may_be_copies = (self.requests.iter_mut())
+            .take_while(|later| !(is_read && Target::of(&later.frame).is_some()));
         let same_number =
-            self.requests.iter_mut().filter(|later| later.frame.transaction == request.transaction);
+            may_be_copies.filter(|later| later.frame.transaction == request.transaction);
         // A client that has used the number for something else numbers all of its requests alike.
         for copy in same_number.take_while(|later| later.frame == *request) {
             copy.reply = Some(reply.clone());
@@ -213,6 +219,7 @@ pub async fn serve(
 
 async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<()> {
     let stopping = inbox.shared.stopping.clone();
+    let mut served = Served::default();
     inbox.look(&stream)?;
     loop {
         let Some(request) = inbox.requests.pop_front() else {
@@ -226,9 +233,15 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
             result?;
             continue;
         };
-        let reply = match request.reply {
+        let reply_to_copy = (request.reply.clone())
+            .or_else(|| served.reply_to_copy(&request.frame, request.arrival.arrived));
+        let reply = match reply_to_copy {
             Some(reply) => reply,
-            None => carry_out(&request, &mut inbox, &stream).await?,
+            None => {
+                let reply = carry_out(&request, &mut inbox, &stream).await?;
+                served.note(&request.frame, &reply, Instant::now());
+                reply
+            }
         };
         let bytes = reply.to_bytes();
         inbox.capture(PacketDirection::Out, &reply);
@@ -244,18 +257,23 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
 
 /// Works out the reply, and goes on reading meanwhile.
 async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> io::Result<Frame> {
+    if Target::of(&request.frame).is_some() {
+        // Without TCP_NODELAY, a client's kernel holds a copy back until the write is acknowledged.
+        // Ours would leave that to the reply, after which the copy may pass for a new request.
+        let _ = SockRef::from(stream).set_tcp_quickack(true);
+    }
     let map = inbox.shared.map.borrow().clone();
     let mut work = pin!(respond(&map, &request.frame, request.arrival));
-    let reply = match poll_fn(|context| Poll::Ready(work.as_mut().poll(context))).await {
-        Poll::Ready(reply) => reply,
-        Poll::Pending => loop {
-            tokio::select! {
-                biased;
-                reply = &mut work => break inbox.look(stream).map(|()| reply)?,
-                result = inbox.listen(stream), if inbox.has_room() => result?,
-            }
-        },
+    let reply = loop {
+        tokio::select! {
+            biased;
+            reply = &mut work => break reply,
+            result = inbox.listen(stream), if inbox.has_room() => result?,
+        }
     };
+    // Work that never had to wait may still have taken long: this thread can lose the processor
+    // while the engine's thread has the node answer.
+    inbox.look(stream)?;
     inbox.share_with_copies(&request.frame, &reply);
     Ok(reply)
 }

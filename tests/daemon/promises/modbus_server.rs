@@ -122,11 +122,68 @@ fn a_frame_that_comes_twice_in_one_pause_is_written_once() {
 }
 
 #[test]
-fn the_same_frame_after_its_reply_is_a_new_request() {
+fn a_client_that_numbers_all_its_requests_alike_can_write_the_same_value_again() {
     let site = Site::new();
-    let mut plc = site.connect();
+    let mut plc = Wire::to(&site.gateway);
     for _ in 0..100 {
         site.set_valve_to_2(&mut plc);
+    }
+}
+
+#[test]
+fn a_copy_that_crosses_its_reply_is_not_written_if_the_client_varies_its_numbers() {
+    let site = Site::new();
+    let mut plc = site.connect();
+    site.set_valve_to_2(&mut plc);
+    plc.send(SET_VALVE_TO_2);
+    site.expect_no_write();
+    plc.expect(SET_VALVE_TO_2);
+
+    plc.set_transaction(3);
+    plc.send(SET_VALVE_TO_2);
+    site.node.serve(STORE_2, STORED);
+    plc.expect(SET_VALVE_TO_2);
+}
+
+#[test]
+fn a_copy_that_tcp_holds_back_is_not_written_even_if_the_client_numbers_all_requests_alike() {
+    let site = Site::new();
+    let mut plc = site.connect();
+    plc.stream.set_nodelay(false).unwrap();
+    // After quick replies, the gateway's kernel lets each acknowledge wait for the next reply.
+    for _ in 0..40 {
+        plc.send("01");
+        plc.expect("81 01");
+    }
+    plc.send(SET_VALVE_TO_1);
+    plc.send(SET_VALVE_TO_1);
+    site.node.serve(STORE_1, STORED);
+    site.expect_two_results_of_one_write(&mut plc);
+}
+
+#[test]
+fn the_same_read_after_its_reply_or_behind_a_write_is_read_afresh() {
+    const READ_LEVEL: &str = "03 00 01 00 01";
+    let site = Site::new();
+    let mut plc = site.connect();
+    site.gateway.process.hold_up(|| {
+        for (number, request) in [(1, READ_LEVEL), (2, SET_VALVE_TO_1), (1, READ_LEVEL)] {
+            plc.set_transaction(number);
+            plc.send(request);
+        }
+    });
+    site.slow_node.serve(FIRST_LOAD, FIRST_VALUE);
+    site.node.serve(STORE_1, STORED);
+    site.slow_node.serve(FIRST_LOAD, SECOND_VALUE);
+    for reply in ["03 02 00 AA", SET_VALVE_TO_1, "03 02 00 BB"] {
+        plc.expect(reply);
+    }
+
+    plc.set_transaction(3);
+    for (value, reply) in [(FIRST_VALUE, "03 02 00 AA"), (SECOND_VALUE, "03 02 00 BB")] {
+        plc.send(READ_LEVEL);
+        site.slow_node.serve(FIRST_LOAD, value);
+        plc.expect(reply);
     }
 }
 
