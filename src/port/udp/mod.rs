@@ -27,6 +27,7 @@ use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
 use crate::base::listen::{BindResult, ListenError};
 use crate::base::meters;
 use crate::base::scalar::Endpoint;
+use crate::base::socket::reach;
 use crate::base::throttle::Throttle;
 use crate::engine::{Input, Receipt, Reply, UdpEndpoints};
 use crate::router::permission::host_access;
@@ -84,6 +85,7 @@ impl PortSettings for UdpSettings {
             socket: None,
             back_off: BackOff::default(),
             peers: BTreeMap::new(),
+            new_endpoints: Vec::new(),
             events,
             queue,
             tap: context.tap.clone(),
@@ -106,8 +108,10 @@ struct UdpPort {
     /// `None` until the address could be had.
     socket: Option<Socket>,
     back_off: BackOff,
-    /// Each with the task that follows its name.
-    peers: BTreeMap<NodeAddress, (Endpoint, AbortOnDropHandle<()>)>,
+    /// Each with the task that follows its name, unless it is given by its address.
+    peers: BTreeMap<NodeAddress, (Endpoint, Option<AbortOnDropHandle<()>>)>,
+    /// The addresses that need no look-up. The engine has them before it hears that the port is up.
+    new_endpoints: Vec<PortEvent>,
     events: PortEvents,
     queue: EventQueue,
     tap: Tap,
@@ -168,15 +172,24 @@ impl UdpPort {
         }
     }
 
-    fn follow(&self, peer: NodeAddress, name: Endpoint, has_moved: bool) -> AbortOnDropHandle<()> {
+    fn follow(
+        &mut self,
+        peer: NodeAddress,
+        name: Endpoint,
+        has_moved: bool,
+    ) -> Option<AbortOnDropHandle<()>> {
         let local = self.listen;
+        if let Some(address) = name.0.parse().ok().and_then(|address| reach(local, address)) {
+            self.new_endpoints.push(PortEvent::Input(Input::Endpoint(peer, Some(address))));
+            return None;
+        }
         let events = self.events.clone();
-        AbortOnDropHandle::new(tokio::spawn(async move {
+        Some(AbortOnDropHandle::new(tokio::spawn(async move {
             if has_moved {
                 events.send(PortEvent::Input(Input::Endpoint(peer, None))).await;
             }
             names::follow(peer, name, local, events, names::look_up).await;
-        }))
+        })))
     }
 
     /// Goes on with the socket, or says why there is none.
@@ -259,6 +272,7 @@ impl Port for UdpPort {
         events: &mut Vec<PortEvent>,
     ) {
         self.queue.drain(context, events);
+        events.append(&mut self.new_endpoints);
         if self.socket.is_some() && self.back_off.is_over(context) {
             match self.read(read_until, context, events) {
                 true => self.back_off.succeeded(),

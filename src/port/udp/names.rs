@@ -42,9 +42,6 @@ pub async fn follow<F: Future<Output = io::Result<Vec<SocketAddr>>>>(
             Ok(address) if failing || current != Some(address) => {
                 current = Some(address);
                 events.send(PortEvent::Input(Input::Endpoint(peer, Some(address)))).await;
-                if name.parse::<SocketAddr>().is_ok() {
-                    return;
-                }
                 info!("port {port}: peer {peer}, {name}, is at {address}");
             }
             Err(ref error) if !failing => {
