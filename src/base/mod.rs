@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod clock;
+pub mod draft;
 pub mod listen;
 pub mod log;
 pub mod meters;

@@ -31,6 +31,21 @@ pub fn decode(bytes: &[u8]) -> String {
     text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// Writes each control character but the line feed as JSON does: `\u009b`.
+///
+/// Compact JSON has such characters only within its strings, so it keeps its meaning.
+pub fn escape_controls(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() && character != '\n' {
+            safe += &format!(r"\u{:04x}", u32::from(character));
+        } else {
+            safe.push(character);
+        }
+    }
+    safe
+}
+
 /// Why a text is not bytes in hexadecimal.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum HexError {

@@ -43,6 +43,8 @@ pub struct Access {
     /// A record's members. Otherwise empty.
     pub fields: Vec<Variable>,
     name: Option<String>,
+    /// The device number without which the name means nothing.
+    pub expected_device: Option<u16>,
     pub settings: Settings,
     pub json: bool,
 }
@@ -65,8 +67,13 @@ enum NamingError {
     NoType,
     #[error("--length is only for the types string and bytes")]
     FixedLength,
-    #[error("{0} has a bit, a scale or limits, so it takes no --type or --offset; leave them out")]
+    #[error("{0} has a bit or a scale, so it takes no --type or --offset; leave them out")]
     FixedType(String),
+    #[error(
+        "{name} is {}, so its bytes would mean another value as {}; {mend}",
+        value::a_type(*own), value::a_type(*given)
+    )]
+    OtherType { name: String, own: ValueType, given: ValueType, mend: &'static str },
     #[error("the file has no [[udp]] port, by which commands reach the gateway; add one")]
     NoUdpPort,
     #[error("{0} needs a ROUTE before it, such as 41.1.57")]
@@ -106,7 +113,7 @@ impl Naming {
                 });
                 let route = route.map_err(Failure::usage)?;
                 let named = if is_number {
-                    self.by_number(what)
+                    self.by_number(what, config.and_then(|config| node_at(&route, config)))
                 } else {
                     after_route(&route, what, config)
                 };
@@ -121,13 +128,47 @@ impl Naming {
             (None, None) => return Err(Failure::usage(no_variable(what, None))),
         };
         let Named { variable, fields } = self.adjust(named).map_err(Failure::usage)?;
-        Ok(Access { route, variable, fields, name, settings, json: self.options.json })
+        let module = config.filter(|_| name.is_some()).and_then(|config| module_at(&route, config));
+        let expected_device = module.and_then(Node::expected_device_number);
+        Ok(Access {
+            route,
+            variable,
+            fields,
+            name,
+            expected_device,
+            settings,
+            json: self.options.json,
+        })
     }
 
-    fn by_number(&self, text: &str) -> Result<Named, NamingError> {
+    /// `node` is the one that the file has at the route.
+    fn by_number(&self, text: &str, node: Option<&Node>) -> Result<Named, NamingError> {
         let number = parse_number(text, 0..=u32::MAX)?;
         let place = Place::new(number, self.kind.ok_or(NamingError::NoType)?);
+        let channel = u16::try_from(number >> 4).ok();
+        let register = node.zip(channel).and_then(|(node, channel)| {
+            node.node_type.channel(channel)?.register((number & 0xF) as u8)
+        });
+        if let Some(own) = register.and_then(|register| register.kind) {
+            self.check_type(text, own, "give that type or bytes, or correct the node's `type`")?;
+        }
         Ok(Named::value(Variable::new(text, NodePath::new(&[]), place)))
+    }
+
+    /// Refuses a `--type` that is not a value's own. A record's bytes have no one type, and to ask
+    /// for bytes, or for a part by `--offset`, is no slip.
+    fn check_type(
+        &self,
+        name: &str,
+        own: ValueType,
+        mend: &'static str,
+    ) -> Result<(), NamingError> {
+        let given = self.kind.unwrap_or(own);
+        let is_part = self.offset.is_some() || [own, given].contains(&ValueType::Bytes);
+        if given == own || is_part {
+            return Ok(());
+        }
+        Err(NamingError::OtherType { name: name.into(), own, given, mend })
     }
 
     /// Lets the options overrule what a name says.
@@ -151,14 +192,7 @@ impl Naming {
         if kind == variable.place.kind && self.offset.is_none() {
             return Ok(variable);
         }
-        // A record's bytes have no one type, and to ask for bytes is never a slip.
-        if self.offset.is_none() && ![kind, variable.place.kind].contains(&ValueType::Bytes) {
-            let [own, given] = [variable.place.kind, kind].map(crate::base::value::a_type);
-            super::output::warn(format_args!(
-                "{} is {own}, so its bytes mean another value as {given}; leave --type out",
-                variable.name
-            ));
-        }
+        self.check_type(&variable.name, variable.place.kind, "leave --type out, or give bytes")?;
         let offsets = [variable.place.offset, self.offset].into_iter().flatten();
         let offset = offsets.reduce(u32::saturating_add);
         Ok(Variable {
@@ -171,7 +205,7 @@ impl Naming {
     }
 }
 
-/// Whether access to its raw bytes would get round its bit, its scale or its limits.
+/// Whether access to its raw bytes would get round its bit or its scale.
 pub fn has_own_rules(variable: &Variable) -> bool {
     variable.bit.is_some() || variable.is_scaled() || variable.has_limits()
 }
@@ -188,11 +222,22 @@ pub fn route_to(route: &NodePath, config: &Config) -> Result<Box<[u8]>, Failure>
     whole.map_err(|error| Failure::usage(NamingError::RouteInFile(error)))
 }
 
-/// The reverse: the file's node at the end of a whole route, if that starts at the file's gateway.
-pub fn node_at<'a>(route: &[u8], config: &'a Config) -> Option<&'a Node> {
+/// The reverse: the way on from the file's gateway, if a whole route starts there.
+pub fn path_in(route: &[u8], config: &Config) -> Option<NodePath> {
     let (&gateway, hops) = route.split_first()?;
-    let is_ours = config.udp.iter().any(|udp| udp.address.get() == gateway);
-    config.catalog.node_at(&NodePath::new(hops)).filter(|_| is_ours)
+    config.udp.iter().any(|udp| udp.address.get() == gateway).then(|| NodePath::new(hops))
+}
+
+/// The file's node at the end of a whole route.
+pub fn node_at<'a>(route: &[u8], config: &'a Config) -> Option<&'a Node> {
+    config.catalog.node_at(&path_in(route, config)?)
+}
+
+/// The same, unless it is a Modbus device, which has no service channel.
+pub fn module_at<'a>(route: &[u8], config: &'a Config) -> Option<&'a Node> {
+    let is_on_modbus =
+        |node: &&Node| config.modbus_client.iter().any(|port| Some(port.port) == node.route.port());
+    node_at(route, config).filter(|node| !is_on_modbus(node))
 }
 
 impl Access {

@@ -8,14 +8,20 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::output::warn;
 use super::parse::{parse_baud, parse_duration};
-use super::{Failure, doctor, monitor, say};
+use super::scan::{FoundNode, doubts};
+use super::{Failure, doctor, say};
+use crate::base::draft::{Draft, ORDINARY};
 use crate::base::value::parse_number;
 use crate::config;
+use crate::nodes::Presence;
 use crate::port::serial::uart::Fitness;
 use crate::port::serial::{Direction, Driver};
 use crate::tools::analyser::Summary;
-use file::Bus;
+use crate::tools::doctor::{Examination, serial_ports};
+use crate::tools::monitor::{Monitor, Wire};
+use file::{Bus, NET};
 use questions::Questions;
 
 /// Make a first configuration for a bus. It sends nothing unless you agree to a scan
@@ -78,23 +84,34 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let device = std::path::absolute(&device).unwrap_or(device);
     let mut bus = Bus::alone(&args.name, device, args.baud, args.direction);
     check(&args, &bus.configuration(""))?;
+    if args.yes && args.scan && args.address.is_none() && bus.driver != Driver::Virtual {
+        return Err(Failure::usage(
+            "a master that is switched off looks like a free address, so --yes --scan needs \
+             --address on a real bus; take it from the plant's own list, or leave --yes out",
+        ));
+    }
     let fitness = match bus.driver {
         Driver::Virtual => {
             say("This is a virtual line, with no wire.").map(|()| Fitness::SharedBus)
         }
-        _ => doctor::verdict_on(&bus.device, args.baud, args.direction),
+        _ => {
+            let examination = Examination::of(&bus.device, None, args.baud, args.direction);
+            doctor::print(&examination.map_err(Failure::usage)?, false)
+        }
     }?;
 
     say(format_args!(
         "\nListening for {}, and sending nothing ...",
         humantime::format_duration(args.listen_for)
     ))?;
-    let heard = monitor::overhear(bus.device.clone(), args.baud, args.direction, args.listen_for)?;
+    let Args { baud, direction, .. } = args;
+    let wire = Wire { device: &bus.device, driver: bus.driver, baud, direction, force: false };
+    let heard = Monitor::open(wire)?.overhear(args.listen_for)?;
     let is_sure = choose_address(&args, &questions, &heard, &mut bus)?;
     let needed = if bus.masters == 1 { Fitness::SoleMaster } else { Fitness::SharedBus };
     bus.listens_only = fitness < needed;
 
-    let mut nodes = Vec::new();
+    let (mut nodes, mut doubt) = (Vec::new(), None);
     if bus.listens_only {
         say(format_args!("The port is not fit for a {needed}, so the gateway will only listen."))?;
     } else if !is_sure {
@@ -103,18 +120,25 @@ pub fn run(args: Args) -> Result<(), Failure> {
         )?;
     } else if args.scan || questions.agrees(SCAN_QUESTION)? {
         say("Scanning ...")?;
-        nodes = survey::nodes(&bus)?;
+        let mut findings = survey::findings(&bus)?;
+        doubt = doubts(&findings);
+        findings.retain(|it| {
+            (it.device.is_some() || it.presence == Presence::Refused) && !it.is_gateway()
+        });
+        nodes.extend(findings.into_iter().map(|finding| FoundNode::new(&NET, finding)));
         say(format_args!("{} node(s) responded.", nodes.len()))?;
+        doubt.iter().for_each(warn);
     }
     let polls = !nodes.is_empty() && (args.poll || questions.agrees(POLL_QUESTION)?);
-    let text = bus.configuration(&bus.node_entries(&nodes, polls));
+    let doubt = doubt.map(|doubt| format!("\n# In the scan, {doubt}.\n")).unwrap_or_default();
+    let text = bus.configuration(&(doubt + &bus.node_entries(&nodes, polls)));
     let warnings = check(&args, &text)?;
-    let created = std::fs::File::create_new(&args.output);
-    created.and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| {
+    let draft = Draft::new(&args.output, ORDINARY, |file| file.write_all(text.as_bytes()));
+    draft.and_then(Draft::create).map_err(|error| {
         let _ = say(&text);
         Failure::Failed(format!("cannot write {output}: {error}; save the text above instead"))
     })?;
-    warnings.iter().for_each(super::output::warn);
+    warnings.iter().for_each(warn);
     say(format_args!(
         "\nWrote {output}. It lets nobody write. Next:\n  pnet-gateway run {output}\n\
          and open http://{}/",
@@ -136,7 +160,7 @@ fn check(args: &Args, text: &str) -> Result<Vec<String>, Failure> {
 }
 
 fn choose_device(questions: &Questions) -> Result<PathBuf, Failure> {
-    let ports = doctor::serial_ports();
+    let ports = serial_ports();
     for port in &ports {
         say(format_args!("{}  ({})", port.device.display(), port.kind))?;
     }

@@ -36,6 +36,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::client::{self, Problem};
+use crate::tools::monitor::MonitorError;
 use output::{complain, say};
 
 /// A gateway between the P-NET fieldbus and UDP/IP
@@ -84,6 +85,8 @@ enum Failure {
     Failed(String),
     /// Exit status 2, for wrong usage or configuration.
     Usage(String),
+    /// Exit status 3: a comparison has found a difference, which has been printed.
+    Differs,
     /// Nobody reads standard output any more, as with `| head`.
     OutputClosed,
 }
@@ -103,6 +106,15 @@ impl Failure {
     fn of_arguments(problem: &Problem) -> Option<Self> {
         let Problem::Client(error @ client::Error::Endpoint(_)) = problem else { return None };
         Some(Self::Usage(format!("--gateway {error}")))
+    }
+}
+
+impl From<MonitorError> for Failure {
+    fn from(error: MonitorError) -> Self {
+        match error {
+            MonitorError::Baud(_) => Self::usage(error),
+            _ => Self::failed(error),
+        }
     }
 }
 
@@ -145,6 +157,7 @@ pub fn main() -> ExitCode {
     };
     let (status, message) = match result {
         Ok(()) | Err(Failure::OutputClosed) => return ExitCode::SUCCESS,
+        Err(Failure::Differs) => return ExitCode::from(3),
         Err(Failure::Failed(message)) => (1, message),
         Err(Failure::Usage(message)) => (2, message),
     };

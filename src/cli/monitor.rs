@@ -1,40 +1,30 @@
 //! `monitor`: listens to a bus, prints its frames, and sums up what it heard. It never sends.
 
-use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use clap::value_parser;
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
-use pnet_proto::adapter::{Report, Seen};
-use pnet_proto::link::{Bits, Character, Content};
+use pnet_proto::link::{Bits, Content};
 use pnet_proto::wire::NodeAddress;
 use serde::Serialize;
 use serde_json::json;
 use tracing::Level;
 
+use super::output::warn;
 use super::parse::parse_address;
 use super::signal::stop_on_signal;
 use super::{Failure, say};
-use crate::base::capture::{Capture, Framing, Packet, PacketDirection, PacketPlace, Size, Tap};
-use crate::base::capture::{CaptureError, CaptureSettings};
+use crate::base::capture::{Capture, CaptureSettings, Size, Tap};
 use crate::base::log;
 use crate::base::text::hex;
-use crate::port::serial::adapter::{self, Adapter};
-use crate::port::serial::escape::Decoder;
-use crate::port::serial::line::Line;
-use crate::port::serial::{Device, Direction, Driver};
-use crate::tools::analyser::{Analyser, ErrorKind, Sighting, Summary};
+use crate::port::serial::{Direction, Driver};
+use crate::tools::analyser::{Sighting, Summary};
 use crate::tools::explain::Explanation;
-
-/// How soon a signal, or the end of a frame that only silence ends, is noticed.
-const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+use crate::tools::monitor::{Heard, Monitor, Wire, packet_of};
 
 /// Listen to a bus without sending: show its telegrams, masters, load and faults
-#[derive(Debug, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   pnet-gateway monitor /dev/ttyS1 --duration 30s
   pnet-gateway monitor /dev/ttyS1 --node 57 --json
@@ -77,171 +67,19 @@ pub struct Args {
     /// The most that FILE and the older FILE.1 take together [default: 16MiB]
     #[arg(long, value_name = "SIZE", requires = "capture")]
     capture_size: Option<Size>,
-    #[arg(skip)]
-    is_quiet: bool,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()?;
-    let mut input = args.open()?;
+    let Args { baud, direction, force, .. } = args;
+    let wire = Wire { device: &args.device, driver: args.driver(), baud, direction, force };
+    let mut monitor = Monitor::open(wire)?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
-    let capture = args.open_capture().map_err(Failure::failed)?;
-    let mut monitor = Monitor::new(&args, capture.tap());
+    let capture = args.open_capture()?;
     say(args.greeting())?;
-    let listened = monitor.listen(&mut input, &stop);
-    let summary = monitor.analyser.summary(monitor.now);
-    listened.and(say(args.conclusion(&summary)))
-}
-
-/// Listens for a while, and prints nothing.
-pub fn overhear(
-    device: PathBuf,
-    baud: u32,
-    direction: Direction,
-    time: Duration,
-) -> Result<Summary, Failure> {
-    let args =
-        Args { device, baud, direction, duration: Some(time), is_quiet: true, ..Args::default() };
-    let mut monitor = Monitor::new(&args, Capture::default().tap());
-    monitor.listen(&mut args.open()?, &AtomicBool::new(false))?;
-    Ok(monitor.analyser.summary(monitor.now))
-}
-
-/// Where the characters come from.
-enum Input {
-    Line(Line, Decoder),
-    /// With its count of what it could not report.
-    Adapter(Box<Adapter>, u32),
-}
-
-/// One run of the command.
-struct Monitor<'a> {
-    args: &'a Args,
-    analyser: Analyser,
-    tap: Tap,
-    /// When the analyser's clock showed 0, and what it shows.
-    started: Instant,
-    now: Bits,
-    shown: u64,
-}
-
-impl<'a> Monitor<'a> {
-    fn new(args: &'a Args, tap: Tap) -> Self {
-        let analyser = Analyser::new(args.baud);
-        Self { args, analyser, tap, started: Instant::now(), now: Bits::ZERO, shown: 0 }
-    }
-
-    fn listen(&mut self, input: &mut Input, stop: &AtomicBool) -> Result<(), Failure> {
-        let started = self.started;
-        let duration = self.args.duration.unwrap_or(Duration::MAX);
-        while !stop.load(Ordering::Relaxed) && !self.has_shown_enough() {
-            let Some(left) = duration.checked_sub(started.elapsed()) else { break };
-            let longest = left.min(LONGEST_SLEEP);
-            match input {
-                Input::Line(line, decoder) => self.read_line(line.device(), decoder, longest)?,
-                Input::Adapter(adapter, unreported) => {
-                    self.read_adapter(adapter, unreported, longest)?
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn read_line(
-        &mut self,
-        device: &mut Device,
-        decoder: &mut Decoder,
-        wait: Duration,
-    ) -> Result<(), Failure> {
-        let args = self.args;
-        let started = self.started;
-        let gone = |error| args.gone(&error);
-        let (now, mut bytes) = (|| Bits::from_duration(started.elapsed(), args.baud), [0; 4096]);
-        wait_for(device, wait).map_err(gone)?;
-        // Only a time from before the read proves that the line was empty until then.
-        let before = now();
-        let len = device.read(&mut bytes).map_err(gone)?;
-        if len == 0 {
-            return self.handle_silence(before);
-        }
-        let after = now();
-        let mut characters = bytes[..len].iter().filter_map(|&byte| decoder.push(byte));
-        characters.try_for_each(|character| self.handle_character(character, after))
-    }
-
-    /// Goes by the adapter's own clock, so that idle times are exact.
-    fn read_adapter(
-        &mut self,
-        adapter: &mut Adapter,
-        unreported: &mut u32,
-        wait: Duration,
-    ) -> Result<(), Failure> {
-        adapter.write(0).map_err(Failure::failed)?;
-        wait_for(&adapter.device, wait).map_err(|error| self.args.gone(&error))?;
-        while let Some(report) = adapter.receive().map_err(Failure::failed)? {
-            let Report::Frame { seen: Seen { ended, addressed, frame } } = report else { continue };
-            self.started = adapter.clock.instant(Bits::ZERO);
-            for (index, &byte) in frame.iter().enumerate() {
-                let character = Character { byte, address: addressed && index == 0 };
-                self.handle_character(
-                    character,
-                    ended - Bits::characters(frame.len() - 1 - index),
-                )?;
-            }
-        }
-        let Some(pong) = adapter.pong.take() else { return Ok(()) };
-        let lost = pong
-            .errors
-            .unreported
-            .wrapping_sub(std::mem::replace(unreported, pong.errors.unreported));
-        if lost > 0 {
-            let _ = writeln!(
-                io::stderr(),
-                "warning: up to {lost} frames are missing, since the output was not read in time"
-            );
-        }
-        self.handle_silence(pong.now)
-    }
-
-    fn handle_character(&mut self, character: Character, ended: Bits) -> Result<(), Failure> {
-        self.now = ended;
-        self.analyser.handle_character(character, ended).map_or(Ok(()), |frame| self.receive(frame))
-    }
-
-    fn handle_silence(&mut self, until: Bits) -> Result<(), Failure> {
-        self.now = self.now.max(until);
-        self.analyser.poll(until).map_or(Ok(()), |frame| self.receive(frame))
-    }
-
-    /// Every frame passes here, whether it is shown or not.
-    fn receive(&mut self, sighting: Sighting) -> Result<(), Failure> {
-        let began = self.started + sighting.start.to_duration(self.args.baud);
-        let framing = match sighting.error {
-            Some(ErrorKind::NoAddressBit) => Framing::NoAddressBit,
-            Some(ErrorKind::ExtraByte) if sighting.content.is_none() => Framing::NoAddressBit,
-            _ => Framing::Normal,
-        };
-        self.tap.record(|| {
-            Packet::new(began, PacketDirection::In, PacketPlace::Bus(framing), &sighting.frame)
-        });
-        if self.args.is_quiet || self.has_shown_enough() || !self.args.selects(&sighting) {
-            return Ok(());
-        }
-        self.shown += 1;
-        say(self.args.line(SystemTime::now() - began.elapsed(), &sighting))
-    }
-
-    fn has_shown_enough(&self) -> bool {
-        self.args.count.is_some_and(|count| self.shown >= count)
-    }
-}
-
-fn wait_for(device: &Device, longest: Duration) -> io::Result<()> {
-    match ppoll(&mut [PollFd::new(device.as_fd(), PollFlags::POLLIN)], Some(longest.into()), None) {
-        Ok(_) | Err(Errno::EINTR) => Ok(()),
-        Err(error) => Err(error.into()),
-    }
+    let listened = args.show(&mut monitor, &capture.tap(), &stop);
+    listened.and(say(args.conclusion(&monitor.summary())))
 }
 
 impl Args {
@@ -249,29 +87,41 @@ impl Args {
         self.driver.unwrap_or_else(|| Driver::of(&self.device))
     }
 
-    fn open(&self) -> Result<Input, Failure> {
-        match self.driver() {
-            Driver::Adapter => {
-                adapter::check_baud(self.baud).map_err(Failure::usage)?;
-                Adapter::listen(&self.device, self.baud)
-                    .map(|adapter| Input::Adapter(adapter.into(), 0))
-                    .map_err(Failure::failed)
+    /// Prints frames until it is time to stop. The capture gets each, whether it is shown or not.
+    fn show(&self, monitor: &mut Monitor, tap: &Tap, stop: &AtomicBool) -> Result<(), Failure> {
+        let (start, duration) = (Instant::now(), self.duration.unwrap_or(Duration::MAX));
+        let mut to_show = self.count.unwrap_or(u64::MAX);
+        while !stop.load(Ordering::Relaxed) && to_show > 0 {
+            let Some(left) = duration.checked_sub(start.elapsed()) else { break };
+            let Heard { frames, lost } = monitor.listen(left)?;
+            for (began, sighting) in frames {
+                tap.record(|| packet_of(began, &sighting));
+                if to_show > 0 && self.selects(&sighting) {
+                    to_show -= 1;
+                    say(self.line(SystemTime::now() - began.elapsed(), &sighting))?;
+                }
             }
-            driver => Line::listen(&self.device, driver, self.baud, self.direction, self.force)
-                .map(|line| Input::Line(line, Decoder::default()))
-                .map_err(Failure::failed),
+            if lost > 0 {
+                warn(format!(
+                    "up to {lost} frames are missing, since the output was not read in time"
+                ));
+            }
         }
+        Ok(())
     }
 
-    fn gone(&self, error: &io::Error) -> Failure {
-        let path = self.device.display();
-        Failure::Failed(format!("{path} has gone away: {error}; check its plug, and retry"))
-    }
-
-    fn open_capture(&self) -> Result<Capture, CaptureError> {
+    fn open_capture(&self) -> Result<Capture, Failure> {
         let Some(file) = self.capture.clone() else { return Ok(Capture::default()) };
         let max_size = self.capture_size.unwrap_or_default();
-        Capture::open(&CaptureSettings { file, max_size, syncs: self.syncs })
+        let settings = CaptureSettings { file, max_size, syncs: self.syncs };
+        if settings.would_lose_a_capture() {
+            let file = settings.file.display();
+            return Err(Failure::Failed(format!(
+                "{file} and {file}.1 both hold a capture, and a third would push the older one out; \
+                 choose another name, or remove one"
+            )));
+        }
+        Capture::open(&settings).map_err(Failure::failed)
     }
 
     fn selects(&self, sighting: &Sighting) -> bool {

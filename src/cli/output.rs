@@ -7,21 +7,7 @@ use std::io::{self, Write};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::Failure;
-
-/// Writes each control character but the line feed as JSON does: `\u009b`.
-///
-/// Compact JSON has such characters only within its strings, so it keeps its meaning.
-pub fn escape_controls(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() && character != '\n' {
-            safe += &format!(r"\u{:04x}", u32::from(character));
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
-}
+use crate::base::text::escape_controls;
 
 /// Keeps foreign text from starting a line of its own, and never shortens it.
 pub fn on_one_line(text: &str) -> String {
@@ -95,18 +81,17 @@ pub enum Cell<'a> {
 
 /// A line of a CSV file, with no line feed at the end.
 pub fn csv_line<'a>(cells: impl IntoIterator<Item = Cell<'a>>) -> String {
-    let cells = cells.into_iter().map(|cell| {
-        let text = match cell {
-            Cell::Text(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
-                format!("'{text}")
-            }
-            Cell::Text(text) | Cell::Number(text) => text.into(),
-        };
-        // Some spreadsheets split at semicolons and tabs too.
-        let needs_quotes = text.contains([',', ';', '"', '\t', '\r', '\n']);
-        if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+    let cells = cells.into_iter().map(|cell| match cell {
+        Cell::Text(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
+            format!("'{text}")
+        }
+        Cell::Text(text) | Cell::Number(text) => text.into(),
     });
-    cells.collect::<Vec<_>>().join(",")
+    // Some spreadsheets split at semicolons too. A cell with the comment sign in it gets quotes.
+    let mut writer = csv::WriterBuilder::new().comment(Some(b';')).from_writer(Vec::new());
+    writer.write_record(cells).expect("memory takes any record");
+    let line = writer.into_inner().unwrap_or_default();
+    String::from_utf8_lossy(&line).trim_end_matches('\n').into()
 }
 
 #[cfg(test)]
@@ -117,6 +102,6 @@ mod tests {
     fn in_a_csv_line_text_stays_text_and_numbers_stay_numbers() {
         let cells = ["=1+1", "-x", "\tx", "a,\"b\"", "a;=b", ""].map(Cell::Text);
         let line = csv_line(cells.into_iter().chain([Cell::Number("-1.5")]));
-        assert_eq!(line, "'=1+1,'-x,\"'\tx\",\"a,\"\"b\"\"\",\"a;=b\",,-1.5");
+        assert_eq!(line, "'=1+1,'-x,'\tx,\"a,\"\"b\"\"\",\"a;=b\",,-1.5");
     }
 }

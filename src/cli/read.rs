@@ -109,6 +109,9 @@ fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
 }
 
 fn load(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+    // The service channel is the same in every device, and tells which one this is.
+    let is_service = access.variable.place.swno.get() <= 0xF;
+    session.check_device(&access.route, access.expected_device.filter(|_| !is_service))?;
     let named = Named { variable: access.variable.clone(), fields: access.fields.clone() };
     let mut record = Loaded::default();
     let mut lines = Vec::new();

@@ -20,7 +20,7 @@ use crate::config::Config;
 use crate::nodes::{self, Finding};
 pub use entries::node as node_entry;
 use found::COLUMNS;
-pub use found::FoundNode;
+pub use found::{FoundNode, doubts};
 
 /// Find the nodes behind a gateway's port. It only reads
 #[derive(Debug, clap::Args)]
@@ -35,11 +35,8 @@ pub struct Args {
     #[arg(default_value = "1-125", value_parser = parse_range)]
     addresses: RangeInclusive<u8>,
     /// Print an entry for each node, for the first gateway's configuration, in place of the table
-    #[arg(long, conflicts_with_all = ["json", "variables"])]
-    nodes: bool,
-    /// Print a variable for each channel's main value, likewise
     #[arg(long, conflicts_with = "json")]
-    variables: bool,
+    nodes: bool,
     #[command(flatten)]
     options: Options,
 }
@@ -63,9 +60,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
+    let doubts = doubts(&findings);
     let findings = findings.into_iter().map(|finding| FoundNode::new(&args.net, finding));
     let mut nodes: Vec<_> = findings.collect();
-    let warnings: Vec<_> = nodes.iter().filter_map(FoundNode::warning).collect();
+    let warnings: Vec<_> = nodes.iter().filter_map(FoundNode::warning).chain(doubts).collect();
     nodes.retain(|node| !node.finding.presence.is_vacant());
     let node_faults = nodes.iter().filter_map(|node| {
         let problem = node.problem()?;
@@ -86,16 +84,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if faults.is_empty() { printed } else { Err(fail(faults.join("\n"), json.then_some(report))) }
 }
 
-/// The nodes on a net, without gateways, for `init`.
-pub fn nodes_on(net: &[u8], session: &mut Session) -> Result<Vec<FoundNode>, Problem> {
-    let mut findings = Vec::new();
-    scan(net, 1..=125, session, None, &mut findings)?;
-    findings.retain(|finding| !finding.presence.is_vacant() && !finding.is_gateway());
-    Ok(findings.into_iter().map(|finding| FoundNode::new(net, finding)).collect())
-}
-
 /// Scans behind a progress bar.
-fn scan(
+pub fn scan(
     net: &[u8],
     addresses: RangeInclusive<u8>,
     session: &mut Session,
@@ -107,7 +97,7 @@ fn scan(
     let show = |findings: &[Finding]| {
         let found = findings.iter().filter(|finding| finding.device.is_some()).count();
         bar.set_message(format!(", {found} found"));
-        bar.inc(1);
+        bar.set_position(findings.len() as u64);
     };
     Ok(block_on(nodes::scan(session, net, addresses, declared, findings, show))?)
 }
@@ -118,9 +108,6 @@ impl Args {
         if self.nodes {
             let catalog = config.map(|config| &*config.catalog);
             return nodes.iter().try_for_each(|node| say(entries::node(node, catalog, None)));
-        }
-        if self.variables {
-            return nodes.iter().try_for_each(|node| say(entries::variables(node)));
         }
         say(table(COLUMNS, nodes.iter().map(FoundNode::row)))?;
         if io::stdout().is_terminal() && io::stderr().is_terminal() {

@@ -14,10 +14,15 @@ pub fn stop_on_signal() -> Result<Arc<AtomicBool>, Failure> {
     watch(&[SignalKind::interrupt(), SignalKind::terminate()]).map_err(cannot_watch)
 }
 
-/// The same, and a terminal that goes away sets it too. For a command that unlocks a node.
+/// The same, and Ctrl-\ or a terminal that goes away sets it too. For a command that unlocks a node.
 pub fn stop_on_signal_or_hang_up() -> Result<Arc<AtomicBool>, Failure> {
-    watch(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()])
-        .map_err(cannot_watch)
+    watch(&[
+        SignalKind::interrupt(),
+        SignalKind::terminate(),
+        SignalKind::hangup(),
+        SignalKind::quit(),
+    ])
+    .map_err(cannot_watch)
 }
 
 fn cannot_watch(error: io::Error) -> Failure {

@@ -42,7 +42,7 @@ pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
         let hint = "check that it runs (`systemctl status pnet-gateway`), and that --http matches its `listen` under [metrics]";
         Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
     })?;
-    let (whole, status) = parse(&reply).ok_or_else(|| {
+    let (whole, status) = reply.as_deref().and_then(parse).ok_or_else(|| {
         Failure::Failed(format!(
             "{http} sent no status; check that it is a gateway of this version"
         ))
@@ -55,9 +55,8 @@ pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
 }
 
 /// The body of an HTTP reply, both as it came and as a snapshot.
-fn parse(reply: &[u8]) -> Option<(Value, Snapshot)> {
-    let (_, body) = str::from_utf8(reply).ok()?.split_once("\r\n\r\n")?;
-    let whole: Value = serde_json::from_str(body).ok()?;
+fn parse(body: &[u8]) -> Option<(Value, Snapshot)> {
+    let whole: Value = serde_json::from_slice(body).ok()?;
     let status = Snapshot::deserialize(&whole).ok()?;
     Some((whole, status))
 }

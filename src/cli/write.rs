@@ -1,15 +1,15 @@
 //! `write`: stores a value through a gateway, or clears or sets some of its bits.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
-use pnet_proto::wire::{Instruction, MAX_DATA, Request, Status, ValueType};
+use pnet_proto::wire::{Body, Instruction, MAX_DATA, Status, ValueType};
 
-use super::access::{Access, Naming, fail, has_own_rules, left_unlocked};
+use super::access::{Access, Naming, fail, has_own_rules, left_unlocked, path_in};
 use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};
-use crate::client::{Problem, Session};
+use crate::client::{Problem, Session, pieces};
 use crate::variables::{Store, ValueRefusal};
 
 /// Write a variable through a gateway
@@ -54,10 +54,16 @@ enum ValueError {
     HasNoBits,
     #[error("this is a record; add a field to its name, such as .{field}")]
     Record { field: Box<str> },
-    #[error("{0} has a bit, a scale or limits, so it takes no --and or --or; give it a value")]
+    #[error("{0} has a bit or a scale, so it takes no --and or --or; give it a value")]
     WholeValuesOnly(Box<str>),
     #[error("nothing was written to {subject}: {refusal}")]
     Refused { subject: String, refusal: ValueRefusal },
+    #[error("nobody confirms a broadcast, so --unlock needs a node")]
+    UnlockOfBroadcast,
+    #[error(
+        "a Modbus device has no WriteEnable, and --unlock would write its register 13; leave it out"
+    )]
+    UnlockOfPlc,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -65,34 +71,46 @@ pub fn run(args: Args) -> Result<(), Failure> {
         Some(value) => (args.naming.resolve(Some(&args.first), &args.second)?, value),
         None => (args.naming.resolve(None, &args.first)?, &args.second),
     };
-    if args.unlock && access.is_broadcast() {
-        return Err(Failure::Usage("nobody confirms a broadcast, so --unlock needs a node".into()));
-    }
     let Store { instruction, bytes } = args.store(&access, text).map_err(Failure::usage)?;
+    let pieces = pieces(&access.variable.place, instruction, &bytes).map_err(Failure::usage)?;
+    args.check(&access).map_err(Failure::usage)?;
     let mut job = Job {
         instruction,
         data: bytes,
+        pieces,
         access,
         stop: Arc::default(),
         written: 0,
         status: None,
-        unlocking: false,
+        failed_step: None,
         left_open: None,
     };
-    if let Some(error) = job.pieces().find_map(|piece| piece.to_body().err()) {
-        return Err(Failure::Usage(error.to_string()));
-    }
     if args.unlock || job.data.len() > MAX_DATA {
         job.stop = stop_on_signal_or_hang_up()?;
     }
-    let result = job.access.settings.connect().and_then(|mut session| match args.unlock {
-        true => job.write_unlocked(&mut session),
-        false => job.write(&mut session),
+    let result = job.access.settings.connect().and_then(|mut session| {
+        let checked = session.check_device(&job.access.route, job.access.expected_device);
+        checked.inspect_err(|_| job.failed_step = Some("checking the device number"))?;
+        if args.unlock { job.write_unlocked(&mut session) } else { job.write(&mut session) }
     });
     job.conclude(result.err())
 }
 
 impl Args {
+    /// Refuses what the gateway of `--config` would, and can say why.
+    fn check(&self, access: &Access) -> Result<(), ValueError> {
+        if self.unlock && access.is_broadcast() {
+            return Err(ValueError::UnlockOfBroadcast);
+        }
+        let Some(config) = &access.settings.config else { return Ok(()) };
+        let Some(node) = path_in(&access.route, config) else { return Ok(()) };
+        let table = config.table();
+        if self.unlock && table.has_registers(&node) {
+            return Err(ValueError::UnlockOfPlc);
+        }
+        Ok(())
+    }
+
     /// What is sent for the value `text`, if the variable allows it.
     fn store(&self, access: &Access, text: &str) -> Result<Store, ValueError> {
         let variable = &access.variable;
@@ -122,35 +140,23 @@ struct Job {
     access: Access,
     instruction: Instruction,
     data: Vec<u8>,
+    /// The requests that carry it.
+    pieces: Vec<Body>,
     stop: Arc<AtomicBool>,
     /// The bytes that the node has confirmed, and its status for the last of them.
     written: usize,
     status: Option<Status>,
-    /// Whether it has got no further than setting WriteEnable.
-    unlocking: bool,
+    /// The step before the write at which it has failed, if it has.
+    failed_step: Option<&'static str>,
     /// Why WriteEnable could not be cleared.
     left_open: Option<Problem>,
 }
 
 impl Job {
-    /// The requests that carry the data, in order.
-    fn pieces(&self) -> impl Iterator<Item = Request<'_>> {
-        let place = &self.access.variable.place;
-        self.data.chunks(MAX_DATA).enumerate().map(|(index, piece)| {
-            Request::new(self.instruction, place.swno, piece).at(place.offset_at(index * MAX_DATA))
-        })
-    }
-
-    /// Sends the pieces until one fails or a signal comes.
     fn write(&mut self, session: &mut Session) -> Result<(), Problem> {
-        let mut written = 0;
-        let result = self.pieces().try_for_each(|piece| {
-            if self.stop.load(Ordering::Relaxed) {
-                return Err(Problem::Interrupted);
-            }
-            session.transact(&self.access.route, piece).map(|_| written += piece.data.len())
-        });
-        self.written = written;
+        let mut confirmed = 0;
+        let result = session.write(&self.access.route, &self.pieces, &self.stop, &mut confirmed);
+        self.written = self.data.len().min(confirmed * MAX_DATA);
         self.status = session.status;
         result
     }
@@ -159,7 +165,7 @@ impl Job {
     fn write_unlocked(&mut self, session: &mut Session) -> Result<(), Problem> {
         let route = self.access.route.clone();
         let unlocked = session.unlocked(&route, |session| self.write(session));
-        self.unlocking = unlocked.failed_to_unlock;
+        self.failed_step = unlocked.failed_to_unlock.then_some("setting WriteEnable");
         self.left_open = unlocked.left_open;
         unlocked.result
     }
@@ -178,10 +184,11 @@ impl Job {
             report["data"] = hex(&self.data).into();
             return if access.json { say(report) } else { Ok(()) };
         }
-        let doubt = !self.unlocking && problem.as_ref().is_some_and(Problem::may_have_happened);
+        let doubt =
+            self.failed_step.is_none() && problem.as_ref().is_some_and(Problem::may_have_happened);
         let mut sentence = match &problem {
             Some(problem) => {
-                let step = if self.unlocking { " at setting WriteEnable" } else { "" };
+                let step = self.failed_step.map(|step| format!(" at {step}")).unwrap_or_default();
                 let effect = self.effect(doubt);
                 let advice = problem.advice();
                 format!("writing {subject} failed{step}: {problem}, so {effect}; {advice}")

@@ -1,33 +1,36 @@
 //! Asks a gateway's HTTP listener for one page.
 
-use std::io::{self, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::time::{Duration, Instant};
+use std::error::Error;
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Empty, Limited};
+use hyper::client::conn::http1;
+use hyper::{Request, header};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
 
 const PATIENCE: Duration = Duration::from_secs(5);
-const MAX_REPLY_BYTES: usize = 16 << 20;
+const MAX_BODY_BYTES: usize = 128 << 20;
 
-/// The whole reply to a GET, with its head, if it comes within five seconds.
-///
-/// HTTP/1.0 has no chunks, so the reply is all that comes before the connection closes.
-pub fn http_get(host: &str, path: &str) -> io::Result<Vec<u8>> {
-    let mut stream = Err(io::ErrorKind::AddrNotAvailable.into());
-    for address in host.to_socket_addrs()? {
-        stream = stream.or_else(|_| TcpStream::connect_timeout(&address, PATIENCE));
+/// The body of the reply to a GET, if it comes within five seconds. `None` if that is no success.
+pub fn http_get(host: &str, path: &str) -> io::Result<Option<Bytes>> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let reply = runtime.block_on(async { tokio::time::timeout(PATIENCE, get(host, path)).await });
+    // The lookup of a name may still be under way.
+    runtime.shutdown_background();
+    reply.unwrap_or(Err("no complete reply came".into())).map_err(io::Error::other)
+}
+
+async fn get(host: &str, path: &str) -> Result<Option<Bytes>, Box<dyn Error + Send + Sync>> {
+    let stream = TokioIo::new(TcpStream::connect(host).await?);
+    let (mut sender, connection) = http1::handshake(stream).await?;
+    tokio::spawn(connection);
+    let request = Request::get(path).header(header::HOST, host).body(Empty::<Bytes>::new())?;
+    let reply = sender.send_request(request).await?;
+    if !reply.status().is_success() {
+        return Ok(None);
     }
-    let mut stream = stream?;
-    let deadline = Instant::now() + PATIENCE;
-    stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes())?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    let mut reply = Vec::new();
-    let mut buffer = [0; 8192];
-    while Instant::now() < deadline && reply.len() < MAX_REPLY_BYTES {
-        match stream.read(&mut buffer) {
-            Ok(0) => return Ok(reply),
-            Ok(count) => reply.extend_from_slice(&buffer[..count]),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-            Err(error) => return Err(error),
-        }
-    }
-    Err(io::Error::other("no complete reply came"))
+    Ok(Some(Limited::new(reply.into_body(), MAX_BODY_BYTES).collect().await?.to_bytes()))
 }

@@ -3,7 +3,7 @@
 use pnet_proto::wire::{Progress, RequestError, Status};
 
 use super::udp::Error;
-use crate::nodes::ScanError;
+use crate::nodes::{ScanError, WrongDevice};
 use crate::router::Certainty;
 use crate::variables::Fault;
 
@@ -19,6 +19,8 @@ pub enum Problem {
     /// The node's data is not a value of the type asked for.
     #[error("{0}")]
     Data(String),
+    #[error(transparent)]
+    WrongDevice(#[from] WrongDevice),
     #[error("a signal stopped it")]
     Interrupted,
 }
@@ -63,7 +65,7 @@ impl Problem {
             Self::Client(error) => error.may_have_happened(),
             Self::Status(status) => Certainty::of(*status) != Certainty::NotDone,
             Self::Data(_) => true,
-            Self::Request(_) | Self::Interrupted => false,
+            Self::Request(_) | Self::WrongDevice(_) | Self::Interrupted => false,
         }
     }
 
@@ -79,6 +81,9 @@ impl Problem {
             Self::Client(_) => "check --gateway, and that the gateway is running",
             Self::Status(status) => status_advice(*status),
             Self::Request(_) => "check --offset",
+            Self::WrongDevice(_) => {
+                "correct the node's `route` or `type`, or give it that `device_number` if the type fits"
+            }
             Self::Interrupted => "run the command again",
             Self::Data(_) => "check --type, --length and --load-by against the node's manual",
         }
@@ -103,7 +108,8 @@ fn status_advice(status: Status) -> &'static str {
              ports of the gateway that runs"
         }
         Status::WRITE_PROTECTION => {
-            "see that each gateway on the route lets its sender write (`allow_write`), or use \
+            "see that each gateway on the route lets its sender write (`allow_write`) and that no \
+             variable's `writable = false`, `min` or `max` forbids it, as its log says; or use \
              `write --unlock` if the register is protected"
         }
         Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",

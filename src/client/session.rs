@@ -1,10 +1,11 @@
 //! Reads and writes values through a gateway, in as many pieces as they need.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use pnet_proto::wire::{Body, Instruction, Request, Status, Value};
+use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, RequestError, Status, Value};
 
 use super::{Client, Error, Problem};
 use crate::base::value::LoadBy;
@@ -56,14 +57,31 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
     }
 }
 
+/// The requests that carry `data` to a place, in order.
+pub fn pieces(
+    place: &Place,
+    instruction: Instruction,
+    data: &[u8],
+) -> Result<Vec<Body>, RequestError> {
+    let pieces = data.chunks(MAX_DATA).enumerate().map(|(index, piece)| {
+        Request::new(instruction, place.swno, piece).at(place.offset_at(index * MAX_DATA)).to_body()
+    });
+    pieces.collect()
+}
+
+/// The request that sets a node's WriteEnable, or clears it.
+pub fn write_enable(on: bool) -> Body {
+    WRITE_ENABLE.request(Instruction::Store, &[on.into()]).expect("one byte fits")
+}
+
 impl Session {
     pub fn new(client: Client, load_by: LoadBy) -> Self {
         Self { client, load_by, status: None }
     }
 
     /// Runs a transaction, for which any status but "ok" is a problem.
-    pub fn transact(&mut self, route: &[u8], request: Request) -> Result<Body, Problem> {
-        let reply = block_on(self.ask(route, request.to_body()?))?.body;
+    pub fn transact(&mut self, route: &[u8], request: Body) -> Result<Body, Problem> {
+        let reply = block_on(self.ask(route, request))?.body;
         if reply.status().is_ok() { Ok(reply) } else { Err(Problem::Status(reply.status())) }
     }
 
@@ -77,6 +95,31 @@ impl Session {
         Value::parse(place.kind, &loaded.bytes)
             .map_err(|error| Problem::Data(error.to_string()))?;
         Ok(loaded.bytes)
+    }
+
+    /// Sends `pieces` until one fails or `stop` is set, and counts those that the node confirms.
+    pub fn write(
+        &mut self,
+        route: &[u8],
+        pieces: &[Body],
+        stop: &AtomicBool,
+        confirmed: &mut usize,
+    ) -> Result<(), Problem> {
+        for &piece in pieces {
+            if stop.load(Ordering::Relaxed) {
+                return Err(Problem::Interrupted);
+            }
+            self.transact(route, piece)?;
+            *confirmed += 1;
+        }
+        Ok(())
+    }
+
+    /// Fails if the node is another device than `expected`.
+    pub fn check_device(&mut self, route: &[u8], expected: Option<u16>) -> Result<(), Problem> {
+        let Some(expected) = expected else { return Ok(()) };
+        let (wrong, _) = block_on(nodes::check_device(self, route, expected))?;
+        wrong.map_or(Ok(()), |wrong| Err(wrong.into()))
     }
 
     /// Does `work` between setting the node's WriteEnable and clearing it. It is cleared whenever
@@ -104,7 +147,6 @@ impl Session {
     }
 
     fn set_write_enable(&mut self, route: &[u8], on: bool) -> Result<(), Problem> {
-        let data = [on.into()];
-        self.transact(route, Request::new(Instruction::Store, WRITE_ENABLE.swno, &data)).map(drop)
+        self.transact(route, write_enable(on)).map(drop)
     }
 }

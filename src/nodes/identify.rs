@@ -8,14 +8,13 @@ use pnet_proto::wire::Status;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::read::read_value;
-use super::{Ask, Patient};
-use crate::router::NodePath;
+use super::read::read_place;
+use super::{Ask, Patient, WrongDevice};
 use crate::variables::place::{
     DEVICE_NUMBER, MANUFACTURER, MANUFACTURER_NO, NUMBER_OF_SWNO, PAST_ERRORS, PRESENT_ERRORS,
     PROGRAM_VERSION, SERIAL_NO,
 };
-use crate::variables::{Data, Fault, Node, NodeType, Place, Variable};
+use crate::variables::{Fault, Node, NodeType, Place};
 
 /// What has come of asking an address for its device number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
@@ -67,6 +66,9 @@ pub struct Finding {
     /// The same for people, or what was wrong with a node's bytes.
     #[serde(skip)]
     pub fault: Option<Fault>,
+    /// A reply from here was damaged or lost, at this asking or, in a scan, at an earlier one.
+    #[serde(skip)]
+    pub has_faltered: bool,
 }
 
 impl Presence {
@@ -94,6 +96,11 @@ impl Presence {
 }
 
 impl Finding {
+    /// Whether a node has answered every question.
+    pub fn is_complete(&self) -> bool {
+        self.fault.is_none()
+    }
+
     /// Whether it is a gateway like this one.
     pub fn is_gateway(&self) -> bool {
         self.manufacturer.as_deref() == Some(env!("CARGO_PKG_NAME"))
@@ -113,7 +120,8 @@ impl Finding {
         self.name = declared.map(|node| node.name.clone());
         self.expected_device = declared.and_then(Node::expected_device_number);
         let numbers = self.device.filter(|&found| found != 0).zip(self.expected_device);
-        self.is_of_declared_type = numbers.map(|(found, expected)| found == expected);
+        self.is_of_declared_type =
+            numbers.map(|(found, expected)| WrongDevice::of(found, expected).is_none());
     }
 }
 
@@ -139,13 +147,13 @@ pub async fn identify<A: Ask>(
     let address = route.last().copied().unwrap_or_default();
     let mut finding = Finding { address, ..Finding::default() };
     for (place, note) in QUESTIONS {
-        match given_at(&mut Patient(asker), route, place).await? {
-            Ok(data) => note(&mut finding, &data),
-            Err(fault) => {
-                finding.fault = Some(fault);
-                break;
-            }
-        }
+        let part = read_place(&mut Patient(asker), route, place).await?;
+        // A module that reports a data error is there all the same.
+        let Some(data) = part.given() else {
+            finding.fault = part.reading.fault;
+            break;
+        };
+        note(&mut finding, data);
     }
     finding.presence = match (finding.device, finding.fault) {
         (None, Some(fault)) => Presence::after(fault),
@@ -154,20 +162,13 @@ pub async fn identify<A: Ask>(
     if let Some(Fault::Failed(status, _)) = finding.fault {
         finding.status = Some(status.0);
     }
+    finding.has_faltered = match finding.fault.map(Presence::after) {
+        Some(Presence::Garbled | Presence::TimedOut) => true,
+        Some(Presence::Silent) => finding.device.is_some(),
+        _ => false,
+    };
     finding.compare_with(declared);
     Ok(finding)
-}
-
-/// The value at a place, even if it comes with a data error: a module that has a fault is still there.
-async fn given_at<A: Ask>(
-    asker: &mut A,
-    route: &[u8],
-    place: Place,
-) -> Result<Result<Data, Fault>, A::Error> {
-    let variable = Variable::new("", NodePath::new(&[]), place);
-    let reading = read_value(asker, route, &variable).await?.reading;
-    let given = reading.value().or(reading.suspect.as_ref().map(|sample| &*sample.data));
-    Ok(given.map(Data::from).ok_or(reading.fault.unwrap_or(Fault::NotReadYet)))
 }
 
 fn whole_number(data: &[u8]) -> u16 {

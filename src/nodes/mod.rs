@@ -2,6 +2,7 @@
 //!
 //! It is written once, over [`Ask`], for the commands and the services alike. Nothing here does I/O.
 
+mod device;
 mod identify;
 mod read;
 mod read_all;
@@ -13,6 +14,7 @@ use pnet_proto::wire::{Body, Status};
 
 use crate::base::value::LoadBy;
 use crate::router::Completion;
+pub use device::{WrongDevice, check_device};
 pub use identify::{Finding, Presence, identify};
 pub use read::{load, read, read_parts};
 pub use read_all::read_all;

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use pnet_proto::wire::{Instruction, Status};
 
 use super::Ask;
-use crate::router::Completion;
+use crate::router::{Completion, NodePath};
 use crate::variables::loading::{Loading, bytes_of, whole_record};
 use crate::variables::{Fault, Named, Place, Reading, Reason, Variable};
 
@@ -26,6 +26,13 @@ pub struct Part {
     pub bytes: Vec<u8>,
     /// How its last LOAD ended.
     pub last: Completion,
+}
+
+impl Part {
+    /// Its value, even if that came with a data error.
+    pub fn given(&self) -> Option<&[u8]> {
+        self.reading.value().or(self.reading.suspect.as_ref().map(|sample| &*sample.data))
+    }
 }
 
 impl Loaded {
@@ -71,6 +78,15 @@ pub(super) async fn read_value<A: Ask>(
 ) -> Result<Part, A::Error> {
     let loaded = load(asker, route, variable.place).await?;
     Ok(loaded.part(variable, &loaded.bytes))
+}
+
+/// The same for a value that has no name.
+pub(super) async fn read_place<A: Ask>(
+    asker: &mut A,
+    route: &[u8],
+    place: Place,
+) -> Result<Part, A::Error> {
+    read_value(asker, route, &Variable::new("", NodePath::new(&[]), place)).await
 }
 
 /// One part for a plain value, and one for each field of a record, up to the first that fails. A

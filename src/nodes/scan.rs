@@ -11,6 +11,9 @@ use super::{Ask, Finding, Presence, identify, load};
 use crate::variables::Node;
 use crate::variables::place::NUMBER_OF_SWNO;
 
+/// How often an address is asked at most.
+const ROUNDS: usize = 3;
+
 /// Why a scan says nothing of some addresses.
 #[derive(Debug, PartialEq)]
 pub enum ScanError<E> {
@@ -21,6 +24,10 @@ pub enum ScanError<E> {
 
 /// Identifies each address behind `net`, and adds it to `findings`, which keeps what it has if the
 /// scan breaks off. `declared` gives the `[[node]]` at an address. `on_step` is called for each.
+///
+/// On a bus with faults, a late response looks like silence, and garbles that of the next address.
+/// So after a round in which a reply was damaged or lost, each address without a clear one is asked
+/// again, the silent ones too.
 pub async fn scan<'a, A: Ask>(
     asker: &mut A,
     net: &[u8],
@@ -40,6 +47,26 @@ pub async fn scan<'a, A: Ask>(
         findings.push(identify(asker, &route, declared(address)).await.map_err(ScanError::Asker)?);
         on_step(findings);
     }
+    let mut was_faulty = findings.iter().any(|finding| finding.has_faltered);
+    for _ in 1..ROUNDS {
+        let asks_the_silent = std::mem::take(&mut was_faulty);
+        for index in 0..findings.len() {
+            let Finding { address, presence, has_faltered, .. } = findings[index];
+            let is_open = match presence {
+                Presence::Silent => asks_the_silent,
+                Presence::PortDown => true,
+                _ => has_faltered && !findings[index].is_complete(),
+            };
+            if is_open {
+                let route = [net, &[address]].concat();
+                let again = identify(asker, &route, declared(address)).await;
+                let again = again.map_err(ScanError::Asker)?;
+                was_faulty |= again.has_faltered;
+                take_the_better(&mut findings[index], again);
+                on_step(findings);
+            }
+        }
+    }
     let is_down = |finding: &Finding| finding.presence == Presence::PortDown;
     let unlisted = findings.iter().filter(|it| it.presence == Presence::NoSuchPeer).count();
     // Only a port with a list of peers can have lost one of them alone.
@@ -52,4 +79,16 @@ pub async fn scan<'a, A: Ask>(
         return Err(ScanError::Status(Status::NODE_ADDRESS_ERROR));
     }
     Ok(())
+}
+
+/// A node's own word counts for more than silence, and silence for more than a damaged reply.
+fn take_the_better(known: &mut Finding, again: Finding) {
+    let worth = |it: &Finding| (it.is_complete(), it.device.is_some(), it.presence.is_vacant());
+    // A node that was silent before has lost a reply.
+    let was_missed = known.presence == Presence::Silent && again.device.is_some();
+    let has_faltered = known.has_faltered || again.has_faltered || was_missed;
+    if worth(&again) >= worth(known) {
+        *known = again;
+    }
+    known.has_faltered = has_faltered;
 }

@@ -100,3 +100,25 @@ async fn three_silences_in_a_row_spare_a_node_its_other_variables() {
     assert_eq!(readings[3].fault, Some(Fault::NodeOffline));
     assert_eq!(readings[11].fault, None);
 }
+
+#[tokio::test]
+async fn on_a_bus_with_faults_a_scan_asks_again_and_finds_the_missed_node_and_no_phantom() {
+    // 2 responds late at first, which garbles 3. 4 breaks off, and two nodes share 5.
+    let mut bus = net(|address, before| match (address, before) {
+        (3, 0) | (5, _) => Err(Status::ERROR_DETECT_FAILURE),
+        (2, 0) | (4, 3) | (3 | 6, _) => Err(Status::NO_RESPONSE),
+        _ => Ok(3221),
+    });
+    let mut found = Vec::new();
+    assert_eq!(scan(&mut bus, &[41, 1], 1..=6, |_| None, &mut found, |_| ()).await, Ok(()));
+    let found: Vec<_> = found.iter().map(|it| (it.presence, it.is_complete())).collect();
+    let [node, silent] = [(Presence::Found, true), (Presence::Silent, false)];
+    assert_eq!(found, [node, node, silent, node, (Presence::Garbled, false), silent]);
+}
+
+#[tokio::test]
+async fn on_a_sound_bus_a_silent_address_is_asked_once() {
+    let mut bus = net(|address, _| if address == 41 { Ok(0) } else { Err(Status::NO_RESPONSE) });
+    assert_eq!(scan(&mut bus, &[41, 1], 1..=3, |_| None, &mut Vec::new(), |_| ()).await, Ok(()));
+    assert_eq!(bus.asked, [41, 1, 2, 3]);
+}

@@ -1,7 +1,10 @@
-//! What the commands use beside the daemon: the simulator, the bus analyser, the planner, and
-//! frames in plain words.
+//! What the commands do, with no arguments to parse and nothing to print.
 
 pub mod analyser;
+pub mod backup;
+pub mod doctor;
 pub mod explain;
+pub mod monitor;
 pub mod plan;
+pub mod set_address;
 pub mod sim;

@@ -141,6 +141,11 @@ impl ChannelType {
         Arc::new(self)
     }
 
+    /// Whether it stands for a channel of which nothing is known but what every channel has.
+    pub fn is_unknown(&self) -> bool {
+        self.name == UNKNOWN
+    }
+
     pub fn register(&self, number: u8) -> Option<&Register> {
         self.registers.iter().find(|register| register.number == number)
     }

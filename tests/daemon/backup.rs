@@ -113,7 +113,6 @@ impl Bench {
         let socket = Socket::new();
         let directory = TempDir::new().unwrap();
         let config = directory.path().join("gateway.toml");
-        fs::write(&config, NODES.to_owned() + &sole_master("/nowhere".as_ref()) + UDP).unwrap();
         fs::write(directory.path().join("meter.toml"), METER).unwrap();
         let options =
             format!("--config {} --gateway {} --timeout 60s", config.display(), socket.address());
@@ -127,7 +126,13 @@ impl Bench {
         });
         let bench = Self { meter, directory, options };
         fs::write(bench.file(), VERSION_1).unwrap();
+        bench.configure(NODES);
         bench
+    }
+
+    fn configure(&self, entries: &str) {
+        let config = entries.to_owned() + &sole_master("/nowhere".as_ref()) + UDP;
+        fs::write(self.directory.path().join("gateway.toml"), config).unwrap();
     }
 
     fn meter(&self) -> MutexGuard<'_, Meter> {
@@ -205,9 +210,112 @@ fn a_file_that_is_no_backup_of_this_module_is_kept() {
     let plant = Bench::new();
     let kept = plant.file().with_added_extension("old");
     std::fs::write(plant.file(), "precious").unwrap();
-    assert!(plant.run("backup meter").2.contains(".old"));
+    assert!(plant.run("backup meter").1.contains(".old"));
     assert_eq!(plant.run("backup meter").0, 0);
     assert_eq!(std::fs::read_to_string(kept).unwrap(), "precious");
+}
+
+#[test]
+fn no_backup_that_differs_is_lost_and_the_difference_is_shown() {
+    let bench = Bench::new();
+    let kept = |ending: &str| fs::read_to_string(bench.file().with_added_extension(ending)).ok();
+    let (status, output, _) = bench.run("backup meter");
+    assert!(status == 0 && output.contains("1.Limit: 0.1 before, 0.0 now"), "{output}");
+    let blank = fs::read_to_string(bench.file()).unwrap() + "# my note\n";
+    fs::write(bench.file(), &blank).unwrap();
+    assert!(bench.run("backup meter").1.contains("Nothing has changed"));
+    assert_eq!(kept("old.2"), None);
+
+    bench.meter().registers.insert(4, hex("39 00 00"));
+    let report: Json = serde_json::from_str(&bench.run("backup --json meter").1).unwrap();
+    assert_eq!(report["differences"], json!([{"name": "serial_number", "before": "X", "now": ""}]));
+    assert_eq!([kept("old"), kept("old.2")], [Some(VERSION_1.into()), Some(blank)]);
+}
+
+#[test]
+fn at_a_thousand_kept_versions_a_backup_is_refused_and_none_is_removed() {
+    let bench = Bench::new();
+    for number in 1..=1000 {
+        fs::write(bench.file().with_added_extension(format!("old.{number}")), "").unwrap();
+    }
+    bench.fails("backup meter", 1, "move some");
+    assert_eq!(fs::read_to_string(bench.file()).unwrap(), VERSION_1);
+}
+
+#[test]
+fn a_node_with_no_type_or_with_nothing_to_save_is_a_failure() {
+    let bench = Bench::new();
+    bench.configure(&NODES.replace(r#""1.58", type = "meter.toml""#, r#""1.58""#));
+    bench.fails("backup other", 1, "no `type`");
+    bench.meter().registers.retain(|&number, _| number < 0x10);
+    bench.fails("backup meter", 1, "none of the settings");
+    assert_eq!(fs::read_to_string(bench.file()).unwrap(), VERSION_1);
+}
+
+#[test]
+fn backup_all_goes_past_a_failure_says_what_has_changed_and_adds_nothing_on_a_quiet_night() {
+    let bench = Bench::new();
+    let first = r#"[{ name = "bare", route = "1.50" }, { name = "a/b", route = "1.51", type = "meter.toml" },"#;
+    bench.configure(&NODES.replacen('[', first, 1));
+    fs::remove_file(bench.file()).unwrap();
+    let files = || {
+        let entries = fs::read_dir(bench.file()).unwrap().map(Result::unwrap);
+        let files = entries.map(|it| (it.file_name(), it.metadata().unwrap().modified().unwrap()));
+        BTreeMap::from_iter(files)
+    };
+    let (status, output, errors) = bench.run("backup --all");
+    assert!(status == 1 && errors.contains("bare (1.50) was not backed up"), "{errors}");
+    assert!(output.ends_with("3 new or changed, 0 unchanged, 1 failed.\n"), "{output}");
+    let saved = files();
+    assert_eq!(Vec::from_iter(saved.keys()), ["a%2Fb.backup", "meter.backup", "other.backup"]);
+
+    let quiet = bench.run("backup --except bare --all");
+    assert_eq!((quiet.0, &*quiet.1), (0, "0 new or changed, 3 unchanged, 0 failed.\n"));
+    assert_eq!(files(), saved);
+
+    bench.meter().registers.insert(0x12, hex("3F 80 00 00"));
+    let (status, output, _) = bench.run("backup --except bare --all");
+    assert!(status == 0 && output.contains("1.Limit: 0.0 before, 1.0 now"), "{output}");
+    assert_eq!(files().len(), 6);
+}
+
+#[test]
+fn a_dry_run_tells_a_script_that_settings_differ_only_if_it_asks() {
+    let bench = Bench::new();
+    assert_eq!(bench.run("restore --dry-run meter").0, 0);
+    let (status, output, _) = bench.run("restore --dry-run --exit-code --json meter");
+    assert!(status == 3 && output.contains(r#""differs":true"#), "{output}");
+    bench.meter().registers.extend(odd_settings());
+    assert_eq!(bench.run("restore --dry-run --exit-code meter").0, 0);
+}
+
+#[test]
+fn a_device_number_that_is_0_or_overridden_is_no_obstacle() {
+    let bench = Bench::new();
+    bench.meter().registers.insert(1, hex("00 00"));
+    assert_eq!([bench.run("restore meter").0, bench.run("backup meter").0], [0, 0]);
+    bench.meter().registers.insert(1, hex("00 07"));
+    bench.fails("backup meter", 1, "`device_number`");
+    bench.configure(&NODES.replace(r#""1.57","#, r#""1.57", device_number = 7,"#));
+    assert_eq!([bench.run("backup meter").0, bench.run("restore meter").0], [0, 0]);
+}
+
+#[test]
+fn a_full_disk_leaves_no_file_behind_and_the_old_backup_as_it_was() {
+    let bench = Bench::new();
+    let sim = Sim::start("");
+    let init = format!("init {} --listen-for 50ms --yes", sim.device.display());
+    for line in
+        [&bench.line("backup meter"), "keygen key", "report -c gateway.toml", &(init + " -o new")]
+    {
+        let script = format!("trap '' XFSZ; ulimit -f 0; exec {PROGRAM} {line}");
+        let mut shell = Command::new("sh");
+        let ended = shell.args(["-c", &script]).current_dir(&bench.directory).output().unwrap();
+        let errors = String::from_utf8_lossy(&ended.stderr);
+        assert!(ended.status.code() == Some(1) && errors.contains("too large"), "{errors}");
+        assert_eq!(fs::read_dir(&bench.directory).unwrap().count(), 3, "{line}");
+    }
+    assert_eq!(fs::read_to_string(bench.file()).unwrap(), VERSION_1);
 }
 
 #[test]
@@ -274,7 +382,12 @@ fn another_model_or_a_failed_read_leaves_the_file_and_the_module_as_they_were() 
 
 #[test]
 fn a_refused_write_and_one_that_does_not_hold_are_failures_that_leave_the_module_locked() {
-    for (answer, complaint) in [("40 00", "writing 1.Limit failed"), ("01 00", "1.Limit: 0.0 in")] {
+    for (answer, complaint) in [
+        ("40 00", "writing 1.Limit failed"),
+        ("40 00", "written: 1.Size\n  not written: 1.Limit, 1.Tag,"),
+        ("00 00", "not written: 1.Tag,"),
+        ("01 00", "1.Limit: 0.0 in"),
+    ] {
         let bench = Bench::new();
         bench.meter().faults.push((Instruction::Store, 0x12, answer));
         bench.fails("restore meter", 1, complaint);

@@ -185,6 +185,11 @@ fn monitor_stores_frames_as_documented_and_an_empty_run_pushes_out_nothing() {
     });
     monitor(&file, "", 0, |_| {});
     monitor(&file, "--syncs", 1, |line| line.send(&[0x81]));
+    let bus = directory.path().join("third");
+    let _line = Line::plug_in(&bus);
+    let third =
+        command(&format!("monitor {} --duration 1s --capture {}", bus.display(), file.display()));
+    assert!(third.0 == 1 && third.2.contains("choose another name"), "{third:?}");
     let found = [packets(&older(&file)).unwrap(), packets(&file).unwrap()].concat();
     let stored = [(0, bad), (0, good), (1, vec![0x55, 0x66]), (0, vec![0x81])];
     assert_eq!(found.len(), stored.len());

@@ -72,7 +72,7 @@ impl Plant {
 }
 
 #[test]
-fn a_scan_lists_the_nodes_and_prints_variables_that_can_be_read() {
+fn a_scan_lists_the_nodes_and_prints_entries_that_can_be_read() {
     for load_by in ["length", "type"] {
         let mut plant = Plant::start(load_by);
         plant.ok("write 41.1.58 Service.CommonError.Present 0x80");
@@ -89,7 +89,7 @@ fn a_scan_lists_the_nodes_and_prints_variables_that_can_be_read() {
         assert_eq!(nodes[1], expected);
         assert!(plant.ok("scan 41.1 1").contains("pnet-gateway"));
         plant.fails("scan 41.9", 1, "check the route");
-        plant.config += &plant.ok("scan 41.1 57-58 --variables");
+        plant.config += &plant.ok("scan 41.1 57-58 --nodes");
         plant.ok("check");
         assert_eq!(plant.ok("read node-1-58.6.flagreg"), "0");
     }
@@ -149,9 +149,9 @@ fn a_scan_crosses_gateways() {
     let far = plant.gateway.address(2);
     let peers = format!("peers = [{{ address = 41, endpoint = \"{far}\" }}]");
     let near = Gateway::ready(&(UDP.replace("41", "40") + &peers));
-    let line = format!("scan 40.2.41.1 57 --variables --timeout 40s --gateway {}", near.address(2));
+    let line = format!("scan 40.2.41.1 57 --nodes --timeout 40s --gateway {}", near.address(2));
     let (status, output, errors) = command(&line);
-    assert!(status == 0 && output.contains("route = [2, 41, 1, 57]"), "{output}{errors}");
+    assert!(status == 0 && output.contains(r#"route = "2.41.1.57""#), "{output}{errors}");
 }
 
 #[test]
@@ -166,6 +166,16 @@ fn set_address_moves_one_node_and_refuses_an_address_in_use() {
     assert_eq!(plant.json("set-address 41.1 SIM057 57")["changed"], false);
     assert_eq!(plant.ok("set-address 41.1 SIM057 60 --from 57"), "SIM057 is now at 41.1.60");
     assert_eq!(plant.ok("read 41.1.60 service.pnetserialno"), "PnetNo: 60\nSerialNo: SIM057");
+}
+
+#[test]
+fn set_address_refuses_an_address_that_a_route_uses() {
+    let mut plant = Plant::start("length");
+    plant.config += "[[route]]\nport = 1\naddress = 60\nto = [2, 9]\n";
+    plant.config = plant
+        .config
+        .replace("[[udp]]", "[[udp]]\npeers = [{ address = 9, endpoint = '127.0.0.1:9' }]");
+    plant.fails("set-address 41.1 SIM057 60", 2, "a [[route]] uses address 60");
 }
 
 #[test]

@@ -64,3 +64,12 @@ fn beside_other_masters_it_proposes_an_address_with_room_and_refuses_one_that_is
     let (status, said, file) = init(&bus, &format!("{flags} --address 2"), "");
     assert!(status == 2 && said.contains("not free") && file.is_none(), "{said}");
 }
+
+#[test]
+fn on_a_real_bus_it_takes_no_address_by_itself_to_scan_with() {
+    let directory = TempDir::new().unwrap();
+    let [device, file] = ["ttyS1", "gateway.toml"].map(|name| directory.path().join(name));
+    let (status, _, said) =
+        command(&format!("init {} --output {} --yes --scan", device.display(), file.display()));
+    assert!(status == 2 && said.contains("needs --address"), "{said}");
+}

@@ -99,11 +99,8 @@ fn a_nodes_registers_fields_and_bits_are_read_and_written_by_name() {
 }
 
 #[test]
-fn after_a_route_the_free_run_timer_is_bytes_and_an_unknown_node_decides_what_is_writable() {
+fn an_unknown_node_decides_what_is_writable() {
     let plant = dairy();
-    for route in ["41.1.57", "41.1.58"] {
-        plant.fails(&format!("read {route} Service.FreeRunTimer"), 2, "give --length");
-    }
     plant.fails("write 41.1.58 Service.NumberOfSWNo 1", 1, "write protection");
     plant.fails("write tank1.Service.NumberOfSWNo 1", 2, "not writable");
 }
@@ -120,13 +117,48 @@ fn a_variables_scale_and_limits_apply_and_no_option_gets_round_them() {
         ("=level 50 --or", "no --and or --or"),
         ("41.1.57 =level 101", "outside -10 to 100"),
         ("fixed 1", "not writable"),
-        ("fixed 1 --type byte", "not writable"),
+        ("fixed 00000000 --type bytes", "not writable"),
     ] {
         plant.fails(&format!("write {line}"), 2, words);
     }
     assert_eq!(plant.ok("read =level"), "21.3");
     assert_eq!(plant.json("read =level")["unit"], "%");
     assert_eq!(plant.ok("read tank1.1.Counter"), "613");
+}
+
+#[test]
+fn a_type_or_a_name_that_the_register_does_not_have_is_refused() {
+    let plant = dairy();
+    for line in [
+        "read tank1.8.AnalogIn --type DINT",
+        "write tank_limit 5 --type long-integer",
+        "write 41.1.57 0x87 5 --type long-integer",
+        "read 41.1.58 8.AnalogIn --type word",
+    ] {
+        plant.fails(line, 2, "is a real, so its bytes would mean another value");
+    }
+    plant.fails("write 41.1.57 1.HighLevel 5", 2, "nor a known name");
+    assert_eq!(plant.ok("read 41.1.57 0x87 --type bytes --length 4"), "42 B4 00 00");
+}
+
+#[test]
+fn names_mean_nothing_in_a_module_of_another_type() {
+    let mut plant = dairy();
+    plant.config = plant.config.replace("type = \"PD3221\"", "type = 'PD3221'\ndevice_number = 7");
+    for line in ["read tank1.8.AnalogIn", "read tank_limit", "write tank_limit 1"] {
+        plant.fails(line, 1, "the module has the device number 3221");
+    }
+    assert_eq!(plant.ok("read tank1.Service.DeviceID.DeviceNumber"), "3221");
+    assert_eq!(plant.ok("read 41.1.57 0x87 --type real"), "90.0");
+}
+
+#[test]
+fn a_modbus_device_is_never_unlocked() {
+    let plc = "[[modbus_client]]\nport = 4\nendpoint = '127.0.0.1:1'\n";
+    let (mut write, _gateway, _directory) =
+        against_socket("write 41.4.1 7 --type word 1 --unlock", plc);
+    write.says("has no WriteEnable");
+    assert_eq!(write.exit_status(), Some(2));
 }
 
 #[test]
@@ -145,6 +177,7 @@ fn error_flags_are_named_in_the_whole_record_and_in_json_but_not_in_one_field() 
 fn a_record_whose_reading_has_an_effect_is_loaded_once() {
     let node = "[[node]]\nname = 'm'\nroute = '1.57'\ntype = 'meter.toml'\n";
     let (mut read, gateway, _directory) = against_socket("read m.1.Log --timeout 60s", node);
+    answer(&gateway, 57, 0x01, "02 02 12 67");
     answer(&gateway, 57, 0x15, "02 03 07 01 00");
     read.says("Count: 256");
     read.says("Code: 7");

@@ -147,8 +147,8 @@ fn no_secret_gets_into_a_report_even_from_an_invalid_file() {
     for line in ["password = \"hunter2\"", "password = hunter2", "port = 1 2 # hunter2"] {
         let report = Report::of(&format!("{UDP}{line}\n"));
         assert!(!report.shows("hunter2"), "{line}");
-        assert!(report.text("check.txt").contains(":7: "), "{}", report.text("check.txt"));
-        assert!(report.text("config.toml").starts_with(UDP));
+        assert!(report.shows(":7: ") || report.printed.contains("line 7 of"), "{}", report.printed);
+        assert_eq!(report.files.contains_key("config.toml"), line.ends_with('"'));
     }
     let key = Key::new();
     let content = fs::read_to_string(key.file()).unwrap();

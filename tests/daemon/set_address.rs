@@ -66,22 +66,25 @@ fn serve(gateway: &Socket, answer: &str) -> (u8, Vec<u8>) {
 }
 
 #[test]
-fn a_search_only_reads_and_a_node_that_it_misses_gets_0_with_a_warning() {
+fn a_search_only_reads_and_a_node_that_it_misses_is_sent_no_byte_that_is_guessed() {
     let (mut process, gateway) = searching();
     for address in (33..=125).chain(1..=32).filter(|&address| address != 60) {
         assert_eq!(serve(&gateway, "00 00"), (address, hex("02 45 00 04 00 02 01")));
     }
-    let (everyone, store) = serve(&gateway, "01 00");
-    assert_eq!(everyone, 126);
-    assert_eq!(store[2..8], [0, 4, 60, 0, 1, b'X']);
-    serve(&gateway, "02 01 01");
-    serve(&gateway, "02 02 01 58");
-    let warning = process.says("warning: ");
-    assert!(warning.contains("--second-byte"), "{warning}");
-    let report: Json = serde_json::from_str(&process.nth_line(1, "\"ok\"")).unwrap();
-    assert_eq!(report["warnings"], json!([warning]));
-    assert_eq!(report["second_byte"], 0);
-    assert_eq!(process.exit_status(), Some(0));
+    process.says("give --second-byte");
+    assert_eq!(process.exit_status(), Some(1));
+    assert_eq!(gateway.receive_within(Duration::ZERO), None);
+}
+
+#[test]
+fn nothing_is_broadcast_to_a_node_that_does_not_give_its_second_byte() {
+    let (mut process, gateway) = searching();
+    for answer in ["02 01 01", "02 02 01 58", "28 00"] {
+        assert_eq!(serve(&gateway, answer).0, 33);
+    }
+    process.says("give --second-byte");
+    assert_eq!(process.exit_status(), Some(1));
+    assert_eq!(gateway.receive_within(Duration::ZERO), None);
 }
 
 #[test]

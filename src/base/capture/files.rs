@@ -95,6 +95,13 @@ impl Files {
     }
 }
 
+impl CaptureSettings {
+    /// Whether to start this capture would replace the older of two that are there.
+    pub fn would_lose_a_capture(&self) -> bool {
+        [&self.file, &older(&self.file)].iter().all(|file| holds_packets(file).unwrap_or(false))
+    }
+}
+
 fn older(path: &Path) -> PathBuf {
     path.with_added_extension("1")
 }

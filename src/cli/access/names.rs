@@ -1,16 +1,11 @@
 //! What a name after a route means, and the likely mistake when a name means nothing.
 
-use pnet_proto::wire::ValueType;
-
 use super::{NamingError, node_at};
 use crate::base::text::nearest;
 use crate::cli::parse::parse_route;
 use crate::config::Config;
 use crate::variables::node_type::{standard_names_near, standard_register};
-use crate::variables::{Catalog, NameError, Named, Node, Place, Variable};
-
-/// The softwire number of Service.FreeRunTimer.
-const FREE_RUN_TIMER: u32 = 0x7;
+use crate::variables::{Catalog, NameError, Named, Node, Variable};
 
 /// What a name means in the node at `route`: a name in the file, one of that node's own, or a
 /// standard register's.
@@ -26,21 +21,24 @@ pub(super) fn after_route(
         return Ok(Named::value(Variable::clone(&catalog.variables()[index])));
     }
     let own = node.and_then(|node| node.find(name));
-    let Some(mut named) = own.or_else(|| guessed_register(name)) else {
+    let Some(mut named) = own.or_else(|| guessed_register(name, node)) else {
         return catalog.register(name).ok_or_else(|| no_register(name, node, catalog));
     };
     named.variable.name = name.into();
-    // Scripts read it here with --length, and expect hexadecimal.
-    if named.variable.place == Place::new(FREE_RUN_TIMER, ValueType::LongInteger) {
-        named.variable.place.kind = ValueType::Bytes;
-        named.variable.unit = None;
-    }
     Ok(named)
 }
 
 /// A standard register. The channel may be of another kind, so the node decides what is writable.
-fn guessed_register(name: &str) -> Option<Named> {
+///
+/// Nothing is guessed where the node's type says what the channel is, or that there is none.
+fn guessed_register(name: &str, node: Option<&Node>) -> Option<Named> {
     let mut named = standard_register(name)?;
+    if let Some(node) = node {
+        let channel = node.node_type.channel((named.variable.place.swno.get() >> 4) as u16)?;
+        if !channel.is_unknown() {
+            return None;
+        }
+    }
     named.variable.writable = None;
     Some(named)
 }
@@ -57,6 +55,7 @@ pub(super) fn no_variable(name: &str, error: Option<NameError>) -> NamingError {
 /// The error for a name after a route that is neither a register's nor in the file.
 fn no_register(name: &str, node: Option<&Node>, catalog: &Catalog) -> NamingError {
     let mut names = standard_names_near(name);
+    names.retain(|near| node.is_none() || guessed_register(near, node).is_some());
     if let Some(node) = node {
         let channels = node.node_type.channels.iter();
         names.extend(channels.flat_map(|(&number, kind)| kind.names(&node.channel_name(number))));

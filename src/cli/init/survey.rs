@@ -13,15 +13,16 @@ use super::file::{Bus, NET};
 use crate::base::log;
 use crate::base::value::LoadBy;
 use crate::cli::Failure;
-use crate::cli::scan::{self, FoundNode};
+use crate::cli::scan::scan;
 use crate::client::{Client, DEFAULT_TIMEOUT, Problem, Session};
+use crate::nodes::Finding;
 use crate::{config, daemon};
 
 /// For the port to open, and the gateway to fall in with the other masters.
 const JOINING_TIME: Duration = Duration::from_secs(5);
 
-/// The nodes on the bus, without gateways.
-pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode>, Failure> {
+/// What is at each address of the bus.
+pub fn findings(bus: &Bus) -> Result<Vec<Finding>, Failure> {
     let free = UdpSocket::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
     let endpoint = free.map_err(Failure::failed)?.to_string();
     let config = config::parse("the scan", &bus.ports(&endpoint)).map_err(Failure::usage)?.config;
@@ -40,16 +41,17 @@ pub fn nodes(bus: &Bus) -> Result<Vec<FoundNode>, Failure> {
     })
 }
 
-fn scan_once_joined(endpoint: &str) -> Result<Vec<FoundNode>, Problem> {
+fn scan_once_joined(endpoint: &str) -> Result<Vec<Finding>, Problem> {
     let start = Instant::now();
     loop {
         std::thread::sleep(Duration::from_millis(300));
         let client = Client::connect(endpoint, NodeAddress::from_route_byte(1), DEFAULT_TIMEOUT)?;
-        match scan::nodes_on(&NET, &mut Session::new(client, LoadBy::default())) {
+        let (mut session, mut findings) = (Session::new(client, LoadBy::default()), Vec::new());
+        match scan(&NET, 1..=125, &mut session, None, &mut findings) {
             Err(
                 Problem::Client(_) | Problem::Status(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC),
             ) if start.elapsed() < JOINING_TIME => {}
-            result => return result,
+            result => return result.map(|()| findings),
         }
     }
 }

@@ -6,10 +6,11 @@ use std::{fs, io};
 
 use clap::ValueEnum;
 
-use super::secrets::Redacted;
+use super::secrets::{NotToml, Redacted};
 use super::{capture, program};
+use crate::base::text::escape_controls;
 use crate::cli::options::page_of;
-use crate::cli::output::{escape_controls, on_one_line};
+use crate::cli::output::on_one_line;
 use crate::client::http_get;
 use crate::config::{self, Config, LoadError, Source};
 use crate::port::serial::{Driver, SerialSettings};
@@ -31,7 +32,9 @@ pub struct Part {
 pub enum Missing {
     #[error(transparent)]
     File(LoadError),
-    #[error("the configuration gives no settings; check.txt says why")]
+    #[error(transparent)]
+    NotToml(NotToml),
+    #[error("the configuration gives no settings")]
     NoSettings,
     #[error("the configuration has no {0}")]
     NotConfigured(&'static str),
@@ -74,11 +77,18 @@ pub fn gather(file: &Path, http: Option<String>) -> Vec<Part> {
     let listen = config.as_ref().and_then(page_of);
     let http = http.or(listen.map(|listen| listen.to_string()));
 
-    let text = source.map(|_| redacted.text.clone()).map_err(Missing::File);
-    let check =
-        program::output_of(&["check".as_ref(), "--config".as_ref(), as_argument(file).as_ref()]);
-    let check = check.map(|output| redacted.clean_check(&output)).map_err(Missing::NotRun);
-    let status = page(http.as_deref(), "/status.json").map(|status| redacted.clean(&status));
+    let readable = || redacted.as_ref().map_err(|&fault| Missing::NotToml(fault));
+    let text = source.map_err(Missing::File).and_then(|_| Ok(readable()?.text.clone()));
+    // What `check` says of a file that is no TOML may quote any part of it.
+    let check = readable().and_then(|redacted| {
+        let path = as_argument(file);
+        let output = program::output_of(&["check".as_ref(), "--config".as_ref(), path.as_ref()])?;
+        Ok(redacted.clean_check(&output))
+    });
+    let status = page(http.as_deref(), "/status.json").map(|status| match &redacted {
+        Ok(redacted) => redacted.clean(&status),
+        Err(_) => status,
+    });
     let mut parts = vec![
         Part::text("versions.txt", "pnet-gateway, the kernel and the distribution", Ok(versions())),
         Part::text("config.toml", "the configuration, without comments and secrets", text),
@@ -125,10 +135,8 @@ fn page(host: Option<&str>, path: &str) -> Result<String, Missing> {
     let host = host.ok_or(Missing::NoListener)?;
     let reply =
         http_get(host, path).map_err(|cause| Missing::Unreachable { host: host.into(), cause })?;
-    match String::from_utf8_lossy(&reply).split_once("\r\n\r\n") {
-        Some((head, body)) if head.split(' ').nth(1) == Some("200") => Ok(body.into()),
-        _ => Err(Missing::NotServed(host.into())),
-    }
+    let body = reply.ok_or_else(|| Missing::NotServed(host.into()))?;
+    Ok(String::from_utf8_lossy(&body).into())
 }
 
 /// A part for each `[[serial]]` table, or one that says why there is none.

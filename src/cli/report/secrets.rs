@@ -1,10 +1,11 @@
-//! Takes the comments and the secrets out of a configuration, which may not even be TOML.
+//! Takes the comments and the secrets out of a configuration.
 //!
-//! The text is cut into statements: a table's header, or a key with its value. In one that is good
-//! TOML, only the secret values are masked. In any other, so is all that is not plainly a harmless
-//! setting. Every line keeps its number, since `check` names lines.
+//! Every line keeps its number, since `check` names lines.
 
-use toml::de::DeTable;
+use std::ops::Range;
+
+use toml_edit::visit::{self, Visit};
+use toml_edit::{Document, Item, Value};
 
 const MASK: &str = "(masked)";
 /// A name with one of these in it stands for a secret.
@@ -12,8 +13,6 @@ const SECRET_WORDS: [&str; 8] =
     ["pass", "pwd", "token", "secret", "credential", "auth", "psk", "private"];
 /// A shorter value would be found in other texts by chance.
 const SHORTEST_SOUGHT: usize = 8;
-/// A longer word is more likely a piece of a private key than a name.
-const LONGEST_NAME: usize = 32;
 
 /// A configuration that can be passed on, and what was taken out of it.
 #[derive(Default)]
@@ -21,31 +20,67 @@ pub struct Redacted {
     pub text: String,
     /// The values that were masked, line by line and without their quotes.
     secrets: Vec<String>,
-    /// Whether the latest header has a name such as `[secrets]`.
-    in_secret_table: bool,
+}
+
+/// Nobody can tell where a secret in such a file starts or ends.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[error(
+    "line {0} of the configuration is no TOML, so its secrets cannot be told; `check` says more"
+)]
+pub struct NotToml(usize);
+
+/// Finds each plain value of a document.
+#[derive(Default)]
+struct Values {
+    /// Where each stands, and whether it is a secret.
+    found: Vec<(Range<usize>, bool)>,
+    /// Whether a key on the way here stands for a secret.
+    is_under_secret: bool,
+}
+
+impl<'a> Visit<'a> for Values {
+    fn visit_table_like_kv(&mut self, key: &'a str, item: &'a Item) {
+        // A key's absolute path is kept. Anything else there may be the key itself.
+        let is_key_file = key == "key" && item.as_str().is_some_and(|path| path.starts_with('/'));
+        let outside = self.is_under_secret;
+        self.is_under_secret |= names_secret(key) || names_private_key(key) && !is_key_file;
+        visit::visit_table_like_kv(self, key, item);
+        self.is_under_secret = outside;
+    }
+
+    fn visit_value(&mut self, value: &'a Value) {
+        if value.is_array() || value.is_inline_table() {
+            return visit::visit_value(self, value);
+        }
+        let is_secret = self.is_under_secret || value.as_str().is_some_and(may_hold_secret);
+        self.found.extend(value.span().map(|span| (span, is_secret)));
+    }
 }
 
 impl Redacted {
-    pub fn of(text: &str) -> Self {
+    pub fn of(text: &str) -> Result<Self, NotToml> {
+        let document = Document::parse(text).map_err(|error| {
+            let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+            NotToml(1 + before.filter(|&byte| byte == b'\n').count())
+        })?;
+        let mut values = Values::default();
+        values.visit_table(document.as_table());
+        values.found.sort_by_key(|(span, _)| span.start);
         let mut redacted = Self::default();
-        let text = text.replace('\t', " ");
-        let tokens = tokens(&text);
-        let mut rest = &tokens[..];
-        while !rest.is_empty() {
-            let (statement, after) = rest.split_at(statement_len(rest));
-            let written = joined(statement);
-            if written.trim_start().starts_with('[') {
-                redacted.add_header(statement);
-            } else if DeTable::parse(&written).is_ok() {
-                redacted.add_setting(statement);
-            } else {
-                redacted.add_faulty(statement);
+        let mut copied = 0;
+        for (span, is_secret) in values.found {
+            redacted.add_without_comments(&text[copied..span.start]);
+            copied = span.end;
+            match is_secret {
+                true => redacted.add_mask(&text[span]),
+                false => redacted.text += &text[span],
             }
-            rest = after;
         }
-        redacted.text = redacted.text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
+        redacted.add_without_comments(&text[copied..]);
+        let lines = redacted.text.lines().map(|line| line.trim_end().replace('\t', " ") + "\n");
+        redacted.text = lines.collect();
         redacted.secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
-        redacted
+        Ok(redacted)
     }
 
     /// Masks the configuration's secrets wherever another text repeats them.
@@ -58,75 +93,18 @@ impl Redacted {
         output.lines().map(|line| self.clean(&without_quotation(line)) + "\n").collect()
     }
 
-    fn add_header(&mut self, statement: &[Token]) {
-        let written = joined(statement);
-        let name = written.trim().trim_matches(['[', ']']);
-        if is_plain_name(name) {
-            self.in_secret_table = names_secret(name) || names_private_key(name);
-            self.text += &written;
-        } else {
-            self.in_secret_table = true;
-            self.mask(statement);
-        }
+    /// Copies what stands between two values. Only there does a `#` start a comment.
+    fn add_without_comments(&mut self, between: &str) {
+        let lines = between.split('\n').map(|line| line.split('#').next().unwrap_or_default());
+        self.text += &lines.collect::<Vec<_>>().join("\n");
     }
 
-    /// Copies a good statement, but for the secret values at any depth of it.
-    fn add_setting(&mut self, mut rest: &[Token]) {
-        let mut name = String::new();
-        while let Some((token, after)) = rest.split_first() {
-            rest = after;
-            if token.may_hold_secret() {
-                self.mask(&[*token]);
-            } else {
-                self.text += token.text;
-            }
-            if token.kind == Kind::Sign('=') {
-                let (value, after) = rest.split_at(value_len(rest));
-                if self.in_secret_table || is_secret(&name, value) {
-                    self.text.push(' ');
-                    self.mask(value);
-                    rest = after;
-                }
-            }
-            match token.kind {
-                Kind::Sign(_) => name.clear(),
-                _ => name += token.text,
-            }
-        }
-    }
-
-    /// Copies those lines of a faulty statement that are plain and harmless settings. Nobody can
-    /// tell where a secret in it ends, so no value is kept from there on.
-    fn add_faulty(&mut self, statement: &[Token]) {
-        let mut is_past_secret = self.in_secret_table;
-        for line in statement.split_inclusive(|token| token.kind == Kind::Sign('\n')) {
-            let written = joined(line);
-            is_past_secret |= names_secret(&written) || names_private_key(&written);
-            match line {
-                _ if written.trim().is_empty() => self.text += &written,
-                [name, Token { kind: Kind::Sign('='), .. }, value @ ..]
-                    if is_plain_name(name.text) =>
-                {
-                    if is_past_secret || value.iter().any(Token::may_hold_secret) {
-                        self.text += &format!("{}= ", name.text);
-                        self.mask(value);
-                    } else {
-                        self.text += &written;
-                    }
-                }
-                _ => self.mask(line),
-            }
-        }
-    }
-
-    /// Puts the mask in the place of `tokens`, with as many line feeds as they have.
-    fn mask(&mut self, tokens: &[Token]) {
+    /// Puts the mask in the place of a value, with as many line feeds as that has.
+    fn add_mask(&mut self, value: &str) {
         self.text += &format!("\"{MASK}\"");
-        self.text.extend(joined(tokens).matches('\n'));
-        let lines = tokens.iter().flat_map(|token| token.text.lines());
-        let values = lines.map(|line| line.trim_matches([' ', '"', '\'']));
-        self.secrets
-            .extend(values.filter(|value| value.len() >= SHORTEST_SOUGHT).map(String::from));
+        self.text.extend(value.matches('\n'));
+        let lines = value.lines().map(|line| line.trim_matches([' ', '"', '\'']));
+        self.secrets.extend(lines.filter(|line| line.len() >= SHORTEST_SOUGHT).map(String::from));
     }
 }
 
@@ -153,130 +131,11 @@ fn names_private_key(name: &str) -> bool {
     name.to_lowercase().replace("public_key", "").contains("key")
 }
 
-/// Whether a setting is masked. A key's absolute path is kept; anything else may be the key itself.
-fn is_secret(name: &str, value: &[Token]) -> bool {
-    let is_key_file =
-        name.trim() == "key" && joined(value).trim_start_matches([' ', '"', '\'']).starts_with('/');
-    names_secret(name) || names_private_key(name) && !is_key_file
-}
-
-/// Whether it is short, and has only the characters of a bare or dotted key.
-fn is_plain_name(name: &str) -> bool {
-    let name = name.trim();
-    let is_plain = |character: char| character.is_ascii_alphanumeric() || "_-.".contains(character);
-    (1..=LONGEST_NAME).contains(&name.len()) && name.chars().all(is_plain)
-}
-
-/// A piece of the text. Comments are none.
-#[derive(Clone, Copy)]
-struct Token<'a> {
-    kind: Kind,
-    text: &'a str,
-}
-
-/// As much of TOML's syntax as it takes to tell where comments and values are.
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    /// One of `=,[]{}`, or a line feed.
-    Sign(char),
-    /// A string that ends on its line.
-    Quoted,
-    /// A string in triple quotes, or one that is never closed. It may have swallowed anything.
-    Unbounded,
-    /// Names, numbers and spaces.
-    Bare,
-}
-
-impl Token<'_> {
-    /// Whether it is masked under any name, such as `"mqtt://user:password@host"`.
-    fn may_hold_secret(&self) -> bool {
-        let has_login = self.text.split_once(':').is_some_and(|(_, after)| after.contains('@'));
-        let has_setting =
-            self.text.rsplit_once('=').is_some_and(|(before, _)| names_secret(before));
-        self.kind == Kind::Unbounded
-            || has_login
-            || has_setting
-            || self.text.contains("PRIVATE KEY")
-    }
-
-    /// By how much it changes the number of open brackets.
-    fn nesting(&self) -> i32 {
-        match self.kind {
-            Kind::Sign('[' | '{') => 1,
-            Kind::Sign(']' | '}') => -1,
-            _ => 0,
-        }
-    }
-}
-
-/// Cuts any text into tokens, and drops its comments.
-fn tokens(mut text: &str) -> Vec<Token<'_>> {
-    const SIGNS: &str = "=,[]{}\n";
-    let ends_bare = |character| SIGNS.contains(character) || "#\"'".contains(character);
-    let mut tokens = Vec::new();
-    while let Some(first) = text.chars().next() {
-        let (kind, len) = match first {
-            '#' => {
-                text = &text[text.find('\n').unwrap_or(text.len())..];
-                continue;
-            }
-            '"' | '\'' => string(text),
-            _ if SIGNS.contains(first) => (Kind::Sign(first), 1),
-            _ => (Kind::Bare, text.find(ends_bare).unwrap_or(text.len())),
-        };
-        tokens.push(Token { kind, text: &text[..len] });
-        text = &text[len..];
-    }
-    tokens
-}
-
-/// The kind and the length of the string that `text` starts with.
-fn string(text: &str) -> (Kind, usize) {
-    let bytes = text.as_bytes();
-    let quote = bytes[0];
-    let is_triple = bytes.starts_with(&[quote; 3]);
-    let mut at = if is_triple { 3 } else { 1 };
-    while let Some(&byte) = bytes.get(at) {
-        match byte {
-            b'\n' if !is_triple => return (Kind::Unbounded, at),
-            b'\\' if quote == b'"' && bytes.get(at + 1) != Some(&b'\n') => at += 1,
-            _ if byte == quote && !is_triple => return (Kind::Quoted, at + 1),
-            _ if bytes[at..].starts_with(&[quote; 3]) => {
-                let quotes = bytes[at..].iter().take_while(|&&byte| byte == quote).count();
-                return (Kind::Unbounded, at + quotes);
-            }
-            _ => {}
-        }
-        at += 1;
-    }
-    (Kind::Unbounded, text.len())
-}
-
-/// The number of tokens in the first statement, with its line feed. A header has one line, and a
-/// setting goes on until its brackets are closed.
-fn statement_len(tokens: &[Token]) -> usize {
-    let first = tokens.iter().find(|token| !token.text.trim_matches(' ').is_empty());
-    let is_header = first.is_some_and(|token| token.kind == Kind::Sign('['));
-    let mut depth = 0;
-    let end = tokens.iter().position(|token| {
-        depth += token.nesting();
-        token.kind == Kind::Sign('\n') && (is_header || depth <= 0)
-    });
-    end.map_or(tokens.len(), |end| end + 1)
-}
-
-/// The number of tokens in the value that follows an `=`, in good TOML.
-fn value_len(tokens: &[Token]) -> usize {
-    let mut depth = 0;
-    let end = tokens.iter().position(|token| {
-        depth += token.nesting();
-        depth < 0 || depth == 0 && matches!(token.kind, Kind::Sign(',' | '\n'))
-    });
-    end.unwrap_or(tokens.len())
-}
-
-fn joined(tokens: &[Token]) -> String {
-    tokens.iter().map(|token| token.text).collect()
+/// Whether a string is masked under any name, such as `"mqtt://user:password@host"`.
+fn may_hold_secret(text: &str) -> bool {
+    let has_login = text.split_once(':').is_some_and(|(_, after)| after.contains('@'));
+    let has_setting = text.rsplit_once('=').is_some_and(|(before, _)| names_secret(before));
+    has_login || has_setting || text.contains('\n') || text.contains("PRIVATE KEY")
 }
 
 #[cfg(test)]

@@ -2,9 +2,7 @@
 
 use super::found::{COLUMNS, FoundNode};
 use crate::base::text::dotted;
-use crate::base::value::type_name;
-use crate::variables::node_type::standard_register;
-use crate::variables::{Catalog, Place};
+use crate::variables::Catalog;
 
 /// Such as `node-1-57`.
 fn name_of(node: &FoundNode) -> String {
@@ -48,30 +46,4 @@ pub fn node(node: &FoundNode, catalog: Option<&Catalog>, poll_seconds: Option<us
         None => "# poll = \"1s\"".into(),
     };
     format!("{heading}[[node]]\nname = \"{name}\"\nroute = \"{route}\"\n{node_type}\n{poll}")
-}
-
-/// A `[[variable]]` for each channel's main value. No layout of ChType is public, so only the
-/// device number tells what a channel holds.
-pub fn variables(node: &FoundNode) -> String {
-    let hops = &node.route[1..];
-    let name = name_of(node);
-    let entry = |register: &str, swno: u32, kind: &str| {
-        format!(
-            "\n[[variable]]\nname = \"{name}.{register}\"\nroute = {hops:?}\n\
-             swno = 0x{swno:02X}\ntype = \"{kind}\"\n"
-        )
-    };
-    let mut text = heading(node);
-    if node.finding.built_in_type().is_some_and(|known| known.device_number == Some(3221)) {
-        let digital = (1..=6).map(|channel| format!("{channel}.FlagReg"));
-        for register in digital.chain([8, 9].map(|channel| format!("{channel}.AnalogIn"))) {
-            let Some(named) = standard_register(&register) else { continue };
-            let Place { swno, kind, .. } = named.variable.place;
-            text += &entry(&register, swno.get(), type_name(kind));
-        }
-    } else if node.finding.channels > Some(0) {
-        text += "# Take each channel's type from the manual; its main value is register 0:";
-        text += &entry("1.Value", 0x10, "real").trim_end().replace('\n', "\n# ");
-    }
-    text.trim_end().into()
 }

@@ -94,3 +94,19 @@ impl FoundNode {
         object
     }
 }
+
+/// What a scan cannot vouch for, if replies were damaged or lost.
+pub fn doubts(findings: &[Finding]) -> Option<String> {
+    let addresses = |is_meant: fn(&Finding) -> bool| {
+        let meant = findings.iter().filter(|finding| finding.has_faltered && is_meant(finding));
+        meant.map(|finding| finding.address.to_string()).collect::<Vec<_>>().join(", ")
+    };
+    let (faltered, unclear) = (addresses(|_| true), addresses(|it| !it.is_complete()));
+    let unclear = if unclear.is_empty() { unclear } else { format!(" Still doubtful: {unclear}.") };
+    (!faltered.is_empty()).then(|| {
+        format!(
+            "replies were damaged or lost at {faltered}, so the scan asked again.{unclear} A node \
+             may be missing; check the cable and the port's `patience`, and scan again"
+        )
+    })
+}

@@ -14,6 +14,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::sign::CertifiedKey;
 use serde::{Deserialize, Deserializer};
 
+use crate::base::draft::{Draft, PRIVATE};
 use crate::base::scalar::text;
 
 /// What precedes an Ed25519 key in a SubjectPublicKeyInfo (RFC 8410).
@@ -76,10 +77,7 @@ impl PrivateKey {
         let mut text = String::from("-----BEGIN PRIVATE KEY-----\n");
         key.as_ref().chunks(48).for_each(|line| text += &(BASE64.encode(line) + "\n"));
         text += "-----END PRIVATE KEY-----\n";
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
-        file.write_all(text.as_bytes())
-            .and_then(|()| file.sync_all())
-            .inspect_err(|_| _ = std::fs::remove_file(path))
+        Draft::new(path, PRIVATE, |file| file.write_all(text.as_bytes()))?.create()
     }
 
     /// Reads a file that only its owner may read.

@@ -16,17 +16,19 @@ Password = 'x'
 [[quic]]
 key = "/etc/a#b"
 peers = [
-  { public_key = "AB+/=", token = "(masked)", address = 7 },
+  { public_key = "AB+/=", token = ["(masked)", "(masked)"], address = 7 },
 ]
 Password = "(masked)"
 "#;
-    assert_eq!(Redacted::of(text).text, expected);
+    assert_eq!(Redacted::of(text).unwrap().text, expected);
 }
 
 #[test]
 fn no_way_of_writing_a_secret_keeps_it_and_every_line_keeps_its_number() {
     for text in [
         "password = hunter2",
+        "a = { b.secret.c = 'hunter2' } # hunter2",
+        "[[api.tokens]] # hunter2\r\nsha256 = 'hunter2'",
         "password = \"hunter2",
         "password = \"a\\\"#hunter2\"",
         "password = a, hunter2",
@@ -51,32 +53,23 @@ fn no_way_of_writing_a_secret_keeps_it_and_every_line_keeps_its_number() {
         "api_key = \"/hunter2\"",
         "-----BEGIN PRIVATE KEY-----\nMC4CAQAwBQYDK2VwBCIEIhunter2AAAAAAAAAAAAAAAAAAA=",
     ] {
-        let redacted = Redacted::of(&format!("{text}\n")).text;
+        let Ok(Redacted { text: redacted, .. }) = Redacted::of(&format!("{text}\n")) else {
+            assert!(toml::from_str::<toml::Table>(text).is_err(), "{text:?}");
+            continue;
+        };
         assert!(!redacted.contains("hunter2"), "{text:?} gives {redacted:?}");
         assert_eq!(redacted.lines().count(), text.lines().count(), "{text:?}");
     }
 }
 
 #[test]
-fn a_harmless_mistake_stays_to_be_seen() {
-    let text = "[[udp]\nlisten = 127.0.0.1:80\nallow = [\"a\"\nport = 2\n";
-    assert_eq!(Redacted::of(text).text, text);
-}
-
-#[test]
-fn any_text_can_be_redacted() {
-    let pieces = ["\"", "'", "\\", "\n", "#", "=", "[", "]", "{", "}", ",", " ", "é", "pass", "a"];
-    let mut random = fastrand::Rng::with_seed(1);
-    for _ in 0..20_000 {
-        let text: String = (0..12).map(|_| random.choice(pieces).unwrap()).collect();
-        let text = text + "\n";
-        assert_eq!(Redacted::of(&text).text.lines().count(), text.lines().count(), "{text:?}");
-    }
+fn of_a_file_that_is_no_toml_only_the_number_of_a_line_is_told() {
+    assert_eq!(Redacted::of("[[udp]]\nlisten = 127.0.0.1:80\n").err(), Some(NotToml(2)));
 }
 
 #[test]
 fn what_check_quotes_is_cut_or_masked() {
-    let redacted = Redacted::of("key = \"MC4CAQAwBQYD\"");
+    let redacted = Redacted::of("key = \"MC4CAQAwBQYD\"").unwrap();
     for (message, expected) in [
         ("error: f:1: no quotes, in `pwd = x`", "error: f:1: no quotes"),
         ("error: f:1: a.token: integer `7`", "error: f:1: a.token: (masked)"),

@@ -1,17 +1,19 @@
 //! What a restore would write: a backup's entries, checked against the node's type and its module.
 
-use pnet_proto::wire::{Value, ValueType};
+use pnet_proto::wire::{Body, Instruction, RequestError, Value, ValueType};
 use serde_json::{Value as Json, json};
 
+use super::coverage::{Coverage, Setting};
+use super::file::{Backup, ValueFault};
 use crate::base::text::hex;
 use crate::base::value;
-use crate::cli::backup::coverage::{Coverage, Setting};
-use crate::cli::backup::file::{Backup, ValueFault};
+use crate::client::pieces;
 use crate::config::Diagnostic;
 use crate::router::NodePath;
 use crate::variables::{Memory, Node};
 
 /// A setting, and the bytes that the backup has for it.
+#[derive(Clone)]
 pub struct Saved {
     pub setting: Setting,
     pub data: Vec<u8>,
@@ -90,6 +92,14 @@ pub fn saved_settings(
 }
 
 impl Saved {
+    /// What writes it. A string is padded to the room that it has.
+    pub fn requests(&self) -> Result<Vec<Body>, RequestError> {
+        let place = &self.setting.place;
+        let mut data = self.data.clone();
+        data.resize(place.size().unwrap_or(data.len()), 0);
+        pieces(place, Instruction::Store, &data)
+    }
+
     /// Bytes of this setting, for people. If they would look like the saved ones without being
     /// the same, as two NaNs do, they are shown too.
     pub fn show(&self, data: &[u8]) -> String {

@@ -3,21 +3,19 @@
 //! The checksum is the last key, so a file that is cut off anywhere is refused. It covers the
 //! values and not their spelling, so comments and line ends may change.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
+use std::fmt;
 use std::time::SystemTime;
 
 use pnet_proto::wire::{Value, ValueType};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::coverage::Setting;
 use super::target::Identity;
 use crate::base::scalar::value_type;
-use crate::base::text::{hex, parse_hex};
+use crate::base::text::{escape_controls, hex, parse_hex};
 use crate::base::value::{self, ParseError, type_name};
-use crate::cli::output::escape_controls;
 use crate::config::{Diagnostic, LoadError, Source};
 use crate::router::NodePath;
 use crate::variables::Node;
@@ -80,15 +78,24 @@ pub enum ValueFault {
     Parse(#[from] ParseError),
 }
 
-/// Why a backup is not on the disk.
-#[derive(Debug, thiserror::Error)]
-pub enum SaveError {
-    #[error("it cannot be written: {0}; check its directory, and the room on that disk")]
-    Unwritable(#[from] io::Error),
-    #[error("it is no ordinary file; give the name of a file as OUT")]
-    NoFile,
-    #[error("the new file could not be read back: {0}")]
-    Unreadable(#[from] LoadError),
+/// Something that two backups do not agree on. `None` where one has no such setting.
+#[derive(Debug, Serialize)]
+pub struct Difference {
+    name: String,
+    before: Option<String>,
+    now: Option<String>,
+}
+
+/// Such as `8.FullScale: 250.0 before, 100.0 now`.
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [before, now] = [&self.before, &self.now].map(|text| match text.as_deref() {
+            Some("") => "empty".into(),
+            Some(text) => text.escape_debug().to_string(),
+            None => "not saved".into(),
+        });
+        write!(f, "{}: {before} before, {now} now", self.name)
+    }
 }
 
 /// A string as TOML writes it, with every control character escaped.
@@ -201,7 +208,8 @@ impl Backup {
         format!("{:08X}", crc.sum())
     }
 
-    fn to_text(&self, remarks: &str) -> String {
+    /// The file. `remarks` become comments in it.
+    pub(super) fn to_text(&self, remarks: &str) -> String {
         let remarks: String = remarks.lines().map(|line| format!("# {line}\n")).collect();
         let entries: String = self.registers.iter().map(Entry::to_line).collect();
         let Self { format_version, route, device_number, time, checksum, .. } = self;
@@ -222,50 +230,40 @@ impl Backup {
         )
     }
 
-    /// Replaces the file in one step, or leaves it as it is. `remarks` become comments in it.
-    ///
-    /// A file that is no backup of this very module may be the only one of the module before. It is
-    /// kept under another name, which this gives.
-    pub fn save(&self, path: &Path, remarks: &str) -> Result<Option<PathBuf>, SaveError> {
-        // A symbolic link stays, and its target is replaced.
-        let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let old = fs::metadata(&path).ok();
-        if old.as_ref().is_some_and(|old| !old.is_file()) {
-            return Err(SaveError::NoFile);
-        }
-        let draft = Draft(path.with_file_name(format!(".backup-{:016x}", fastrand::u64(..))));
-        let mut file = File::create_new(&draft.0)?;
-        let has_content = old.as_ref().is_some_and(|old| old.len() > 0);
-        if let Some(old) = old {
-            file.set_permissions(old.permissions())?;
-        }
-        file.write_all(self.to_text(remarks).as_bytes())?;
-        file.sync_all()?;
-        Self::parse(&Source::read(&draft.0)?)?;
-        let kept = has_content && !self.is_of_same_module_as(&path);
-        let kept = kept.then(|| path.with_added_extension("old"));
-        if let Some(kept) = &kept {
-            fs::copy(&path, kept)?;
-        }
-        fs::rename(&draft.0, &path)?;
-        // The file is in place. Not every file system can flush a directory.
-        let _ = path.parent().map(|directory| File::open(directory)?.sync_all());
-        Ok(kept)
+    /// All but its time, by name: what is shown, and what is compared. The first is how the file
+    /// spells a value, and the second what it means.
+    fn facts(&self) -> Vec<(&str, (String, String))> {
+        let head = [
+            ("node", self.node.clone()),
+            ("route", self.route.to_string()),
+            ("type", self.type_name.clone()),
+            ("device_number", self.device_number.to_string()),
+            ("serial_number", self.serial_number.clone()),
+        ];
+        let entries = self.registers.iter().map(|entry| {
+            let shown = entry.value.clone().or(entry.bytes.clone()).unwrap_or_default();
+            let meaning = (entry.swno, entry.offset, entry.kind, entry.data().ok());
+            (entry.name.as_str(), (shown, format!("{meaning:?}")))
+        });
+        head.into_iter().map(|(name, text)| (name, (text.clone(), text))).chain(entries).collect()
     }
 
-    fn is_of_same_module_as(&self, path: &Path) -> bool {
-        let other = Source::read(path).ok().and_then(|source| Self::parse(&source).ok());
-        other.is_some_and(|other| {
-            other.route == self.route && other.serial_number == self.serial_number
-        })
-    }
-}
-
-/// A file that is removed, unless it has been given its real name.
-struct Draft(PathBuf);
-
-impl Drop for Draft {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.0);
+    /// What has changed since an earlier backup.
+    pub(super) fn differences_from(&self, earlier: &Self) -> Vec<Difference> {
+        let mut unmatched = BTreeMap::from_iter(earlier.facts());
+        let mut differences = Vec::new();
+        for (name, (shown, meaning)) in self.facts() {
+            let before = unmatched.remove(name);
+            if before.as_ref().is_none_or(|(_, meant)| *meant != meaning) {
+                let before = before.map(|(shown, _)| shown);
+                differences.push(Difference { name: name.into(), before, now: Some(shown) });
+            }
+        }
+        differences.extend(unmatched.into_iter().map(|(name, (shown, _))| Difference {
+            name: name.into(),
+            before: Some(shown),
+            now: None,
+        }));
+        differences
     }
 }

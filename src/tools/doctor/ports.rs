@@ -4,8 +4,6 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::cli::output::table;
-use crate::cli::{Failure, say};
 use crate::port::serial::Driver;
 
 #[derive(Serialize)]
@@ -15,7 +13,7 @@ pub struct SerialPort {
     pub kind: String,
 }
 
-pub fn all() -> Vec<SerialPort> {
+pub fn serial_ports() -> Vec<SerialPort> {
     let entries = |directory| Path::new(directory).read_dir().into_iter().flatten().flatten();
     let lasting: Vec<_> = entries("/dev/serial/by-id").map(|entry| entry.path()).collect();
     let describe = |entry: std::fs::DirEntry| {
@@ -36,17 +34,4 @@ pub fn all() -> Vec<SerialPort> {
     let mut ports: Vec<_> = entries("/sys/class/tty").filter_map(describe).collect();
     ports.sort_by(|a, b| a.device.cmp(&b.device));
     ports
-}
-
-pub fn print(json: bool) -> Result<(), Failure> {
-    let ports = all();
-    if json {
-        return say(serde_json::json!({ "ports": ports }));
-    }
-    if ports.is_empty() {
-        return say("This machine has no serial port. `pnet-gateway sim` plays a bus without one.");
-    }
-    let rows = ports.into_iter().map(|port| [port.device.display().to_string(), port.kind]);
-    say(table(["device", "what it is"], rows))?;
-    say("\nFor a verdict on one of them: pnet-gateway doctor DEVICE")
 }
