@@ -53,7 +53,7 @@ pub struct Args {
     /// How long to listen for other masters
     #[arg(long, value_name = "TIME", default_value = "3s", value_parser = parse_duration)]
     listen_for: Duration,
-    /// Join the bus, read each address once, and add the nodes that respond
+    /// Join the bus, ask each address what is there, and add the nodes that respond
     #[arg(long)]
     scan: bool,
     /// Have the gateway poll the nodes that the scan finds, as far as their types are known
@@ -146,8 +146,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     ))
 }
 
-const SCAN_QUESTION: &str =
-    "A scan joins the bus as a master, and reads each address once. It writes nothing. Scan now?";
+const SCAN_QUESTION: &str = "A scan joins the bus as a master, and asks each address what is there. It writes nothing. Scan now?";
 const POLL_QUESTION: &str = "Polling keeps the modules' values fresh on the page. But it can keep a \
     module's outputs on after\nits PLC has died, if the plant relies on that module's watchdog.\n\
     If you have a tag list, answer no, and have that polled instead. Poll them?";

@@ -96,7 +96,8 @@ pub fn scan(
     let declared = |address| node_at(&[net, &[address]].concat(), config?);
     let show = |findings: &[Finding]| {
         let found = findings.iter().filter(|finding| finding.device.is_some()).count();
-        bar.set_message(format!(", {found} found"));
+        let again = if bar.position() == findings.len() as u64 { ", asking again" } else { "" };
+        bar.set_message(format!(", {found} found{again}"));
         bar.set_position(findings.len() as u64);
     };
     Ok(block_on(nodes::scan(session, net, addresses, declared, findings, show))?)

@@ -26,8 +26,8 @@ pub enum ScanError<E> {
 /// scan breaks off. `declared` gives the `[[node]]` at an address. `on_step` is called for each.
 ///
 /// On a bus with faults, a late response looks like silence, and garbles that of the next address.
-/// So after a round in which a reply was damaged or lost, each address without a clear one is asked
-/// again, the silent ones too.
+/// A lost one may leave no trace. So each address without a clear reply is asked again, and a third
+/// time if that round too shows a fault.
 pub async fn scan<'a, A: Ask>(
     asker: &mut A,
     net: &[u8],
@@ -47,9 +47,9 @@ pub async fn scan<'a, A: Ask>(
         findings.push(identify(asker, &route, declared(address)).await.map_err(ScanError::Asker)?);
         on_step(findings);
     }
-    let mut was_faulty = findings.iter().any(|finding| finding.has_faltered);
+    let mut asks_the_silent = true;
     for _ in 1..ROUNDS {
-        let asks_the_silent = std::mem::take(&mut was_faulty);
+        let mut was_faulty = false;
         for index in 0..findings.len() {
             let Finding { address, presence, has_faltered, .. } = findings[index];
             let is_open = match presence {
@@ -61,11 +61,12 @@ pub async fn scan<'a, A: Ask>(
                 let route = [net, &[address]].concat();
                 let again = identify(asker, &route, declared(address)).await;
                 let again = again.map_err(ScanError::Asker)?;
-                was_faulty |= again.has_faltered;
+                was_faulty |= again.has_faltered || again.device.is_some();
                 take_the_better(&mut findings[index], again);
                 on_step(findings);
             }
         }
+        asks_the_silent = was_faulty;
     }
     let is_down = |finding: &Finding| finding.presence == Presence::PortDown;
     let unlisted = findings.iter().filter(|it| it.presence == Presence::NoSuchPeer).count();

@@ -117,8 +117,8 @@ async fn on_a_bus_with_faults_a_scan_asks_again_and_finds_the_missed_node_and_no
 }
 
 #[tokio::test]
-async fn on_a_sound_bus_a_silent_address_is_asked_once() {
+async fn on_a_sound_bus_a_silent_address_is_asked_twice() {
     let mut bus = net(|address, _| if address == 41 { Ok(0) } else { Err(Status::NO_RESPONSE) });
     assert_eq!(scan(&mut bus, &[41, 1], 1..=3, |_| None, &mut Vec::new(), |_| ()).await, Ok(()));
-    assert_eq!(bus.asked, [41, 1, 2, 3]);
+    assert_eq!(bus.asked, [41, 1, 2, 3, 1, 2, 3]);
 }
