@@ -79,16 +79,44 @@ pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
 
 /// The one of `names` that is most like `wrong`, also without its first part, if any is close.
 /// Of those that are equally close, it is the first.
-pub fn nearest(wrong: &str, names: impl IntoIterator<Item = String>) -> Option<String> {
-    let wrong: String = wrong.to_lowercase().chars().take(200).collect();
-    let likeness =
-        |name: &str| strsim::normalized_damerau_levenshtein(&wrong, &name.to_lowercase());
-    let rated = names.into_iter().map(|name| {
-        let tail = name.split_once('.').map_or(0.0, |(_, tail)| likeness(tail));
-        (likeness(&name).max(tail), name)
+///
+/// Anyone can send wrong names, so this must stay cheap: it glances at the first few thousand,
+/// and compares only those that have most in common with `wrong` at their two ends.
+pub fn nearest<T: AsRef<str>>(wrong: &str, names: impl IntoIterator<Item = T>) -> Option<T> {
+    const MOST_GLANCED_AT: usize = 2000;
+    const MOST_COMPARED: usize = 6;
+    const CLOSE: f64 = 0.6;
+    let wrong = wrong.chars().take(100).collect::<String>().to_lowercase();
+    let mut shortlist = Vec::<(usize, usize, T)>::new();
+    for (index, name) in names.into_iter().take(MOST_GLANCED_AT).enumerate() {
+        let shared = shared_at_the_ends(wrong.as_bytes(), name.as_ref().as_bytes());
+        let rank = shortlist.partition_point(|&(other, ..)| other >= shared);
+        if rank < MOST_COMPARED {
+            shortlist.insert(rank, (shared, index, name));
+            shortlist.truncate(MOST_COMPARED);
+        }
+    }
+    let likeness = |name: &str| {
+        let name = name.to_lowercase();
+        let longer = wrong.chars().count().max(name.chars().count()).max(1);
+        let likeness = 1.0 - strsim::osa_distance(&wrong, &name) as f64 / longer as f64;
+        // As `baudrate` is for `baud`.
+        let is_lengthened = name.len() >= 3 && wrong.starts_with(&name);
+        if is_lengthened { likeness.max(CLOSE) } else { likeness }
+    };
+    let rated = shortlist.into_iter().map(|(_, index, name)| {
+        let tail = name.as_ref().split_once('.').map_or(0.0, |(_, tail)| likeness(tail));
+        (likeness(name.as_ref()).max(tail), index, name)
     });
-    let close = rated.filter(|&(likeness, _)| likeness >= 0.6);
-    close.min_by(|a, b| b.0.total_cmp(&a.0)).map(|(_, name)| name)
+    let close = rated.filter(|&(likeness, ..)| likeness >= CLOSE);
+    close.min_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1))).map(|(.., name)| name)
+}
+
+/// How many bytes two names have in common at their starts and at their ends.
+fn shared_at_the_ends(a: &[u8], b: &[u8]) -> usize {
+    let is_same = |(a, b): &(&u8, &u8)| a.eq_ignore_ascii_case(b);
+    let start = a.iter().zip(b).take_while(is_same).count();
+    start + a[start..].iter().rev().zip(b[start..].iter().rev()).take_while(is_same).count()
 }
 
 /// Numbers as a route is written: `41.1.57`.
@@ -105,5 +133,14 @@ mod tests {
         let names = ["Tank01.Temp", "Tank21.Temp", "tank.9.ZeroPoint"].map(String::from);
         assert_eq!(nearest("tank1.temp", names.clone()).as_deref(), Some("Tank01.Temp"));
         assert_eq!(nearest("setpoint", names), None);
+    }
+
+    #[test]
+    fn the_nearest_name_is_found_among_many_and_an_endless_list_is_not_searched_to_its_end() {
+        let names = || (0..).map(|number| format!("Tank{number}.Level"));
+        for wrong in ["tank1234.levle", "Bank1234.Level", "Tank1234Level"] {
+            assert_eq!(nearest(wrong, names()).as_deref(), Some("Tank1234.Level"), "{wrong}");
+        }
+        assert_eq!(nearest("baudrate", ["port", "baud"]), Some("baud"));
     }
 }

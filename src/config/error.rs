@@ -39,12 +39,24 @@ pub struct Diagnostics {
     pub(super) left_out: usize,
 }
 
+/// What a configuration is read for.
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Purpose {
+    /// A start or a command. A command may run as another user than the gateway, and elsewhere.
+    #[default]
+    Any,
+    /// To take the place of settings that work.
+    Reload,
+}
+
 /// All that has been found in a configuration.
 #[derive(Debug, Default)]
 pub struct Findings {
+    pub purpose: Purpose,
     /// Why it cannot be run.
     pub errors: Diagnostics,
-    /// What can be run, but is seldom meant.
+    /// What is seldom meant, but does no harm. Whatever could give a wrong value, a lost one, an
+    /// unwanted write or a leak is an error.
     pub warnings: Diagnostics,
 }
 
@@ -128,6 +140,14 @@ impl Findings {
 
     pub fn warn(&mut self, diagnostic: Diagnostic) {
         self.warnings.add(diagnostic, MOST_WARNINGS);
+    }
+
+    /// A key or a password that this process cannot use. A reload would end a link that works.
+    pub fn unusable_secret(&mut self, spot: impl Into<Spot>, cause: &str) {
+        match self.purpose {
+            Purpose::Any => self.warn(Diagnostic::new(spot, cause)),
+            Purpose::Reload => self.error(Diagnostic::new(spot, cause)),
+        }
     }
 
     /// The value, unless there is an error to take note of.

@@ -21,8 +21,8 @@ use crate::base::value::WordOrder;
 use crate::port::quic::PrivateKey;
 use crate::service::mqtt::MqttSettings;
 use crate::variables::Catalog;
-use error::Findings;
 pub use error::{Diagnostic, LoadError};
+use error::{Findings, Purpose};
 pub use plant::load_node_type;
 use plant::{Builder, Definition};
 pub use root::Config;
@@ -37,13 +37,22 @@ pub struct Loaded {
 
 /// Reads and checks a file, the environment over it, and the files that it names.
 pub fn load(path: &Path) -> Result<Loaded, LoadError> {
+    load_for(Purpose::Any, path)
+}
+
+/// The same in a gateway that runs, which refuses a key or a password that it cannot read.
+pub fn reload(path: &Path) -> Result<Loaded, LoadError> {
+    load_for(Purpose::Reload, path)
+}
+
+fn load_for(purpose: Purpose, path: &Path) -> Result<Loaded, LoadError> {
     let directory = path.parent().unwrap_or(Path::new(""));
-    interpret(Source::read(path)?.under(environment::variables()), directory)
+    interpret(Source::read(path)?.under(environment::variables()), directory, purpose)
 }
 
 /// The same for a text that is not in a file.
 pub fn parse(name: &str, text: &str) -> Result<Loaded, LoadError> {
-    interpret(Source::new(name, text), Path::new(""))
+    interpret(Source::new(name, text), Path::new(""), Purpose::Any)
 }
 
 /// A relative path names a credential from systemd, if there is one of that name, or else starts
@@ -54,7 +63,7 @@ fn place_of_secret(file: &Path, directory: &Path) -> PathBuf {
     credential.filter(|credential| credential.exists()).unwrap_or_else(|| directory.join(file))
 }
 
-fn interpret(mut source: Source, directory: &Path) -> Result<Loaded, LoadError> {
+fn interpret(mut source: Source, directory: &Path, purpose: Purpose) -> Result<Loaded, LoadError> {
     let in_pieces = source.deserialize_in_pieces(|config: &mut Config| &mut config.variable);
     let mut config = in_pieces.map_or_else(|| source.deserialize(), Ok)?;
     for quic in &mut config.quic {
@@ -63,11 +72,12 @@ fn interpret(mut source: Source, directory: &Path) -> Result<Loaded, LoadError> 
     let files = config.api.iter_mut().flat_map(|api| [&mut api.certificate, &mut api.key]);
     let files = files.chain(config.mqtt.iter_mut().flat_map(MqttSettings::files));
     files.flatten().for_each(|file| *file = place_of_secret(file, directory));
-    let mut findings = Findings::default();
+    let mut findings = Findings { purpose, ..Findings::default() };
     let clients = config.modbus_client.iter();
-    let low_first = clients.filter(|client| client.word_order == WordOrder::LowFirst);
+    let low_first = clients.clone().filter(|client| client.word_order == WordOrder::LowFirst);
     let empty =
-        Catalog::new(config.gateway.name.clone(), low_first.map(|client| client.port).collect());
+        Catalog::new(config.gateway.name.clone(), low_first.map(|client| client.port).collect())
+            .with_plc_ports(clients.map(|client| client.port).collect());
     let mut plant = Builder::new(empty, &config.node, directory, &mut findings);
     for (index, variable) in std::mem::take(&mut config.variable).into_iter().enumerate() {
         plant.add_variable(variable, Definition::Table(index));

@@ -120,7 +120,7 @@ impl Config {
                 table.shared.extend(ReadKey::of(node, &load).map(|key| (key, max_age)));
             }
         }
-        for node in self.catalog.nodes() {
+        for node in self.catalog.nodes().iter().filter_map(|it| self.catalog.module_at(&it.route)) {
             for (&channel, layout) in &node.node_type.channels {
                 let registers = layout.registers.iter().filter(|register| register.read_has_effect);
                 let numbers = registers.map(|register| register.softwire_number(channel));

@@ -108,7 +108,7 @@ fn an_endless_file_is_refused() {
 fn the_environment_overrides_the_file_and_is_read_as_strictly() {
     let with = |name: &str, value: &str| {
         let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
-        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new(""))
+        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new(""), Purpose::Any)
             .map(|loaded| loaded.config)
     };
     assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
@@ -152,12 +152,147 @@ fn polling_that_the_bus_cannot_carry_gets_a_warning_with_the_figure() {
     );
 }
 
+/// The errors, or else the warnings, of a file with a bus and `rest`.
+fn verdict(rest: &str) -> Result<String, String> {
+    let bus = "[[serial]]\nport = 1\naddress = 1\nmasters = 1\ndevice = 'a'\n";
+    let loaded = parse("f", &format!("{bus}{rest}")).map_err(|error| error.to_string())?;
+    Ok(loaded.warnings.join("\n"))
+}
+
+#[track_caller]
+fn assert_refused(rest: &str, words: &str) {
+    let said = verdict(rest);
+    assert!(said.as_ref().is_err_and(|error| error.contains(words)), "{rest}: {said:?}");
+}
+
+#[track_caller]
+fn assert_clean(rest: &str) {
+    assert_eq!(verdict(rest), Ok(String::new()), "{rest}");
+}
+
+fn variable(name: &str, keys: &str) -> String {
+    format!("[[variable]]\nname = '{name}'\nroute = '1.57'\n{}\n", keys.replace("; ", "\n"))
+}
+
+const TANK: &str = "[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'PD3221'\n";
+
 #[test]
-fn a_max_age_that_would_make_polling_repeat_old_values_gets_a_warning() {
-    let sole = EXAMPLE.replace("address = 5", "address = 1").replace("masters = 8", "masters = 1");
-    let with = |age| parse("f", &format!("{sole}poll = '1s'\nmax_age = '{age}'")).unwrap().warnings;
-    assert_eq!(with("1s"), [""; 0]);
-    assert!(with("2s")[0].contains("variable[0].max_age"));
+fn a_max_age_that_would_make_polling_repeat_old_values_is_refused_under_any_name() {
+    let polled = variable("a", "swno = 1; type = 'real'; poll = '1s'");
+    assert_clean(&format!("{polled}max_age = '1s'"));
+    assert_refused(&format!("{polled}max_age = '2s'"), "variable[0].max_age: it is longer");
+    let alias = variable("b", "swno = 1; type = 'real'; max_age = '2s'");
+    assert_refused(
+        &(polled + &alias),
+        "variable[1].max_age: it is longer than the `poll` of \"a\"",
+    );
+}
+
+#[test]
+fn a_variable_that_does_not_fit_its_known_register_is_refused() {
+    for (keys, words) in [
+        ("swno = 0x80; type = 'DINT'", "change `type` to real"),
+        ("swno = 0x80; type = 'DINT'; offset = 0", "change `type` to real"),
+        ("swno = 0x80; type = 'word'; offset = 2", "change `type` to real"),
+        ("swno = 0x80; type = 'real'; offset = 2", "did you mean `bias`?"),
+        ("swno = 0x80; type = 'bytes'; length = 6", "runs past its end"),
+        ("channel = 0; register = 0; type = 'word'", "change `type` to integer"),
+        ("swno = 0x0B; type = 'real'", "change `type` to string"),
+        ("swno = 0x12; type = 'boolean'; bit = 1", "change `type` to long-integer"),
+        ("swno = 0x8F; type = 'word'; offset = 2", "ChError.Present of tank is a byte"),
+        ("swno = 0x10; type = 'boolean'", "give its `bit`"),
+        ("swno = 0x13; type = 'real'; writable = true", "its register is read-only"),
+    ] {
+        assert_refused(&(variable("v", keys) + TANK), words);
+    }
+    for keys in [
+        "swno = 0x80; type = 'bytes'; length = 4",
+        "swno = 0x10; type = 'boolean'; bit = 7",
+        "swno = 0x12; type = 'word'; offset = 2",
+        "swno = 0x15; type = 'real'",
+        "swno = 0x04; type = 'byte'; offset = 1",
+        "swno = 0x70; type = 'real'",
+    ] {
+        assert_clean(&(variable("v", keys) + TANK));
+    }
+}
+
+#[test]
+fn a_plc_with_a_name_is_not_held_to_the_registers_of_a_module() {
+    let plc = "[[modbus_client]]\nport = 4\nendpoint = '127.0.0.1:502'\n";
+    for (route, keys) in [("4.1", "swno = 12; poll = '1s'"), ("1.9.4.1", "swno = 1")] {
+        let node = format!("[[node]]\nname = 'plc'\nroute = '{route}'\n");
+        let first = variable("a", "swno = 0; type = 'word'; writable = true");
+        let second = variable("b", &format!("type = 'real'; {keys}"));
+        assert_clean(&format!("{plc}{node}{first}{second}").replace("1.57", route));
+    }
+}
+
+#[test]
+fn secrets_and_commands_cross_a_network_in_the_open_only_with_insecure() {
+    let open = variable("v", "swno = 1; type = 'real'; writable = true; poll = '1s'");
+    let token = format!("tokens = [{{ name = 'a', sha256 = '{}' }}]", "ab".repeat(32));
+    let mqtt = "[mqtt]\nprefix = 'a'\nbroker = 'mqtt://192.0.2.1'";
+    for table in [
+        format!("[api]\nlisten = '192.0.2.1:9379'\n{token}"),
+        format!("{mqtt}\nwrite = true"),
+        format!("{mqtt}\nusername = 'a'\npassword_file = '/dev/null'"),
+    ] {
+        assert_refused(&format!("{open}{table}"), "`insecure = true`");
+        assert_clean(&format!("{open}{table}\ninsecure = true"));
+        assert_clean(&format!("{open}{table}").replace("192.0.2.1", "127.0.0.1"));
+    }
+}
+
+#[test]
+fn settings_that_would_collide_broadcast_or_poll_nothing_are_refused() {
+    let shared = "[[serial]]\nport = 2\naddress = 1\nmasters = 8\ndevice = 'b'\nspare_slots = 0\n";
+    assert_refused(shared, "collides with other masters");
+    assert_clean(&format!("{shared}listen_only = true"));
+    assert!(verdict(&format!("{shared}force = true")).unwrap().contains("will collide"));
+    let unit_0 = "[[modbus_client]]\nport = 4\nunits = [{ address = 1, unit = 0 }]\n";
+    assert_refused(&format!("{unit_0}device = 'x'"), "the broadcast address");
+    assert_clean(&format!("{unit_0}endpoint = '127.0.0.1:502'"));
+    assert_refused("[[node]]\nname = 'n'\nroute = '1.9'\npoll = '1s'", "nothing is polled");
+}
+
+#[test]
+fn one_stop_bit_with_no_parity_gets_a_warning() {
+    let line = "[[modbus_client]]\nport = 4\ndevice = 'x'\nparity = 'none'\n";
+    assert!(verdict(line).unwrap().contains("set `stop_bits = 2`"));
+    assert_clean(&format!("{line}stop_bits = 2"));
+}
+
+#[test]
+fn a_permission_that_can_write_nothing_gets_a_warning() {
+    let valve = variable("v", "swno = 1; type = 'word'; modbus_register = 0; poll = '1s'");
+    let token = format!("[[api.tokens]]\nname = 'a'\nsha256 = '{}'", "ab".repeat(32));
+    for table in [
+        format!("{token}\nwrite = {{ swno = [1] }}"),
+        "[mqtt]\nprefix = 'a'\nbroker = 'mqtt://localhost'\nwrite = { swno = [1] }".into(),
+        "[modbus_server]\nlisten = '127.0.0.1:5020'\n\
+         allow_write = [{ from = '127.0.0.1', swno = [1] }]"
+            .into(),
+    ] {
+        let open = format!("{valve}writable = true\n{table}");
+        assert_clean(&open);
+        for closed in [format!("{valve}{table}"), open.replace("[1]", "[2]")] {
+            assert!(verdict(&closed).unwrap().contains("can write nothing"), "{closed}");
+        }
+    }
+}
+
+#[test]
+fn a_reload_refuses_a_key_or_a_password_that_it_cannot_read() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let quic = "[[quic]]\nport = 3\naddress = 1\nlisten = '127.0.0.1:0'\nkey = '/no/such/key'";
+    let mqtt = "[mqtt]\nprefix = 'a'\nbroker = 'mqtt://localhost'\nusername = 'a'\n\
+                password_file = '/run/credentials/no/such/password'";
+    for (table, key) in [(quic, "quic[0].key"), (mqtt, "mqtt.password_file")] {
+        std::fs::write(&file, format!("{EXAMPLE}\n{table}")).unwrap();
+        assert!(load(file.path()).unwrap().warnings[0].contains(key));
+        assert!(reload(file.path()).unwrap_err().to_string().contains(key));
+    }
 }
 
 #[test]

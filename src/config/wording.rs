@@ -99,9 +99,7 @@ pub fn reword(message: &str, key: &str) -> String {
     };
     let found = names.next().unwrap_or_default();
     let known: Vec<_> = names.collect();
-    let likeness = |name: &str| strsim::jaro_winkler(&found.to_lowercase(), name);
-    let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    match nearest.filter(|name| likeness(name) > 0.7) {
+    match crate::base::text::nearest(found, &known) {
         Some(name) => format!("unknown {kind} `{found}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{found}`; use one of {}", known.join(", ")),
     }

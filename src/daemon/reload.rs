@@ -28,7 +28,7 @@ async fn load(file: &Path) -> Result<Loaded, DaemonError> {
         let path = file.to_owned();
         let (done, result) = oneshot::channel();
         std::thread::Builder::new().spawn(move || {
-            let _ = done.send(config::load(&path));
+            let _ = done.send(config::reload(&path));
             drop(place);
         })?;
         Ok(result.await.map_err(std::io::Error::other)??)

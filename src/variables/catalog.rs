@@ -7,7 +7,7 @@ use pnet_proto::wire::PortNumber;
 
 use super::node_type::channel_number;
 use super::register::is_same_name;
-use super::{Named, NodeType, Variable};
+use super::{Named, NodeType, Register, Variable};
 use crate::base::text::nearest;
 use crate::router::NodePath;
 
@@ -50,6 +50,8 @@ pub struct Catalog {
     project: Option<String>,
     /// The ports whose PLCs keep the low word of a number first.
     low_first: Vec<PortNumber>,
+    /// The ports that lead to PLCs, which have none of a P-NET node's registers.
+    plc_ports: Vec<PortNumber>,
     nodes: Vec<Node>,
     variables: Vec<Arc<Variable>>,
     /// Places in the two lists, by names in lower case and by route.
@@ -86,17 +88,33 @@ impl Node {
         self.node_type.channel(channel)?.find(self.route, channel, rest)
     }
 
-    /// The whole name of each register, field and bit of its listed channels.
-    fn names(&self) -> impl Iterator<Item = String> {
-        self.node_type.channels.iter().flat_map(|(&number, channel)| {
-            channel.names(&format!("{}.{}", self.name, self.channel_name(number)))
-        })
+    /// What its type has under a softwire number.
+    pub fn register_at(&self, swno: u32) -> Option<Named> {
+        let channel = u16::try_from(swno >> 4).ok()?;
+        let register = self.node_type.channel(channel)?.register(swno as u8 & 0xF)?;
+        Some(register.in_channel(self.route, channel))
+    }
+
+    /// The `Channel.Register` that is most like `name`. Only one channel is searched.
+    fn nearest_register(&self, name: &str) -> Option<String> {
+        let (channel, register) = name.split_once('.')?;
+        let number = self.channel_number(channel).or_else(|| {
+            let names = self.channel_names.values().map(String::as_str).chain(["Service"]);
+            self.channel_number(nearest(channel, names)?)
+        })?;
+        let registers = self.node_type.channel(number)?.registers.iter();
+        let register = nearest(register, registers.flat_map(Register::names))?;
+        Some(format!("{}.{register}", self.channel_name(number)))
     }
 }
 
 impl Catalog {
     pub fn new(project: Option<String>, low_first: Vec<PortNumber>) -> Self {
         Self { project, low_first, ..Self::default() }
+    }
+
+    pub fn with_plc_ports(self, plc_ports: Vec<PortNumber>) -> Self {
+        Self { plc_ports, ..self }
     }
 
     fn set_word_order(&self, variable: &mut Variable) {
@@ -144,6 +162,18 @@ impl Catalog {
 
     pub fn node_at(&self, route: &NodePath) -> Option<&Node> {
         self.node_routes.get(route).map(|&index| &self.nodes[index])
+    }
+
+    /// The node at `route`, unless it is on a port for PLCs.
+    pub fn module_at(&self, route: &NodePath) -> Option<&Node> {
+        let is_plc = route.port().is_some_and(|port| self.plc_ports.contains(&port));
+        self.node_at(route).filter(|_| !is_plc)
+    }
+
+    /// The same, if it is sure to have its type's registers. A node with no type behind another
+    /// gateway may be a PLC.
+    pub fn known_node_at(&self, route: &NodePath) -> Option<&Node> {
+        self.module_at(route).filter(|node| route.hops().len() == 2 || !node.node_type.is_any())
     }
 
     /// The node with this name, which may start with the project's.
@@ -198,18 +228,18 @@ impl Catalog {
 
     /// Why a name means no register, nor, `with_variables`, a variable.
     pub fn explain(&self, name: &str, with_variables: bool) -> NameError {
-        /// Comparing a name with more would take too long.
-        const MOST_CANDIDATES: usize = 2000;
         let bare = match self.without_project(name) {
             Ok(bare) => bare,
             Err(error) => return error,
         };
-        let own_node = bare.split('.').next().and_then(|node| self.node(node));
-        let nodes = own_node.map_or(&self.nodes[..], std::slice::from_ref);
-        let registers = nodes.iter().flat_map(Node::names).take(MOST_CANDIDATES);
-        let variables =
-            self.variables.iter().take(if with_variables { MOST_CANDIDATES } else { 0 });
-        let names = registers.chain(variables.map(|variable| variable.name.to_string()));
-        NameError::Unknown { name: name.chars().take(200).collect(), nearest: nearest(bare, names) }
+        let register = bare.split_once('.').and_then(|(node, rest)| {
+            let names = self.nodes.iter().map(|node| &node.name);
+            let node = self.node(node).or_else(|| self.node(nearest(node, names)?))?;
+            Some(format!("{}.{}", node.name, node.nearest_register(rest)?))
+        });
+        let variables = if with_variables { &self.variables[..] } else { &[] };
+        let names = register.as_deref().into_iter().chain(variables.iter().map(|it| &*it.name));
+        let nearest = nearest(bare, names).map(Into::into);
+        NameError::Unknown { name: name.chars().take(200).collect(), nearest }
     }
 }

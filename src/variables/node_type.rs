@@ -227,6 +227,11 @@ impl NodeType {
         }
     }
 
+    /// Whether it is the type of a node that was given none.
+    pub fn is_any(&self) -> bool {
+        self.name == UNKNOWN
+    }
+
     /// The type that a file describes, or each of its faults with its key.
     pub fn new(file: NodeTypeFile) -> Result<Self, Vec<(String, TypeFault)>> {
         let mut faults = Vec::new();

@@ -68,11 +68,11 @@ fn a_peer_whose_key_is_replaced_loses_its_link_and_its_status_says_why() {
 }
 
 #[test]
-fn a_key_that_cannot_be_read_leaves_the_one_in_use_and_its_links() {
+fn a_reload_with_a_key_that_cannot_be_read_is_refused_and_leaves_the_one_in_use_and_its_links() {
     let sites = Linked::new();
-    let (status, warning) =
+    let (status, error) =
         sites.office.reload_and_wait(&sites.office_with("").replace("/key", "/kye"));
-    assert!(status == 0 && warning.contains("there is no key"), "{warning}");
+    assert!(status == 1 && error.contains("there is no key"), "{error}");
     assert_eq!(sites.status_of_a_read(), 0x02);
     assert_eq!(sites.ship.process.lines_with("link").len(), 1);
 }

@@ -96,7 +96,7 @@ fn check_says_what_a_sheet_comes_to_by_modbus() {
     for (first, second, words) in [
         ("", "", "no variable has a Modbus address"),
         ("0", "1", "takes the registers up to 1, since its type needs 2"),
-        ("0", "2", "writable: 1 of these 2 variables"),
+        ("0", "2", "writable: 0 of these 2 variables"),
     ] {
         let sheet = format!(
             "name,node,swno,type,writable,modbus_register\na,57,1,real,no,{first}\nb,57,2,real,,{second}"
@@ -119,8 +119,8 @@ fn a_cell_that_is_left_empty_or_mistyped_is_named_before_it_moves_a_valve() {
         ("", "a,57,0x10,boolean,6,,\nb,57,0x10,boolean,,,", "tags.csv:3: type: its register holds"),
         (node, "a,57,0x8F,real,,,", "so as a real it is read and written wrongly"),
         (node, "a,57,0x80,integer,,,", "so as an integer it"),
-        (server, "a,57,1,word,,yes,0\nb,57,2,word,,,1", "no `writable`: 1 in all, such as \"b\""),
-        (server, "a,57,1,word,,,0\nb,57,2,word,,,1", "no `writable`: 2 in all"),
+        (server, "a,57,1,word,,yes,0\nb,57,2,word,,,1", "0: a (writable)\n  register 1: b\n"),
+        (server, "a,57,1,word,,,0\nb,57,2,word,,,1", "so it can write nothing"),
         (server, "a,57,1,word,,no,0\nb,57,2,word,,no,", "without an address: 1, such as b"),
         ("", "a,57,1,word,,,\nb,57,1,word,,,", "tags.csv:3: name: this is the same value as \"a\""),
         ("", "a,133,1,word,,,", "133 is no node's address"),
@@ -131,11 +131,24 @@ fn a_cell_that_is_left_empty_or_mistyped_is_named_before_it_moves_a_valve() {
     let right =
         report(&format!("{node}{server}"), "a,57,0x10,boolean,7,yes,0\nb,57,0x10,byte,,no,1");
     assert!(
-        ["flags", "no `writable`", "not checked", "same value", "without an"]
+        ["flags", "write nothing", "not checked", "same value", "without an"]
             .iter()
             .all(|it| !right.contains(it)),
         "{right}"
     );
+}
+
+#[test]
+fn a_files_poll_skips_no_row_that_does_not_say_so() {
+    let config = variable_file("tags.csv") + "[[node]]\nname = 'tank'\nroute = '1.57'\n";
+    for (row, status, words) in [
+        ("a,57,0x70,bytes,57,", 2, "split it by `offset`"),
+        ("a,57,0x0C,bytes,8,", 2, "write true under `read_has_effect`"),
+        ("a,57,0x0C,bytes,8,true", 0, "variables: 1, of which 0 are polled"),
+    ] {
+        let said = check(&config, &format!("name,node,swno,type,length,read_has_effect\n{row}"));
+        assert!(said.0 == status && said.1.contains(words), "{said:?}");
+    }
 }
 
 #[test]

@@ -6,8 +6,6 @@ use crate::rig::*;
 
 const TYPED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/inputs/typed");
 
-const SAME_PLACE: &str =
-    "\n[[variable]]\nname = 'copy'\nroute = '1.57'\nswno = 0x80\ntype = 'real'\nwritable = true\n";
 const NODE: &str = "[[node]]\nname = 't'\nroute = '1.57'\ntype = 'PD3221'\n";
 
 fn check(file: &str) -> (i32, String) {
@@ -30,7 +28,7 @@ fn each_slip_in_a_file_is_taken_or_named() {
         ("name-twice", 2, "name-twice.toml:18"),
         ("three-mistakes", 2, "rael"),
         ("baud-transposed", 0, "did you mean 76800?"),
-        ("host-with-prefix", 0, "all 254 hosts of 192.168.1.0/24 write"),
+        ("host-with-prefix", 2, "all 254 hosts of 192.168.1.0/24 write"),
         ("register-40001", 0, "write 0 if that is meant"),
         ("trailing-space", 0, "a space that cannot be seen"),
     ] {
@@ -55,7 +53,6 @@ fn the_siblings_of_those_slips_are_named_too() {
         ("swno = 0x80", "swno = \"16#80\"", "write 0x80"),
         ("type = \"real\"", &format!("type = 'integer'\n{NODE}"), "AnalogIn of t is a real"),
         ("poll = \"2s\"", &format!("offset = 4\n{NODE}"), "did you mean `bias`?"),
-        ("poll = \"2s\"", &format!("max = 9{SAME_PLACE}"), "without its limits"),
         ("[[variable]]", "[modbus_server]\n[[variable]]", "put its keys under the first"),
         ("[[variable]]", "allow = ['10.0.0.7']\n[[variable]]", "write \"0.0.0.0:5020\""),
         ("[[serial]]", "[api]\nallow = ['10.0.0.7']\n[[serial]]", "write \"0.0.0.0:9379\""),

@@ -6,6 +6,7 @@ use super::{Entry, grant, list};
 use crate::base::value::WordOrder;
 use crate::config::Config;
 use crate::port::modbus::{ModbusClientSettings, RtuSettings, Transport};
+use crate::variables::Variable;
 
 pub fn client(ModbusClientSettings { port, transport, .. }: &ModbusClientSettings) -> Entry {
     match transport {
@@ -44,18 +45,22 @@ pub fn server(config: &Config) -> Option<Entry> {
         .catalog
         .variables()
         .iter()
-        .filter_map(|variable| Some((variable.registers()?, &variable.name)));
+        .filter_map(|variable| Some((variable.registers()?, variable)));
     let mut mapped: Vec<_> = mapped.collect();
     mapped.sort_by_key(|(registers, _)| registers.start);
-    lines.extend(mapped.iter().map(|(at, name)| match at.len() {
-        1 => format!("register {}: {name}", at.start),
-        _ => format!("registers {}-{}: {name}", at.start, at.end - 1),
+    let shown = |variable: &Variable| match config.modbus_may_write(variable) {
+        true => format!("{} (writable)", variable.name),
+        false => variable.name.to_string(),
+    };
+    lines.extend(mapped.iter().map(|(at, variable)| match at.len() {
+        1 => format!("register {}: {}", at.start, shown(variable)),
+        _ => format!("registers {}-{}: {}", at.start, at.end - 1, shown(variable)),
     }));
     let coils = config.catalog.variables().iter();
     let mut coils: Vec<_> =
-        coils.filter_map(|variable| Some((variable.modbus_coil?, &variable.name))).collect();
-    coils.sort();
-    lines.extend(coils.iter().map(|(coil, name)| format!("coil {coil}: {name}")));
+        coils.filter_map(|variable| Some((variable.modbus_coil?, variable))).collect();
+    coils.sort_by_key(|&(coil, _)| coil);
+    lines.extend(coils.iter().map(|(coil, variable)| format!("coil {coil}: {}", shown(variable))));
     lines.extend(server.quality_inputs.map(|base| format!("quality inputs: {base} + register")));
     let mut others = config.catalog.variables().iter().filter(|variable| !variable.is_on_modbus());
     if let Some(first) = others.next() {
@@ -63,16 +68,16 @@ pub fn server(config: &Config) -> Option<Entry> {
     }
     if !writers.is_empty() {
         let offered = config.catalog.variables().iter().filter(|variable| variable.is_on_modbus());
-        let open = offered.clone().filter(|variable| variable.writable != Some(false)).count();
+        let open = offered.clone().filter(|variable| config.modbus_may_write(variable)).count();
         lines.push(format!(
-            "writable: {open} of these {} variables; `writable = false` protects one",
+            "writable: {open} of these {} variables; each needs `writable = true`",
             offered.count()
         ));
     }
-    let coils = coils.iter().map(|(coil, name)| json!({ "name": name, "coil": coil }));
-    let registers = mapped
-        .iter()
-        .map(|(at, name)| json!({ "name": name, "first": at.start, "count": at.len() }));
+    let coils = coils.iter().map(|(coil, variable)| json!({ "name": variable.name, "coil": coil }));
+    let registers = mapped.iter().map(
+        |(at, variable)| json!({ "name": variable.name, "first": at.start, "count": at.len() }),
+    );
     let json = json!({
         "listen": server.listen, "allow": readers, "allow_write": writers,
         "word_order": format!("{order}-first"), "registers": Value::from_iter(registers),

@@ -53,9 +53,7 @@ pub fn print(config: &Config) -> Result<(), Failure> {
             Cell::Number(&variable.scale.to_string()),
             Cell::Number(&variable.bias.to_string()),
             Cell::Text(variable.unit.as_deref().unwrap_or_default()),
-            Cell::Text(
-                &(variable.writable != Some(false) && !server.allow_write.is_empty()).to_string(),
-            ),
+            Cell::Text(&config.modbus_may_write(variable).to_string()),
             Cell::Number(&quality(variable).map(|input| input.to_string()).unwrap_or_default()),
             Cell::Number(&quality(variable).map(|input| number(INPUTS, input)).unwrap_or_default()),
             Cell::Text(variable.description.as_deref().unwrap_or_default()),

@@ -38,17 +38,20 @@ pub fn all(config: &Config, findings: &mut Findings) {
             let is_key = fault.file() == api.key.as_deref();
             let key = if is_key { "api.key" } else { "api.certificate" };
             match fault.may_be_for_the_daemon() {
-                true => findings.warn(Diagnostic::new(key, format!("not checked: {fault}"))),
+                true => findings.unusable_secret(key, &format!("not checked: {fault}")),
                 false => error(key, &fault.to_string()),
             }
         }
-        (None, None) if !api.tokens.is_empty() && !api.listen.ip().to_canonical().is_loopback() => {
-            findings.warn(Diagnostic::new(
-                "api.tokens",
-                "over plain HTTP, anyone on the network can copy a token; add `certificate` and \
-                 `key` for HTTPS, or listen on 127.0.0.1",
-            ));
+        (None, None) => {
+            let is_local = api.listen.ip().to_canonical().is_loopback();
+            if !api.tokens.is_empty() && !is_local && !api.insecure {
+                error(
+                    "api.tokens",
+                    "over plain HTTP, anyone on the network can copy a token; add `certificate` \
+                     and `key` for HTTPS, listen on 127.0.0.1, or add `insecure = true` if you \
+                     trust that network",
+                );
+            }
         }
-        (None, None) => {}
     }
 }

@@ -35,13 +35,15 @@ pub fn all(config: &Config, definitions: &[Definition], findings: &mut Findings)
         routes::errors(config, &table, findings);
         variables::errors(config, definitions, &table, findings);
     }
+    permissions::hosts_with_a_prefix(config, findings);
+    registers::all(config, definitions, findings);
+    polling::errors(config, definitions, findings);
     modbus::errors(config, definitions, findings);
     api::all(config, findings);
     mqtt::all(config, findings);
     if findings.errors.is_empty() {
-        registers::warnings(config, definitions, findings);
         polling::warnings(config, definitions, &table, findings);
-        modbus::warnings(config, definitions, findings);
+        modbus::warnings(config, findings);
         slips::warnings(config, definitions, findings);
         let others = ports::warnings(config).into_iter().chain(permissions::warnings(config));
         others.for_each(|warning| findings.warn(warning));

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::base::socket::overlap;
 use crate::config::{Config, Definition, Diagnostic, Findings};
+use crate::port::modbus::{Parity, Transport};
 use crate::service::modbus::Reads;
 use crate::variables::Variable;
 
@@ -29,6 +30,18 @@ pub fn errors(config: &Config, definitions: &[Definition], findings: &mut Findin
     {
         let text = format!("[metrics] listens on {} too; give each its own", server.listen);
         findings.error(Diagnostic::new("modbus_server.listen", text));
+    }
+    for (index, client) in config.modbus_client.iter().enumerate() {
+        if let Transport::Rtu(_) = client.transport
+            && let Some(listed) = client.units.iter().find(|listed| listed.unit == 0)
+        {
+            let text = format!(
+                "address {} stands for unit 0, which on a serial line is the broadcast address: \
+                 every unit carries out a write to it, and none replies; give the unit's own number",
+                listed.address
+            );
+            findings.error(Diagnostic::new(format!("modbus_client[{index}].units"), text));
+        }
     }
     let registers = mapped(config, definitions, Variable::registers);
     let coils = mapped(config, definitions, Variable::coils);
@@ -83,29 +96,14 @@ fn quality_inputs(inputs: Range<usize>, coils: &[Mapped<'_>]) -> Result<(), Diag
     Err(Diagnostic::new("modbus_server.quality_inputs", text))
 }
 
-/// Modbus may write a variable that has no `writable`. That is doubtful in a spreadsheet, whose
-/// column may have a wrong heading, and beside variables that have it.
-fn writable_by_omission(config: &Config, definitions: &[Definition]) -> Option<String> {
-    let variables = config.catalog.variables().iter().zip(definitions);
-    let offered = variables.filter(|(variable, _)| variable.is_on_modbus());
-    let is_said_elsewhere = offered.clone().any(|(variable, _)| variable.writable == Some(true));
-    let mut unsaid = offered.filter(|(variable, definition)| {
-        variable.writable.is_none()
-            && (is_said_elsewhere || matches!(definition, Definition::Row { .. }))
-    });
-    let (first, _) = unsaid.next()?;
-    Some(format!(
-        "this lets Modbus write every variable that has no `writable`: {} in all, such as \"{}\"; \
-         give each a `writable` that is true or false, as a key or as a column of that name",
-        1 + unsaid.count(),
-        first.name
-    ))
-}
-
-pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+pub fn warnings(config: &Config, findings: &mut Findings) {
     for (index, client) in config.modbus_client.iter().enumerate() {
-        for (key, text) in client.warnings() {
-            findings.warn(Diagnostic::new(format!("modbus_client[{index}].{key}"), text));
+        if let Transport::Rtu(line) = &client.transport
+            && (line.parity, line.stop_bits) == (Parity::None, 1)
+        {
+            let text = "with no parity, the Modbus serial line specification wants two stop bits; \
+                        set `stop_bits = 2`, unless the units use one";
+            findings.warn(Diagnostic::new(format!("modbus_client[{index}].stop_bits"), text));
         }
     }
     let Some(server) = &config.modbus_server else { return };
@@ -114,11 +112,6 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
         let text = "no variable has a Modbus address, so there is nothing to read; give some a \
                     `modbus_register`, as a key or as a column of the spreadsheet";
         findings.warn(Diagnostic::new("modbus_server.listen", text));
-    }
-    if !server.allow_write.is_empty()
-        && let Some(text) = writable_by_omission(config, definitions)
-    {
-        findings.warn(Diagnostic::new("modbus_server.allow_write", text));
     }
     let mut live = offered.filter(|variable| variable.poll.is_none() && !variable.read_has_effect);
     if server.reads == Reads::Polled

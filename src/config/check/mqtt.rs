@@ -32,14 +32,16 @@ pub fn all(config: &Config, findings: &mut Findings) {
         (_, None, Some(_)) => findings.error(found("key", "it needs its `certificate` too")),
         _ => files_are_usable(mqtt, findings),
     }
-    let is_in_the_open = !mqtt.broker.has_tls && !mqtt.broker.is_on_this_machine();
-    if is_in_the_open && mqtt.password_file.is_some() {
-        let text = "without TLS, anyone on the network can copy the password; use mqtts://";
-        findings.warn(found("password_file", text));
-    }
-    if is_in_the_open && mqtt.write.is_some() {
-        let text = "without TLS, anyone on the way to the broker can give commands; use mqtts://";
-        findings.warn(found("write", text));
+    if !mqtt.broker.has_tls && !mqtt.broker.is_on_this_machine() && !mqtt.insecure {
+        let mend = "use mqtts://, or add `insecure = true` if you trust that network";
+        if mqtt.password_file.is_some() {
+            let text = format!("without TLS, anyone on the network can copy the password; {mend}");
+            findings.error(found("password_file", &text));
+        }
+        if mqtt.write.is_some() {
+            let text = format!("without TLS, anyone on the network can give commands; {mend}");
+            findings.error(found("write", &text));
+        }
     }
     if mqtt.password_file.is_some() && mqtt.username.is_none() {
         findings.warn(found("password_file", "most brokers need a `username` with it; add that"));
@@ -55,7 +57,6 @@ pub fn all(config: &Config, findings: &mut Findings) {
     }
 }
 
-/// A file that only the daemon may be able to read gets a warning, and no error.
 fn files_are_usable(mqtt: &MqttSettings, findings: &mut Findings) {
     let Err(fault) = Login::load(mqtt) else { return };
     let text = fault.to_string();
@@ -71,7 +72,7 @@ fn files_are_usable(mqtt: &MqttSettings, findings: &mut Findings) {
         }
     };
     if fault.may_be_for_the_daemon() {
-        findings.warn(found(key, &format!("not checked: {text}")));
+        findings.unusable_secret(format!("mqtt.{key}"), &format!("not checked: {text}"));
     } else {
         findings.error(found(key, &text));
     }

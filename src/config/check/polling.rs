@@ -1,11 +1,36 @@
 //! Polling that repeats old values, that a bus cannot carry, or that can hide a dead controller.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::config::{Config, Definition, Diagnostic, Findings};
 use crate::port::serial::SerialSettings;
 use crate::router::{Medium, NodePath, RoutingTable};
-use crate::variables::PollPlan;
+use crate::variables::{PollPlan, Variable};
+
+/// A poll is served from what `max_age` has kept, whichever variable of that place has the key.
+pub fn errors(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+    let variables = || config.catalog.variables().iter().zip(definitions);
+    let bytes = |it: &Variable| (it.route, it.place.swno, it.place.offset.unwrap_or(0), it.size());
+    let mut shortest_polls = HashMap::new();
+    for (variable, _) in variables() {
+        let Some(poll) = variable.poll else { continue };
+        let shortest = shortest_polls.entry(bytes(variable)).or_insert((poll, &variable.name));
+        *shortest = (poll, &variable.name).min(*shortest);
+    }
+    for (variable, definition) in variables() {
+        if let Some(max_age) = variable.max_age
+            && let Some(&(poll, name)) = shortest_polls.get(&bytes(variable))
+            && max_age > poll
+        {
+            let text = format!(
+                "it is longer than the `poll` of {name:?}, so an old value would pass for new; \
+                 shorten it to {} or less",
+                humantime::format_duration(poll)
+            );
+            findings.error(Diagnostic::new(definition.spot("max_age"), text));
+        }
+    }
+}
 
 pub fn warnings(
     config: &Config,
@@ -51,10 +76,6 @@ pub fn warnings(
             );
         }
         findings.warn(Diagnostic::new(first.spot("poll"), text));
-    }
-    for (_, definition) in polled().filter(|(variable, _)| variable.max_age > variable.poll) {
-        let text = "it is longer than `poll`, so an old value would be exported as new; shorten it";
-        findings.warn(Diagnostic::new(definition.spot("max_age"), text));
     }
 }
 

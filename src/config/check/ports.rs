@@ -67,11 +67,23 @@ fn serial_port(index: usize, serial: &SerialSettings) -> Result<(), Diagnostic> 
         "{address} is above `masters` = {masters}, and would never get a turn; choose a free \
          address from 1 to {masters}"
     );
+    require!(
+        serial.force || !lacks_spare_slots(serial),
+        key("spare_slots"),
+        "without spare slots the gateway collides with other masters; remove this key, set \
+         `masters = 1` if the gateway is alone, or add `force = true` to take the collisions"
+    );
     if serial.driver == Driver::Adapter {
         adapter::check_baud(serial.baud)
             .map_err(|cause| Diagnostic::new(key("baud"), cause.to_string()))?;
     }
     Ok(())
+}
+
+/// Only an adapter sees in time that the master before it has started.
+fn lacks_spare_slots(serial: &SerialSettings) -> bool {
+    let takes_turns = serial.masters > 1 && !serial.listen_only;
+    takes_turns && serial.spare_slots() == 0 && serial.driver != Driver::Adapter
 }
 
 fn network_ports(config: &Config, findings: &mut Findings) {
@@ -85,6 +97,9 @@ fn network_ports(config: &Config, findings: &mut Findings) {
         let key = format!("quic[{index}]");
         let peers = quic.peers.iter().map(|peer| (peer.address, peer.endpoint.as_ref()));
         findings.take(network_port(&key, quic.address, quic.listen, peers, &mut sockets));
+        if let Err(cause) = PrivateKey::load(&quic.key) {
+            findings.unusable_secret(format!("{key}.key"), &cause.to_string());
+        }
         let mut keys = HashSet::new();
         for (at, _) in
             quic.peers.iter().enumerate().filter(|(_, peer)| !keys.insert(peer.public_key))
@@ -134,7 +149,7 @@ pub fn warnings(config: &Config) -> Vec<Diagnostic> {
     {
         let mut warn =
             |key, text| warnings.push(Diagnostic::new(format!("serial[{index}].{key}"), text));
-        if serial.masters > 1 && serial.spare_slots() == 0 && serial.driver != Driver::Adapter {
+        if lacks_spare_slots(serial) {
             warn("spare_slots", "without spare slots the gateway will collide with other masters");
         } else if serial.masters > 1
             && serial.spare_addresses().len() + 1 == usize::from(serial.masters)
@@ -147,11 +162,6 @@ pub fn warnings(config: &Config) -> Vec<Diagnostic> {
         }
         if Bits::new(2 * 238).to_duration(serial.baud) > config.gateway.timeout {
             warn("baud", "at this rate a transaction hardly fits in `timeout`; raise that");
-        }
-    }
-    for (index, quic) in config.quic.iter().enumerate() {
-        if let Err(cause) = PrivateKey::load(&quic.key) {
-            warnings.push(Diagnostic::new(format!("quic[{index}].key"), cause.to_string()));
         }
     }
     warnings

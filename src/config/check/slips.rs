@@ -1,4 +1,4 @@
-//! Values that are valid, but are more likely a slip than meant.
+//! Values that do no harm, but are more likely a slip than meant.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
@@ -8,7 +8,6 @@ use ipnet::IpNet;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
 use crate::config::plant::Definition;
-use crate::router::permission::Network;
 use crate::variables::Variable;
 
 const USUAL_RATES: [u32; 15] = [
@@ -17,7 +16,6 @@ const USUAL_RATES: [u32; 15] = [
 ];
 
 pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Findings) {
-    networks(config, findings);
     hosts_that_cannot_come(config, findings);
     let buses = config.serial.iter().enumerate();
     let buses = buses.map(|(index, port)| (format!("serial[{index}].baud"), Some(port.baud)));
@@ -32,37 +30,18 @@ pub fn warnings(config: &Config, definitions: &[Definition], findings: &mut Find
             findings.warn(Diagnostic::new(key, text));
         }
     }
-    names_and_places(config, definitions, findings);
+    hidden_spaces(config, definitions, findings);
     copies(config, definitions, findings);
     old_notation(config, definitions, findings);
 }
 
-fn names_and_places(config: &Config, definitions: &[Definition], findings: &mut Findings) {
-    let variables = || config.catalog.variables().iter().map(|it| &**it).zip(definitions);
-    for (variable, definition) in variables() {
+fn hidden_spaces(config: &Config, definitions: &[Definition], findings: &mut Findings) {
+    for (variable, definition) in config.catalog.variables().iter().zip(definitions) {
         let plain = variable.name.split_whitespace().collect::<Vec<_>>().join(" ");
         if plain != *variable.name {
             let text = format!(
                 "{:?} has a space that cannot be seen, so it is another name than {plain:?}; remove it",
                 variable.name
-            );
-            findings.warn(Diagnostic::new(definition.spot("name"), text));
-        }
-    }
-    let mut limited = HashMap::new();
-    let place =
-        |variable: &Variable| (variable.route, variable.place.swno.get(), variable.place.offset);
-    for (variable, _) in variables().filter(|(variable, _)| variable.has_limits()) {
-        limited.insert(place(variable), &variable.name);
-    }
-    for (variable, definition) in variables().filter(|(variable, _)| !variable.has_limits()) {
-        let is_offered = variable.modbus_register.or(variable.own_swno).is_some();
-        if let Some(other) = limited.get(&place(variable))
-            && variable.writable.unwrap_or(is_offered)
-        {
-            let text = format!(
-                "this writes the same place as {other:?}, without its limits; give it `min` and \
-                 `max` too, or `writable = false`"
             );
             findings.warn(Diagnostic::new(definition.spot("name"), text));
         }
@@ -114,40 +93,6 @@ fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Find
     look("modbus_register", &[30_001, 40_001], &|variable| variable.modbus_register.map(u32::from));
     look("modbus_coil", &[10_001], &|variable| variable.modbus_coil.map(u32::from));
     look("swno", &[40_001], &in_plc);
-}
-
-/// `ip a` prints a host's address with the length of its network, and that means all of it here.
-fn networks(config: &Config, findings: &mut Findings) {
-    let mut look = |key: String, verb: &str, networks: Vec<IpNet>| {
-        for (index, network) in networks.into_iter().enumerate() {
-            let (host, whole) = (network.addr(), network.trunc());
-            if host != whole.addr() {
-                let hosts = match network {
-                    IpNet::V4(network) if network.prefix_len() < 31 => {
-                        format!("all {} hosts", (1_u64 << (32 - network.prefix_len())) - 2)
-                    }
-                    _ => "all hosts".into(),
-                };
-                let text = format!(
-                    "{network} lets {hosts} of {whole} {verb}, not just {host}; write \"{host}\" \
-                     for the one, or \"{whole}\" for all"
-                );
-                findings.warn(Diagnostic::new(format!("{key}[{index}]"), text));
-            }
-        }
-    };
-    let plain = |networks: &[Network]| networks.iter().map(|network| network.0).collect();
-    let ports = config.udp.iter().enumerate();
-    let ports =
-        ports.map(|(at, it)| (format!("udp[{at}]"), &it.allow, &it.allow_write, &it.urgent));
-    let server = config.modbus_server.iter();
-    let server = server.map(|it| ("modbus_server".into(), &it.allow, &it.allow_write, &it.urgent));
-    for (table, allow, allow_write, urgent) in ports.chain(server) {
-        look(format!("{table}.allow"), "read", plain(allow));
-        look(format!("{table}.allow_write"), "write", allow_write.iter().map(|it| it.to).collect());
-        look(format!("{table}.urgent"), "go first", plain(urgent));
-    }
-    config.api.iter().for_each(|api| look("api.allow".into(), "read", plain(&api.allow)));
 }
 
 fn hosts_that_cannot_come(config: &Config, findings: &mut Findings) {

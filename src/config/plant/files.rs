@@ -145,11 +145,26 @@ impl Builder<'_> {
             (Ok(route), Ok(keys)) => VariableSettings { route: route.or(keys.route), ..keys },
             (route, keys) => return Err(route.err().into_iter().chain(keys.err()).collect()),
         };
+        let says_effect = keys.read_has_effect;
         let mut variable = resolve(keys, &self.catalog).map_err(|fault| vec![fault.into()])?;
-        if file.poll.is_some() && variable.size() > MAX_DATA {
-            let text = "it is longer than the 56 bytes of one transfer, and so is not polled";
-            self.findings.warn(Diagnostic::new(definition.spot("length"), text));
-        } else if !variable.read_has_effect {
+        if file.poll.is_some() && !says_effect {
+            let unpolled = |key: &str, text: &str| {
+                Err(vec![RowFault { key: key.into(), text: text.into(), lacks: None }])
+            };
+            if variable.read_has_effect {
+                return unpolled(
+                    ".",
+                    "reading this register has an effect, so the file's `poll` cannot hold for it; \
+                     write true under `read_has_effect` to have it read only when asked",
+                );
+            }
+            if variable.size() > MAX_DATA {
+                return unpolled(
+                    "length",
+                    "it is longer than the 56 bytes of one transfer, so the file's `poll` cannot \
+                     hold for it; split it by `offset`, or move it to a [[variable]]",
+                );
+            }
             variable.poll = variable.poll.or(file.poll);
         }
         self.insert(variable, definition.clone());

@@ -77,10 +77,11 @@ impl Builder<'_> {
         for (index, settings) in nodes.iter().enumerate().filter(|(_, node)| node.poll.is_some()) {
             let variables =
                 self.catalog.node_at(&settings.route).map(main_values).unwrap_or_default();
-            if variables.is_empty() {
+            // After a mistake, its type may be the one that could not be read.
+            if variables.is_empty() && self.findings.errors.is_empty() {
                 let text = "no channel of this node has a known main value, so nothing is polled; \
-                            give it a `type`, or add a [[variable]]";
-                self.findings.warn(Diagnostic::new(format!("node[{index}].poll"), text));
+                            give it a `type`, or move `poll` to its variables";
+                self.findings.error(Diagnostic::new(format!("node[{index}].poll"), text));
             }
             for variable in variables {
                 match self.catalog.index_of(&variable.name) {

@@ -3,7 +3,6 @@
 use pnet_proto::wire::{MAX_DATA, ValueType};
 
 use crate::base::value::a_type;
-use crate::router::NodePath;
 use crate::variables::node_type::channel_number;
 use crate::variables::{
     Catalog, NameError, Named, Place, Variable, VariableSettings, bit_count, parse_index,
@@ -143,22 +142,17 @@ fn locate(keys: &VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFau
             u32::from(number << 4 | index)
         }
     };
-    match (keys.kind, register_at(catalog, route, swno)) {
+    let named = catalog.module_at(&route).and_then(|node| node.register_at(swno));
+    match (keys.kind, named) {
         (None, Some(named)) => typed(named, keys),
         (None, None) => Err(KeyFault::Missing("type")),
-        (Some(kind), named) => Ok(Variable {
-            read_has_effect: named.is_some_and(|named| named.variable.read_has_effect),
+        (Some(kind), None) => Ok(Variable::new("", route, Place::new(swno, kind))),
+        (Some(kind), Some(Named { variable: register, .. })) => Ok(Variable {
+            read_has_effect: register.read_has_effect,
+            writable: register.writable.filter(|_| catalog.known_node_at(&route).is_some()),
             ..Variable::new("", route, Place::new(swno, kind))
         }),
     }
-}
-
-/// What the type of the node at `route` has under a softwire number.
-fn register_at(catalog: &Catalog, route: NodePath, swno: u32) -> Option<Named> {
-    let channel = u16::try_from(swno >> 4).ok()?;
-    let register =
-        catalog.node_at(&route)?.node_type.channel(channel)?.register(swno as u8 & 0xF)?;
-    Some(register.in_channel(route, channel))
 }
 
 /// A named register's value. `type` may repeat its type, or say what unknown bytes hold.

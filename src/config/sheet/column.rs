@@ -73,10 +73,7 @@ impl Column {
 
 /// The key that is most like an unknown title, if any is close.
 pub fn nearest(title: &str) -> Option<&'static str> {
-    let wrong = as_key(title);
-    let rated = COLUMNS.map(|(key, _)| (strsim::normalized_damerau_levenshtein(&wrong, key), key));
-    let close = rated.into_iter().filter(|&(likeness, _)| likeness >= 0.6);
-    close.max_by(|one, other| one.0.total_cmp(&other.0)).map(|(_, key)| key)
+    crate::base::text::nearest(&as_key(title), COLUMNS.map(|(key, _)| key))
 }
 
 /// Spells the start of a title as a key. No key is as long as that start.

@@ -9,6 +9,4 @@ mod tcp;
 pub mod translate;
 mod worker;
 
-#[cfg(test)]
-pub use settings::Parity;
-pub use settings::{ModbusClientSettings, RtuSettings, Transport};
+pub use settings::{ModbusClientSettings, Parity, RtuSettings, Transport};

@@ -36,26 +36,6 @@ impl ModbusClientSettings {
         let has_moved = self.units.iter().any(|listed| listed.unit == address.get());
         (!has_moved).then_some(address.get())
     }
-
-    /// What is allowed but unwise, each with the key that it is about.
-    pub fn warnings(&self) -> Vec<(&'static str, String)> {
-        let Transport::Rtu(line) = &self.transport else { return Vec::new() };
-        let mut warnings = Vec::new();
-        if line.parity == Parity::None && line.stop_bits == 1 {
-            let advice = "with no parity, the Modbus serial line specification wants two stop \
-                          bits; set `stop_bits = 2`, unless the units use one";
-            warnings.push(("stop_bits", advice.into()));
-        }
-        if let Some(listed) = self.units.iter().find(|listed| listed.unit == 0) {
-            let advice = format!(
-                "address {} stands for unit 0, which on a serial line is the broadcast address: \
-                 every unit carries out a write to it, and none replies; give the unit's own number",
-                listed.address.get()
-            );
-            warnings.push(("units", advice));
-        }
-        warnings
-    }
 }
 
 /// The address by which routes name a unit.
@@ -223,17 +203,5 @@ mod tests {
             let error = parse(&keys).unwrap_err();
             assert!(error.message().contains(expected), "{error}");
         }
-    }
-
-    #[test]
-    fn one_stop_bit_with_no_parity_and_unit_0_on_a_line_are_warned_of() {
-        let warned = |keys: &str| -> Vec<_> {
-            parse(keys).unwrap().warnings().into_iter().map(|(key, _)| key).collect()
-        };
-        let unit_0 = "units = [{ address = 1, unit = 0 }]";
-        assert_eq!(warned("device = 'x'\nparity = 'none'"), ["stop_bits"]);
-        assert_eq!(warned(&format!("device = 'x'\n{unit_0}")), ["units"]);
-        assert!(warned("device = 'x'\nparity = 'none'\nstop_bits = 2").is_empty());
-        assert!(warned(&format!("endpoint = 'plc.example:502'\n{unit_0}")).is_empty());
     }
 }

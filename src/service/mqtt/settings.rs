@@ -34,6 +34,9 @@ pub struct MqttSettings {
     #[serde(default, deserialize_with = "label::<_, _, 1000>")]
     pub username: Option<String>,
     pub password_file: Option<PathBuf>,
+    /// Whether the password and commands may cross a network without TLS.
+    #[serde(default)]
+    pub insecure: bool,
 }
 
 fn a_minute() -> Duration {

@@ -30,18 +30,20 @@ fn a_new_token_works_once_its_entry_is_in_force() {
 #[test]
 fn check_shows_who_may_use_the_api_but_not_in_the_register_map() {
     let (status, output, errors) = check("", &api_table());
-    assert_eq!((status, &*errors), (0, ""));
+    assert_eq!((status, errors.lines().count()), (0, 2));
+    assert!(errors.lines().all(|line| line.contains("reaches no writable variable")), "{errors}");
     assert!(output.contains("tokens: scada (writes), panel (writes), trends"), "{output}");
     let modbus = "[modbus_server]\nlisten = '127.0.0.1:1502'\n";
     assert_eq!(check("--csv ", &(api_table() + modbus)).1, check("--csv ", modbus).1);
 }
 
 #[test]
-fn check_warns_of_tokens_over_plain_http_beyond_loopback() {
+fn check_refuses_tokens_over_plain_http_beyond_loopback() {
     let open = api_table().replace("127.0.0.1:0", "0.0.0.0:9379");
     let (status, _, errors) = check("", &open);
-    assert!(status == 0 && errors.contains("anyone on the network can copy a token"), "{errors}");
-    assert_eq!(check("", &(open + &https::keys())).2, "");
+    assert!(status == 2 && errors.contains("anyone on the network can copy a token"), "{errors}");
+    let (status, _, errors) = check("", &(open + &https::keys()));
+    assert!(status == 0 && !errors.contains("copy a token"), "{errors}");
     assert_eq!(check("", "[api]\nlisten = '0.0.0.0:9379'").2, "");
 }
 

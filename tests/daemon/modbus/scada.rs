@@ -182,7 +182,7 @@ fn check_gives_the_map_as_csv_and_refuses_quality_inputs_that_clash() {
                 "=level",
                 1,
                 "real",
-                "modbus_register = 2\nunit = '%'\nscale = -0.1\npoll = '1s'",
+                "modbus_register = 2\nunit = '%'\nscale = -0.1\npoll = '1s'\nwritable = true",
             ),
             mapped(
                 "valve",
@@ -198,7 +198,7 @@ fn check_gives_the_map_as_csv_and_refuses_quality_inputs_that_clash() {
     let expected = [
         "name,table,address,number,count,type,word_order,scale,bias,unit,writable,quality_input,quality_number,description",
         "'=level,holding,2,40003,2,real,high-first,-0.1,0,%,true,102,10103,",
-        "valve,coil,7,00008,1,boolean,,1,0,,true,,,\"Inlet, left\"",
+        "valve,coil,7,00008,1,boolean,,1,0,,false,,,\"Inlet, left\"",
     ];
     assert_eq!(check("quality_inputs = 100").1.lines().collect::<Vec<_>>(), expected);
     assert!(check("quality_inputs = 4").2.contains("\"valve\" has coil 7"));

@@ -29,6 +29,9 @@ pub struct ApiSettings {
     pub hosts: Vec<HostName>,
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
+    /// Whether tokens may cross a network in plain HTTP.
+    #[serde(default)]
+    pub insecure: bool,
 }
 
 fn usual_address() -> SocketAddr {
