@@ -14,6 +14,7 @@ mod engine;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod nodes;
+mod plant;
 mod port;
 mod router;
 mod service;

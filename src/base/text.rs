@@ -124,6 +124,14 @@ pub fn dotted(hops: &[u8]) -> String {
     hops.iter().map(u8::to_string).collect::<Vec<_>>().join(".")
 }
 
+/// At most so many characters of a text, and three dots if there were more.
+pub fn shortened(text: String, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -199,7 +199,8 @@ fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -
 
 /// Who may write, and what.
 fn grant(grant: &Grant) -> String {
-    format!("{}{}", grant.to, scope(&grant.scope))
+    let role = if grant.permission.is_controller { " as a controller" } else { "" };
+    format!("{}{role}{}", grant.to, scope(&grant.permission.scope))
 }
 
 /// A permission's limits in brackets, or nothing if it has none.

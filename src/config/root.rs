@@ -13,7 +13,7 @@ use crate::port::quic::QuicSettings;
 use crate::port::serial::SerialSettings;
 use crate::port::udp::UdpSettings;
 use crate::router::{
-    Alias, GatewaySettings, Listener, OwnNode, ProxiedVariable, ReadKey, RoutingTable,
+    Alias, GatewaySettings, Listener, Marks, OwnNode, ProxiedVariable, ReadKey, RoutingTable,
 };
 use crate::service::http::{ApiSettings, MetricsSettings};
 use crate::service::modbus::ModbusServerSettings;
@@ -93,10 +93,14 @@ impl Config {
             rules.aliases = aliases.map(|alias| (alias.address, alias.to)).collect();
             ports.insert(port.number(), rules);
         }
-        let mut table = RoutingTable { limits, ports, ..RoutingTable::default() };
-        if let Some(server) = &self.modbus_server {
-            table.services.insert(Listener::ModbusServer, server.access());
-        }
+        let marks = Marks::new(self.catalog.describe_nodes(), &ports, load_by).into();
+        let services = [
+            self.modbus_server.as_ref().map(|server| (Listener::ModbusServer, server.access())),
+            self.api.as_ref().map(|api| (Listener::Api, api.access())),
+            self.mqtt.as_ref().map(|mqtt| (Listener::Mqtt, mqtt.access())),
+        ];
+        let services = services.into_iter().flatten().collect();
+        let mut table = RoutingTable { limits, ports, services, marks, ..RoutingTable::default() };
         for variable in variables {
             let node = variable.route;
             if let Some(own_number) = variable.own_swno {
@@ -113,18 +117,8 @@ impl Config {
             if variable.urgent {
                 table.urgent.insert((node, variable.place.swno.get()));
             }
-            if variable.read_has_effect {
-                table.read_has_effect.insert((node, variable.place.swno.get()));
-            }
             if let Some((load, max_age)) = variable.place.load(load_by).zip(variable.max_age) {
                 table.shared.extend(ReadKey::of(node, &load).map(|key| (key, max_age)));
-            }
-        }
-        for node in self.catalog.nodes().iter().filter_map(|it| self.catalog.module_at(&it.route)) {
-            for (&channel, layout) in &node.node_type.channels {
-                let registers = layout.registers.iter().filter(|register| register.read_has_effect);
-                let numbers = registers.map(|register| register.softwire_number(channel));
-                table.read_has_effect.extend(numbers.map(|number| (node.route, number)));
             }
         }
         table

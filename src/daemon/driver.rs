@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{PortNumber, Status};
-use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::task::coop::unconstrained;
 use tokio::time::{Sleep, sleep};
 
@@ -20,9 +20,10 @@ use super::ports::Ports;
 use crate::base::clock::both_clocks;
 use crate::base::sys::{self, Urgency};
 use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
+use crate::plant::{CurrentPlant, Lasting, Plant};
 use crate::port::PortEvent;
-use crate::status::{AuditLog, SharedStatistics};
-use crate::variables::Readings;
+use crate::status::{SharedStatistics, TrafficLog, WriteLog};
+use crate::variables::Keeper;
 
 /// The alarm rings at least this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -33,7 +34,8 @@ type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
 /// The other threads' end of the engine's thread.
 #[derive(Clone)]
 pub struct EngineThread {
-    pub handle: Handle,
+    pub plant: CurrentPlant,
+    pub lasting: Arc<Lasting>,
     /// It is notified when a polled node has a new state.
     pub node_news: Arc<Notify>,
     errands: mpsc::Sender<Errand>,
@@ -45,8 +47,10 @@ pub struct EngineThread {
 pub struct Driver {
     pub engine: Engine<Caller>,
     pub ports: Ports,
-    pub readings: Arc<Readings>,
-    pub audit_log: AuditLog,
+    pub keeper: Keeper,
+    pub plant: watch::Sender<Arc<Plant>>,
+    pub traffic_log: TrafficLog,
+    write_log: WriteLog,
     pub statistics: SharedStatistics,
     node_news: Arc<Notify>,
     calls: Calls,
@@ -66,14 +70,19 @@ impl EngineThread {
         let ports = Ports::new(handle.clone());
         let node_news = Arc::new(Notify::new());
         let news = node_news.clone();
+        let write_log = WriteLog::new();
+        let lasting = Lasting::new(handle, write_log.clone(), both_clocks);
+        let (plant, current) = watch::channel(Arc::new(Plant::empty(lasting.clone())));
         // As a task it is woken without a look at the sockets, which the outermost future would cost.
         let task = runtime.spawn(async move {
             sys::set_urgency(Urgency::Prompt);
             let mut driver = Driver {
                 engine: Engine::new(fastrand::u8(..)),
                 ports,
-                readings: Arc::default(),
-                audit_log: AuditLog::new(),
+                keeper: Keeper::default(),
+                plant,
+                traffic_log: TrafficLog::new(),
+                write_log,
                 statistics,
                 node_news: news,
                 calls,
@@ -86,7 +95,8 @@ impl EngineThread {
             unconstrained(poll_fn(|context| driver.poll(context))).await;
         });
         let thread = Self {
-            handle,
+            plant: CurrentPlant(current),
+            lasting,
             node_news,
             errands: sender,
             #[cfg(debug_assertions)]
@@ -116,9 +126,10 @@ impl Driver {
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<()> {
         let read_until = Instant::now();
         self.read_ports(read_until, context);
-        self.calls.hand_over(&mut self.engine, context);
+        self.calls.hand_over(&mut self.engine, context, Instant::now);
         self.engine.step(self.inputs.drain(..), read_until, Instant::now());
         self.carry_out();
+        self.keeper.age(Instant::now());
         if let Poll::Ready(Some(errand)) = self.errands.poll_recv(context) {
             errand(self);
             self.carry_out();
@@ -139,7 +150,10 @@ impl Driver {
                     }
                     PortEvent::Up => self.inputs.push((number, Input::Up(true))),
                     PortEvent::Down(_) => self.inputs.push((number, Input::Up(false))),
-                    PortEvent::Peer(..) | PortEvent::Traffic(_) => {}
+                    PortEvent::Peer(peer, Err(_)) => {
+                        self.inputs.push((number, Input::LinkDown(peer)))
+                    }
+                    PortEvent::Peer(_, Ok(())) | PortEvent::Traffic(_) => {}
                 }
                 self.statistics.lock().record(number, event, read_until);
             }
@@ -166,22 +180,23 @@ impl Driver {
                 Output::Complete(caller, completion) => _ = caller.send(completion),
                 Output::Polled(result) => {
                     let (now, wall) = both_clocks();
-                    self.readings.record(&result, now, wall);
+                    self.keeper.record(&result, now, wall);
                 }
                 Output::Node(node, state) => {
-                    let change = self.readings.set_node_state(node, state);
-                    self.audit_log.node_changed(change, self.readings.catalog());
+                    let change = self.keeper.set_node_state(node, state, Instant::now());
+                    self.traffic_log.node_changed(change, self.keeper.readings().catalog());
                     self.node_news.notify_one();
                 }
                 Output::Finished(report) => {
                     if report.may_have_written() {
-                        self.readings.note_write(&report.request.node, Instant::now());
+                        self.keeper.note_write(&report.request.node, Instant::now());
                     }
-                    self.audit_log.finished(&report);
+                    self.traffic_log.finished(&report);
                     self.statistics.lock().finished(&report);
                 }
+                Output::Written(report) => self.write_log.record((*report).into()),
                 Output::Dropped { port, reason, from } => {
-                    self.audit_log.dropped(port, reason, from)
+                    self.traffic_log.dropped(port, reason, from)
                 }
             }
         }
@@ -190,7 +205,8 @@ impl Driver {
     /// An alarm that rings early costs little, while setting it anew after each step would.
     fn set_alarm(&mut self, context: &mut Context<'_>) {
         let now = Instant::now();
-        let wake = self.engine.next_wake().unwrap_or(now + LONGEST_SLEEP);
+        let wakes = [self.engine.next_wake(), self.keeper.next_wake()];
+        let wake = wakes.into_iter().flatten().min().unwrap_or(now + LONGEST_SLEEP);
         if wake <= now {
             return context.waker().wake_by_ref();
         }

@@ -84,8 +84,10 @@ async fn live(
     let mut daemon = Daemon::start(config).await?;
     #[cfg(debug_assertions)]
     panic::cause_one_if_asked(&daemon.engine.runtime);
+    let _clock = AbortOnDropHandle::new(tokio::spawn(daemon.engine.lasting.clone().watch_clock()));
+    let plant = daemon.engine.plant.clone();
     let watching = watch_plant(
-        daemon.readings.subscribe(),
+        move || plant.get().readings().clone(),
         daemon.engine.node_news.clone(),
         daemon.statistics.clone(),
     );

@@ -8,16 +8,13 @@ use std::time::Instant;
 
 use super::driver::Driver;
 use super::ports::PortsSettings;
+use super::services::{self, ServiceSetups};
 use crate::base::capture::{CaptureSettings, Tap};
 use crate::base::listen::Owner;
 use crate::base::tls::SecretError;
 use crate::config::Config;
-use crate::engine::Handle;
+use crate::plant::{Lasting, Plant};
 use crate::router::{GatewaySettings, Limits, RoutingTable};
-use crate::service::Plant;
-use crate::service::http::{self, ApiSetup};
-use crate::service::modbus::{Map, ModbusService};
-use crate::service::mqtt::MqttSetup;
 use crate::status::StatisticsSettings;
 use crate::variables::{Catalog, PollPlan, Readings, Schedule};
 
@@ -31,20 +28,16 @@ pub struct PollingSettings {
 
 /// What a new [`Setup`] takes over from the one in force.
 pub struct Inheritance {
-    pub engine: Handle,
+    pub lasting: Arc<Lasting>,
     pub tap: Tap,
     pub polling: Arc<PollingSettings>,
     pub readings: Arc<Readings>,
-    pub modbus: Option<Arc<Map>>,
 }
 
 /// A configuration, made ready to be put in force. Making it takes a while with many variables.
 pub struct Setup {
     pub engine: EngineSetup,
-    pub plant: Arc<Plant>,
-    pub api: Option<ApiSetup>,
-    pub mqtt: Option<MqttSetup>,
-    pub modbus: Option<Map>,
+    pub services: ServiceSetups,
     pub polling: Arc<PollingSettings>,
     /// Where each port and service listens.
     pub addresses: BTreeMap<Owner, SocketAddr>,
@@ -55,22 +48,22 @@ pub struct Setup {
 pub struct EngineSetup {
     pub ports: PortsSettings,
     table: RoutingTable,
+    plant: Arc<Plant>,
     statistics: StatisticsSettings,
     /// `None` if polling goes on as it is.
-    pub polling: Option<(Schedule, Arc<Readings>)>,
+    polling: Option<(Schedule, Arc<Readings>)>,
 }
 
 /// What the engine's thread no longer needs. Getting rid of it takes too long for that thread.
 pub struct Leftovers {
     threads: Vec<JoinHandle<()>>,
     _table: RoutingTable,
+    _plant: Arc<Plant>,
     _polling: Option<(Schedule, Arc<Readings>)>,
 }
 
 impl Setup {
     pub fn new(config: &Config, inherited: Inheritance) -> Result<Self, SecretError> {
-        let api = config.api.as_ref().map(|api| ApiSetup::new(api, config.api_shares_address()));
-        let api = api.transpose()?;
         let GatewaySettings { load_by, port_queue, .. } = config.gateway;
         let table = config.table();
         let ports = config.ports();
@@ -84,21 +77,10 @@ impl Setup {
             polling = inherited.polling;
         }
         let readings = restart.as_ref().map_or(&inherited.readings, |(_, readings)| readings);
-        let modbus = config.modbus_server.as_ref().map(|settings| {
-            let earlier = inherited.modbus.as_deref();
-            Map::new(settings, readings, &table, load_by, &inherited.engine, earlier)
-        });
-        let plant = Arc::new(Plant {
-            name: config.gateway.name.clone(),
-            readings: readings.clone(),
-            engine: inherited.engine,
-            limits: table.limits,
-            load_by,
-            plc_ports: config.modbus_client.iter().map(|client| client.port).collect(),
-        });
-        let mqtt = config.mqtt.clone().zip(config.mqtt_prefix());
-        let mqtt =
-            mqtt.map(|(settings, prefix)| MqttSetup { settings, prefix, plant: plant.clone() });
+        let name = config.gateway.name.clone();
+        let plant = Plant::new(name, readings.clone(), table.clone(), load_by, inherited.lasting);
+        let plant = Arc::new(plant);
+        let services = ServiceSetups::new(config, &plant)?;
         let descriptions = ports.iter().map(|port| (port.number(), port.describe())).collect();
         let aliased = config.route.iter().map(|alias| alias.to);
         let named = config.catalog.nodes().iter().map(|node| node.route);
@@ -107,15 +89,13 @@ impl Setup {
         let engine = EngineSetup {
             ports: PortsSettings { ports, load_by, tap: inherited.tap, bindings: BTreeMap::new() },
             table,
+            plant,
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
             polling: restart,
         };
         Ok(Self {
             engine,
-            plant,
-            api,
-            mqtt,
-            modbus,
+            services,
             polling,
             addresses: addresses(config),
             capture: config.capture.clone(),
@@ -129,11 +109,7 @@ fn addresses(config: &Config) -> BTreeMap<Owner, SocketAddr> {
         let owner = Owner::Port(port.describe().kind, port.number());
         addresses.extend(port.listen().map(|address| (owner, address)));
     }
-    addresses.extend(config.metrics.iter().map(|metrics| (http::METRICS, metrics.listen)));
-    let api = config.api.iter().filter(|_| !config.api_shares_address());
-    addresses.extend(api.map(|api| (http::API, api.listen)));
-    let server = config.modbus_server.iter();
-    addresses.extend(server.map(|server| (ModbusService::OWNER, server.listen)));
+    addresses.extend(services::addresses(config));
     addresses
 }
 
@@ -146,7 +122,7 @@ impl PollingSettings {
 }
 
 impl EngineSetup {
-    /// Puts it in force. The ports that have to be opened are down until that is done.
+    /// Puts it in force, for the engine and the services at one moment. The ports that have to be opened are down until that is done.
     pub fn apply(mut self, driver: &mut Driver) -> Leftovers {
         let now = Instant::now();
         self.table.succeed(driver.engine.router().table());
@@ -156,14 +132,14 @@ impl EngineSetup {
             numbers.filter(|number| !driver.ports.running.contains_key(number)).collect();
         let old_table = driver.engine.configure(self.table, &opened, now);
         driver.carry_out();
-        opened.iter().for_each(|&port| driver.audit_log.add_port(port));
+        opened.iter().for_each(|&port| driver.traffic_log.add_port(port));
         driver.statistics.lock().configure(self.statistics, &opened, now);
+        // Whoever hears of the reload from the readings then finds the new plant.
+        let old_plant = driver.plant.send_replace(self.plant);
         let old_polling = self.polling.map(|(schedule, readings)| {
-            driver.readings.retire();
-            let old_readings = std::mem::replace(&mut driver.readings, readings);
-            (driver.engine.set_schedule(schedule, now), old_readings)
+            (driver.engine.set_schedule(schedule, now), driver.keeper.replace(readings, now))
         });
-        Leftovers { threads, _table: old_table, _polling: old_polling }
+        Leftovers { threads, _table: old_table, _plant: old_plant, _polling: old_polling }
     }
 }
 

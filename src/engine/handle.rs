@@ -73,15 +73,20 @@ impl Drop for CancelOnDrop<'_> {
 
 impl Calls {
     /// Hands the calls that have come to the engine. `context` is woken when there are more.
-    pub fn hand_over(&mut self, engine: &mut Engine<Caller>, context: &mut Context<'_>) {
+    pub fn hand_over(
+        &mut self,
+        engine: &mut Engine<Caller>,
+        context: &mut Context<'_>,
+        clock: fn() -> Instant,
+    ) {
         for _ in 0..QUEUE {
             let Poll::Ready(Some(call)) = self.0.poll_recv(context) else { return };
             match call {
                 Call::Submit(request, caller, id) => {
-                    let _ = id.set(engine.submit(*request, caller, Instant::now()));
+                    let _ = id.set(engine.submit(*request, caller, clock()));
                 }
                 Call::Cancel(id) => {
-                    id.get().inspect(|&&id| engine.cancel(id, Instant::now()));
+                    id.get().inspect(|&&id| engine.cancel(id, clock()));
                 }
             }
         }

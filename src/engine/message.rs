@@ -1,12 +1,13 @@
 //! What goes into the engine, and what comes out.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Telegram};
 
-use crate::router::{Completion, DropReason, Job, RequestId, ResolvedRequest};
+use crate::router::{ByName, Completion, DropReason, Forbidden, Job, RequestId, ResolvedRequest};
 use crate::variables::{NodeState, PollResult};
 
 /// The two ends of a datagram.
@@ -49,6 +50,8 @@ pub enum Input {
     },
     /// The port can send, or no longer can. It starts out unable to.
     Up(bool),
+    /// The link to a peer is gone, on a port that has links.
+    LinkDown(NodeAddress),
     /// A peer's name has been resolved, or has been replaced by one that has not.
     Endpoint(NodeAddress, Option<SocketAddr>),
 }
@@ -85,6 +88,9 @@ pub enum Output<C> {
     Node(usize, NodeState),
     /// For the statistics and the log. It comes before the request's answer.
     Finished(Report),
+    /// A request that the rule for writes is about has ended, whether or not it was sent. This too
+    /// comes before its answer.
+    Written(Box<WriteReport>),
     /// A telegram led to nothing.
     Dropped {
         port: PortNumber,
@@ -100,6 +106,15 @@ pub struct Report {
     pub completion: Completion,
     /// From its arrival.
     pub took: Duration,
+}
+
+/// All that is known of a finished write.
+#[derive(Debug)]
+pub struct WriteReport {
+    pub request: ResolvedRequest,
+    pub completion: Completion,
+    pub by_name: Option<Arc<ByName>>,
+    pub forbidden: Option<Forbidden>,
 }
 
 impl Report {

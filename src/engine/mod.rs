@@ -18,19 +18,20 @@ mod requesters;
 mod tests;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Instant;
 
 use foldhash::HashMap;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route};
 
 use crate::router::{
-    Action, Client, Completion, Destination, Job, Listener, Origin, Request, RequestId,
-    ResolvedRequest, Router, RoutingTable,
+    Action, ByName, Client, Completion, Destination, Forbidden, Job, Listener, NodePath, Origin,
+    Request, RequestId, ResolvedRequest, Router, RoutingTable, Submitted,
 };
 use crate::variables::{NodeState, PollResult, Schedule};
 use datagram::{UdpReply, UdpReturnPath};
 pub use handle::{Caller, Calls, Handle};
-pub use message::{Input, Output, Receipt, Reply, Report, UdpEndpoints};
+pub use message::{Input, Output, Receipt, Reply, Report, UdpEndpoints, WriteReport};
 use requesters::Requesters;
 
 /// Who waits for a request's completion.
@@ -44,6 +45,15 @@ enum Waiter<C> {
     /// A poll, by its place in the schedule.
     Poll(usize),
     Caller(C),
+}
+
+/// A request that is not completed yet.
+#[derive(Debug)]
+struct Pending<C> {
+    request: ResolvedRequest,
+    waiter: Waiter<C>,
+    by_name: Option<Arc<ByName>>,
+    forbidden: Option<Forbidden>,
 }
 
 /// An output that has not been taken yet.
@@ -60,7 +70,7 @@ enum Queued<C> {
 pub struct Engine<C> {
     router: Router,
     schedule: Schedule,
-    waiting: HashMap<RequestId, (ResolvedRequest, Waiter<C>)>,
+    waiting: HashMap<RequestId, Pending<C>>,
     requesters: Requesters,
     /// These leave first, so that a bus need not wait while an acknowledge is sent.
     jobs: VecDeque<(PortNumber, Job)>,
@@ -100,7 +110,7 @@ impl<C> Engine<C> {
     /// No [`Output::Polled`] comes for the old one any more.
     pub fn set_schedule(&mut self, mut schedule: Schedule, now: Instant) -> Schedule {
         let mut polls = Vec::new();
-        for (&id, (_, waiter)) in &mut self.waiting {
+        for (&id, Pending { waiter, .. }) in &mut self.waiting {
             if let Waiter::Poll(_) = waiter {
                 *waiter = Waiter::Nobody;
                 polls.push(id);
@@ -133,13 +143,13 @@ impl<C> Engine<C> {
         self.changed_at = Some(now);
         let id = self.accept(request, Waiter::Caller(caller), now);
         // A service may make many requests for one of its client's. Each reports only its own time.
-        self.waiting.entry(id).and_modify(|(request, _)| request.arrived = now);
+        self.waiting.entry(id).and_modify(|pending| pending.request.arrived = now);
         id
     }
 
     /// Completes a request as not done, if it is still unsent. Otherwise it takes its course.
     pub fn cancel(&mut self, id: RequestId, now: Instant) {
-        if let Some((request, _)) = self.waiting.get(&id) {
+        if let Some(Pending { request, .. }) = self.waiting.get(&id) {
             self.router.cancel(id, request.node, now);
             self.collect(now);
             self.changed_at = Some(now);
@@ -226,10 +236,26 @@ impl<C> Engine<C> {
                     outbound.handle_outcome(id, outcome, arrived, now)
                 });
             }
-            Input::Up(is_up) => self.router.at_port(port, now, |outbound| outbound.set_up(is_up)),
+            Input::Up(is_up) => {
+                self.router.at_port(port, now, |outbound| outbound.set_up(is_up));
+                if !is_up {
+                    self.cut_off(&[port.get()], now);
+                }
+            }
+            Input::LinkDown(peer) => self.cut_off(&[port.get(), peer.get()], now),
             Input::Endpoint(peer, endpoint) => {
                 self.router.at_port(port, now, |outbound| outbound.set_endpoint(peer, endpoint));
             }
+        }
+    }
+
+    /// The polled nodes whose routes start with `hops` cannot be asked. That is news at once, and
+    /// not only at their next polls.
+    fn cut_off(&mut self, hops: &[u8], now: Instant) {
+        // A reply that came just before must not bring its node back.
+        self.collect(now);
+        for node in self.schedule.cut_off(&NodePath::new(hops), now) {
+            self.output(Output::Node(node, NodeState::PortDown));
         }
     }
 
@@ -248,6 +274,7 @@ impl<C> Engine<C> {
             body,
             arrived,
             deadline: arrived + self.router.table().limits.timeout,
+            by_name: None,
         }
     }
 
@@ -260,6 +287,7 @@ impl<C> Engine<C> {
                 body,
                 arrived: now,
                 deadline: now + self.router.table().limits.timeout,
+                by_name: None,
             };
             self.accept(request, Waiter::Poll(index), now);
         }
@@ -267,8 +295,9 @@ impl<C> Engine<C> {
 
     /// The one way to the router, for every kind of requester.
     fn accept(&mut self, request: Request, waiter: Waiter<C>, now: Instant) -> RequestId {
-        let (id, resolved) = self.router.submit(request, now);
-        self.waiting.insert(id, (resolved, waiter));
+        let Submitted { id, resolved, forbidden } = self.router.submit(&request, now);
+        let by_name = request.by_name;
+        self.waiting.insert(id, Pending { request: resolved, waiter, by_name, forbidden });
         id
     }
 
@@ -289,7 +318,9 @@ impl<C> Engine<C> {
     }
 
     fn complete(&mut self, id: RequestId, mut completion: Completion, now: Instant) {
-        let Some((request, waiter)) = self.waiting.remove(&id) else { return };
+        let Some(Pending { request, waiter, by_name, forbidden }) = self.waiting.remove(&id) else {
+            return;
+        };
         completion.body = request.translate_reply(completion.body);
         let took = now.saturating_duration_since(request.arrived);
         let report = Report { request, completion, took };
@@ -298,10 +329,11 @@ impl<C> Engine<C> {
         let is_news = !matches!(waiter, Waiter::Poll(poll) if self.schedule.came_early(poll, &completion, now));
         if is_write {
             self.output(Output::Finished(report));
-        }
-        // Whoever is told "done" looks at the value next.
-        if is_write && request.origin.listener.writes_by_name() {
             self.schedule.refresh(&request.node, &request.body, now);
+        }
+        if request.body.control().writes() || request.node.is_broadcast() || forbidden.is_some() {
+            let written = WriteReport { request, completion, by_name, forbidden };
+            self.output(Output::Written(written.into()));
         }
         let body = completion.body;
         if request.origin != Origin::POLLING

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use ipnet::IpNet;
 use pnet_proto::wire::{Body, Instruction, NodeAddress, Request};
 
-use super::{Client, NodePath};
+use super::{Client, NodePath, TokenHash};
 
 /// The permissions of one listener.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,17 +15,33 @@ pub struct Access {
     /// Who may send, beside peers and writers.
     pub readers: Vec<IpNet>,
     pub writers: Vec<Grant>,
-    pub writing_peers: BTreeMap<NodeAddress, Scope>,
+    /// QUIC peers, or masters on a bus.
+    pub writing_nodes: BTreeMap<NodeAddress, Permission>,
+    pub writing_tokens: BTreeMap<TokenHash, Permission>,
     /// Whose requests go first: hosts, and peers or masters by their addresses.
     pub urgent_hosts: Vec<IpNet>,
     pub urgent_nodes: Vec<NodeAddress>,
 }
 
-/// A permission to write.
+/// A permission to write. The default is for everything, within the variables' marks.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Permission {
+    pub scope: Scope,
+    /// Its holder runs the plant, and is not held to the marks.
+    pub is_controller: bool,
+}
+
+/// The permission of some hosts.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Grant {
     pub to: IpNet,
-    pub scope: Scope,
+    pub permission: Permission,
+}
+
+impl From<Scope> for Permission {
+    fn from(scope: Scope) -> Self {
+        Self { scope, is_controller: false }
+    }
 }
 
 /// What a permission covers. The default is everything.
@@ -56,30 +72,27 @@ impl Access {
         }
     }
 
-    /// Whether a client may make a request that can change something. With `registers`, its data
-    /// runs on into the following softwire numbers.
-    pub fn permits_write(
+    /// Each permission to write that a client has, with the token that it has shown.
+    pub fn permissions(
         &self,
         client: Client,
-        node: &NodePath,
-        request: &Body,
-        registers: bool,
-    ) -> bool {
-        let covers = |scope: &Scope| scope.covers(node, request, registers);
-        match client {
-            Client::Host(host) => {
-                self.writers.iter().any(|grant| grant.to.contains(&host) && covers(&grant.scope))
-            }
-            Client::Peer(_, peer) => self.writing_peers.get(&peer).is_some_and(covers),
-            Client::Master(..) => true,
-            Client::Poller => false,
-        }
+        token: Option<&TokenHash>,
+    ) -> impl Iterator<Item = &Permission> {
+        let (host, node) = match client {
+            Client::Host(host) => (Some(host), None),
+            Client::Master(_, node) | Client::Peer(_, node) => (None, Some(node)),
+            Client::Poller => (None, None),
+        };
+        let is_for_host = move |grant: &&Grant| host.is_some_and(|host| grant.to.contains(&host));
+        let of_host = self.writers.iter().filter(is_for_host).map(|grant| &grant.permission);
+        let of_node = node.and_then(|node| self.writing_nodes.get(&node));
+        of_host.chain(of_node).chain(token.and_then(|token| self.writing_tokens.get(token)))
     }
 }
 
 impl Scope {
     /// With `registers`, the request's data runs on into the following softwire numbers.
-    pub fn covers(&self, node: &NodePath, request: &Body, registers: bool) -> bool {
+    pub(super) fn covers(&self, node: &NodePath, request: &Body, registers: bool) -> bool {
         let node_fits = match &self.nodes {
             Some(nodes) => nodes.contains(node),
             None => self.numbers.is_none() || !node.is_broadcast(),

@@ -3,17 +3,23 @@
 //! The router does not know who waits for a request. That is the engine's business.
 
 mod access;
+mod forbidden;
 mod limits;
+mod marks;
 mod message;
 mod node_path;
 mod outbound;
 mod own_node;
 pub mod permission;
+mod port_rules;
 mod request;
 mod resolve;
+mod rule;
 mod settings;
 mod shared;
+mod span;
 mod table;
+mod wiring;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
@@ -21,21 +27,27 @@ use std::time::Instant;
 use pnet_proto::link::JobId;
 use pnet_proto::wire::{PortNumber, Status};
 
-pub use access::{Access, Grant, Scope};
+pub use access::{Access, Grant, Permission, Scope};
+pub use forbidden::Forbidden;
 pub use limits::Limits;
+pub use marks::{Marked, Marks, NodeDescription, plain_request};
 pub use message::{Action, DropReason, Job};
 pub use node_path::NodePath;
 use outbound::QueuedRequest;
 pub use outbound::{BUS_WINDOW, LONGEST_RUN, OutboundPort};
 pub use own_node::{MAX_SERIAL, OwnNode};
+pub use port_rules::{Medium, PortRules};
 use request::Priority;
 pub use request::{
-    Certainty, Client, Completion, Destination, Exception, Listener, Origin, Request, RequestId,
-    ResolvedRequest,
+    ByName, Certainty, Client, Completion, Destination, Exception, Listener, Origin, Request,
+    RequestId, ResolvedRequest, TokenHash,
 };
+use resolve::NotQueued;
 pub use settings::{Alias, GatewaySettings};
 use shared::{Follower, Share, SharedReads};
-pub use table::{Medium, PortRules, ProxiedVariable, ReadKey, RoutingTable};
+pub use span::{Layout, Span};
+pub use table::{ProxiedVariable, ReadKey, RoutingTable};
+pub use wiring::{Device, Wiring};
 
 /// The hold-offs that a port had when a reload closed it.
 ///
@@ -47,6 +59,14 @@ struct ClosedPort {
     number: Option<PortNumber>,
     medium: Medium,
     hold_off_ends: Instant,
+}
+
+/// What the router has made of a request.
+pub struct Submitted {
+    pub id: RequestId,
+    pub resolved: ResolvedRequest,
+    /// Why the rule for writes has refused it, if it has.
+    pub forbidden: Option<Forbidden>,
 }
 
 /// The gateway's routing.
@@ -109,7 +129,7 @@ impl Router {
                     port.hold_off_port(closed.hold_off_ends);
                 }
             }
-            self.at_port(number, now, |port| port.configure(rules.medium, limits));
+            self.at_port(number, now, |port| port.configure(rules.medium, rules.wiring, limits));
         }
         self.shared.forget_readings();
         old
@@ -154,15 +174,20 @@ impl Router {
     }
 
     /// Takes a request. Exactly one [`Action::Complete`] follows.
-    pub fn submit(&mut self, request: Request, now: Instant) -> (RequestId, ResolvedRequest) {
+    pub fn submit(&mut self, request: &Request, now: Instant) -> Submitted {
         self.last_id += 1;
         let id = JobId(self.last_id);
-        let (resolved, next) = self.resolve(id, &request, now);
+        let (resolved, next) = self.resolve(id, request, now);
+        let mut forbidden = None;
         match next {
             Ok(queued) => self.enqueue(queued, now),
-            Err(completion) => self.complete(id, completion, now),
+            Err(NotQueued::Ended(completion)) => self.complete(id, completion, now),
+            Err(NotQueued::Forbidden(cause)) => {
+                forbidden = Some(cause);
+                self.complete(id, Status::WRITE_PROTECTION.into(), now);
+            }
         }
-        (id, resolved)
+        Submitted { id, resolved, forbidden }
     }
 
     /// Completes a request as not done, if it is still unsent and nobody else needs it.

@@ -40,6 +40,19 @@ impl NodePath {
         PortNumber::new(self.hops[0])
     }
 
+    /// The node or the gateway that they are sent to there.
+    pub fn first_hop(&self) -> Option<NodeAddress> {
+        self.hops().get(1).copied().map(NodeAddress::from_route_byte)
+    }
+
+    pub fn starts_with(&self, first: &Self) -> bool {
+        self.hops().starts_with(first.hops())
+    }
+
+    pub fn is_beyond_a_gateway(&self) -> bool {
+        self.len > 2
+    }
+
     pub fn is_broadcast(&self) -> bool {
         self.len > 1 && self.hops().last() == Some(&NodeAddress::BROADCAST.get())
     }

@@ -8,7 +8,7 @@ use ipnet::{IpNet, Ipv4Net};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, Unexpected, Visitor};
 
-use super::{Access, Grant, NodePath, Scope};
+use super::{Access, Grant, NodePath, Permission, Scope};
 use crate::base::scalar::{some, text};
 
 /// One address, or a whole network.
@@ -82,21 +82,26 @@ struct Narrowed {
     offsets: bool,
     #[serde(default, deserialize_with = "some::<_, _, 1, 56>")]
     max_bytes: Option<usize>,
+    controller: Option<bool>,
 }
 
 impl Narrowed {
-    fn read<'de, A: MapAccess<'de>>(map: A) -> Result<(Option<Network>, Scope), A::Error> {
-        let Self { from, nodes, swno, offsets, max_bytes } =
-            Self::deserialize(MapAccessDeserializer::new(map))?;
-        if swno.is_none() && max_bytes.is_some() {
+    fn read<'de, A: MapAccess<'de>>(map: A) -> Result<Self, A::Error> {
+        let keys = Self::deserialize(MapAccessDeserializer::new(map))?;
+        if keys.swno.is_none() && keys.max_bytes.is_some() {
             return Err(Error::custom("`max_bytes` narrows `swno`; add that too"));
         }
+        Ok(keys)
+    }
+
+    fn scope(self) -> Scope {
+        let Self { nodes, swno, offsets, max_bytes, .. } = self;
         let numbers = swno.map(|all| all.into_iter().map(|numbers| numbers.0).collect());
-        Ok((from, Scope { nodes, numbers, offsets, max_bytes }))
+        Scope { nodes, numbers, offsets, max_bytes }
     }
 }
 
-/// A peer's `write`: a boolean, or a table that narrows it.
+/// The key `write`: a boolean, or a table that narrows it.
 pub fn permission<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Scope>, D::Error> {
     struct Either;
     impl<'de> Visitor<'de> for Either {
@@ -112,8 +117,14 @@ pub fn permission<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Scope>, 
 
         fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
             match Narrowed::read(map)? {
-                (None, scope) => Ok(Some(scope)),
-                _ => Err(Error::custom("this permission does not go by address; remove `from`")),
+                Narrowed { from: Some(_), .. } => {
+                    Err(Error::custom("this permission does not go by address; remove `from`"))
+                }
+                Narrowed { controller: Some(_), .. } => Err(Error::custom(
+                    "`controller` does not go inside `write`; a QUIC peer takes it beside that, \
+                     and [[serial]] has `controllers`",
+                )),
+                keys => Ok(Some(keys.scope())),
             }
         }
     }
@@ -134,12 +145,14 @@ impl<'de> Deserialize<'de> for Grant {
             fn visit_str<E: Error>(self, text: &str) -> Result<Grant, E> {
                 let to = Network::parse(text);
                 let to = to.ok_or_else(|| E::invalid_value(Unexpected::Str(text), &self))?;
-                Ok(Grant { to: to.0, scope: Scope::default() })
+                Ok(Grant { to: to.0, permission: Permission::default() })
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Grant, A::Error> {
-                let (from, scope) = Narrowed::read(map)?;
-                Ok(Grant { to: from.ok_or_else(|| Error::missing_field("from"))?.0, scope })
+                let keys = Narrowed::read(map)?;
+                let to = keys.from.ok_or_else(|| Error::missing_field("from"))?.0;
+                let is_controller = keys.controller.unwrap_or(false);
+                Ok(Grant { to, permission: Permission { scope: keys.scope(), is_controller } })
             }
         }
         input.deserialize_any(Either)

@@ -2,18 +2,22 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Status};
 
-use super::NodePath;
+use super::{Device, NodePath};
 use crate::base::value::swap_words;
 
 /// Names a request from its submission to its completion. Later requests have higher ones.
 pub type RequestId = pnet_proto::link::JobId;
 
+/// The SHA-256 of the text of one of the API's tokens.
+pub type TokenHash = [u8; 32];
+
 /// Something to be asked of a node.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Request {
     pub origin: Origin,
     pub destination: Destination,
@@ -22,6 +26,24 @@ pub struct Request {
     pub arrived: Instant,
     /// It is never started after this. The router shortens it to `timeout` after the arrival.
     pub deadline: Instant,
+    /// `None` for a telegram, and for a poll.
+    pub by_name: Option<Arc<ByName>>,
+}
+
+/// What a request brings along that a service has made from a name.
+#[derive(Debug, Default)]
+pub struct ByName {
+    /// What its route led to, under the configuration in which the name was looked up. If a reload
+    /// has put another device there, the request is not sent.
+    pub device: Device,
+    /// The token that its caller has shown.
+    pub token: Option<TokenHash>,
+    /// The name says that this read changes something, which the marks may not know.
+    pub read_has_effect: bool,
+    /// For the record of a write: its caller in words, the name, and the value in its unit.
+    pub who: String,
+    pub name: Box<str>,
+    pub value: serde_json::Value,
 }
 
 /// Who asks. It decides the permission, the priority, the fair share and the log line.
@@ -44,13 +66,6 @@ pub enum Listener {
     Polling,
     Api,
     Mqtt,
-}
-
-impl Listener {
-    /// Whether its writes go by name. It has then checked their permission, and logs them itself.
-    pub fn writes_by_name(self) -> bool {
-        matches!(self, Self::Api | Self::Mqtt)
-    }
 }
 
 impl fmt::Display for Listener {
@@ -128,7 +143,9 @@ impl ResolvedRequest {
 }
 
 /// Whether a request was carried out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = Outcome)]
 pub enum Certainty {
     Done,
     NotDone,
@@ -152,6 +169,14 @@ impl Certainty {
             | Status::PORT_NOT_MASTER
             | Status::OUT_OF_SYNC => Self::NotDone,
             _ => Self::Unknown,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Done => "done",
+            Self::NotDone => "not_done",
+            Self::Unknown => "unknown",
         }
     }
 }
@@ -234,7 +259,7 @@ impl Completion {
             }
             (Status::WAIT_TOO_LONG, _) => "the node kept saying \"wait\"",
             (Status::SOFTWIRE_NUMBER_ERROR, _) => "the node has no such variable",
-            (Status::TOO_BUSY, true) => "not sent: the port was too busy",
+            (Status::TOO_BUSY, true) => "not sent: the port was too busy, or a reload came first",
             (Status::NODE_ADDRESS_ERROR, true) => "not sent: the route leads nowhere",
             (Status::WRITE_PROTECTION, true) => "not sent: this client may not write there",
             (Status::INSTRUCTION_ERROR, true) => "not sent: there is no such instruction",

@@ -5,12 +5,24 @@ use std::time::Instant;
 use pnet_proto::wire::{Control, NodeAddress, PortNumber, Route, RouteForm, Status};
 
 use super::{
-    Completion, Destination, Limits, Listener, NodePath, OwnNode, QueuedRequest, Request,
-    RequestId, ResolvedRequest, Router,
+    ByName, Completion, Destination, Forbidden, Limits, Listener, NodePath, OwnNode, QueuedRequest,
+    Request, RequestId, ResolvedRequest, Router,
 };
 
 /// The port at which a telegram arrived, and its route there.
 type Arrival = (PortNumber, Route);
+
+/// Why a request goes to no port.
+pub(super) enum NotQueued {
+    Ended(Completion),
+    Forbidden(Forbidden),
+}
+
+impl From<Status> for NotQueued {
+    fn from(status: Status) -> Self {
+        Self::Ended(status.into())
+    }
+}
 
 impl Router {
     /// Why a telegram that came to a port cannot be taken for a request at all, if it cannot.
@@ -36,8 +48,8 @@ impl Router {
         id: RequestId,
         request: &Request,
         now: Instant,
-    ) -> (ResolvedRequest, Result<QueuedRequest, Completion>) {
-        let Request { origin, destination, body, arrived, deadline } = *request;
+    ) -> (ResolvedRequest, Result<QueuedRequest, NotQueued>) {
+        let Request { origin, destination, body, arrived, deadline, ref by_name } = *request;
         let (node, arrival) = match (destination, origin.listener) {
             (Destination::Node(node), _) => (node, None),
             (Destination::Route(route), Listener::Port(port)) => {
@@ -49,7 +61,7 @@ impl Router {
         };
         let mut resolved = ResolvedRequest { origin, node, body, arrived, swaps_words: false };
         let deadline = deadline.min(arrived + self.table.limits.timeout);
-        let next = self.plan(id, &mut resolved, arrival, deadline, now);
+        let next = self.plan(id, &mut resolved, by_name.as_deref(), arrival, deadline, now);
         (resolved, next)
     }
 
@@ -57,10 +69,11 @@ impl Router {
         &mut self,
         id: RequestId,
         request: &mut ResolvedRequest,
+        by_name: Option<&ByName>,
         mut arrival: Option<Arrival>,
         deadline: Instant,
         now: Instant,
-    ) -> Result<QueuedRequest, Completion> {
+    ) -> Result<QueuedRequest, NotQueued> {
         let control = request.body.control();
         if let Some(refusal) = arrival.and_then(|(port, route)| self.refusal(port, &route, control))
         {
@@ -77,9 +90,11 @@ impl Router {
             arrival = None;
         }
         let ResolvedRequest { origin, node, body, arrived, .. } = *request;
-        if !self.table.permits(request) {
-            return Err(Status::WRITE_PROTECTION.into());
+        let device = self.table.device_at(&node);
+        if by_name.is_some_and(|by_name| by_name.device != device) {
+            return Err(Status::TOO_BUSY.into());
         }
+        self.table.judge(origin, by_name, &node, &body).map_err(NotQueued::Forbidden)?;
         if control.instruction().is_none() {
             return Err(Status::INSTRUCTION_ERROR.into());
         }
@@ -88,15 +103,29 @@ impl Router {
                 return Err(Status::TOO_BUSY.into());
             }
             let response = own_node.respond(&body).unwrap_or(Status::SOFTWIRE_NUMBER_ERROR.into());
-            return Err(Completion::reply(response, now));
+            return Err(NotQueued::Ended(Completion::reply(response, now)));
         }
         let route = self.outgoing_route(&node, arrival).ok_or(Status::NODE_ADDRESS_ERROR)?;
         if !self.is_accepting {
             return Err(Status::TOO_BUSY.into());
         }
         let priority = self.table.priority(request);
-        let retries = self.table.retries(request);
-        Ok(QueuedRequest { id, origin, priority, node, route, body, arrived, deadline, retries })
+        let retries = match self.table.limits.load_retries {
+            1.. if self.table.read_has_effect(by_name, &node, &body) => 0,
+            retries => retries,
+        };
+        Ok(QueuedRequest {
+            id,
+            origin,
+            priority,
+            node,
+            device,
+            route,
+            body,
+            arrived,
+            deadline,
+            retries,
+        })
     }
 
     /// The gateway's own node on one of its nets, if that is what `node` names.

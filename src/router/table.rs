@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
-use pnet_proto::wire::{
-    Body, Instruction, NodeAddress, PortNumber, Request, SoftwireNumber, Status,
-};
+use pnet_proto::wire::{Body, Instruction, PortNumber, Request, SoftwireNumber, Status};
 
-use super::{Access, Client, Limits, Listener, NodePath, OwnNode, Priority, ResolvedRequest};
+use super::{
+    Access, Client, Device, Limits, Listener, Marks, NodePath, PortRules, Priority, ResolvedRequest,
+};
+use super::{Layout, Medium};
 use crate::base::value::{LoadBy, swap_words};
 
 /// All of the router's settings.
@@ -22,8 +24,7 @@ pub struct RoutingTable {
     pub proxied: BTreeMap<u32, ProxiedVariable>,
     /// The nodes and numbers of the variables whose requests go first.
     pub urgent: BTreeSet<(NodePath, u32)>,
-    /// Those of the variables that a read changes, so that it is never made twice.
-    pub read_has_effect: BTreeSet<(NodePath, u32)>,
+    pub marks: Arc<Marks>,
     /// The LOADs whose results may be shared, and for how long.
     pub shared: BTreeMap<ReadKey, Duration>,
 }
@@ -68,7 +69,7 @@ impl RoutingTable {
         self.proxied.get(&request.number.get())
     }
 
-    fn access(&self, listener: Listener) -> Option<&Access> {
+    pub fn access(&self, listener: Listener) -> Option<&Access> {
         match listener {
             Listener::Port(port) => self.ports.get(&port).map(|rules| &rules.access),
             service => self.services.get(&service),
@@ -92,13 +93,11 @@ impl RoutingTable {
         }
     }
 
-    /// How often a LOAD may be sent again after silence.
-    pub(super) fn retries(&self, request: &ResolvedRequest) -> u8 {
-        let has_effect = || {
-            Request::parse(&request.body)
-                .is_ok_and(|load| self.read_has_effect.contains(&(request.node, load.number.get())))
-        };
-        if self.limits.load_retries == 0 || has_effect() { 0 } else { self.limits.load_retries }
+    /// The first device on the way to a node.
+    pub fn device_at(&self, node: &NodePath) -> Device {
+        let rules = node.port().and_then(|port| self.ports.get(&port));
+        let device = rules.zip(node.first_hop()).map(|(rules, hop)| rules.wiring.device_at(hop));
+        device.unwrap_or_default()
     }
 
     /// The bus or the PLC's link of this gateway on which a node is, if it is on one.
@@ -113,16 +112,13 @@ impl RoutingTable {
         rules.is_some_and(|rules| rules.medium.has_registers())
     }
 
-    /// Whether a client that its listener has let in may also make this request.
-    pub(super) fn permits(&self, request: &ResolvedRequest) -> bool {
-        let ResolvedRequest { origin, node, body, .. } = request;
-        // Every node acts on a broadcast, and nobody sees with what result.
-        let only_reads = !body.control().writes() && !node.is_broadcast();
-        only_reads
-            || origin.listener.writes_by_name()
-            || self.access(origin.listener).is_some_and(|access| {
-                access.permits_write(origin.client, node, body, self.has_registers(node))
-            })
+    /// How a node's softwire numbers may lie in its memory.
+    pub fn layouts(&self, node: &NodePath) -> &'static [Layout] {
+        match (self.has_registers(node), node.is_beyond_a_gateway()) {
+            (true, _) => &[Layout::Continuous],
+            (false, true) => &Layout::BOTH,
+            (false, false) => &[Layout::Separate],
+        }
     }
 }
 
@@ -167,60 +163,5 @@ impl ProxiedVariable {
         let offset = [self.offset, own_offset].into_iter().flatten().reduce(|a, b| a + b);
         let translated = Request::new(request.instruction, self.number, &data).at(offset);
         translated.to_body().map_err(|_| Status::INFO_LENGTH_ERROR)
-    }
-}
-
-/// The router's view of one port.
-#[derive(Clone, Debug)]
-pub struct PortRules {
-    /// The gateway's address on this port's net.
-    pub address: NodeAddress,
-    pub medium: Medium,
-    pub access: Access,
-    pub node: OwnNode,
-    /// Addresses on this net at which the gateway stands in for a node elsewhere.
-    pub aliases: BTreeMap<NodeAddress, NodePath>,
-}
-
-impl PortRules {
-    /// A port that lets no host in, and has no aliases.
-    pub fn new(address: NodeAddress, medium: Medium) -> Self {
-        let node = OwnNode::new(address, "", 0, LoadBy::Length);
-        Self { address, medium, node, access: Access::default(), aliases: BTreeMap::new() }
-    }
-}
-
-/// How a port carries transactions.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Medium {
-    /// A link machine sends jobs one at a time, and reports the response to each.
-    Bus { masters: u8 },
-    /// The port only sends jobs to peers. The router has to match what comes back.
-    Datagram { peers: Vec<NodeAddress> },
-    /// The port carries each job by itself to its end, so no reply can be mistaken.
-    Stream { peers: Vec<NodeAddress> },
-    /// The same, one job at a time, to a PLC in whose memory one variable runs on into the next.
-    Registers {
-        /// How long the whole port stays unused after a job that got no good reply.
-        hold_off: Duration,
-    },
-}
-
-impl Medium {
-    /// The nodes that can be asked, where they have to be listed.
-    pub fn peers(&self) -> Option<&[NodeAddress]> {
-        match self {
-            Self::Bus { .. } | Self::Registers { .. } => None,
-            Self::Datagram { peers } | Self::Stream { peers } => Some(peers),
-        }
-    }
-
-    pub fn has_registers(&self) -> bool {
-        matches!(self, Self::Registers { .. })
-    }
-
-    /// Whether the two differ in their settings at most.
-    pub(super) fn is_same_kind(&self, other: &Self) -> bool {
-        std::mem::discriminant(self) == std::mem::discriminant(other)
     }
 }

@@ -1,13 +1,15 @@
-//! What an operator is told: the health of the ports, statistics, and the log of writes.
+//! What an operator is told: the health of the ports, statistics, and the record of each write.
 
-mod audit_log;
 mod health;
 mod nodes;
 mod plant;
 mod silence;
 pub mod snapshot;
 mod statistics;
+mod traffic_log;
+mod writes;
 
-pub use audit_log::AuditLog;
 pub use plant::watch_plant;
 pub use statistics::{SharedStatistics, StatisticsSettings};
+pub use traffic_log::TrafficLog;
+pub use writes::{WriteLog, WriteRecord};

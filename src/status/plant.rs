@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::Notify;
 use tokio::time::sleep;
 use tracing::warn;
 
@@ -15,22 +15,21 @@ use crate::variables::{NodeState, Readings, Reason};
 /// The longest and the shortest time between two looks.
 const ROUND: Duration = Duration::from_secs(1);
 const SHORTEST_ROUND: Duration = Duration::from_millis(100);
-/// After so many readings the subscribers get time to take the changes.
+/// After so many readings the services get their turn.
 const BATCH: usize = 1024;
 /// Of each kind of problem. One more sentence counts the rest.
 const MOST_SENTENCES: usize = 20;
 
-/// Keeps the plant's problems up to date. Its looks also find the readings that have gone bad by
-/// themselves, so that subscribers hear of them.
+/// Keeps the plant's problems up to date. `readings` gives the table that is in force.
 pub async fn watch_plant(
-    readings: watch::Receiver<Arc<Readings>>,
+    readings: impl Fn() -> Arc<Readings>,
     node_news: Arc<Notify>,
     statistics: SharedStatistics,
 ) {
     let mut logged = BTreeSet::new();
     let mut lines = Throttle::new(50, Duration::from_secs(10));
     loop {
-        let table = readings.borrow().clone();
+        let table = readings();
         let wrong_types = wrong_types(&table);
         for sentence in wrong_types.difference(&logged) {
             lines.admit().inspect(|more| warn!("{sentence}{more}"));
@@ -69,16 +68,9 @@ fn offline_nodes(table: &Arc<Readings>) -> impl Iterator<Item = String> {
 fn wrong_types(table: &Arc<Readings>) -> BTreeSet<String> {
     let catalog = table.catalog();
     let sentences = table.nodes().filter_map(|(route, record)| {
-        let declared = catalog.node_at(&route)?;
-        let (expected, found) = declared.expected_device_number().zip(record.device_number)?;
-        (expected != found).then(|| {
-            format!(
-                "node {} has the device number {found}, but its type {} has {expected}, so its \
-                 values may mean something else; correct its `type` or its `route`",
-                catalog.describe_node(&route),
-                declared.node_type.name
-            )
-        })
+        let fault = record.identity.fault(catalog.node_at(&route)?.expected_device_number())?;
+        let node = catalog.describe_node(&route);
+        Some(format!("node {node} is not read or written by name: {fault}"))
     });
     sentences.collect()
 }

@@ -3,25 +3,33 @@
 //! Nothing here does I/O or reads a clock.
 
 mod catalog;
+mod changes;
+mod keeper;
 pub mod loading;
+mod marks;
 pub mod node_type;
 pub mod place;
 mod polls;
 mod reading;
 mod readings;
 mod register;
+mod removed;
 mod schedule;
 mod settings;
 mod value;
 mod variable;
 
+pub use crate::router::NodePath;
 pub use catalog::{Catalog, NameError, Node};
+pub use changes::{NodeChange, Subscription, Update};
+pub use keeper::{Keeper, PollResult};
 pub use node_type::NodeType;
 pub use place::Place;
 pub use polls::PollPlan;
 pub use reading::{Fault, Quality, Reading, ReadingJson, Reason};
-pub use readings::{Change, NodeChange, PollResult, Readings};
+pub use readings::{Identity, NodeRecord, Readings};
 pub use register::{Memory, Named, Register, parse_index};
+pub use removed::RemovedNames;
 pub use schedule::{Ending, NodeState, Schedule, Silences};
 pub use settings::{NodeSettings, VariableSettings};
 pub use value::{Data, Store, ValueRefusal};

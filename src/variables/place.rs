@@ -30,6 +30,11 @@ pub const WRITE_ENABLE: Place = Place::new(0xD, Boolean);
 pub const PAST_ERRORS: Place = Place::new(0xF, Byte);
 pub const PRESENT_ERRORS: Place = PAST_ERRORS.member(2, Byte);
 
+/// The number in the reply to a LOAD of [`DEVICE_NUMBER`], if there is one.
+pub fn device_number_in(reply: &Body) -> Option<u16> {
+    reply.info().try_into().ok().filter(|_| reply.status().is_ok()).map(u16::from_be_bytes)
+}
+
 impl Place {
     pub const fn new(number: u32, kind: ValueType) -> Self {
         Self { swno: SoftwireNumber::new(number), offset: None, kind, length: None }

@@ -25,6 +25,11 @@ pub enum Fault {
     NodeOffline,
     #[error("its port is down")]
     PortDown,
+    #[error(
+        "the node has the device number {found}, but its type has {expected}; correct its \
+         `type` or `route` or, if the type fits, give its [[node]] `device_number = {found}`"
+    )]
+    WrongDevice { found: u16, expected: u16 },
     /// The status of the read, and the exception if a PLC has given one.
     #[error("{}", .1.map_or(.0.to_string(), |exception| exception.to_string()))]
     Failed(Status, Option<Exception>),
@@ -46,6 +51,7 @@ pub enum Reason {
     DataError,
     Refused,
     NotPolled,
+    WrongDevice,
 }
 
 /// A value that a node has given.
@@ -115,6 +121,7 @@ impl Fault {
             Self::NotReadYet => Reason::NotReadYet,
             Self::NotPolled => Reason::NotPolled,
             Self::Stale => Reason::Stale,
+            Self::WrongDevice { .. } => Reason::WrongDevice,
             Self::NodeOffline => Reason::NodeOffline,
             Self::PortDown | Self::Failed(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC, _) => {
                 Reason::PortDown
@@ -133,6 +140,12 @@ impl Fault {
             ) => Reason::NoResponse,
             Self::Failed(..) => Reason::Refused,
         }
+    }
+
+    /// The fault of a node that has given the device number `found`. 0 says nothing.
+    pub fn of_device(found: Option<u16>, expected: Option<u16>) -> Option<Self> {
+        let (found, expected) = found.zip(expected)?;
+        (found != 0 && found != expected).then_some(Self::WrongDevice { found, expected })
     }
 
     /// The status and the data of a read, unless it has ended with an error code.
@@ -195,6 +208,9 @@ impl Reading {
     pub(super) fn fail(&mut self, fault: Fault) {
         self.fault = Some(fault);
         self.suspect = None;
+        if let Fault::WrongDevice { .. } = fault {
+            self.last_good = None;
+        }
     }
 
     /// The raw value, while it is good.

@@ -51,9 +51,18 @@ fn number_in(value: Value<'_>) -> Option<f64> {
     })
 }
 
-/// Drops the last digits, in which 213 × 0.1 differs from 21.3.
-fn tidy(number: f64) -> f64 {
-    format!("{number:.14e}").parse().unwrap_or(number)
+/// Drops the digits that are only noise, such as those in which 213 × 0.1 differs from 21.3.
+///
+/// The noise of a sum has the size of its `greatest` term: in 278.15 − 273.15 that is not 5.
+fn tidy(number: f64, greatest: f64) -> f64 {
+    const DECIMALS: f64 = 14.0;
+    let magnitude = |number: f64| number.abs().log10().floor();
+    let lost = (magnitude(greatest) - magnitude(number)).max(0.0);
+    if lost > DECIMALS {
+        return 0.0;
+    }
+    let decimals = (DECIMALS - lost) as usize;
+    format!("{number:.decimals$e}").parse().unwrap_or(number)
 }
 
 impl Variable {
@@ -83,7 +92,7 @@ impl Variable {
     /// The value as a number in its unit. A boolean is 0 or 1, and a string or bytes have none.
     pub fn number(&self, data: &[u8]) -> Option<f64> {
         let raw = number_in(self.raw(data))?;
-        Some(if self.is_scaled() { tidy(raw * self.scale + self.bias) } else { raw })
+        Some(if self.is_scaled() { tidy(raw * self.scale + self.bias, self.bias) } else { raw })
     }
 
     /// The value in its unit.
@@ -138,9 +147,11 @@ impl Variable {
 
     /// The raw value that comes nearest to a number in the variable's unit.
     fn unscale(&self, number: f64) -> Result<Data, ValueRefusal> {
-        self.check_limits(number, 0.0)?;
+        if !self.allows(number, 0.0) {
+            return Err(ValueRefusal::OutsideLimits { range: self.limits_in_words() });
+        }
         let kind = self.kind();
-        let raw = tidy((number - self.bias) / self.scale);
+        let raw = tidy(tidy(number - self.bias, self.bias) / self.scale, 0.0);
         let is_real = matches!(kind, ValueType::Real | ValueType::LongReal);
         // Adding 0 turns -0 into 0.
         let digits = if is_real { raw } else { raw.round() + 0.0 }.to_string();
@@ -149,17 +160,35 @@ impl Variable {
         bytes.map(Data::from).ok_or(ValueRefusal::DoesNotFit(kind))
     }
 
-    /// `slack` is how far outside a limit still counts as on it.
-    fn check_limits(&self, number: f64, slack: f64) -> Result<(), ValueRefusal> {
-        let is_inside = self.min.is_none_or(|min| number + slack >= min)
-            && self.max.is_none_or(|max| number - slack <= max);
-        let range = match (self.min, self.max) {
-            _ if is_inside => return Ok(()),
+    /// Whether a number in its unit lies within its limits, or at most `slack` outside.
+    fn allows(&self, number: f64, slack: f64) -> bool {
+        self.min.is_none_or(|min| number + slack >= min)
+            && self.max.is_none_or(|max| number - slack <= max)
+    }
+
+    pub(super) fn is_within_limits(&self, data: &[u8]) -> bool {
+        let Some(number) = self.number(data) else { return false };
+        // A limit that has been unscaled to a real comes back a little off.
+        let is_rounded = self.is_scaled() && self.kind() == ValueType::Real && number.is_finite();
+        let error = (number - self.bias).abs() * f64::from(f32::EPSILON);
+        self.allows(number, if is_rounded { error } else { 0.0 })
+    }
+
+    pub(super) fn limits_in_words(&self) -> String {
+        match (self.min, self.max) {
             (Some(min), Some(max)) => format!("{min} to {max}"),
             (Some(min), None) => format!("its limit, at least {min}"),
             (None, max) => format!("its limit, at most {}", max.unwrap_or_default()),
-        };
-        Err(ValueRefusal::OutsideLimits { range })
+        }
+    }
+
+    /// Its bytes as its node has them, with only this bit of the whole number set.
+    pub(super) fn bit_mask(&self, bit: u8) -> Vec<u8> {
+        let mut mask = (1_u32 << bit).to_be_bytes()[4 - self.size().min(4)..].to_vec();
+        if self.swaps_words {
+            swap_words(&mut mask);
+        }
+        mask
     }
 
     /// How a raw value is written, if the variable allows that. A bit is set or cleared by itself,
@@ -168,30 +197,30 @@ impl Variable {
         if self.writable == Some(false) {
             return Err(ValueRefusal::NotWritable);
         }
-        if let Some(number) = self.number(data) {
-            // A limit that has been unscaled to a real comes back a little off.
-            let is_rounded = self.is_scaled() && self.kind() == ValueType::Real;
-            let error = (number - self.bias).abs() * f64::from(f32::EPSILON);
-            self.check_limits(number, if is_rounded { error } else { 0.0 })?;
+        if self.has_limits() && !self.is_within_limits(data) {
+            return Err(ValueRefusal::OutsideLimits { range: self.limits_in_words() });
         }
-        let mut instruction = Instruction::Store;
+        if let Some(bit) = self.bit {
+            let mask = self.bit_mask(bit);
+            return Ok(match data {
+                [1] => Store { instruction: Instruction::Or, bytes: mask },
+                _ => Store {
+                    instruction: Instruction::And,
+                    bytes: mask.iter().map(|it| !it).collect(),
+                },
+            });
+        }
         let mut bytes = data.to_vec();
-        match (self.bit, self.place.kind, self.place.length) {
-            (Some(bit), ..) => {
-                let sets = data == [1];
-                instruction = if sets { Instruction::Or } else { Instruction::And };
-                let mask = if sets { 1_u32 << bit } else { !(1 << bit) };
-                bytes = mask.to_be_bytes()[4 - self.size().min(4)..].to_vec();
-            }
-            (_, _, None) => {}
-            (_, ValueType::Bytes, _) if bytes.len() == self.size() => {}
-            (_, ValueType::String, _) if bytes.len() <= self.size() => bytes.resize(self.size(), 0),
-            (_, _, Some(length)) => return Err(ValueRefusal::Length(length)),
+        match (self.place.kind, self.place.length) {
+            (_, None) => {}
+            (ValueType::Bytes, _) if bytes.len() == self.size() => {}
+            (ValueType::String, _) if bytes.len() <= self.size() => bytes.resize(self.size(), 0),
+            (_, Some(length)) => return Err(ValueRefusal::Length(length)),
         }
         if self.swaps_words {
             swap_words(&mut bytes);
         }
-        Ok(Store { instruction, bytes })
+        Ok(Store { instruction: Instruction::Store, bytes })
     }
 }
 
@@ -218,6 +247,25 @@ mod tests {
         for text in ["-40.1", "6513.6", "NaN", "inf", "1e300"] {
             assert_eq!(bytes_for(&tenths, text), Err(ValueRefusal::DoesNotFit(ValueType::Word)));
         }
+    }
+
+    #[test]
+    fn a_bias_that_cancels_most_digits_leaves_no_noise() {
+        let limits = Variable { min: Some(2.0), max: Some(8.0), ..variable(ValueType::Word) };
+        let kelvin = Variable { scale: 0.01, bias: -273.15, ..limits };
+        for raw in 27_515..=28_115_u16 {
+            let text = format!("{:?}", f64::from(raw - 27_315) / 100.0);
+            assert_eq!(kelvin.to_text(&raw.to_be_bytes()), text);
+            assert_eq!(bytes_for(&kelvin, &text), Ok(raw.to_be_bytes().into()));
+        }
+        assert_eq!(kelvin.number(&27_315_u16.to_be_bytes()), Some(0.0));
+    }
+
+    #[test]
+    fn a_long_real_in_json_keeps_its_last_digit() {
+        let json = serde_json::from_str("193.22622235779522").unwrap();
+        let data = variable(ValueType::LongReal).parse_json(&json).unwrap();
+        assert_eq!(data[..], 193.226_222_357_795_22_f64.to_be_bytes());
     }
 
     #[test]

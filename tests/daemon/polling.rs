@@ -31,10 +31,10 @@ fn a_dead_module_is_named_and_so_is_one_of_another_type() {
     );
     gateway.problem("node tank58 (1.58) is offline");
     gateway.process.says("node tank58 (1.58) is offline");
-    gateway.problem("node tank59 (1.59) has the device number 3221, but its type Meter has 4711");
+    gateway.problem("node tank59 (1.59) is not read or written by name: the node has the device number 3221, but its type has 4711");
     let good = |node: &str| gateway.metric(&["pnet_variable_good", node]);
     eventually(|| (good("tank57") == 16.0).then_some(()));
-    assert_eq!(good("tank58"), 0.0);
+    assert_eq!([good("tank58"), good("tank59")], [0.0; 2]);
     let metrics = gateway.get("/metrics").1;
     for line in [
         r#"pnet_variable{name="tank57.temperature.AnalogIn"} "#,

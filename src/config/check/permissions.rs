@@ -33,9 +33,17 @@ fn scopes_of_services(config: &Config) -> Vec<(String, &Scope)> {
 
 pub fn errors(config: &Config, table: &RoutingTable, findings: &mut Findings) {
     let mut scopes: Vec<_> =
-        grants(config).into_iter().map(|(key, grant)| (key, &grant.scope)).collect();
+        grants(config).into_iter().map(|(key, grant)| (key, &grant.permission.scope)).collect();
+    for (index, serial) in config.serial.iter().enumerate() {
+        scopes.extend(serial.write.as_ref().map(|scope| (format!("serial[{index}].write"), scope)));
+    }
     for (index, quic) in config.quic.iter().enumerate() {
         for (at, peer) in quic.peers.iter().enumerate() {
+            if peer.controller && peer.write.is_none() {
+                let text = "a controller needs the permission to write too; add `write = true`";
+                findings
+                    .error(Diagnostic::new(format!("quic[{index}].peers[{at}].controller"), text));
+            }
             let key = format!("quic[{index}].peers[{at}].write");
             scopes.extend(peer.write.as_ref().map(|scope| (key, scope)));
         }
@@ -124,7 +132,7 @@ impl Config {
         let mut grants = self.modbus_server.iter().flat_map(|server| &server.allow_write);
         variable.is_on_modbus()
             && variable.writable == Some(true)
-            && grants.any(|grant| reaches(&grant.scope, variable))
+            && grants.any(|grant| reaches(&grant.permission.scope, variable))
     }
 }
 

@@ -57,8 +57,9 @@ fn check(
         "with `load_by` = \"type\" a PLC cannot be told this variable's length; use \"length\""
     );
     let is_read_unasked = variable.poll.is_some() || variable.max_age.is_some();
+    let has_effect = |load| table.marks.read_has_effect(route, &load);
     require!(
-        !is_read_unasked || !table.read_has_effect.contains(&(*route, place.swno.get())),
+        !is_read_unasked || !place.load(config.gateway.load_by).is_some_and(has_effect),
         definition.spot("poll"),
         "another variable says that reading this register has an effect; give this one \
          `read_has_effect` too, and neither `poll` nor `max_age`"

@@ -3,6 +3,7 @@
 mod bus;
 mod callers;
 mod failures;
+mod marks;
 mod own_node;
 mod pauses;
 mod permissions;
@@ -171,7 +172,7 @@ impl Rig {
                 }
                 Output::Node(node, state) => format!("node {node}: {state:?}"),
                 Output::Dropped { reason, .. } => format!("dropped: {reason:?}"),
-                Output::Finished(_) => continue,
+                Output::Finished(_) | Output::Written(_) => continue,
             });
         }
     }
@@ -191,6 +192,7 @@ impl Rig {
             origin,
             destination: Destination::Node(NodePath::new(node)),
             body: body(bytes),
+            by_name: None,
             arrived: self.now,
             deadline: self.now + Duration::from_secs(600),
         };

@@ -113,6 +113,7 @@ fn submit_old_write(rig: &mut Rig, listener: Listener, age: u64, bytes: &[u8]) {
     let request = Request {
         origin: Origin { listener, client: Client::Host(host(1).ip()) },
         destination: Destination::Node(NodePath::new(&[1, 57])),
+        by_name: None,
         body: body(bytes),
         arrived: rig.now - Duration::from_millis(age),
         deadline: rig.now + Duration::from_secs(1),

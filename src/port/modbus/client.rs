@@ -21,7 +21,7 @@ use crate::port::modbus::{ModbusClientSettings, Transport};
 use crate::port::{
     EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings,
 };
-use crate::router::{Job, Limits, Medium, PortRules};
+use crate::router::{Job, Limits, Medium, PortRules, Wiring};
 
 /// The gateway has no address among Modbus units.
 const NO_ADDRESS: NodeAddress = NodeAddress::from_route_byte(0);
@@ -37,7 +37,10 @@ impl PortSettings for ModbusClientSettings {
             Transport::Tcp(_) => Duration::ZERO,
             Transport::Rtu(line) => line.rest.unwrap_or(limits.timeout),
         };
-        PortRules::new(NO_ADDRESS, Medium::Registers { hold_off })
+        let addresses = (1..=u8::MAX).filter_map(NodeAddress::new);
+        let units = addresses.map(|address| (address, self.unit_at(address)));
+        let wiring = Wiring::new(("modbus", self.describe().place)).with_nodes(units);
+        PortRules::new(NO_ADDRESS, Medium::Registers { hold_off }, wiring)
     }
 
     fn describe(&self) -> PortDescription {

@@ -22,7 +22,7 @@ use tokio::task::JoinSet;
 
 use super::{EventQueue, Port, PortContext, PortDescription, PortEvent, PortEvents, PortSettings};
 use crate::engine::Receipt;
-use crate::router::{Access, Job, Limits, Medium, PortRules};
+use crate::router::{Access, Job, Limits, Medium, Permission, PortRules, Wiring};
 pub use key::PrivateKey;
 #[cfg(fuzzing)]
 pub use key::PublicKey;
@@ -36,15 +36,19 @@ impl PortSettings for QuicSettings {
 
     fn rules(&self, _: &Limits) -> PortRules {
         let peers = self.peers.iter().map(|peer| peer.address).collect();
-        let writers =
-            self.peers.iter().filter_map(|peer| Some((peer.address, peer.write.clone()?)));
+        let writers = self.peers.iter().filter_map(|peer| {
+            let scope = peer.write.clone()?;
+            Some((peer.address, Permission { scope, is_controller: peer.controller }))
+        });
+        let keys = self.peers.iter().map(|peer| (peer.address, peer.public_key));
+        let wiring = Wiring::new("quic").with_nodes(keys);
         let urgent = self.peers.iter().filter(|peer| peer.urgent).map(|peer| peer.address);
         let access = Access {
             urgent_nodes: urgent.collect(),
-            writing_peers: writers.collect(),
+            writing_nodes: writers.collect(),
             ..Access::default()
         };
-        PortRules { access, ..PortRules::new(self.address, Medium::Stream { peers }) }
+        PortRules { access, ..PortRules::new(self.address, Medium::Stream { peers }, wiring) }
     }
 
     fn describe(&self) -> PortDescription {

@@ -71,5 +71,7 @@ pub struct QuicPeerSettings {
     #[serde(default, deserialize_with = "permission")]
     pub write: Option<Scope>,
     #[serde(default)]
+    pub controller: bool,
+    #[serde(default)]
     pub urgent: bool,
 }

@@ -68,6 +68,7 @@ async fn carry_out(bytes: &[u8], origin: &StreamOrigin, engine: &Handle) -> Body
     let request = router::Request {
         origin: Origin { listener: Listener::Port(port), client: Client::Peer(port, peer) },
         destination: Destination::Route(route),
+        by_name: None,
         body,
         arrived,
         deadline: arrived + time_left,

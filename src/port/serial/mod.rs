@@ -37,7 +37,7 @@ use tokio::sync::mpsc;
 
 use super::{Port, PortContext, PortDescription, PortEvent, PortSettings};
 use crate::engine::{Receipt, Reply};
-use crate::router::{Job, Limits, Medium, PortRules};
+use crate::router::{Job, Limits, Medium, PortRules, Wiring};
 pub use device::{Device, DeviceError, Resting};
 use faults::Faults;
 use line::LineMeters;
@@ -58,9 +58,9 @@ impl PortSettings for SerialSettings {
     }
 
     fn rules(&self, _: &Limits) -> PortRules {
-        let mut rules = PortRules::new(self.address, Medium::Bus { masters: self.masters });
-        rules.access.urgent_nodes = self.urgent.iter().map(|master| master.0).collect();
-        rules
+        let medium = Medium::Bus { masters: self.masters };
+        let wiring = Wiring::new(("serial", &self.device));
+        PortRules { access: self.access(), ..PortRules::new(self.address, medium, wiring) }
     }
 
     fn describe(&self) -> PortDescription {
@@ -176,7 +176,7 @@ impl Port for SerialPort {
     /// gateway's own node are passed to the thread.
     fn reconfigure(&mut self, settings: &dyn Any, context: PortContext<'_>) -> bool {
         let Some(new) = settings.downcast_ref::<SerialSettings>() else { return false };
-        self.config == SerialSettings { urgent: self.config.urgent.clone(), ..new.clone() }
+        self.config.has_line_of(new)
             && self.send(Command::Adopt(link_settings(new, context), context.rules.node.clone()))
     }
 

@@ -9,6 +9,8 @@ use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
 use crate::base::scalar::{duration, node, port, ranged, some, yes};
+use crate::router::permission::permission;
+use crate::router::{Access, Permission, Scope};
 
 /// A port on a P-NET bus.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -41,6 +43,15 @@ pub struct SerialSettings {
     pub urgent: Vec<Master>,
     #[serde(default = "yes")]
     pub realtime: bool,
+    /// What the masters on the bus may write through the gateway.
+    #[serde(default = "everything", deserialize_with = "permission")]
+    pub write: Option<Scope>,
+    /// The masters that are not held to the variables' marks. `None` stands for all.
+    pub controllers: Option<Vec<Master>>,
+}
+
+fn everything() -> Option<Scope> {
+    Some(Scope::default())
 }
 
 /// A master's address, in a list.
@@ -61,6 +72,26 @@ impl SerialSettings {
     /// The key of that name, or its default for the driver.
     pub fn spare_slots(&self) -> u8 {
         self.spare_slots.unwrap_or(self.driver.default_spare_slots())
+    }
+
+    /// What each master may do. Any address can be the sender of a frame.
+    pub fn access(&self) -> Access {
+        let permissions = (1..=u8::MAX).filter_map(NodeAddress::new).filter_map(|master| {
+            let is_controller =
+                self.controllers.as_ref().is_none_or(|listed| listed.contains(&Master(master)));
+            Some((master, Permission { scope: self.write.clone()?, is_controller }))
+        });
+        Access {
+            writing_nodes: permissions.collect(),
+            urgent_nodes: self.urgent.iter().map(|master| master.0).collect(),
+            ..Access::default()
+        }
+    }
+
+    /// Whether the two differ only in what the masters may do, which is the router's business.
+    pub fn has_line_of(&self, other: &Self) -> bool {
+        let Self { urgent, write, controllers, .. } = self.clone();
+        *self == Self { urgent, write, controllers, ..other.clone() }
     }
 
     /// What the link machine needs to know.

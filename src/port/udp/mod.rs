@@ -46,7 +46,11 @@ impl PortSettings for UdpSettings {
     fn rules(&self, _: &Limits) -> PortRules {
         let peers = self.peers.iter().map(|peer| peer.address).collect();
         let access = host_access(&self.allow, &self.allow_write, &self.urgent);
-        PortRules { access, ..PortRules::new(self.address, router::Medium::Datagram { peers }) }
+        let endpoints =
+            self.peers.iter().map(|peer| (peer.address, (peer.address, &peer.endpoint.0)));
+        let wiring = router::Wiring::new("udp").with_nodes(endpoints);
+        let medium = router::Medium::Datagram { peers };
+        PortRules { access, ..PortRules::new(self.address, medium, wiring) }
     }
 
     fn describe(&self) -> PortDescription {

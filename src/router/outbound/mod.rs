@@ -25,7 +25,7 @@ use foldhash::{HashMap, HashSet};
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, RouteForm, Status};
 
-use super::{Action, Client, DropReason, Limits, Medium, RequestId};
+use super::{Action, Client, DropReason, Limits, Medium, RequestId, Wiring};
 pub use jobs::BUS_WINDOW;
 use pace::Pace;
 use peer::UdpPeer;
@@ -42,6 +42,7 @@ use write_order::{Write, WriteOrder};
 pub struct OutboundPort {
     number: PortNumber,
     medium: Medium,
+    wiring: Wiring,
     limits: Limits,
     is_up: bool,
     /// Nothing at all is sent until then.
@@ -74,6 +75,7 @@ impl OutboundPort {
         Self {
             number,
             medium,
+            wiring: Wiring::default(),
             limits,
             is_up: false,
             closed_until: None,
@@ -94,8 +96,9 @@ impl OutboundPort {
     }
 
     /// Takes over new settings for the same kind of medium.
-    pub(super) fn configure(&mut self, medium: Medium, limits: Limits) {
+    pub(super) fn configure(&mut self, medium: Medium, wiring: Wiring, limits: Limits) {
         self.medium = medium;
+        self.wiring = wiring;
         self.limits = limits;
         if let Medium::Datagram { peers } = self.medium.clone() {
             self.set_peers(&peers);

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use pnet_proto::wire::{Body, Route};
 
-use crate::router::{Limits, NodePath, Origin, Priority, RequestId};
+use crate::router::{Device, Limits, NodePath, Origin, Priority, RequestId};
 
 /// A request that has passed every check, with the route by which it leaves.
 #[derive(Clone, Copy, Debug)]
@@ -13,6 +13,8 @@ pub struct QueuedRequest {
     pub origin: Origin,
     pub priority: Priority,
     pub node: NodePath,
+    /// What its route led to when it came. It is sent to no other.
+    pub device: Device,
     pub route: Route,
     pub body: Body,
     pub arrived: Instant,

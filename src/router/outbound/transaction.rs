@@ -65,14 +65,17 @@ impl Transaction {
 }
 
 impl OutboundPort {
-    /// Makes a request's job for the port. If it is too late for that, the request ends instead.
+    /// Makes a request's job for the port. If it is too late for that, or a reload has put another
+    /// device at its address, the request ends instead.
     pub(super) fn start(&mut self, id: RequestId, now: Instant) -> Option<Job> {
         let Transaction { request, tried, .. } = *self.transactions.get(&id)?;
         if now > request.start_by() {
             self.end_unsent(id, self.last_refusal);
             return None;
         }
-        if tried.is_none() && !self.can_finish(&request, now) {
+        let is_for_another_device =
+            request.device != self.wiring.device_at(request.route.receiver());
+        if is_for_another_device || (tried.is_none() && !self.can_finish(&request, now)) {
             self.end_unsent(id, Status::TOO_BUSY);
             return None;
         }

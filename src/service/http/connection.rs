@@ -21,7 +21,7 @@ use super::response::unasked;
 use super::routes::{Door, Site};
 use super::visit::Visit;
 use crate::base::listen::{Accepted, Acceptor};
-use crate::service::refusal::{Code, Refusal};
+use crate::plant::{Code, Refusal};
 
 /// The most connections beside those with a place of their own: without the API, and with it.
 const MOST_CONNECTIONS: [usize; 2] = [64, 256];

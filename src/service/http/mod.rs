@@ -13,17 +13,13 @@ mod trends;
 mod variables;
 mod visit;
 
-use std::sync::{Arc, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::sync::watch;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::Plant;
-use super::writes::Writer;
-use crate::base::listen::{Acceptor, Binding, Owner};
-use crate::status::SharedStatistics;
+use super::{Service, Surroundings};
+use crate::base::listen::{Acceptor, Owner};
 use api::Api;
 pub use api::{ApiSettings, ApiSetup, NewToken};
 use routes::{Door, Site};
@@ -38,35 +34,36 @@ type Task = AbortOnDropHandle<()>;
 /// Both listeners, as far as they are configured. Dropping it closes every connection.
 pub struct HttpService {
     site: Arc<Site>,
-    writer: Writer,
     /// The connections that may carry a write.
     answering: TaskTracker,
     listeners: [Option<Task>; 2],
     _sampling: Task,
 }
 
-impl HttpService {
-    pub fn new(
-        statistics: SharedStatistics,
-        metrics: PrometheusHandle,
-        plant: watch::Receiver<Arc<Plant>>,
-        writer: Writer,
-    ) -> Self {
-        let (api, trends) = Default::default();
-        let site = Arc::new(Site { statistics, metrics, plant, api, trends });
+impl Service for HttpService {
+    /// `None` if there is only `[metrics]`.
+    type Setup = Option<ApiSetup>;
+
+    fn start(api: Option<ApiSetup>, surroundings: &Surroundings) -> Self {
+        let site = Arc::new(Site {
+            statistics: surroundings.statistics.clone(),
+            metrics: surroundings.metrics.clone(),
+            plant: surroundings.plant.clone(),
+            api: watch::Sender::default(),
+            trends: Mutex::default(),
+        });
         let _sampling = AbortOnDropHandle::new(tokio::spawn(sample_trends(site.clone())));
-        Self { site, writer, answering: TaskTracker::new(), listeners: [None, None], _sampling }
+        let mut service =
+            Self { site, answering: TaskTracker::new(), listeners: [None, None], _sampling };
+        service.reload(api, surroundings);
+        service
     }
 
-    /// Puts the API's settings in force, also for the connections that are open.
-    pub fn set_api(&self, setup: Option<ApiSetup>) {
+    /// The API's settings hold for the connections that are open, too.
+    fn reload(&mut self, api: Option<ApiSetup>, surroundings: &Surroundings) {
         let earlier = self.site.api.borrow().clone();
-        let api = setup.map(|setup| Api::new(setup, &self.site.plant, &self.writer, earlier));
+        let api = api.map(|setup| Api::new(setup, &self.site.plant, earlier));
         self.site.api.send_replace(api.map(Arc::new));
-    }
-
-    /// Starts the listeners that have a binding now, and ends those that have none.
-    pub fn listen(&mut self, binding: impl Fn(Owner) -> Option<Binding>) {
         let announcements: [fn(_) -> String; 2] = [
             |address| format!("metrics are at http://{address}/metrics"),
             |address| format!("{API}: listening on {address}"),
@@ -75,9 +72,9 @@ impl HttpService {
             [(Door::Metrics, METRICS), (Door::Api, API)].into_iter().enumerate()
         {
             let running = self.listeners[at].take();
-            self.listeners[at] = binding(owner).map(|binding| {
+            self.listeners[at] = surroundings.bindings.get(&owner).map(|binding| {
                 running.unwrap_or_else(|| {
-                    let acceptor = Acceptor::new(owner, binding, announcements[at]);
+                    let acceptor = Acceptor::new(owner, binding.clone(), announcements[at]);
                     let (site, answering) = (self.site.clone(), self.answering.clone());
                     let accepting = connection::accept(acceptor, door, site, answering);
                     AbortOnDropHandle::new(tokio::spawn(accepting))
@@ -86,8 +83,7 @@ impl HttpService {
         }
     }
 
-    /// Waits until each write has its answer.
-    pub async fn finish(&self) {
+    async fn stop(self) {
         self.answering.close();
         self.answering.wait().await;
     }
@@ -98,10 +94,6 @@ async fn sample_trends(site: Arc<Site>) {
     steps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
     loop {
         steps.tick().await;
-        let readings = site.plant.borrow().readings.clone();
-        site.trends
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .sample(&readings, Instant::now());
+        site.trends.lock().unwrap_or_else(PoisonError::into_inner).sample(&site.plant.get());
     }
 }

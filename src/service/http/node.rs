@@ -7,10 +7,9 @@ use serde_json::json;
 
 use super::response::{self, Response};
 use crate::base::value::type_name;
-use crate::router::NodePath;
-use crate::service::Plant;
-use crate::service::refusal::{Code, Refusal};
-use crate::variables::loading::Obstacle;
+use crate::plant::Plant;
+use crate::plant::{Code, Refusal};
+use crate::variables::NodePath;
 use crate::variables::{Catalog, Node, NodeType, Register};
 
 /// Which node is meant.
@@ -59,7 +58,7 @@ pub fn view(plant: &Plant, wanted: &Wanted) -> Result<Response, Refusal> {
             "unit": register.unit.as_deref(),
             "description": register.description,
             "read_has_effect": register.read_has_effect,
-            "readable": Obstacle::of(&named.variable, &named.fields, plant.load_by).is_none(),
+            "readable": plant.obstacle_to_reading(&named).is_none(),
         })
     };
     let channels = node.node_type.channels.iter().map(|(&number, channel)| {

@@ -11,8 +11,8 @@ use super::response::{self, Response};
 use super::selection::{self, NodeJson, Selection};
 use super::trends::{self, Trends};
 use crate::base::value::type_name;
-use crate::service::Plant;
-use crate::service::refusal::Refusal;
+use crate::plant::Plant;
+use crate::plant::Refusal;
 use crate::variables::{Fault, NodeType, Reading, ReadingJson};
 
 const USUAL_ROWS: usize = 100;
@@ -66,7 +66,7 @@ struct View<'a> {
     variables: Vec<Row<'a>>,
 }
 
-fn row<'a>(reading: &'a Reading, trends: &mut Trends) -> Row<'a> {
+fn row<'a>(reading: &'a Reading, plant: &Plant, trends: &mut Trends) -> Row<'a> {
     let variable = &reading.variable;
     Row {
         reading: reading.to_json(),
@@ -79,7 +79,7 @@ fn row<'a>(reading: &'a Reading, trends: &mut Trends) -> Row<'a> {
         max: variable.max,
         polled: variable.poll.is_some(),
         read_has_effect: variable.read_has_effect,
-        trend: trends.show(variable, Instant::now()),
+        trend: trends.show(plant, variable, Instant::now()),
     }
 }
 
@@ -96,22 +96,22 @@ pub fn view(
     let variables = plant.catalog().variables();
     let mut counts = BTreeMap::<_, Counts>::new();
     let mut matching = Vec::new();
-    for (index, variable) in variables.iter().enumerate() {
-        let reading = plant.readings.reading(index, Instant::now());
+    for (id, variable) in plant.variables() {
+        let reading = plant.reading(id);
         let is_polled = reading.fault != Some(Fault::NotPolled);
         let counts = counts.entry(variable.route).or_default();
         counts.variables += 1;
         counts.bad += usize::from(is_polled && reading.fault.is_some());
         if (is_polled || selection.quality.is_none()) && fits(&reading) {
-            matching.push(index);
+            matching.push((variable.route, id));
         }
     }
-    matching.sort_by_key(|&index| variables[index].route);
+    matching.sort_by_key(|&(route, _)| route);
     let page = matching.iter().skip(selection.offset.unwrap_or(0));
     let page = page.take(selection.limit.unwrap_or(USUAL_ROWS).min(MOST_ROWS));
-    let page: Vec<_> = page.map(|&index| plant.readings.reading(index, Instant::now())).collect();
+    let page: Vec<_> = page.map(|&(_, id)| plant.reading(id)).collect();
     let mut trends = trends.lock().unwrap_or_else(PoisonError::into_inner);
-    let rows = page.iter().map(|reading| row(reading, &mut trends)).collect();
+    let rows = page.iter().map(|reading| row(reading, plant, &mut trends)).collect();
     drop(trends);
     let types = NodeType::built_in().iter();
     let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
@@ -128,7 +128,7 @@ pub fn view(
         types: types
             .map(|it| json!({ "name": it.name, "device_number": it.device_number }))
             .collect(),
-        nodes: selection::nodes(&plant.readings)
+        nodes: selection::nodes(plant)
             .into_iter()
             .map(|(route, node)| NodeRow {
                 node,

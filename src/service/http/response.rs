@@ -7,7 +7,7 @@ use hyper::body::Bytes;
 use hyper::header::{self, HeaderName, HeaderValue};
 use serde::Serialize;
 
-use crate::service::refusal::{Code, Refusal};
+use crate::plant::{Code, Refusal};
 
 pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON: &str = "application/json";
@@ -76,7 +76,7 @@ fn status_of(code: Code) -> StatusCode {
         UnknownRoute | UnknownName => StatusCode::NOT_FOUND,
         WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
         TooSlow => StatusCode::REQUEST_TIMEOUT,
-        IdReused => StatusCode::CONFLICT,
+        IdReused | WrongDevice => StatusCode::CONFLICT,
         TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
         NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,
         BadValue | NotReadable | TooOld | TimeAhead | NodeRefused => {

@@ -14,11 +14,11 @@ use super::selection::query;
 use super::trends::Trends;
 use super::visit::Visit;
 use super::{node, page, plant, variables};
-use crate::service::Plant;
-use crate::service::refusal::Refusal;
+use crate::plant::CurrentPlant;
+use crate::plant::Refusal;
 use crate::status::SharedStatistics;
 use crate::status::snapshot::{Snapshot, VariableStatus};
-use crate::variables::Readings;
+use crate::variables::Reading;
 
 /// Which table's socket a connection has come to.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,7 +31,7 @@ pub enum Door {
 pub struct Site {
     pub statistics: SharedStatistics,
     pub metrics: PrometheusHandle,
-    pub plant: watch::Receiver<Arc<Plant>>,
+    pub plant: CurrentPlant,
     pub api: watch::Sender<Option<Arc<Api>>>,
     pub trends: Mutex<Trends>,
 }
@@ -75,13 +75,11 @@ impl Site {
 
     /// What tells of the gateway and the plant. None of it touches a bus.
     async fn data(self: Arc<Self>, uri: &hyper::Uri, has_api: bool) -> Result<Response, Refusal> {
-        let plant = self.plant.borrow().clone();
+        let plant = self.plant.get();
         Ok(match uri.path() {
             "/metrics" => {
                 render_in_pieces("text/plain; version=0.0.4; charset=utf-8", move || {
-                    [self.metrics.render()]
-                        .into_iter()
-                        .chain(variables::lines(plant.readings.clone()))
+                    [self.metrics.render()].into_iter().chain(variables::lines(plant))
                 })
                 .await
             }
@@ -93,7 +91,7 @@ impl Site {
             },
             "/status.json" => {
                 let has_variables = uri.query() != Some("variables=none");
-                let readings = if has_variables { plant.readings.clone() } else { Arc::default() };
+                let readings = plant.polled().take(if has_variables { usize::MAX } else { 0 });
                 render_in_pieces(JSON, move || {
                     let status = self.statistics.lock().snapshot(Instant::now());
                     status_parts(&status, readings)
@@ -116,14 +114,14 @@ impl Site {
 }
 
 /// The text of a status whose list of variables is still empty, with the readings in that list.
-fn status_parts(
+fn status_parts<R: Iterator<Item = Reading>>(
     status: &Snapshot,
-    readings: Arc<Readings>,
-) -> impl Iterator<Item = String> + use<> {
+    readings: R,
+) -> impl Iterator<Item = String> + use<R> {
     const LIST: &str = "\"variables\":[";
     let mut before = serde_json::to_string(status).unwrap_or_default();
     let after = before.split_off(before.rfind(LIST).map_or(0, |at| at + LIST.len()));
-    let variables = readings.polled(Instant::now).enumerate().map(|(index, reading)| {
+    let variables = readings.enumerate().map(|(index, reading)| {
         let text = serde_json::to_string(&VariableStatus::new(reading)).unwrap_or_default();
         if index == 0 { text } else { format!(",{text}") }
     });

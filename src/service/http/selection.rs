@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
-use crate::router::NodePath;
-use crate::service::refusal::{Code, Refusal};
-use crate::variables::{Catalog, Quality, Reading, Readings};
+use crate::plant::{Code, Plant, Refusal};
+use crate::variables::NodePath;
+use crate::variables::{Catalog, Quality, Reading};
 
 /// Reads what follows the question mark in an address.
 pub fn query<T: DeserializeOwned>(uri: &hyper::Uri) -> Result<T, Refusal> {
@@ -84,8 +84,8 @@ pub struct NodeJson<'a> {
 }
 
 /// Every such node.
-pub fn nodes(readings: &Readings) -> BTreeMap<NodePath, NodeJson<'_>> {
-    let catalog = readings.catalog();
+pub fn nodes(plant: &Plant) -> BTreeMap<NodePath, NodeJson<'_>> {
+    let catalog = plant.catalog();
     let named = catalog.nodes().iter().map(|node| node.route);
     let mut nodes = BTreeMap::new();
     for route in named.chain(catalog.variables().iter().map(|variable| variable.route)) {
@@ -99,7 +99,7 @@ pub fn nodes(readings: &Readings) -> BTreeMap<NodePath, NodeJson<'_>> {
             }
         });
     }
-    for (route, record) in readings.nodes() {
+    for (route, record) in plant.nodes() {
         nodes.entry(route).and_modify(|node| node.online = record.state.is_online());
     }
     nodes

@@ -4,9 +4,10 @@
 
 use std::fmt::{self, Display, Write};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
-use crate::variables::{Reading, Readings, Variable};
+use crate::plant::Plant;
+use crate::variables::{Reading, Variable};
 
 /// A label's value.
 struct Quoted<'a>(&'a str);
@@ -56,16 +57,16 @@ fn head(metric: &str, help: &str) -> String {
 }
 
 /// The lines of their families of series. None, if nothing is polled.
-pub fn lines(readings: Arc<Readings>) -> impl Iterator<Item = String> {
+pub fn lines(plant: Arc<Plant>) -> impl Iterator<Item = String> {
     let mut nodes = head("pnet_node_up", "Whether a polled node replies.");
-    for (node, record) in readings.nodes() {
+    for (node, record) in plant.nodes() {
         if let Some(is_online) = record.state.is_online() {
             nodes += &format!("pnet_node_up{{node=\"{node}\"}} {}\n", u8::from(is_online));
         }
     }
-    let is_any_polled = readings.nodes().next().is_some();
+    let is_any_polled = plant.nodes().next().is_some();
     let families = FAMILIES.into_iter().flat_map(move |(metric, help, series)| {
-        let polled = readings.clone().polled(Instant::now);
+        let polled = plant.polled();
         let lines =
             polled.filter_map(move |reading| Some(format!("{metric}{}\n", series(&reading)?)));
         [head(metric, help)].into_iter().chain(lines)

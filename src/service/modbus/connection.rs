@@ -23,6 +23,7 @@ use super::Shared;
 use super::frame::{Frame, FrameCodec, Operation};
 use super::map::{Arrival, Map};
 use super::read::Read;
+use super::write::{WriteOrder, Writing};
 use crate::base::capture::{Packet, PacketDirection, PacketPlace};
 use crate::base::socket::receive;
 use copies::{Served, Target};
@@ -212,7 +213,7 @@ pub async fn serve(
     };
     tokio::select! {
         biased;
-        _ = maps.wait_for(|map| !map.access.admits(host)) => {}
+        _ = maps.wait_for(|map| !map.admits(host)) => {}
         _ = serve_requests(stream, inbox) => {}
     }
 }
@@ -262,8 +263,9 @@ async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> 
         // Ours would leave that to the reply, after which the copy may pass for a new request.
         let _ = SockRef::from(stream).set_tcp_quickack(true);
     }
-    let map = inbox.shared.map.borrow().clone();
-    let mut work = pin!(respond(&map, &request.frame, request.arrival));
+    let shared = inbox.shared.clone();
+    let map = shared.map.borrow().clone();
+    let mut work = pin!(respond(&map, &shared.write_order, &request.frame, request.arrival));
     let reply = loop {
         tokio::select! {
             biased;
@@ -278,7 +280,7 @@ async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> 
     Ok(reply)
 }
 
-async fn respond(map: &Map, request: &Frame, arrival: Arrival) -> Frame {
+async fn respond(map: &Map, order: &WriteOrder, request: &Frame, arrival: Arrival) -> Frame {
     let reply = async {
         if request.is_for_bits() && !map.has_bits() {
             return Err(ExceptionCode::IllegalFunction);
@@ -293,11 +295,11 @@ async fn respond(map: &Map, request: &Frame, arrival: Arrival) -> Frame {
                 request.reply_with_bits(&read.bits(wanted, true).await?)
             }
             Operation::WriteRegisters { first, values } => {
-                map.write_registers(arrival, first, &values).await?;
+                Writing { map, order, arrival }.registers(first, &values).await?;
                 request.confirmation()
             }
             Operation::WriteCoils { first, values } => {
-                map.write_coils(arrival, first, &values).await?;
+                Writing { map, order, arrival }.coils(first, &values).await?;
                 request.confirmation()
             }
         })

@@ -1,6 +1,7 @@
 //! The Modbus TCP server, by which PLCs reach P-NET: its listener, and the bound on its connections.
 
 mod connection;
+mod exception;
 pub mod frame;
 mod layout;
 mod map;
@@ -20,11 +21,13 @@ use tracing::warn;
 
 use crate::base::capture::Tap;
 use crate::base::clock::PauseWatch;
-use crate::base::listen::{Accepted, Acceptor, Binding, Owner};
+use crate::base::listen::{Accepted, Acceptor, Owner};
 use crate::base::throttle::Throttle;
+use crate::service::{Service, Surroundings};
 use connection::Activity;
 pub use map::Map;
 pub use settings::{ModbusServerSettings, Reads};
+use write::WriteOrder;
 
 /// A running server. Dropping it closes every connection.
 pub struct ModbusService {
@@ -35,6 +38,7 @@ pub struct ModbusService {
 /// What all connections have in common.
 struct Shared {
     map: watch::Sender<Arc<Map>>,
+    write_order: WriteOrder,
     pauses: PauseWatch,
     tap: Tap,
     stopping: CancellationToken,
@@ -44,14 +48,20 @@ struct Shared {
 impl ModbusService {
     /// Its table in the configuration.
     pub const OWNER: Owner = Owner::Service("[modbus_server]");
+}
 
-    pub fn start(binding: Binding, map: Map, tap: Tap) -> Self {
+impl Service for ModbusService {
+    type Setup = Map;
+
+    fn start(map: Map, surroundings: &Surroundings) -> Self {
         let announcement = |address| format!("{}: listening on {address}", Self::OWNER);
+        let binding = surroundings.bindings[&Self::OWNER].clone();
         let acceptor = Acceptor::new(Self::OWNER, binding, announcement);
         let shared = Arc::new(Shared {
-            pauses: PauseWatch::start(map.limits.unnoticed_pause()),
+            pauses: PauseWatch::start(map.plant.unnoticed_pause()),
             map: watch::Sender::new(Arc::new(map)),
-            tap,
+            write_order: WriteOrder::default(),
+            tap: surroundings.tap.clone(),
             stopping: CancellationToken::new(),
             connections: TaskTracker::new(),
         });
@@ -59,18 +69,13 @@ impl ModbusService {
         Self { shared, _accepting: AbortOnDropHandle::new(task) }
     }
 
-    pub fn map(&self) -> Arc<Map> {
-        self.shared.map.borrow().clone()
-    }
-
-    /// Puts a map in force, also for the connections that are open.
-    pub fn set_map(&self, map: Map) {
-        self.shared.pauses.set_tolerance(map.limits.unnoticed_pause());
+    /// The connections that are open go on with the new map.
+    fn reload(&mut self, map: Map, _: &Surroundings) {
+        self.shared.pauses.set_tolerance(map.plant.unnoticed_pause());
         self.shared.map.send_replace(Arc::new(map));
     }
 
-    /// Closes each connection once it has its replies, and waits for that.
-    pub async fn finish(&self) {
+    async fn stop(self) {
         self.shared.stopping.cancel();
         self.shared.connections.close();
         self.shared.connections.wait().await;
@@ -96,7 +101,7 @@ async fn accept(mut acceptor: Acceptor, shared: Arc<Shared>) {
         let waiting_since = *backlog.get_or_insert_with(|| shared.pauses.earliest_arrival());
         let host = from.ip().to_canonical();
         let map = shared.map.borrow().clone();
-        if map.access.admits(host) {
+        if map.admits(host) {
             open.retain(|connection| !connection.task.is_finished());
             make_room(&mut open, map.settings.max_connections);
             let (reporter, activity) = watch::channel(Activity::default());

@@ -1,28 +1,26 @@
 //! Reads of registers, coils and quality inputs. A bad value is never served as if it were good.
 
 use std::ops::Range;
-use std::time::Instant;
 
 use tokio_modbus::ExceptionCode::{self, *};
 
-use super::layout;
-use super::map::{Arrival, Map, Mapped, check};
+use super::map::{Arrival, Map, Mapped};
 use super::settings::{BadValues, Gaps, Reads};
-use crate::router::NodePath;
-use crate::variables::{Data, Reason};
+use super::{exception, layout};
+use crate::plant::Caller;
+use crate::variables::{Data, Fault, Named, NodePath, Variable};
 
 /// One request to read.
 pub struct Read<'a> {
     map: &'a Map,
     arrival: Arrival,
-    began: Instant,
     /// The nodes that have not replied to it. Each is waited for only once.
     silent: Vec<NodePath>,
 }
 
 impl<'a> Read<'a> {
     pub fn new(map: &'a Map, arrival: Arrival) -> Self {
-        Self { map, arrival, began: Instant::now(), silent: Vec::new() }
+        Self { map, arrival, silent: Vec::new() }
     }
 
     /// The bytes of the registers.
@@ -95,26 +93,30 @@ impl<'a> Read<'a> {
     /// What the latest reading comes to, unless the node has to be asked.
     fn remembered(&self, mapped: &Mapped) -> Option<Result<Data, ExceptionCode>> {
         mapped.variable.poll.filter(|_| self.map.settings.reads == Reads::Polled)?;
-        self.map.readings.look(mapped.index, self.began, |reading, is_void| match reading.fault {
-            Some(fault) if fault.reason() == Reason::PortDown => Some(Err(GatewayPathUnavailable)),
-            Some(_) => Some(Err(GatewayTargetDevice)),
-            None => reading.value().filter(|_| !is_void).map(|value| Ok(Data::from_slice(value))),
-        })
+        let reading = self.map.plant.reading_since_last_write(mapped.id)?;
+        match reading.fault {
+            Some(fault) => Some(Err(exception::of_reading(fault))),
+            None => reading.last_good.map(|sample| Ok(sample.data)),
+        }
     }
 
     async fn ask_node(&mut self, Mapped { variable, .. }: &Mapped) -> Result<Data, ExceptionCode> {
         if self.silent.contains(&variable.route) {
             return Err(GatewayTargetDevice);
         }
-        let load = variable.place.load(self.map.load_by).ok_or(ServerDeviceFailure)?;
-        let completion = self.map.call(self.arrival, variable, load).await;
-        self.began = Instant::now();
-        let result = check(completion);
-        if result == Err(GatewayTargetDevice) && completion.exception.is_none() {
+        let Arrival { host, arrived, .. } = self.arrival;
+        let (caller, named) = (Caller::modbus(host), Named::value(Variable::clone(variable)));
+        let readings = self.map.plant.read(&caller, &named, Some(arrived)).await;
+        let mut readings = readings.map_err(|refusal| exception::of_refusal(refusal.code))?;
+        let reading = readings.pop().ok_or(ServerDeviceFailure)?;
+        let Some(fault) = reading.fault else {
+            return reading.last_good.map(|sample| sample.data).ok_or(ServerDeviceFailure);
+        };
+        let code = exception::of_read(fault);
+        // An exception from a PLC says that the PLC itself is there.
+        if code == GatewayTargetDevice && matches!(fault, Fault::Failed(_, None)) {
             self.silent.push(variable.route);
         }
-        result?;
-        let data = variable.decode(completion.body.info()).ok();
-        data.filter(|data| data.len() <= variable.size()).ok_or(ServerDeviceFailure)
+        Err(code)
     }
 }

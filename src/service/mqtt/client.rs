@@ -1,6 +1,5 @@
 //! What lasts from one connection to the next, and the work that goes on with or without one.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
@@ -13,8 +12,7 @@ use super::source::Source;
 use super::troubles::{Trouble, Troubles};
 use super::twin::TwinWatch;
 use crate::base::meters::{self, MqttMeters};
-use crate::service::Plant;
-use crate::service::writes::Writer;
+use crate::plant::CurrentPlant;
 use crate::status::SharedStatistics;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -24,7 +22,6 @@ const TICK: Duration = Duration::from_millis(100);
 pub struct MqttSetup {
     pub settings: MqttSettings,
     pub prefix: String,
-    pub plant: Arc<Plant>,
 }
 
 /// What the client has been woken by.
@@ -33,10 +30,10 @@ pub enum Wake {
     /// The outbox has more.
     Item,
     Tick,
-    /// A reload, after which all readings may have to be told again.
-    Reload {
-        has_new_readings: bool,
-    },
+    /// The settings have been loaded again.
+    Reload,
+    /// The plant has other variables, so all readings have to be told again.
+    NewPlant,
     /// There is no `[mqtt]` any more, or the gateway stops.
     End,
 }
@@ -58,11 +55,11 @@ pub struct Client {
 impl Client {
     pub fn new(
         setups: watch::Receiver<MqttSetup>,
-        writer: Writer,
+        plant: CurrentPlant,
         statistics: SharedStatistics,
     ) -> Self {
         let setup = setups.borrow().clone();
-        let mut source = Source::new(setup.plant.readings.clone());
+        let mut source = Source::new(plant.clone());
         source.outbox.buffer = setup.settings.buffer;
         let mut ticks = interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -70,7 +67,7 @@ impl Client {
             setup,
             source,
             flight: Flight::default(),
-            commands: Commands::new(writer),
+            commands: Commands::new(plant),
             troubles: Troubles::new(statistics),
             twin: TwinWatch::new(),
             meters: meters::mqtt(),
@@ -96,7 +93,10 @@ impl Client {
                 self.source.outbox.push(result);
                 Wake::Item
             }
-            () = self.source.wait_for_changes() => Wake::Item,
+            () = self.source.wait_for_updates() => match self.source.owes_new_plant() {
+                true => Wake::NewPlant,
+                false => Wake::Item,
+            },
         }
     }
 
@@ -106,7 +106,7 @@ impl Client {
         loop {
             tokio::select! {
                 done = &mut work => return Some(done),
-                wake = self.attend() => if !matches!(wake, Wake::Item | Wake::Tick) { return None },
+                wake = self.attend() => if matches!(wake, Wake::Reload | Wake::End) { return None },
             }
         }
     }
@@ -127,7 +127,7 @@ impl Client {
         self.troubles.clear(Trouble::SharedPrefix);
         self.troubles.clear(Trouble::NoCommands);
         self.flight.forgive();
-        Wake::Reload { has_new_readings: self.source.follow(&self.setup.plant.readings) }
+        Wake::Reload
     }
 
     fn take_stock(&mut self) {

@@ -1,7 +1,6 @@
 //! Messages under `set/`, on their way to the one path for writes.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -13,12 +12,9 @@ use super::outbox::Item;
 use super::topic;
 use super::wire::Message;
 use crate::base::clock::PauseWatch;
-use crate::base::text::printable;
+use crate::base::text::{printable, shortened};
 use crate::base::throttle::Throttle;
-use crate::router::{Client, Listener, Origin, Scope};
-use crate::service::Plant;
-use crate::service::refusal::{Code, Refusal, shortened};
-use crate::service::writes::{Caller, Command, LONGEST_ID, Time, WriteResult, Writer};
+use crate::plant::{Caller, Code, Command, CurrentPlant, LONGEST_ID, Refusal, Time, WriteResult};
 
 /// Commands that wait for their results. Any more are ignored.
 const MOST_WAITING: usize = 4096;
@@ -39,7 +35,7 @@ struct Answer<'a> {
 }
 
 pub struct Commands {
-    writer: Writer,
+    plant: CurrentPlant,
     /// It runs from the first subscription on.
     pauses: Option<PauseWatch>,
     refusals: Throttle,
@@ -72,26 +68,19 @@ fn answer(level: &str, id: Json, result: &WriteResult) -> Item {
 }
 
 impl Commands {
-    pub fn new(writer: Writer) -> Self {
+    pub fn new(plant: CurrentPlant) -> Self {
         let refusals = Throttle::new(50, Duration::from_secs(2));
-        Self { writer, pauses: None, refusals, waiting: JoinSet::new() }
+        Self { plant, pauses: None, refusals, waiting: JoinSet::new() }
     }
 
     /// From now on commands may come.
-    pub fn expect(&mut self, plant: &Plant) {
-        let tolerance = plant.limits.unnoticed_pause();
+    pub fn expect(&mut self) {
+        let tolerance = self.plant.get().unnoticed_pause();
         self.pauses.get_or_insert_with(|| PauseWatch::start(tolerance)).set_tolerance(tolerance);
     }
 
     /// `level` is the last one of the message's topic.
-    pub fn take(
-        &mut self,
-        level: &str,
-        message: &Message,
-        broker: IpAddr,
-        plant: &Arc<Plant>,
-        permission: Option<&Scope>,
-    ) {
+    pub fn take(&mut self, level: &str, message: &Message, broker: IpAddr) {
         // An empty message is how a retained one is removed.
         let Some(pauses) = self.pauses.as_ref().filter(|_| !message.payload.is_empty()) else {
             return;
@@ -102,15 +91,10 @@ impl Commands {
         }
         match read(message) {
             Ok(Order { id, time, value }) => {
-                let caller = Caller {
-                    identity: b"mqtt",
-                    description: format!("command {id:?}"),
-                    origin: Origin { listener: Listener::Mqtt, client: Client::Host(broker) },
-                    permission,
-                };
+                let caller = Caller::mqtt(broker, &id);
                 let command = Command { name: topic::decode(&level), value, time: Some(time) };
                 let result =
-                    self.writer.submit(plant, &caller, Some(id.as_bytes()), &command, arrived);
+                    self.plant.get().submit(&caller, Some(id.as_bytes()), &command, arrived);
                 self.waiting.spawn(async move { answer(&level, id.into(), result.wait().await) });
             }
             Err(refusal) => {

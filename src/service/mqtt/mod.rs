@@ -21,9 +21,8 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tracing::info;
 
-use super::writes::Writer;
+use super::{Service, Surroundings};
 use crate::base::throttle::Throttle;
-use crate::status::SharedStatistics;
 use client::Client;
 pub use client::MqttSetup;
 pub use dial::client_id;
@@ -40,19 +39,23 @@ pub struct MqttService {
     task: JoinHandle<()>,
 }
 
-impl MqttService {
-    pub fn start(setup: MqttSetup, writer: Writer, statistics: SharedStatistics) -> Self {
+impl Service for MqttService {
+    type Setup = MqttSetup;
+
+    fn start(setup: MqttSetup, surroundings: &Surroundings) -> Self {
         let (setups, receiver) = watch::channel(setup);
-        Self { setups, task: tokio::spawn(run(Client::new(receiver, writer, statistics))) }
+        let client =
+            Client::new(receiver, surroundings.plant.clone(), surroundings.statistics.clone());
+        Self { setups, task: tokio::spawn(run(client)) }
     }
 
-    /// Puts other settings in force. The connection stays, unless they are its own.
-    pub fn configure(&self, setup: MqttSetup) {
+    /// The connection stays, unless the settings that have changed are its own.
+    fn reload(&mut self, setup: MqttSetup, _: &Surroundings) {
         self.setups.send_replace(setup);
     }
 
-    /// Ends it, and waits for that: a second at most.
-    pub async fn finish(self) {
+    /// It takes a second at most.
+    async fn stop(self) {
         drop(self.setups);
         let _ = self.task.await;
     }
@@ -62,7 +65,7 @@ async fn run(mut client: Client) {
     let mut failures = 0;
     let mut log = Throttle::new(10, Duration::from_secs(60));
     while !client.is_ending {
-        let MqttSetup { settings, prefix, .. } = client.setup.clone();
+        let MqttSetup { settings, prefix } = client.setup.clone();
         let broker = settings.broker.clone();
         let commands = if settings.write.is_some() { "on" } else { "off" };
         let Some(dialled) =

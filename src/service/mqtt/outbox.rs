@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use super::topic;
 use super::wire::Message;
-use crate::router::NodePath;
-use crate::variables::Reading;
+use crate::variables::{NodePath, Reading};
 
 /// While there is a connection, so many changes may wait however small `buffer` is.
 const LEAST_LIVE_BUFFER: usize = 16_384;

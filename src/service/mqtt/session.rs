@@ -78,20 +78,21 @@ impl<'a> Session<'a> {
         loop {
             match self.step().await? {
                 Some(Wake::End) => return Ok(()),
-                Some(Wake::Reload { has_new_readings }) => {
-                    let MqttSetup { settings, prefix, .. } = &self.client.setup;
+                Some(Wake::Reload) => {
+                    let MqttSetup { settings, prefix } = &self.client.setup;
                     if *prefix != self.opened_as.prefix
                         || !settings.connects_as(&self.opened_as.settings)
                     {
                         return Ok(());
                     }
                     // The messages that are retained now expire by the old `refresh`.
-                    if has_new_readings || settings.refresh != self.opened_as.settings.refresh {
+                    if settings.refresh != self.opened_as.settings.refresh {
                         self.tell_all_anew();
                     }
                     self.opened_as = self.client.setup.clone();
                     self.subscribe();
                 }
+                Some(Wake::NewPlant) => self.tell_all_anew(),
                 Some(Wake::Tick) => self.tick(Instant::now())?,
                 Some(Wake::Item) | None => {}
             }
@@ -132,7 +133,7 @@ impl<'a> Session<'a> {
         if setup.settings.write.is_none() || troubles.has(Trouble::SharedPrefix) {
             return;
         }
-        commands.expect(&setup.plant);
+        commands.expect();
         if !self.is_subscribed {
             let filter = format!("{}/set/+", setup.prefix);
             let is_asked = self.link.terms.takes_wildcards
@@ -204,12 +205,10 @@ impl<'a> Session<'a> {
                 }
             }
             News::Message(message, _) => {
-                let Client { setup, commands, .. } = &mut *self.client;
                 let rest = message.topic.strip_prefix(&self.opened_as.prefix);
                 let level = rest.and_then(|rest| rest.strip_prefix("/set/"));
                 if let Some(level) = level.filter(|_| self.is_subscribed) {
-                    let permission = setup.settings.write.as_ref();
-                    commands.take(level, &message, self.link.peer, &setup.plant, permission);
+                    self.client.commands.take(level, &message, self.link.peer);
                 }
             }
         }

@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use hyper::http::uri::Authority;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::topic;
 use crate::base::scalar::{duration, label, ranged, text};
-use crate::router::Scope;
 use crate::router::permission::permission;
+use crate::router::{Access, Grant, Scope};
 
 /// Which broker is fed, and whether it may give commands.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -60,6 +61,13 @@ impl MqttSettings {
     /// `None` if there is neither a `prefix` nor a name of the gateway.
     pub fn prefix(&self, gateway: Option<&str>) -> Option<String> {
         self.prefix.clone().or_else(|| Some(format!("pnet/{}", topic::encode(gateway?))))
+    }
+
+    /// What commands may write, whichever address the broker has.
+    pub fn access(&self) -> Access {
+        let anywhere = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
+        let grant = |to| Some(Grant { to, permission: self.write.clone()?.into() });
+        Access { writers: anywhere.into_iter().filter_map(grant).collect(), ..Access::default() }
     }
 
     /// Each key that names a file.

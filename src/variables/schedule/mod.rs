@@ -9,6 +9,7 @@
 
 mod line;
 mod node;
+mod refresh;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +18,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Request, Status};
+use pnet_proto::wire::{Body, Status};
 
 use super::polls::{PollPlan, Role};
 use crate::router::{Completion, Limits, NodePath};
@@ -61,6 +62,8 @@ struct Timing {
     turn: Duration,
     /// It is made before it is due.
     is_early: bool,
+    /// A write has ended while it was under way, so what it brings may be out of date.
+    is_overtaken: bool,
 }
 
 /// What the end of a poll has brought.
@@ -96,7 +99,8 @@ impl Schedule {
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
-            let timing = Timing { stage: Stage::Dormant, due: start + turn, turn, is_early: true };
+            let (stage, due) = (Stage::Dormant, start + turn);
+            let timing = Timing { stage, due, turn, is_early: true, is_overtaken: false };
             schedule.timings.push(timing);
             if matches!(poll.role, Role::Plain | Role::Merged { .. }) {
                 phase = (phase + GOLDEN_RATIO).fract();
@@ -109,7 +113,7 @@ impl Schedule {
     /// Goes on with what `old` knows of each node, and of the time that probes have taken.
     pub fn succeed(&mut self, old: &Self, now: Instant) {
         for index in 0..self.nodes.len() {
-            let Some(known) = old.plan.node_index(&self.plan.nodes[index].route) else { continue };
+            let Some(known) = old.plan.index_of_same(&self.plan.nodes[index]) else { continue };
             let known = &old.nodes[known];
             self.lines[self.nodes[index].line].succeed(&old.lines[known.line]);
             self.nodes[index].health = known.health;
@@ -174,12 +178,17 @@ impl Schedule {
         self.lines[self.nodes[node].line].finish(index, node, began, now);
         match poll.role {
             _ if ending == Ending::NotSent => self.make_ready(index, now),
-            Role::Identity => self.timings[index].stage = Stage::Dormant,
+            Role::Identity if ending == Ending::Replied => {
+                self.timings[index].stage = Stage::Dormant
+            }
             Role::Merged { parts } if is_split => {
                 self.timings[index].stage = Stage::Dormant;
                 (1..=usize::from(parts)).for_each(|part| self.make_ready(index + part, now));
             }
             _ => self.plan_next(index, now),
+        }
+        if std::mem::take(&mut self.timings[index].is_overtaken) {
+            self.poll_again(index, now);
         }
         let change = self.judge(index, ending, now.saturating_duration_since(began), now);
         self.offer(node);
@@ -202,18 +211,6 @@ impl Schedule {
             self.bring_online(node, now);
             node
         })
-    }
-
-    /// Has the polls of a register made soon, since it has just been written.
-    pub fn refresh(&mut self, route: &NodePath, write: &Body, now: Instant) {
-        let (Some(node), Ok(write)) = (self.plan.node_index(route), Request::parse(write)) else {
-            return;
-        };
-        for index in self.plan.nodes[node].polls.clone() {
-            if self.plan.polls[index].may_cover(write.number) {
-                self.hasten(index, now);
-            }
-        }
     }
 
     /// Puts a poll on the agenda. Rounds that were missed are not made up for.
@@ -244,13 +241,18 @@ impl Schedule {
         self.changed_at = Some(now);
     }
 
-    /// Makes a poll ready that is not due yet.
+    /// Makes a poll ready that is not due yet, ahead of all others.
     fn hasten(&mut self, index: usize, now: Instant) {
+        self.hasten_to(index, Duration::ZERO, now);
+    }
+
+    /// The same, with its turn no later than `turn`.
+    fn hasten_to(&mut self, index: usize, turn: Duration, now: Instant) {
         let timing = &mut self.timings[index];
         if timing.stage == Stage::Waiting {
             self.agenda.remove(&(timing.due, Due::Poll(index)));
             timing.is_early = true;
-            timing.turn = Duration::ZERO;
+            timing.turn = timing.turn.min(turn);
             self.make_ready(index, now);
         }
     }

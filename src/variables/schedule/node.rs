@@ -11,7 +11,7 @@ use pnet_proto::wire::Status;
 
 use super::line::{PROBE_SPACING, WINDOW};
 use super::{Due, Schedule, Stage};
-use crate::router::Completion;
+use crate::router::{Completion, NodePath};
 use crate::variables::polls::Role;
 
 const MOST_SILENCES: u8 = 3;
@@ -159,15 +159,38 @@ impl Schedule {
             Ending::NotSent => self.pause(index, now + RETRY_UNSENT),
             Ending::Unclear => {}
         }
-        // Another poll goes next, since a device may ignore just the one.
-        if self.nodes[index].paused_until.is_some() && self.nodes[index].ready.is_empty() {
-            let polls = self.plan.nodes[index].polls.clone();
-            let mut in_turn = (poll + 1..polls.end).chain(polls.start..=poll);
-            if let Some(next) = in_turn.find(|&next| self.timings[next].stage == Stage::Waiting) {
-                self.hasten(next, now);
-            }
+        if self.nodes[index].paused_until.is_some() {
+            self.have_a_probe_ready(index, poll + 1, now);
         }
         Some(self.nodes[index].health.state).filter(|&state| state != before)
+    }
+
+    /// Sees to it that a paused node has a poll to resume with: the first from `next` on. It is
+    /// another each time, since a device may ignore just the one.
+    fn have_a_probe_ready(&mut self, index: usize, next: usize, now: Instant) {
+        let polls = self.plan.nodes[index].polls.clone();
+        let mut in_turn = (next..polls.end).chain(polls.start..next);
+        if self.nodes[index].ready.is_empty()
+            && let Some(probe) = in_turn.find(|&poll| self.timings[poll].stage == Stage::Waiting)
+        {
+            self.hasten(probe, now);
+        }
+    }
+
+    /// The nodes whose routes start with `first` cannot be asked. Gives those to which that is new.
+    ///
+    /// One of which nothing is known yet is left to its first poll: its port may only be opening.
+    pub fn cut_off(&mut self, first: &NodePath, now: Instant) -> Vec<usize> {
+        let was_reached = |&index: &usize| {
+            matches!(self.nodes[index].health.state, NodeState::Online | NodeState::Offline)
+        };
+        let nodes: Vec<_> = self.plan.nodes_behind(first).filter(was_reached).collect();
+        for &index in &nodes {
+            self.nodes[index].health.state = NodeState::PortDown;
+            self.pause(index, now + RETRY_UNSENT);
+            self.have_a_probe_ready(index, self.plan.nodes[index].polls.start, now);
+        }
+        nodes
     }
 
     /// A node has replied. If it was away, all of its values are read afresh.

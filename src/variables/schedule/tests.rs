@@ -9,7 +9,7 @@ use pnet_proto::wire::{PortNumber, Request};
 use super::*;
 use crate::engine::{Engine, Input, Output, Receipt};
 use crate::router::Job;
-use crate::variables::{Readings, Reason};
+use crate::variables::{Keeper, Readings, Reason, Update};
 
 const BUS: &str = "[[serial]]\nport = 1\naddress = 1\nmasters = 1\ndevice = 'a'\n";
 const TCP: &str = "[[modbus_client]]\nport = 1\nendpoint = 'plc:502'\n";
@@ -19,7 +19,7 @@ const TRANSACTION: Duration = Duration::from_micros(3100);
 /// One port, whose line carries one request at a time.
 struct Rig {
     engine: Engine<()>,
-    readings: Readings,
+    keeper: Keeper,
     start: Instant,
     now: Instant,
     jobs: VecDeque<Job>,
@@ -50,7 +50,7 @@ impl Rig {
         let now = Instant::now();
         let mut rig = Self {
             engine: Engine::new(0),
-            readings: Readings::default(),
+            keeper: Keeper::default(),
             start: now,
             now,
             jobs: VecDeque::new(),
@@ -70,7 +70,9 @@ impl Rig {
         let table = config.table();
         let limits = table.limits;
         let plan = Arc::new(PollPlan::new(&config.catalog, &table, config.gateway.load_by));
-        self.readings = Readings::new(config.catalog, plan.clone(), limits.timeout, &self.readings);
+        let earlier = self.keeper.readings();
+        let readings = Readings::new(config.catalog, plan.clone(), limits.timeout, earlier);
+        self.keeper.replace(readings.into(), self.now);
         self.engine.configure(table, &[], self.now);
         self.engine.set_schedule(Schedule::new(plan, limits, self.now), self.now);
     }
@@ -84,10 +86,8 @@ impl Rig {
                     self.engine.receipt(port, job.id, Receipt::Taken, self.now);
                     self.jobs.push_back(job);
                 }
-                Output::Polled(result) => {
-                    self.readings.record(&result, self.now, SystemTime::now())
-                }
-                Output::Node(node, state) => _ = self.readings.set_node_state(node, state),
+                Output::Polled(result) => self.keeper.record(&result, self.now, SystemTime::now()),
+                Output::Node(node, state) => _ = self.keeper.set_node_state(node, state, self.now),
                 _ => {}
             }
         }
@@ -135,8 +135,8 @@ impl Rig {
     }
 
     fn reason(&self, name: &str) -> Option<Reason> {
-        let index = self.readings.catalog().index_of(name).unwrap();
-        self.readings.reading(index, self.now).fault.map(|fault| fault.reason())
+        let index = self.keeper.readings().catalog().index_of(name).unwrap();
+        self.keeper.readings().reading(index, self.now).fault.map(|fault| fault.reason())
     }
 }
 
@@ -246,7 +246,7 @@ fn a_load_is_shared_within_a_register_or_a_plcs_neighbours_and_never_spans_more(
     assert_eq!(first_round(&mut rig), [(16, 0, 9), (17, 0, 2), (23, 0, 2)].into());
     assert_eq!(rig.sent.len(), 3);
     let values: Vec<_> =
-        (0..3).map(|index| rig.readings.reading(index, rig.now).number()).collect();
+        (0..3).map(|index| rig.keeper.readings().reading(index, rig.now).number()).collect();
     assert_eq!(values, [Some(1.0), Some(0.0), Some(8.0)]);
     let mut plc = Rig::new(&format!("{TCP}{plant}"));
     assert_eq!(first_round(&mut plc), [(16, 0, 4), (16, 8, 1), (23, 0, 2)].into());
@@ -284,21 +284,24 @@ fn subscribers_hear_of_each_change_of_quality_and_of_values_beyond_the_deadband(
     let mut rig = Rig::new(
         &(BUS.to_owned() + &member("v", 16, "type = 'byte'\nscale = 0.1\ndeadband = 0.3")),
     );
-    let mut changes = rig.readings.subscribe();
+    let mut changes = rig.keeper.readings().subscribe();
     for (status, byte) in
         [(2, 10), (2, 12), (2, 13), (2, 11), (0x82, 11), (0x22, 11), (0x22, 11), (2, 11)]
     {
         let completion = Completion::reply(Body::new(Status(status), &[byte]).unwrap(), rig.now);
         let result = crate::variables::PollResult { poll: 0, began: rig.now, completion };
-        rig.readings.record(&result, rig.now, SystemTime::now());
+        rig.keeper.record(&result, rig.now, SystemTime::now());
     }
     rig.now += Duration::from_millis(4001);
     assert_eq!([rig.reason("v"), rig.reason("v")], [Some(Reason::Stale); 2]);
-    let heard = std::iter::from_fn(|| changes.try_recv().ok()).map(|change| {
-        let json = serde_json::to_value(&change.reading).unwrap();
-        let fields = ["value", "reason", "earlier_error", "suspect_value", "last_value"];
-        fields.map(|field| json[field].to_string()).join(" ").replace("null", "-")
-    });
+    rig.keeper.age(rig.now);
+    let heard =
+        rig.keeper.readings().catch_up(&mut changes, 0..0, rig.now).into_iter().map(|update| {
+            let Update::Changed(change) = update else { panic!("{update:?}") };
+            let json = serde_json::to_value(&change.reading).unwrap();
+            let fields = ["value", "reason", "earlier_error", "suspect_value", "last_value"];
+            fields.map(|field| json[field].to_string()).join(" ").replace("null", "-")
+        });
     let expected = [
         "1.0 - - - -",
         "1.3 - - - -",

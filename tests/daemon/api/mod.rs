@@ -9,6 +9,7 @@ mod limits;
 mod once;
 mod others;
 mod reads;
+mod swaps;
 mod writes;
 
 use std::net::SocketAddr;

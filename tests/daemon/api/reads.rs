@@ -9,7 +9,8 @@ fn names(list: &Json) -> Vec<&str> {
 
 #[test]
 fn no_get_touches_a_bus() {
-    let site = Site::start("[[node]]\nname = 'tank'\nroute = '2.7'\ntype = 'PD3221'");
+    let site =
+        Site::start("[[node]]\nname = 'tank'\nroute = '2.7'\ntype = 'PD3221'\ndevice_number = 0");
     let routes = ["variables", "variables?name=speed", "nodes", "token", "openapi.json"];
     let pages = ["/", "/plant.json", "/node.json?route=2.7", "/status.json", "/metrics"];
     for path in

@@ -48,7 +48,7 @@ fn a_polled_value_is_served_from_memory_until_any_write_to_its_node() {
 
 #[test]
 fn a_poll_that_was_sent_before_a_write_ended_is_not_served() {
-    let routed = mapped("level", 0x80, "word", "poll = '1h'\nmodbus_register = 0")
+    let routed = mapped("level", 0x80, "word", "poll = '1h'\nmodbus_register = 0\nwritable = true")
         .replace("[2, 9]", "[2, 9, 1, 57]");
     let (gateway, far, mut scada) = start(FOR_SCADA, &[routed]);
     let (poll, from) = far.receive_from();
@@ -58,8 +58,11 @@ fn a_poll_that_was_sent_before_a_write_ended_is_not_served() {
     scada.expect("06 00 00 00 02");
     answer(&poll, "02 02 00 01");
     eventually(|| (gateway.metric(&["pnet_variable_good"]) == 1.0).then_some(()));
+    // The poll is made again, and the read does not wait for that.
+    let again = far.receive();
     scada.send("03 00 00 00 01");
     answer(&far.receive(), "02 02 00 02");
+    answer(&again, "02 02 00 02");
     scada.expect("03 02 00 02");
 }
 
@@ -101,15 +104,24 @@ fn each_type_has_its_mark_which_cannot_be_written_and_a_bad_boolean_needs_a_qual
 #[test]
 fn coils_are_set_and_cleared_without_a_read_and_limits_stop_a_whole_request() {
     let variables = [
-        mapped("valve", 0x10, "boolean", "bit = 7\nmodbus_coil = 0"),
-        mapped("pump", 0x11, "boolean", "modbus_coil = 1"),
+        mapped("valve", 0x10, "boolean", "bit = 7\nmodbus_coil = 0\nwritable = true"),
+        mapped("pump", 0x11, "boolean", "modbus_coil = 1\nwritable = true"),
         mapped("feedback", 0x10, "byte", "bit = 6\nmodbus_coil = 2\nwritable = false"),
-        mapped("speed", 0x12, "word", "modbus_register = 0\nscale = 0.1\nmax = 25.5"),
+        mapped(
+            "speed",
+            0x12,
+            "word",
+            "modbus_register = 0\nscale = 0.1\nmax = 25.5\nwritable = true",
+        ),
+        mapped("unsaid", 0x13, "word", "modbus_register = 1"),
     ];
     let (gateway, node, mut scada) = start("", &variables);
     exchange(&mut scada, "0F 00 00 00 03 01 07", "8F 01");
     exchange(&mut scada, "06 00 00 01 00", "86 03");
-    gateway.process.says("may not write speed: the value is outside");
+    let refusal = gateway.process.says("write speed = 25.6: not_done");
+    assert!(refusal.contains("outside its limit, at most 25.5"), "{refusal}");
+    exchange(&mut scada, "06 00 01 00 01", "86 01");
+    exchange(&mut scada, "10 00 00 00 02 04 00 01 00 01", "90 01");
     for (request, reply) in [
         ("05 00 00 12 34", "85 03"),
         ("0F 00 00 00 09 01 FF", "8F 03"),
@@ -220,7 +232,7 @@ fn plant_with_five_dead_modules() -> (Sim, Gateway) {
             2 * index,
         ) + "poll = '2s'\n"
     };
-    let valve = "[[variable]]\nname = 'valve'\nroute = [1, 33]\nswno = 0x10\ntype = 'byte'\nbit = 7\nmodbus_coil = 0\n";
+    let valve = "[[variable]]\nname = 'valve'\nroute = [1, 33]\nswno = 0x10\ntype = 'byte'\nbit = 7\nmodbus_coil = 0\nwritable = true\n";
     let gateway = Gateway::ready(&format!(
         "{}{}{valve}{SERVER}{FOR_SCADA}quality_inputs = 1000\n[gateway]\ntimeout = '2s'",
         sole_master(&sim.device).replace("5s", "200ms"),

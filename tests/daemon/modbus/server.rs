@@ -65,7 +65,8 @@ fn a_request_that_is_wrong_anywhere_writes_nothing() {
         plc.send(request);
         plc.expect(reply);
     }
-    gateway.process.says("127.0.0.1 may not write limit; to permit it, change `allow_write`");
+    let refusal = gateway.process.says("127.0.0.1: write limit = 0.0: not_done");
+    assert!(refusal.contains("to permit it, change `allow_write` of [modbus_server]"), "{refusal}");
     plc.send("06 00 04 00 01");
     node.serve("01 03 00 10 01", "01 00");
     plc.expect("06 00 04 00 01");

@@ -68,11 +68,11 @@ pub fn server_address(gateway: &Gateway) -> SocketAddr {
     gateway.process.says("[modbus_server]: listening on ").parse().unwrap()
 }
 
-/// A `[[variable]]` that the Modbus server offers from `register` on.
+/// A `[[variable]]` that the Modbus server offers from `register` on, and may write.
 pub fn variable(name: &str, route: &str, swno: u32, kind: &str, register: u16) -> String {
     format!(
         "[[variable]]\nname = {name:?}\nroute = {route}\nswno = {swno}\ntype = {kind:?}\n\
-         modbus_register = {register}\n"
+         modbus_register = {register}\nwritable = true\n"
     )
 }
 

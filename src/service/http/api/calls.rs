@@ -1,4 +1,4 @@
-//! `POST /read` and `/write`: the two requests that reach a bus.
+//! `POST /read`, `/identify` and `/write`: the requests that reach a bus.
 
 use std::time::Duration;
 
@@ -13,16 +13,15 @@ use tokio::time::timeout;
 use utoipa::ToSchema;
 
 use super::gate::Credentials;
+use super::settings::Token;
 use super::state::{Api, MOST_CALLS};
-use crate::router::{Client, Listener, NodePath, Origin};
+use crate::nodes::Finding;
+use crate::plant::{Caller, Command, LONGEST_ID, WriteResult};
+use crate::plant::{Code, Refusal};
 use crate::service::http::node;
 use crate::service::http::response::{self, JSON, Response};
 use crate::service::http::visit::Visit;
-use crate::service::reads;
-use crate::service::refusal::{Code, Refusal};
-use crate::service::writes::{Caller, Command, LONGEST_ID, WriteResult};
-use crate::variables::loading::Obstacle;
-use crate::variables::{Catalog, Named, ReadingJson};
+use crate::variables::{Catalog, Named, NodePath, ReadingJson};
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 const BODY_TIME: Duration = Duration::from_secs(3);
@@ -60,8 +59,12 @@ fn take_place(api: &Api, visit: &Visit) -> bool {
     api.lasting.calls.clone().try_acquire_owned().is_ok_and(|place| visit.place.set(place).is_ok())
 }
 
-fn origin(visit: &Visit) -> Origin {
-    Origin { listener: Listener::Api, client: Client::Host(visit.host) }
+fn busy() -> Refusal {
+    Code::Busy.because(format!("{MOST_CALLS} requests wait for nodes; try again"))
+}
+
+fn caller(visit: &Visit, token: Option<&Token>) -> Caller {
+    Caller::api(visit.host, token.map(|token| (&*token.name, token.sha256)))
 }
 
 /// What is to be read.
@@ -102,27 +105,50 @@ impl Wanted {
 pub async fn read(
     api: &Api,
     visit: &Visit,
+    token: Option<&Token>,
     head: &Parts,
     body: Incoming,
 ) -> Result<Response, Refusal> {
     let wanted: Wanted = json_body(head, body).await?;
     let plant = api.plant();
     let named = wanted.find(plant.catalog())?;
-    if named.variable.route.is_broadcast() {
-        return Err(Code::NotReadable.because("nobody answers the broadcast address; name a node"));
-    }
-    if let Some(obstacle) = Obstacle::of(&named.variable, &named.fields, plant.load_by) {
-        let advice = "give it a [[variable]] with a `type` and a `length`";
-        return Err(Code::NotReadable.because(format!("{obstacle}; {advice}")));
-    }
     if !take_place(api, visit) {
-        return Err(Code::Busy.because(format!("{MOST_CALLS} requests wait for nodes; try again")));
+        return Err(busy());
     }
-    let readings = reads::read(&plant, origin(visit), &named).await;
+    let readings = plant.read(&caller(visit, token), &named, None).await?;
     Ok(match named.fields.is_empty() {
         true => response::json(&readings.first()),
         false => response::json(&ReadingJson::of_record(&named.variable.name, &readings)),
     })
+}
+
+/// Where to look.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Address {
+    /// The port, any further gateways, and the address: `1.57`.
+    #[schema(value_type = String)]
+    route: NodePath,
+}
+
+/// Find out what is at an address
+///
+/// One step of a scan. It reads only registers that every node has.
+#[utoipa::path(post, path = "/identify", request_body = Address, responses(
+    (status = 200, description = "What was found, if anything", body = Finding),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub async fn identify(
+    api: &Api,
+    visit: &Visit,
+    head: &Parts,
+    body: Incoming,
+) -> Result<Response, Refusal> {
+    let Address { route } = json_body(head, body).await?;
+    if !take_place(api, visit) {
+        return Err(busy());
+    }
+    Ok(response::json(&api.plant().identify(&caller(visit, None), route).await))
 }
 
 /// Write a variable, at most once
@@ -162,14 +188,8 @@ pub async fn write(
     // A reload may have taken the token away while the body was on its way.
     let api = rules.borrow().clone().ok_or_else(no_token)?;
     let token = api.gate.recognise(credentials)?.ok_or_else(no_token)?;
-    let caller = Caller {
-        identity: &token.sha256,
-        description: format!("token {:?} from {}", token.name, visit.host),
-        origin: origin(visit),
-        permission: token.write.as_ref(),
-    };
     // It goes on without a place, too: to turn a repeat away would say that it was not done.
     take_place(&api, visit);
-    let result = api.lasting.writer.submit(&api.plant(), &caller, id, &command, arrived);
+    let result = api.plant().submit(&caller(visit, Some(token)), id, &command, arrived);
     Ok(result.wait().await.clone())
 }

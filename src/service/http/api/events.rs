@@ -1,24 +1,29 @@
 //! `GET /events`: every reading at first, then each change.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use http_body_util::Either;
 use http_body_util::channel::{Channel, Sender};
 use hyper::body::Bytes;
 use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
 
-use super::feed::{Event, append};
 use super::gate::Credentials;
 use super::state::{Api, MOST_STREAMS};
 use crate::base::meters;
+use crate::plant::{Code, Plant, Refusal};
 use crate::service::http::response::{self, Response};
 use crate::service::http::visit::Visit;
-use crate::service::refusal::{Code, Refusal};
-use crate::variables::{Fault, Reading, Readings};
+use crate::variables::{Subscription, Update};
 
 /// So many readings are sent at a time.
 const CHUNK: usize = 64;
+/// The changes that a stream may fall behind by, before it skips to the latest.
+const BACKLOG: usize = 4096;
+/// Changes are gathered for so long, so that a stream is not woken for each.
+const GATHERING: Duration = Duration::from_millis(50);
 /// A comment is sent after so long a silence, by which either side can tell that the other is gone.
 const PING: Duration = Duration::from_secs(2);
 
@@ -41,12 +46,78 @@ pub fn open(
     })?;
     let _ = visit.place.set(place);
     let (output, body) = Channel::new(1);
+    let follower = Follower::new(&api.plant());
     tokio::spawn(async {
         meters::api_event_streams().increment(1);
-        Stream { output, rules, credentials }.run().await;
+        Stream { output, rules, credentials, follower }.run().await;
         meters::api_event_streams().decrement(1);
     });
     Ok(response::of_body("text/event-stream", Either::Right(body)))
+}
+
+/// What one reader has been told. It holds no plant, since a reader may stall across reloads.
+struct Follower {
+    subscription: Subscription,
+    unsent: VecDeque<Update>,
+    /// The variable whose reading goes next, and how many have gone since all were last owed. They
+    /// go round, so a reader that falls behind again and again still gets each.
+    next: usize,
+    told: usize,
+    /// How many of the removed names it knows of.
+    removed: u64,
+}
+
+impl Follower {
+    fn new(plant: &Plant) -> Self {
+        let (subscription, removed) = (plant.subscribe(), plant.removed().count());
+        Self { subscription, unsent: VecDeque::new(), next: 0, told: 0, removed }
+    }
+
+    /// Takes the next few of the readings that the reader is owed, if there are any.
+    fn take_owed(&mut self, plant: &Plant) -> bool {
+        if self.subscription.backlog() > BACKLOG {
+            self.subscription.skip();
+            self.told = 0;
+        }
+        // A variable that a reload has removed must not go on looking good.
+        let removed: Vec<_> = plant.removed().after(self.removed).take(CHUNK).collect();
+        if let Some(&(_, count)) = removed.last() {
+            self.removed = count;
+            self.unsent.extend(plant.catch_up(&mut self.subscription, 0..0));
+            self.unsent.extend(removed.into_iter().map(|(reading, _)| Update::Current(reading)));
+            return true;
+        }
+        let count = plant.variables().len();
+        if self.told >= count {
+            return false;
+        }
+        let first = if self.next < count { self.next } else { 0 };
+        self.next = count.min(first + CHUNK).min(first + count - self.told);
+        self.told += self.next - first;
+        self.unsent.extend(plant.catch_up(&mut self.subscription, first..self.next));
+        true
+    }
+
+    /// The next few events. JSON has no line break of its own.
+    fn next_text(&mut self) -> Vec<u8> {
+        let mut text = Vec::new();
+        for update in self.unsent.drain(..CHUNK.min(self.unsent.len())) {
+            match update {
+                Update::Changed(change) => {
+                    text.extend([b"data: ", change.json(), b"\n\n"].concat())
+                }
+                Update::Current(reading) => {
+                    text.extend(b"data: ");
+                    let _ = serde_json::to_writer(&mut text, &reading);
+                    text.extend(b"\n\n");
+                }
+                Update::Reloaded => (self.next, self.told) = (0, 0),
+                Update::Lost(_) => self.told = 0,
+                Update::Node(_) => {}
+            }
+        }
+        text
+    }
 }
 
 /// Its methods give `None` once the stream has ended.
@@ -54,87 +125,47 @@ struct Stream {
     output: Sender<Bytes>,
     rules: watch::Receiver<Option<Arc<Api>>>,
     credentials: Credentials,
+    follower: Follower,
 }
 
 impl Stream {
-    /// The API in force, if it still lets this reader in.
-    fn api(&self) -> Option<Arc<Api>> {
-        self.rules.borrow().clone().filter(|api| api.gate.recognise(&self.credentials).is_ok())
+    /// The API in force, if it still lets this reader in. The changes of a new plant can come a
+    /// moment before its rules, which this then waits for.
+    async fn api(&mut self) -> Option<Arc<Api>> {
+        let is_settled = |api: &Option<Arc<Api>>| api.as_ref().is_none_or(|api| api.is_in_force());
+        let api = self.rules.wait_for(is_settled).await.ok()?.clone();
+        api.filter(|api| api.gate.recognise(&self.credentials).is_ok())
     }
 
     async fn send(&mut self, text: impl Into<Bytes>) -> Option<()> {
-        self.api()?;
+        self.api().await?;
         self.output.send_data(text.into()).await.ok()
     }
 
     async fn run(mut self) -> Option<()> {
-        let mut readings = self.api()?.plant().readings.clone();
-        let feed = self.api()?.lasting.feed.get(&readings);
         self.send(":\n\n").await?;
         loop {
-            let mut events = feed.events.subscribe();
-            let sent_up_to = self.send_all(&readings).await?;
-            while Arc::ptr_eq(&readings, &self.api()?.plant().readings) {
-                let first = tokio::select! {
-                    event = events.recv() => event.ok().flatten(),
-                    changed = self.rules.changed() => { changed.ok()?; continue }
-                    () = tokio::time::sleep(PING) => { self.send(":\n\n").await?; continue }
-                };
-                let more =
-                    (1..CHUNK.min(events.len() + 1)).map(|_| events.try_recv().ok().flatten());
-                let Some(batch) = [first].into_iter().chain(more).collect::<Option<Vec<_>>>()
-                else {
-                    break;
-                };
-                let mut text = Vec::new();
-                batch.iter().for_each(|event| add_if_new(&mut text, event, &readings, &sent_up_to));
+            while !self.follower.unsent.is_empty() {
+                let text = self.follower.next_text();
                 self.send(text).await?;
             }
-            let latest = self.api()?.plant().readings.clone();
-            self.send_removed(&readings, &latest).await?;
-            readings = latest;
-        }
-    }
-
-    /// Sends every reading. For each chunk it gives the serial up to which it has the changes.
-    async fn send_all(&mut self, readings: &Readings) -> Option<Vec<u64>> {
-        let count = readings.catalog().variables().len();
-        let mut serials = Vec::new();
-        for first in (0..count).step_by(CHUNK) {
-            serials.push(readings.last_serial());
-            let mut text = Vec::new();
-            for index in first..count.min(first + CHUNK) {
-                append(&mut text, &readings.reading(index, Instant::now()));
+            let plant = self.api().await?.plant();
+            let was_owed = self.follower.take_owed(&plant);
+            drop(plant);
+            if was_owed {
+                tokio::task::yield_now().await;
+                continue;
             }
-            self.send(text).await?;
-            tokio::task::yield_now().await;
-        }
-        Some(serials)
-    }
-
-    /// A variable that a reload has removed must not go on looking good.
-    async fn send_removed(&mut self, before: &Arc<Readings>, now: &Arc<Readings>) -> Option<()> {
-        let variables = if Arc::ptr_eq(before, now) { &[] } else { before.catalog().variables() };
-        for chunk in variables.chunks(CHUNK) {
-            let mut text = Vec::new();
-            for gone in chunk.iter().filter(|it| now.catalog().index_of(&it.name).is_none()) {
-                append(&mut text, &Reading::missing(gone.clone(), Fault::NotPolled));
+            if self.follower.subscription.backlog() == 0 {
+                sleep(GATHERING).await;
             }
-            self.send(text).await?;
-            tokio::task::yield_now().await;
+            tokio::select! {
+                updates = timeout(PING, self.follower.subscription.wait()) => match updates {
+                    Ok(updates) => self.follower.unsent.extend(updates),
+                    Err(_) => self.send(":\n\n").await?,
+                },
+                changed = self.rules.changed() => changed.ok()?,
+            }
         }
-        Some(())
-    }
-}
-
-fn add_if_new(text: &mut Vec<u8>, event: &Event, readings: &Readings, sent_up_to: &[u64]) {
-    let catalog = readings.catalog();
-    if catalog.variables().get(event.index).is_some_and(|own| Arc::ptr_eq(own, &event.variable)) {
-        if event.serial > sent_up_to[event.index / CHUNK] {
-            text.extend(&event.text);
-        }
-    } else if let Some(index) = catalog.index_of(&event.variable.name) {
-        // It was made under another configuration, around a reload.
-        append(text, &readings.reading(index, Instant::now()));
     }
 }

@@ -13,7 +13,7 @@ use tracing::warn;
 use super::guesses::{Guesses, MOST_GUESSES};
 use super::settings::{ApiSettings, Hash, Token, hash_of};
 use crate::base::throttle::Throttle;
-use crate::service::refusal::{Code, Refusal};
+use crate::plant::{Code, Refusal};
 
 /// What a request shows of who sends it.
 #[derive(Clone, Debug)]

@@ -1,15 +1,13 @@
 //! `GET /variables`, `/nodes` and `/token`, which tell what the gateway already knows.
 
-use std::time::Instant;
-
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::settings::Token;
-use crate::service::Plant;
+use crate::plant::Plant;
+use crate::plant::Refusal;
 use crate::service::http::response::{self, Response};
 use crate::service::http::selection::{self, NodeJson, Selection};
-use crate::service::refusal::Refusal;
 use crate::variables::{Reading, ReadingJson};
 
 const USUAL_LIMIT: usize = 1000;
@@ -35,8 +33,7 @@ struct Variables<'a> {
 pub fn variables(plant: &Plant, selection: &Selection) -> Result<Response, Refusal> {
     let first = selection.offset.unwrap_or(0);
     let end = first.saturating_add(selection.limit.unwrap_or(USUAL_LIMIT).min(HIGHEST_LIMIT));
-    let all = 0..plant.catalog().variables().len();
-    let all = all.map(|index| plant.readings.reading(index, Instant::now()));
+    let all = plant.variables().map(|(id, _)| plant.reading(id));
     let (mut page, mut total) = (Vec::new(), 0);
     for reading in all.filter(selection.filter(plant.catalog())?) {
         page.extend((first..end).contains(&total).then_some(reading));
@@ -59,7 +56,7 @@ struct Nodes<'a> {
     (status = "default", description = "A refusal", body = Refusal),
 ))]
 pub fn nodes(plant: &Plant) -> Response {
-    response::json(&Nodes { nodes: selection::nodes(&plant.readings).into_values().collect() })
+    response::json(&Nodes { nodes: selection::nodes(plant).into_values().collect() })
 }
 
 /// Whom the gateway takes the caller for.

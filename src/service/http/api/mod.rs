@@ -2,7 +2,6 @@
 
 mod calls;
 mod events;
-mod feed;
 mod gate;
 mod guesses;
 mod listing;
@@ -22,14 +21,14 @@ use super::response::{self, Response, render, with_header};
 use super::selection::query;
 use super::visit::Visit;
 use crate::base::meters;
-use crate::service::refusal::{Code, Refusal};
-use crate::service::writes::WriteResult;
+use crate::plant::WriteResult;
+use crate::plant::{Code, Refusal};
 pub use settings::{ApiSettings, NewToken};
 pub use state::{Api, ApiSetup};
 
 const BASE: &str = "/api/v1";
-const PATHS: [&str; 7] =
-    ["/variables", "/nodes", "/events", "/read", "/write", "/token", "/openapi.json"];
+const PATHS: [&str; 8] =
+    ["/variables", "/nodes", "/events", "/read", "/identify", "/write", "/token", "/openapi.json"];
 
 #[derive(OpenApi)]
 #[openapi(
@@ -37,7 +36,7 @@ const PATHS: [&str; 7] =
     servers((url = "/api/v1")),
     security((), ("token" = [])),
     paths(
-        listing::variables, listing::nodes, events::open, calls::read, calls::write, listing::token,
+        listing::variables, listing::nodes, events::open, calls::read, calls::identify, calls::write, listing::token,
         description,
     ),
 )]
@@ -75,7 +74,7 @@ pub async fn respond(
 }
 
 fn method_of(path: &str) -> &'static Method {
-    if ["/read", "/write"].contains(&path) { &Method::POST } else { &Method::GET }
+    if ["/read", "/identify", "/write"].contains(&path) { &Method::POST } else { &Method::GET }
 }
 
 fn written(result: &WriteResult) -> Response {
@@ -107,7 +106,8 @@ async fn route(
         "/token" => listing::token(token),
         "/openapi.json" => description(),
         "/events" => events::open(api, rules, visit, credentials)?,
-        "/read" => calls::read(api, visit, head, body).await?,
+        "/read" => calls::read(api, visit, token, head, body).await?,
+        "/identify" => calls::identify(api, visit, head, body).await?,
         "/write" => written(&calls::write(api, rules, visit, &credentials, (head, body)).await?),
         _ => {
             let sentence = format!("there is no such route; under {BASE} are {}", PATHS.join(", "));

@@ -10,8 +10,8 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use crate::base::scalar::{listen, text};
-use crate::router::Scope;
 use crate::router::permission::{Network, loopback, permission};
+use crate::router::{Access, Scope};
 
 /// Where the API is served, and to whom.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -43,6 +43,13 @@ impl ApiSettings {
     /// port each time.
     pub fn shares(&self, metrics: Option<SocketAddr>) -> bool {
         metrics == Some(self.listen) && self.listen.port() != 0
+    }
+
+    /// What each token may write. Who may read is the business of the API's gate.
+    pub fn access(&self) -> Access {
+        let tokens = self.tokens.iter();
+        let writing = tokens.filter_map(|token| Some((token.sha256, token.write.clone()?.into())));
+        Access { writing_tokens: writing.collect(), ..Access::default() }
     }
 
     pub fn url(&self) -> String {

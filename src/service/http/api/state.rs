@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 use tokio_rustls::TlsAcceptor;
 
-use super::feed::SharedFeed;
 use super::gate::Gate;
 use super::settings::ApiSettings;
 use crate::base::clock::PauseWatch;
 use crate::base::tls::{self, SecretError};
-use crate::service::Plant;
-use crate::service::writes::Writer;
+use crate::plant::{CurrentPlant, Plant};
 
 pub const MOST_STREAMS: usize = 256;
 /// Reads and writes that wait for a node.
@@ -40,9 +38,7 @@ impl ApiSetup {
 
 /// What lasts as long as there is an `[api]`.
 pub struct Lasting {
-    pub plant: watch::Receiver<Arc<Plant>>,
-    pub writer: Writer,
-    pub feed: SharedFeed,
+    current: CurrentPlant,
     pub streams: Arc<Semaphore>,
     pub calls: Arc<Semaphore>,
     pauses: PauseWatch,
@@ -50,6 +46,8 @@ pub struct Lasting {
 
 pub struct Api {
     pub gate: Gate,
+    /// The one that the gate is for.
+    plant: Arc<Plant>,
     pub tls: Option<TlsAcceptor>,
     /// It is served on the socket of `[metrics]`.
     pub shares_address: bool,
@@ -59,17 +57,14 @@ pub struct Api {
 impl Api {
     pub fn new(
         ApiSetup { settings, tls, shares_address }: ApiSetup,
-        plant: &watch::Receiver<Arc<Plant>>,
-        writer: &Writer,
+        plant: &CurrentPlant,
         earlier: Option<Arc<Self>>,
     ) -> Self {
-        let tolerance = plant.borrow().limits.unnoticed_pause();
+        let tolerance = plant.get().unnoticed_pause();
         let lasting =
             earlier.as_ref().map(|earlier| earlier.lasting.clone()).unwrap_or_else(|| {
                 Arc::new(Lasting {
-                    plant: plant.clone(),
-                    writer: writer.clone(),
-                    feed: SharedFeed::default(),
+                    current: plant.clone(),
                     streams: Arc::new(Semaphore::new(MOST_STREAMS)),
                     calls: Arc::new(Semaphore::new(MOST_CALLS)),
                     pauses: PauseWatch::start(tolerance),
@@ -77,11 +72,16 @@ impl Api {
             });
         lasting.pauses.set_tolerance(tolerance);
         let gate = Gate::new(settings, earlier.as_ref().map(|earlier| &earlier.gate));
-        Self { gate, tls, shares_address, lasting }
+        Self { gate, plant: plant.get(), tls, shares_address, lasting }
     }
 
     pub fn plant(&self) -> Arc<Plant> {
-        self.lasting.plant.borrow().clone()
+        self.plant.clone()
+    }
+
+    /// False from when the engine has taken a new configuration, until this is replaced.
+    pub fn is_in_force(&self) -> bool {
+        Arc::ptr_eq(&self.plant, &self.lasting.current.get())
     }
 
     pub fn pauses(&self) -> &PauseWatch {

@@ -10,12 +10,12 @@ use pnet_proto::wire::Status;
 use super::{Life, Phase, PortState, Process, Reload, settings};
 use crate::base::value::LoadBy;
 use crate::engine::{Engine, Input};
+use crate::plant::ledger::{Ledger, Moment};
 use crate::port::serial::LinkClock;
-use crate::service::writes::ledger::{Ledger, Moment};
 use crate::tests::plants::address::{UDP_PORT, Way, port_number};
 use crate::tests::plants::checker::Excuse;
 use crate::tests::plants::{BAUD, Event, Plant, SECOND};
-use crate::variables::{PollPlan, Readings, Schedule};
+use crate::variables::{Keeper, PollPlan, Readings, Schedule};
 
 impl Process {
     fn new(seed: u8, started: Bits, clocks: Moment) -> Self {
@@ -29,7 +29,7 @@ impl Process {
             calls: HashMap::default(),
             jobs: BTreeMap::new(),
             polls: Arc::default(),
-            readings: Readings::default(),
+            keeper: Keeper::default(),
             paused_until: Bits::ZERO,
             started,
             ledger: Ledger::new(clocks),
@@ -151,7 +151,9 @@ impl Plant {
         let table = process.engine.router().table();
         let limits = table.limits;
         let plan = Arc::new(PollPlan::new(&catalog, table, LoadBy::Length));
-        process.readings = Readings::new(catalog, plan.clone(), limits.timeout, &process.readings);
+        let earlier = process.keeper.readings();
+        let readings = Readings::new(catalog, plan.clone(), limits.timeout, earlier);
+        process.keeper.replace(readings.into(), now);
         process.engine.set_schedule(Schedule::new(plan.clone(), limits, now), now);
         process.polls = plan;
     }

@@ -22,11 +22,11 @@ use super::line::{Owner, PlantBus};
 use super::plan::{Place, Plan};
 use super::{BAUD, Event, Plant};
 use crate::engine::{Engine, Input, UdpEndpoints};
+use crate::plant::ledger::Ledger;
 use crate::port::serial::LinkClock;
 use crate::router::{Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId};
-use crate::service::writes::ledger::Ledger;
 use crate::tools::sim::event::{StationEvent, StationId};
-use crate::variables::{PollPlan, Readings};
+use crate::variables::{Keeper, PollPlan};
 pub use named::NamedWrite;
 use named::WallClock;
 
@@ -122,7 +122,7 @@ struct Process {
     /// What its stream port and its PLC's port are at, each with its port.
     jobs: BTreeMap<u64, (u8, RequestId)>,
     polls: Arc<PollPlan>,
-    readings: Readings,
+    keeper: Keeper,
     paused_until: Bits,
     started: Bits,
     /// A repeat gets the first result, which the checker has already.
@@ -294,6 +294,7 @@ impl Plant {
             origin: Origin { listener, client },
             destination,
             body,
+            by_name: None,
             arrived: gateway.clock.instant(self.now),
             deadline: gateway.clock.instant(self.now + Bits::new(time)),
         };

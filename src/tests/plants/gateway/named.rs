@@ -6,8 +6,8 @@ use pnet_proto::link::{Bits, Job};
 use pnet_proto::wire::Body;
 
 use super::Gateway;
-use crate::service::writes::ledger::{Claim, KEPT_FOR, MOST_AHEAD, Moment, Verdict};
-use crate::service::writes::{WriteResult, explain};
+use crate::plant::ledger::{Claim, KEPT_FOR, MOST_AHEAD, Moment, Verdict};
+use crate::plant::{WriteResult, explain};
 use crate::tests::plants::fault::{Breach, Fault};
 use crate::tests::plants::{Event, Plant, SECOND};
 

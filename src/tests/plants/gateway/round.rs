@@ -121,8 +121,11 @@ impl Plant {
             }
             Output::Complete(call, completion) => self.complete(index, call, completion.body),
             Output::Polled(result) => self.take_poll(index, &result),
-            Output::Node(node, state) => _ = gateway.process().readings.set_node_state(node, state),
-            Output::Finished(_) => {}
+            Output::Node(node, state) => {
+                let now = gateway.clock.instant(self.now);
+                gateway.process().keeper.set_node_state(node, state, now);
+            }
+            Output::Finished(_) | Output::Written(_) => {}
             Output::Dropped { reason, .. } => {
                 self.checker.trace(format_args!("gateway {index} drops one as {reason:?}"));
             }
@@ -226,7 +229,7 @@ impl Plant {
         let began = gateway.moment(result.began);
         let now = gateway.clock.instant(self.now);
         let process = gateway.process();
-        process.readings.record(result, now, SystemTime::UNIX_EPOCH);
+        process.keeper.record(result, now, SystemTime::UNIX_EPOCH);
         for member in process.polls.members(&process.polls.polls[result.poll]) {
             if let Some(polled) = self.plan.gateways[index].variables.get(member.variable) {
                 self.checker.polled(index, polled.variable, began, &result.completion.body);
@@ -240,7 +243,7 @@ impl Plant {
         let now = gateway.clock.instant(self.now);
         let plan = &self.plan.gateways[index];
         for (place, variable) in plan.variables.iter().enumerate() {
-            if let Some(data) = gateway.process().readings.reading(place, now).value() {
+            if let Some(data) = gateway.process().keeper.readings().reading(place, now).value() {
                 let limit = 2 * variable.poll_interval.unwrap_or(0) + plan.timeout;
                 self.checker.shown_as_good(index, variable.variable, data, limit);
             }

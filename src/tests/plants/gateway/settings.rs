@@ -8,7 +8,8 @@ use pnet_proto::link::{Bits, Settings};
 use pnet_proto::wire::{NodeAddress, ValueType};
 
 use crate::router::{
-    Access, Grant, Limits, Listener, Medium, NodePath, PortRules, ReadKey, RoutingTable, Scope,
+    Access, Grant, Limits, Listener, Medium, NodePath, Permission, PortRules, ReadKey,
+    RoutingTable, Wiring,
 };
 use crate::tests::plants::address::{
     DEVICE, PLC_PORT, Party, STREAM_PORT, UDP_PORT, alias_address, gateway_address, node_address,
@@ -67,14 +68,15 @@ pub fn udp_peers(plan: &Plan, gateway: usize) -> Vec<(NodeAddress, Party)> {
 pub fn routing_table(plan: &Plan, index: usize, random: &mut Rng) -> RoutingTable {
     let gateway = &plan.gateways[index];
     let mut table = RoutingTable { limits: limits(gateway), ..RoutingTable::default() };
-    let access = access(plan, index, random);
+    let access = access(plan, random);
     let alias = (node_address(alias_address(index)), NodePath::new(&gateway.alias));
     for (port, address, medium) in media(plan, index) {
-        let mut rules = PortRules::new(node_address(address), medium);
+        let mut rules = PortRules::new(node_address(address), medium, Wiring::default());
         rules.access = access.clone();
         rules.aliases = BTreeMap::from([alias]);
         table.ports.insert(port_number(port), rules);
     }
+    table.services.insert(Listener::Api, access.clone());
     table.services.insert(Listener::ModbusServer, access);
     for variable in &gateway.variables {
         let node = NodePath::new(&variable.path);
@@ -117,12 +119,12 @@ fn media(plan: &Plan, index: usize) -> Vec<(u8, u8, Medium)> {
 }
 
 /// Everybody may write, and a few go first.
-fn access(plan: &Plan, index: usize, random: &mut Rng) -> Access {
+fn access(plan: &Plan, random: &mut Rng) -> Access {
     let mut access = Access::default();
-    access.writers.push(Grant { to: "10.0.0.0/8".parse().unwrap(), scope: Scope::default() });
-    for &peer in &plan.gateways[index].stream_peers {
-        access.writing_peers.insert(node_address(gateway_address(peer)), Scope::default());
-    }
+    access
+        .writers
+        .push(Grant { to: "10.0.0.0/8".parse().unwrap(), permission: Permission::default() });
+    access.writing_nodes.extend((1..=125).map(|node| (node_address(node), Permission::default())));
     if plan.has_priorities {
         let hosts = (0..plan.requesters.len()).map(Party::Host);
         let parties = hosts.chain((0..plan.gateways.len()).map(Party::Gateway));

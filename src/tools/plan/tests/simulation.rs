@@ -12,7 +12,7 @@ use pnet_proto::wire::{
 
 use crate::engine::{Engine, Input, Output, Reply};
 use crate::port::serial::{Command, LinkClock};
-use crate::router::{Limits, Medium, PortRules, RoutingTable};
+use crate::router::{Limits, Medium, Permission, PortRules, RoutingTable, Wiring};
 use crate::tools::sim::bus::Bus;
 use crate::tools::sim::event::{Happening, StationEvent, StationId};
 use crate::tools::sim::station::Timing;
@@ -148,7 +148,10 @@ impl Simulation {
             let rules = |index: usize| {
                 let Master { bus, address, .. } = self.masters[index];
                 let medium = Medium::Bus { masters: self.segments[bus].addresses };
-                (port(index), PortRules::new(address, medium))
+                let mut rules = PortRules::new(address, medium, Wiring::default());
+                let masters = (1..=125).filter_map(NodeAddress::new);
+                rules.access.writing_nodes.extend(masters.map(|it| (it, Permission::default())));
+                (port(index), rules)
             };
             let limits = Limits { timeout: Duration::from_secs(600), ..Limits::default() };
             let ports = [first, first + 1].map(rules).into();

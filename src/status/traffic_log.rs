@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use metrics::{Counter, Histogram};
-use pnet_proto::wire::{Body, PortNumber, Request, Status};
+use pnet_proto::wire::{PortNumber, Status};
 use tracing::{debug, info, warn};
 
 use super::plant::offline;
+use super::writes::describe;
 use crate::base::meters;
 use crate::base::throttle::Throttle;
 use crate::engine::Report;
-use crate::router::{Client, Completion, DropReason, Origin, ResolvedRequest};
+use crate::router::{DropReason, Origin, ResolvedRequest};
 use crate::variables::{Catalog, NodeChange, NodeState};
 
 const DROP_REASONS: [(DropReason, &str); 6] = [
@@ -25,33 +26,26 @@ const DROP_REASONS: [(DropReason, &str); 6] = [
     (DropReason::Overdue, "overdue"),
 ];
 
-/// Counts every transaction, and logs each write with who made it and how it ended.
+/// Counts every transaction and every dropped telegram, and logs what an operator should know.
 #[derive(Debug)]
-pub struct AuditLog {
+pub struct TrafficLog {
     ports: BTreeSet<PortNumber>,
     outcomes: HashMap<(Option<PortNumber>, Status), (Counter, Histogram)>,
     drops: HashMap<(PortNumber, DropReason), Counter>,
     strangers: Throttle,
-    denials: Throttle,
-    refused_writes: Throttle,
     exceptions: Throttle,
-    /// More than three buses can carry.
-    writes: Throttle,
     /// Enough for every node of a few buses to go and to return.
     nodes: Throttle,
 }
 
-impl AuditLog {
+impl TrafficLog {
     pub fn new() -> Self {
         Self {
             ports: BTreeSet::new(),
             outcomes: HashMap::default(),
             drops: HashMap::default(),
             strangers: Throttle::default(),
-            denials: Throttle::new(50, Duration::from_secs(2)),
-            refused_writes: Throttle::new(50, Duration::from_secs(2)),
             exceptions: Throttle::new(20, Duration::from_secs(20)),
-            writes: Throttle::new(5000, Duration::from_millis(1)),
             nodes: Throttle::new(500, Duration::from_secs(2)),
         }
     }
@@ -77,36 +71,15 @@ impl AuditLog {
         count.increment(1);
         duration.record(*took);
 
+        // A write has its own record.
         let ResolvedRequest { origin: Origin { listener, client }, node, body, .. } = request;
-        let line = || {
-            let cause =
-                completion.exception.map(|name| format!(", for {name}")).unwrap_or_default();
-            format!("{listener}: {client}: {} at {node}: {status}{cause}", describe(body))
-        };
-        let from_network = !matches!(client, Client::Master(..));
-        if *completion == Completion::from(Status::WRITE_PROTECTION) {
-            if let Some(more) = self.denials.admit() {
-                let key = if let Client::Peer(..) = client {
-                    "that peer's `write`"
-                } else {
-                    "`allow_write`"
-                };
-                warn!("{}; to permit it, change {key} of {listener}{more}", line());
-            }
-        } else if from_network
-            && !listener.writes_by_name()
-            && (body.control().writes() || node.is_broadcast())
-        {
-            // A flood of writes that never left must not crowd out those that did.
-            let throttle =
-                if completion.is_refusal() { &mut self.refused_writes } else { &mut self.writes };
-            if let Some(more) = throttle.admit() {
-                info!("{}{more}", line());
-            }
-        } else if let Some(more) = completion.exception.and_then(|_| self.exceptions.admit()) {
-            warn!("{}{more}", line());
-        } else {
-            debug!("{}", line());
+        if body.control().writes() {
+            return;
+        }
+        let line = || format!("{listener}: {client}: {}", describe(node, body, completion));
+        match completion.exception.and_then(|_| self.exceptions.admit()) {
+            Some(more) => warn!("{}{more}", line()),
+            None => debug!("{}", line()),
         }
     }
 
@@ -132,15 +105,4 @@ impl AuditLog {
             warn!("port {port}: ignoring {}; to let it in, add it to `allow`{more}", from.ip());
         }
     }
-}
-
-/// Such as `STORE 0x87 [42 AB 00 00]`.
-fn describe(body: &Body) -> String {
-    let Ok(Request { instruction, absolute, number, offset, data, .. }) = Request::parse(body)
-    else {
-        return format!("request [{}]", crate::base::text::hex(body.as_bytes()));
-    };
-    let absolute = if absolute { "address " } else { "" };
-    let offset = offset.map(|offset| format!(" offset {offset}")).unwrap_or_default();
-    format!("{instruction} {absolute}{number}{offset} [{}]", crate::base::text::hex(data))
 }

@@ -3,6 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::base::text::shortened;
+use crate::router::Forbidden;
+
 /// A sentence may quote what its caller has sent, and is kept with the write's id.
 const LONGEST_SENTENCE: usize = 400;
 
@@ -22,6 +25,7 @@ pub enum Code {
     WrongMethod,
     TooSlow,
     IdReused,
+    WrongDevice,
     TooLarge,
     NotJson,
     BadValue,
@@ -53,10 +57,15 @@ impl Code {
     }
 }
 
-/// At most so many characters of a text, and three dots if there were more.
-pub fn shortened(text: String, most: usize) -> String {
-    match text.char_indices().nth(most) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text,
+impl From<Forbidden> for Refusal {
+    fn from(forbidden: Forbidden) -> Self {
+        let code = match forbidden {
+            Forbidden::NotPermitted(_) | Forbidden::ReadHasEffect(_) => Code::NotPermitted,
+            Forbidden::OutsideLimits { .. } => Code::BadValue,
+            Forbidden::Locked { .. }
+            | Forbidden::CannotBeJudged { .. }
+            | Forbidden::MayRunOn { .. } => Code::NotWritable,
+        };
+        code.because(forbidden)
     }
 }

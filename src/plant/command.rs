@@ -10,8 +10,8 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 use utoipa::ToSchema;
 
+use super::refusal::{Code, Refusal};
 use crate::router::{Certainty, Completion};
-use crate::service::refusal::{Code, Refusal};
 
 /// The longest id, in bytes.
 pub const LONGEST_ID: usize = 255;
@@ -49,49 +49,33 @@ impl<'de> Deserialize<'de> for Time {
     }
 }
 
-/// Whether the variable was written.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    Done,
-    NotDone,
-    Unknown,
-}
-
-impl Outcome {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Done => "done",
-            Self::NotDone => "not_done",
-            Self::Unknown => "unknown",
-        }
-    }
-}
-
 /// How a write has ended.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct WriteResult {
-    pub outcome: Outcome,
+    pub outcome: Certainty,
     /// Null if it is done.
     pub code: Option<Code>,
     /// The cause, and the way out. Null if it is done.
     pub error: Option<String>,
+    /// `None` if it never got to the router.
+    #[serde(skip)]
+    pub status: Option<Status>,
 }
 
 impl From<Refusal> for WriteResult {
     fn from(Refusal { code, error }: Refusal) -> Self {
         let is_unknown = matches!(code, Code::NotConfirmed | Code::MayBeRepeat);
-        let outcome = if is_unknown { Outcome::Unknown } else { Outcome::NotDone };
-        Self { outcome, code: Some(code), error: Some(error) }
+        let outcome = if is_unknown { Certainty::Unknown } else { Certainty::NotDone };
+        Self { outcome, code: Some(code), error: Some(error), status: None }
     }
 }
 
 impl From<Completion> for WriteResult {
     fn from(completion: Completion) -> Self {
-        let words = completion.in_words();
-        Self::from(match (completion.certainty(), completion.status()) {
-            (Certainty::Done, _) => {
-                return Self { outcome: Outcome::Done, code: None, error: None };
+        let (words, status) = (completion.in_words(), completion.status());
+        let refusal = match (completion.certainty(), status) {
+            (outcome @ Certainty::Done, _) => {
+                return Self { outcome, code: None, error: None, status: Some(status) };
             }
             (Certainty::Unknown, _) => Code::NotConfirmed
                 .because(format!("{words}; read the variable to see whether it was written")),
@@ -99,7 +83,11 @@ impl From<Completion> for WriteResult {
             (_, Status::NODE_ADDRESS_ERROR | Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC) => {
                 Code::Unreachable.because(words)
             }
+            (_, Status::WRITE_PROTECTION) if completion.is_ours() => {
+                Code::NotPermitted.because(words)
+            }
             _ => Code::NodeRefused.because(words),
-        })
+        };
+        Self { status: Some(status), ..refusal.into() }
     }
 }

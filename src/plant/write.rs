@@ -1,0 +1,100 @@
+//! A write by name: from a variable and its new value to a request, and its result.
+
+use std::time::Instant;
+
+use pnet_proto::wire::Body;
+use serde_json::Value as Json;
+
+use super::{Caller, Code, Plant, Refusal, WriteResult};
+use crate::router::{ByName, NodePath};
+use crate::status::WriteRecord;
+use crate::variables::{Fault, Store, ValueRefusal, Variable};
+
+/// What a variable is to hold.
+#[derive(Clone, Copy, Debug)]
+pub enum NewValue<'a> {
+    /// As in a reading: a number in the variable's unit, a boolean or a string.
+    InUnit(&'a Json),
+    /// Before `scale` and `bias`, as [`Reading::value`](crate::variables::Reading::value) has it.
+    Raw(&'a [u8]),
+}
+
+/// A write that nothing is known to stand against, and that has not been sent.
+#[derive(Debug)]
+pub struct Write {
+    caller: Caller,
+    by_name: ByName,
+    node: NodePath,
+    body: Body,
+}
+
+impl Plant {
+    /// Makes a write ready, or records why it is refused. Whoever has several to make prepares
+    /// them all first, so that none is sent if one is wrong.
+    pub fn prepare(
+        &self,
+        caller: &Caller,
+        variable: &Variable,
+        value: NewValue<'_>,
+    ) -> Result<Write, WriteResult> {
+        let node = variable.route;
+        let by_name = ByName {
+            name: variable.name.clone(),
+            value: match value {
+                NewValue::InUnit(value) => value.clone(),
+                NewValue::Raw(data) => variable.to_json(data),
+            },
+            ..self.by_name(caller, &node)
+        };
+        // The router will judge it in any case. To ask beforehand gives the reason in words.
+        let judged = request_for(variable, value).and_then(|body| {
+            self.table.judge(caller.origin, Some(&by_name), &node, &body)?;
+            Ok(body)
+        });
+        match judged {
+            Ok(body) => Ok(Write { caller: caller.clone(), by_name, node, body }),
+            Err(refusal) => Err(self.refuse(caller, by_name, refusal)),
+        }
+    }
+
+    /// Sends a write at most once, within `timeout` of when its request reached this machine.
+    /// Dropping the future cancels it, if it is still unsent.
+    pub async fn send(&self, write: Write, arrived: Instant) -> WriteResult {
+        let Write { caller, by_name, node, body } = write;
+        match self.check_identity(&caller, node, arrived).await {
+            Some(fault @ Fault::WrongDevice { .. }) => {
+                self.refuse(&caller, by_name, Code::WrongDevice.because(fault))
+            }
+            _ => self.call(&caller, by_name, (node, body), arrived).await.into(),
+        }
+    }
+
+    /// Ends a write that will not get to the router.
+    pub(super) fn refuse(&self, caller: &Caller, by_name: ByName, refusal: Refusal) -> WriteResult {
+        let result = WriteResult::from(refusal);
+        self.lasting.log.record(WriteRecord {
+            origin: caller.origin,
+            by_name: Some(by_name.into()),
+            telegram: None,
+            outcome: result.outcome,
+            refusal: result.error.clone(),
+        });
+        result
+    }
+}
+
+/// The request that gives a variable a value. Only a name with `writable = true` can be written.
+fn request_for(variable: &Variable, value: NewValue<'_>) -> Result<Body, Refusal> {
+    if variable.writable != Some(true) {
+        return Err(Code::NotWritable.because("the variable needs `writable = true`"));
+    }
+    let store = match value {
+        NewValue::InUnit(value) => {
+            variable.parse_json(value).and_then(|data| variable.store(&data))
+        }
+        NewValue::Raw(data) => variable.store(data),
+    };
+    let Store { instruction, bytes } = store.map_err(|why| Code::BadValue.because(why))?;
+    let too_long = || Code::BadValue.because(ValueRefusal::WrongType("short enough for one STORE"));
+    variable.place.request(instruction, &bytes).ok_or_else(too_long)
+}

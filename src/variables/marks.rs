@@ -1,0 +1,60 @@
+//! The variables' marks, as the router is told them.
+
+use std::collections::BTreeMap;
+
+use pnet_proto::wire::SoftwireNumber;
+
+use super::{Catalog, NodeType, Variable};
+use crate::router::{Marked, NodeDescription, NodePath};
+
+impl Marked for Variable {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn place(&self) -> (SoftwireNumber, Option<u32>, usize) {
+        (self.place.swno, self.place.offset, self.size())
+    }
+
+    fn locked_bits(&self, distance: usize) -> u8 {
+        match (self.writable, self.bit) {
+            (Some(false), Some(bit)) => self.bit_mask(bit)[distance],
+            (Some(false), None) => u8::MAX,
+            _ => 0,
+        }
+    }
+
+    fn read_has_effect(&self) -> bool {
+        self.read_has_effect
+    }
+
+    fn has_limits(&self) -> bool {
+        Variable::has_limits(self)
+    }
+
+    fn check_limits(&self, bytes: &[u8]) -> Result<(), String> {
+        let data = self.decode(bytes).map_err(|_| self.limits_in_words())?;
+        if self.is_within_limits(&data) { Ok(()) } else { Err(self.limits_in_words()) }
+    }
+}
+
+impl Catalog {
+    /// Each node that has a name or a variable, for [`Marks::new`](crate::router::Marks::new).
+    pub fn describe_nodes(&self) -> BTreeMap<NodePath, NodeDescription> {
+        let mut nodes = BTreeMap::<_, NodeDescription>::new();
+        let unknown = NodeType::any();
+        for node in self.nodes() {
+            let description = nodes.entry(node.route).or_default();
+            description.is_module = *node.node_type != unknown;
+            for (&channel, layout) in &node.node_type.channels {
+                let registers = layout.registers.iter().filter(|register| register.read_has_effect);
+                let numbers = registers.map(|register| register.softwire_number(channel));
+                description.registers_with_effect.extend(numbers.map(SoftwireNumber::new));
+            }
+        }
+        for variable in self.variables() {
+            nodes.entry(variable.route).or_default().variables.push(variable.clone());
+        }
+        nodes
+    }
+}
