@@ -207,7 +207,7 @@ impl Naming {
 
 /// Whether access to its raw bytes would get round its bit or its scale.
 pub fn has_own_rules(variable: &Variable) -> bool {
-    variable.bit.is_some() || variable.is_scaled() || variable.has_limits()
+    variable.bit.is_some() || variable.is_scaled()
 }
 
 /// The address of the file's first UDP port, with which the routes of commands start.

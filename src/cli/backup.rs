@@ -11,7 +11,7 @@ use super::{Failure, say};
 use crate::base::text::nearest;
 use crate::client::Session;
 use crate::config::Config;
-use crate::tools::backup::{Change, Made, Target, back_up, file_name};
+use crate::tools::backup::{EarlierFile, Made, Target, back_up, file_name};
 use crate::variables::Node;
 
 /// Save a node's settings in a text file. It only reads from the node
@@ -84,7 +84,7 @@ fn run_all(
         reports.push(report);
         match made {
             Err(sentence) => failures.push(sentence),
-            Ok(Made { change: Change::Unchanged, .. }) => {}
+            Ok(Made { earlier_file: EarlierFile::Same, .. }) => {}
             Ok(made) => {
                 changed += 1;
                 if !json {
@@ -122,13 +122,13 @@ fn save(target: &mut Target, file: &Path) -> (Json, Result<Made, String>) {
     let mut report = target.report(file, made.is_ok());
     match &made {
         Err(sentence) => report["error"] = sentence.as_str().into(),
-        Ok(Made { backup, coverage, change }) => {
+        Ok(Made { backup, coverage, earlier_file }) => {
             report["device_number"] = backup.device_number.into();
             report["serial_number"] = backup.serial_number.as_str().into();
             report["saved"] = backup.registers.len().into();
-            report["changed"] = (!matches!(change, Change::Unchanged)).into();
-            (report["kept"], report["differences"]) = match change {
-                Change::Replaced { kept, differences } => {
+            report["changed"] = (!matches!(earlier_file, EarlierFile::Same)).into();
+            (report["kept"], report["differences"]) = match earlier_file {
+                EarlierFile::Replaced { kept, differences } => {
                     (kept.to_string_lossy().into(), json!(differences))
                 }
                 _ => (Json::Null, json!([])),
@@ -140,13 +140,13 @@ fn save(target: &mut Target, file: &Path) -> (Json, Result<Made, String>) {
 }
 
 /// What has been saved, and how that differs from the file before.
-fn summary(target: &Target, file: &Path, Made { backup, change, .. }: &Made) -> String {
+fn summary(target: &Target, file: &Path, Made { backup, earlier_file, .. }: &Made) -> String {
     let (count, serial, file) = (backup.registers.len(), &backup.serial_number, file.display());
     let saved = format!("Saved {count} settings of {target}, serial number {serial:?}, in {file}");
-    match change {
-        Change::First => saved,
-        Change::Unchanged => format!("{saved}\nNothing has changed, so the file is as it was."),
-        Change::Replaced { kept, differences } => {
+    match earlier_file {
+        EarlierFile::Absent => saved,
+        EarlierFile::Same => format!("{saved}\nNothing has changed, so the file is as it was."),
+        EarlierFile::Replaced { kept, differences } => {
             let what = if differences.is_empty() { "is no whole backup" } else { "differs" };
             let lines: String = differences.iter().map(|line| format!("\n  {line}")).collect();
             format!("{saved}\nThe file before {what}, and is kept as {}{lines}", kept.display())

@@ -20,7 +20,7 @@ use crate::port::serial::uart::Fitness;
 use crate::port::serial::{Direction, Driver};
 use crate::tools::analyser::Summary;
 use crate::tools::doctor::{Examination, serial_ports};
-use crate::tools::monitor::{Monitor, Wire};
+use crate::tools::monitor::{BusDevice, Monitor};
 use file::{Bus, NET};
 use questions::Questions;
 
@@ -105,8 +105,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
         humantime::format_duration(args.listen_for)
     ))?;
     let Args { baud, direction, .. } = args;
-    let wire = Wire { device: &bus.device, driver: bus.driver, baud, direction, force: false };
-    let heard = Monitor::open(wire)?.overhear(args.listen_for)?;
+    let bus_device =
+        BusDevice { device: &bus.device, driver: bus.driver, baud, direction, force: false };
+    let heard = Monitor::open(bus_device)?.overhear(args.listen_for)?;
     let is_sure = choose_address(&args, &questions, &heard, &mut bus)?;
     let needed = if bus.masters == 1 { Fitness::SoleMaster } else { Fitness::SharedBus };
     bus.listens_only = fitness < needed;

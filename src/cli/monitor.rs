@@ -21,7 +21,7 @@ use crate::base::text::hex;
 use crate::port::serial::{Direction, Driver};
 use crate::tools::analyser::{Sighting, Summary};
 use crate::tools::explain::Explanation;
-use crate::tools::monitor::{Heard, Monitor, Wire, packet_of};
+use crate::tools::monitor::{BusDevice, Heard, Monitor, packet_of};
 
 /// Listen to a bus without sending: show its telegrams, masters, load and faults
 #[derive(Debug, clap::Args)]
@@ -72,8 +72,9 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()?;
     let Args { baud, direction, force, .. } = args;
-    let wire = Wire { device: &args.device, driver: args.driver(), baud, direction, force };
-    let mut monitor = Monitor::open(wire)?;
+    let bus_device =
+        BusDevice { device: &args.device, driver: args.driver(), baud, direction, force };
+    let mut monitor = Monitor::open(bus_device)?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture()?;

@@ -85,7 +85,7 @@ fn check_size(Access { variable, fields, settings, .. }: &Access) -> Result<(), 
 
 /// What has been read, in each form in which it is printed.
 #[derive(Default)]
-struct Loaded {
+struct Shown {
     text: String,
     value: Json,
     /// The names of the flags that are set. Null unless the value has flags.
@@ -108,12 +108,12 @@ fn read(access: &Access, session: &mut Session) -> Result<(), Failure> {
     say(report)
 }
 
-fn load(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
+fn load(access: &Access, session: &mut Session) -> Result<Shown, Problem> {
     // The service channel is the same in every device, and tells which one this is.
     let is_service = access.variable.place.swno.get() <= 0xF;
     session.check_device(&access.route, access.expected_device.filter(|_| !is_service))?;
     let named = Named { variable: access.variable.clone(), fields: access.fields.clone() };
-    let mut record = Loaded::default();
+    let mut record = Shown::default();
     let mut lines = Vec::new();
     for part in block_on(nodes::read_parts(session, &access.route, &named))? {
         if let Some(fault) = part.reading.fault {
@@ -122,7 +122,7 @@ fn load(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
         let (field, data) = (&part.reading.variable, part.reading.value().unwrap_or_default());
         let (text, value, flags) = (field.to_text(data), field.to_json(data), field.flags(data));
         if named.fields.is_empty() {
-            return Ok(Loaded { text, value, flags: flags.into(), bytes: part.bytes });
+            return Ok(Shown { text, value, flags: flags.into(), bytes: part.bytes });
         }
         let span = start_of(field)..start_of(field) + part.bytes.len();
         record.bytes.resize(span.end.max(record.bytes.len()), 0);
@@ -134,7 +134,7 @@ fn load(access: &Access, session: &mut Session) -> Result<Loaded, Problem> {
             record.flags[&*field.name] = flags.into();
         }
     }
-    Ok(Loaded { text: lines.join("\n"), ..record })
+    Ok(Shown { text: lines.join("\n"), ..record })
 }
 
 /// Puts a problem into words, and with `--json` prints its report first.

@@ -63,7 +63,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
         tell(differences(&restore));
         add_differences(&restore, &mut report);
         match restore.due().len() {
-            due if args.dry_run => tell(dry_run(due, &[])),
+            due if args.dry_run => tell(dry_run(due, &restore.forbidden())),
             0 => tell("Nothing had to be written.".into()),
             due => {
                 restore.write(&stop)?;
@@ -131,6 +131,7 @@ fn add_differences(restore: &Restore, report: &mut Json) {
     report["differs"] = restore.differs().into();
     report["differences"] = differing(restore).map(Comparison::to_json).collect();
     report["to_write"] = restore.due().len().into();
+    report["forbidden"] = restore.forbidden().into();
 }
 
 fn dry_run(due: usize, forbidden: &[String]) -> String {

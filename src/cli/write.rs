@@ -9,7 +9,8 @@ use super::access::{Access, Naming, fail, has_own_rules, left_unlocked, path_in}
 use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};
-use crate::client::{Problem, Session, pieces};
+use crate::client::{Problem, Session, pieces, write_enable};
+use crate::router::Forbidden;
 use crate::variables::{Store, ValueRefusal};
 
 /// Write a variable through a gateway
@@ -58,6 +59,8 @@ enum ValueError {
     WholeValuesOnly(Box<str>),
     #[error("nothing was written to {subject}: {refusal}")]
     Refused { subject: String, refusal: ValueRefusal },
+    #[error("nothing was written to {subject}: {forbidden}")]
+    Forbidden { subject: String, forbidden: Forbidden },
     #[error("nobody confirms a broadcast, so --unlock needs a node")]
     UnlockOfBroadcast,
     #[error(
@@ -73,7 +76,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     let Store { instruction, bytes } = args.store(&access, text).map_err(Failure::usage)?;
     let pieces = pieces(&access.variable.place, instruction, &bytes).map_err(Failure::usage)?;
-    args.check(&access).map_err(Failure::usage)?;
+    args.check(&access, &pieces).map_err(Failure::usage)?;
     let mut job = Job {
         instruction,
         data: bytes,
@@ -98,7 +101,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 impl Args {
     /// Refuses what the gateway of `--config` would, and can say why.
-    fn check(&self, access: &Access) -> Result<(), ValueError> {
+    fn check(&self, access: &Access, pieces: &[Body]) -> Result<(), ValueError> {
         if self.unlock && access.is_broadcast() {
             return Err(ValueError::UnlockOfBroadcast);
         }
@@ -108,7 +111,11 @@ impl Args {
         if self.unlock && table.has_registers(&node) {
             return Err(ValueError::UnlockOfPlc);
         }
-        Ok(())
+        let unlocking = [true, false].map(write_enable).into_iter().filter(|_| self.unlock);
+        let mut requests = pieces.iter().copied().chain(unlocking);
+        requests
+            .try_for_each(|request| table.marks.judge(&node, &request))
+            .map_err(|forbidden| ValueError::Forbidden { subject: access.subject(), forbidden })
     }
 
     /// What is sent for the value `text`, if the variable allows it.

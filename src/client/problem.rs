@@ -3,7 +3,7 @@
 use pnet_proto::wire::{Progress, RequestError, Status};
 
 use super::udp::Error;
-use crate::nodes::{ScanError, WrongDevice};
+use crate::nodes::ScanError;
 use crate::router::Certainty;
 use crate::variables::Fault;
 
@@ -20,7 +20,7 @@ pub enum Problem {
     #[error("{0}")]
     Data(String),
     #[error(transparent)]
-    WrongDevice(#[from] WrongDevice),
+    WrongDevice(Fault),
     #[error("a signal stopped it")]
     Interrupted,
 }
@@ -29,6 +29,7 @@ impl From<Fault> for Problem {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Failed(status, _) => Self::Status(status),
+            Fault::WrongDevice { .. } => Self::WrongDevice(fault),
             other => Self::Data(other.to_string()),
         }
     }
@@ -81,9 +82,7 @@ impl Problem {
             Self::Client(_) => "check --gateway, and that the gateway is running",
             Self::Status(status) => status_advice(*status),
             Self::Request(_) => "check --offset",
-            Self::WrongDevice(_) => {
-                "correct the node's `route` or `type`, or give it that `device_number` if the type fits"
-            }
+            Self::WrongDevice(_) => "`scan` shows what is at each address",
             Self::Interrupted => "run the command again",
             Self::Data(_) => "check --type, --length and --load-by against the node's manual",
         }

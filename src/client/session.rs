@@ -115,11 +115,11 @@ impl Session {
         Ok(())
     }
 
-    /// Fails if the node is another device than `expected`.
+    /// Fails if the node is another device than `expected`, or is silent.
     pub fn check_device(&mut self, route: &[u8], expected: Option<u16>) -> Result<(), Problem> {
         let Some(expected) = expected else { return Ok(()) };
-        let (wrong, _) = block_on(nodes::check_device(self, route, expected))?;
-        wrong.map_or(Ok(()), |wrong| Err(wrong.into()))
+        let fault = block_on(nodes::check_device(self, route, expected))?;
+        fault.map_or(Ok(()), |fault| Err(fault.into()))
     }
 
     /// Does `work` between setting the node's WriteEnable and clearing it. It is cleared whenever

@@ -9,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::read::read_place;
-use super::{Ask, Patient, WrongDevice};
+use super::{Ask, Patient};
 use crate::variables::place::{
     DEVICE_NUMBER, MANUFACTURER, MANUFACTURER_NO, NUMBER_OF_SWNO, PAST_ERRORS, PRESENT_ERRORS,
     PROGRAM_VERSION, SERIAL_NO,
@@ -120,8 +120,7 @@ impl Finding {
         self.name = declared.map(|node| node.name.clone());
         self.expected_device = declared.and_then(Node::expected_device_number);
         let numbers = self.device.filter(|&found| found != 0).zip(self.expected_device);
-        self.is_of_declared_type =
-            numbers.map(|(found, expected)| WrongDevice::of(found, expected).is_none());
+        self.is_of_declared_type = numbers.map(|(found, expected)| found == expected);
     }
 }
 

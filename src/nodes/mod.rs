@@ -14,7 +14,7 @@ use pnet_proto::wire::{Body, Status};
 
 use crate::base::value::LoadBy;
 use crate::router::Completion;
-pub use device::{WrongDevice, check_device};
+pub use device::check_device;
 pub use identify::{Finding, Presence, identify};
 pub use read::{load, read, read_parts};
 pub use read_all::read_all;

@@ -11,7 +11,7 @@ use crate::variables::loading::{Loading, bytes_of, whole_record};
 use crate::variables::{Fault, Named, Place, Reading, Reason, Variable};
 
 /// What the LOADs for one place have brought.
-pub struct Loaded {
+pub struct RawValue {
     /// The status that says the most, or why there are no bytes.
     pub status: Result<Status, Fault>,
     pub bytes: Vec<u8>,
@@ -20,7 +20,7 @@ pub struct Loaded {
 }
 
 /// A plain value or one field of a record, with what its node gave for it.
-pub struct Part {
+pub struct ValueRead {
     pub reading: Reading,
     /// As they lie in the node, with no bit picked out and no words swapped.
     pub bytes: Vec<u8>,
@@ -28,24 +28,24 @@ pub struct Part {
     pub last: Completion,
 }
 
-impl Part {
+impl ValueRead {
     /// Its value, even if that came with a data error.
     pub fn given(&self) -> Option<&[u8]> {
         self.reading.value().or(self.reading.suspect.as_ref().map(|sample| &*sample.data))
     }
 }
 
-impl Loaded {
+impl RawValue {
     /// `variable`, which has `bytes` of these.
-    fn part(&self, variable: &Variable, bytes: &[u8]) -> Part {
+    fn part(&self, variable: &Variable, bytes: &[u8]) -> ValueRead {
         let reply = self.status.map(|status| (status, bytes));
         let reading = Reading::of_result(Arc::new(variable.clone()), reply, SystemTime::now());
-        Part { reading, bytes: bytes.into(), last: self.last }
+        ValueRead { reading, bytes: bytes.into(), last: self.last }
     }
 }
 
 /// Loads the bytes at a place, in as many pieces as they need.
-pub async fn load<A: Ask>(asker: &mut A, route: &[u8], place: Place) -> Result<Loaded, A::Error> {
+pub async fn load<A: Ask>(asker: &mut A, route: &[u8], place: Place) -> Result<RawValue, A::Error> {
     let mut loading = Loading::new(place, asker.load_by());
     let mut worst = None::<Status>;
     // It stays so for a LOAD that does not fit in a telegram.
@@ -64,10 +64,10 @@ pub async fn load<A: Ask>(asker: &mut A, route: &[u8], place: Place) -> Result<L
             })
         });
         if let Err(fault) = taken {
-            return Ok(Loaded { status: Err(fault), bytes: Vec::new(), last });
+            return Ok(RawValue { status: Err(fault), bytes: Vec::new(), last });
         }
     }
-    Ok(Loaded { status: worst.ok_or(Fault::NotReadYet), bytes: loading.data, last })
+    Ok(RawValue { status: worst.ok_or(Fault::NotReadYet), bytes: loading.data, last })
 }
 
 /// Reads a value that is no record.
@@ -75,7 +75,7 @@ pub(super) async fn read_value<A: Ask>(
     asker: &mut A,
     route: &[u8],
     variable: &Variable,
-) -> Result<Part, A::Error> {
+) -> Result<ValueRead, A::Error> {
     let loaded = load(asker, route, variable.place).await?;
     Ok(loaded.part(variable, &loaded.bytes))
 }
@@ -85,7 +85,7 @@ pub(super) async fn read_place<A: Ask>(
     asker: &mut A,
     route: &[u8],
     place: Place,
-) -> Result<Part, A::Error> {
+) -> Result<ValueRead, A::Error> {
     read_value(asker, route, &Variable::new("", NodePath::new(&[]), place)).await
 }
 
@@ -98,7 +98,7 @@ pub async fn read_parts<A: Ask>(
     asker: &mut A,
     route: &[u8],
     named: &Named,
-) -> Result<Vec<Part>, A::Error> {
+) -> Result<Vec<ValueRead>, A::Error> {
     let Named { variable, fields } = named;
     if fields.is_empty() {
         return Ok(vec![read_value(asker, route, variable).await?]);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use super::read::read_value;
-use super::{Ask, Patient};
+use super::{Ask, Patient, check_device};
 use crate::router::NodePath;
 use crate::variables::{Ending, Fault, Reading, Silences};
 
@@ -14,10 +14,46 @@ struct Pending {
     /// Indices of the readings.
     unread: VecDeque<usize>,
     silences: Silences,
+    /// The device number that it has yet to be checked against.
+    unchecked: Option<u16>,
+    /// It is another device.
+    wrong_device: Option<Fault>,
+}
+
+impl Pending {
+    /// Fills in one of its readings, and gives what that has shown of the node.
+    async fn read<A: Ask>(
+        &mut self,
+        asker: &mut A,
+        route: &[u8],
+        reading: &mut Reading,
+    ) -> Result<Ending, A::Error> {
+        let variable = reading.variable.clone();
+        if self.silences.mean_offline() {
+            *reading = Reading::missing(variable, Fault::NodeOffline);
+            return Ok(Ending::NotSent);
+        }
+        if let Some(expected) = self.unchecked {
+            let fault = check_device(asker, route, expected).await?;
+            if let Some(silence @ Fault::Failed(..)) = fault {
+                *reading = Reading::missing(variable, silence);
+                return Ok(Ending::Silent);
+            }
+            (self.unchecked, self.wrong_device) = (None, fault);
+        }
+        if let Some(fault) = self.wrong_device {
+            *reading = Reading::missing(variable, fault);
+            return Ok(Ending::NotSent);
+        }
+        let part = read_value(asker, route, &variable).await?;
+        *reading = part.reading;
+        Ok(Ending::of(&part.last))
+    }
 }
 
 /// Fills in each reading that is "not read yet", node by node, until all are done or the asker
-/// fails. `gateway` goes before each variable's route. `on_reading` is called for each.
+/// fails. `gateway` goes before each variable's route. `expected_device` gives
+/// the device number that a node must have. `on_reading` is called for each reading.
 ///
 /// A node goes offline as it does in polling. After a silence its route is held off, so the other
 /// nodes go first meanwhile.
@@ -25,6 +61,7 @@ pub async fn read_all<A: Ask>(
     asker: &mut A,
     gateway: &[u8],
     readings: &mut [Reading],
+    expected_device: impl Fn(&[u8]) -> Option<u16>,
     mut on_reading: impl FnMut(),
 ) -> Result<(), A::Error> {
     let asker = &mut Patient(asker);
@@ -34,20 +71,16 @@ pub async fn read_all<A: Ask>(
             nodes.entry(reading.variable.route).or_default().unread.push_back(index);
         }
     }
+    for (path, node) in &mut nodes {
+        node.unchecked = expected_device(&[gateway, path.hops()].concat());
+    }
     let mut nodes = VecDeque::from_iter(nodes);
     while let Some((path, mut node)) = nodes.pop_front() {
         let route = [gateway, path.hops()].concat();
         while let Some(index) = node.unread.pop_front() {
             on_reading();
-            let variable = readings[index].variable.clone();
-            if node.silences.mean_offline() {
-                readings[index] = Reading::missing(variable, Fault::NodeOffline);
-                continue;
-            }
             let began = Instant::now();
-            let part = read_value(asker, &route, &variable).await?;
-            readings[index] = part.reading;
-            match Ending::of(&part.last) {
+            match node.read(asker, &route, &mut readings[index]).await? {
                 Ending::Replied => node.silences = Silences::default(),
                 Ending::Silent => {
                     // With one request at a time, every other node has waited for as long.

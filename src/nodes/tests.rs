@@ -95,7 +95,7 @@ async fn three_silences_in_a_row_spare_a_node_its_other_variables() {
         vec![Reading::missing(Arc::new(variable), Fault::NotReadYet); 6]
     };
     let mut readings = [unread(57), unread(58)].concat();
-    let Ok(()) = read_all(&mut nodes, &[41], &mut readings, || ()).await;
+    let Ok(()) = read_all(&mut nodes, &[41], &mut readings, |_| None, || ()).await;
     assert_eq!(nodes.asked, [57, 58, 57, 58, 57, 58, 58, 58, 58]);
     assert_eq!(readings[3].fault, Some(Fault::NodeOffline));
     assert_eq!(readings[11].fault, None);

@@ -22,7 +22,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 
 /// Where a bus is, and how it is wired.
 #[derive(Clone, Copy)]
-pub struct Wire<'a> {
+pub struct BusDevice<'a> {
     pub device: &'a Path,
     pub driver: Driver,
     pub baud: u32,
@@ -75,8 +75,8 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    pub fn open(wire: Wire) -> Result<Self, MonitorError> {
-        let Wire { device, driver, baud, direction, force } = wire;
+    pub fn open(bus_device: BusDevice) -> Result<Self, MonitorError> {
+        let BusDevice { device, driver, baud, direction, force } = bus_device;
         let input = if driver == Driver::Adapter {
             adapter::check_baud(baud).map_err(|error| MonitorError::Baud(error.to_string()))?;
             Input::Adapter(Adapter::listen(device, baud).map_err(device_error)?.into(), 0)

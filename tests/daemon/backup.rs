@@ -290,12 +290,25 @@ fn a_dry_run_tells_a_script_that_settings_differ_only_if_it_asks() {
 }
 
 #[test]
+fn a_restore_names_every_write_that_a_mark_forbids_and_makes_none() {
+    let bench = Bench::new();
+    let marks = "variable = [{ name = 'size', at = 'meter.1.Size', writable = false },
+                             { name = 'limit', at = 'meter.1.Limit', min = 5 }]\n";
+    bench.configure(&(NODES.to_owned() + marks));
+    for name in ["\n  1.Size: ", "\n  1.Limit: "] {
+        bench.fails("restore meter", 1, name);
+        assert!(bench.run("restore --dry-run meter").1.contains(name));
+    }
+    assert!(bench.meter().stores().is_empty());
+}
+
+#[test]
 fn a_device_number_that_is_0_or_overridden_is_no_obstacle() {
     let bench = Bench::new();
     bench.meter().registers.insert(1, hex("00 00"));
     assert_eq!([bench.run("restore meter").0, bench.run("backup meter").0], [0, 0]);
     bench.meter().registers.insert(1, hex("00 07"));
-    bench.fails("backup meter", 1, "`device_number`");
+    bench.fails("backup meter", 1, "`device_number = 7`");
     bench.configure(&NODES.replace(r#""1.57","#, r#""1.57", device_number = 7,"#));
     assert_eq!([bench.run("backup meter").0, bench.run("restore meter").0], [0, 0]);
 }

@@ -127,6 +127,20 @@ fn a_variables_scale_and_limits_apply_and_no_option_gets_round_them() {
 }
 
 #[test]
+fn a_mark_stops_a_write_by_any_name_or_number_before_it_is_sent() {
+    let plant = dairy();
+    for (line, variable) in [
+        ("tank1.1.Counter 5000", "=level"),
+        ("41.1.57 0x12 --type byte --offset 1 7", "=level"),
+        ("41.1.57 0x88 --type real 1", "fixed"),
+        ("41.1.126 0x88 --type real 1", "fixed"),
+    ] {
+        plant.fails(&format!("write {line}"), 2, variable);
+    }
+    plant.ok("write 41.1.57 0x12 --type long-integer 500");
+}
+
+#[test]
 fn a_type_or_a_name_that_the_register_does_not_have_is_refused() {
     let plant = dairy();
     for line in [
@@ -146,10 +160,25 @@ fn names_mean_nothing_in_a_module_of_another_type() {
     let mut plant = dairy();
     plant.config = plant.config.replace("type = \"PD3221\"", "type = 'PD3221'\ndevice_number = 7");
     for line in ["read tank1.8.AnalogIn", "read tank_limit", "write tank_limit 1"] {
-        plant.fails(line, 1, "the module has the device number 3221");
+        plant.fails(line, 1, "has the device number 3221");
     }
+    let all = plant.json("read --all");
+    let readings = all["variables"].as_array().unwrap().iter();
+    let good = readings.filter(|reading| reading["reason"] != "wrong_device");
+    assert_eq!(good.map(|reading| &reading["name"]).collect::<Vec<_>>(), ["label"]);
     assert_eq!(plant.ok("read tank1.Service.DeviceID.DeviceNumber"), "3221");
     assert_eq!(plant.ok("read 41.1.57 0x87 --type real"), "90.0");
+}
+
+#[test]
+fn a_module_that_is_silent_about_its_device_number_is_not_written_by_name() {
+    let node = "[[node]]\nname = 'm'\nroute = '1.57'\ntype = 'meter.toml'\n";
+    let (mut write, gateway, _directory) =
+        against_socket("write m.2.FlagReg 1 --timeout 60s", node);
+    answer(&gateway, 57, 0x01, "00 00");
+    write.says("nothing was written");
+    assert_eq!(write.exit_status(), Some(1));
+    assert_eq!(gateway.receive_within(std::time::Duration::ZERO), None);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::cli::access::{fail, gateway_of};
+use crate::cli::access::{fail, gateway_of, module_at};
 use crate::cli::options::Options;
 use crate::cli::output::{Cell, csv_line, progress_bar, table, with_flags};
 use crate::cli::{Failure, say};
@@ -19,7 +19,8 @@ pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
     let gateway = [gateway_of(config)?];
     let broken = settings.connect().and_then(|mut session| {
         let bar = progress_bar(readings.len());
-        Ok(block_on(read_all(&mut session, &gateway, &mut readings, || bar.inc(1)))?)
+        let expected = |route: &[u8]| module_at(route, config)?.expected_device_number();
+        Ok(block_on(read_all(&mut session, &gateway, &mut readings, expected, || bar.inc(1)))?)
     });
     let broken = broken.err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
 use super::coverage::Setting;
-use super::target::Identity;
+use super::target::Nameplate;
 use crate::base::scalar::value_type;
 use crate::base::text::{escape_controls, hex, parse_hex};
 use crate::base::value::{self, ParseError, type_name};
@@ -152,7 +152,7 @@ impl Entry {
 
 impl Backup {
     /// A backup that is made now.
-    pub fn new(node: &Node, identity: Identity, registers: Vec<Entry>) -> Self {
+    pub fn new(node: &Node, identity: Nameplate, registers: Vec<Entry>) -> Self {
         let mut backup = Self {
             format_version: FORMAT_VERSION,
             node: node.name.clone(),

@@ -16,7 +16,7 @@ pub use file::Backup;
 use file::Entry;
 pub use plan::Comparison;
 pub use restore::{Restore, RestoreError};
-pub use save::{Change, file_name};
+pub use save::{EarlierFile, file_name};
 use target::ReadError;
 pub use target::Target;
 
@@ -40,7 +40,7 @@ pub enum BackupError {
 pub struct Made {
     pub backup: Backup,
     pub coverage: Coverage,
-    pub change: Change,
+    pub earlier_file: EarlierFile,
 }
 
 /// Reads every setting, and only then writes the file. `on_step` is told how many of them are read,
@@ -68,6 +68,6 @@ pub fn back_up(
         return Err(BackupError::NoSettings);
     }
     let backup = Backup::new(target.node, identity, registers);
-    let change = save::save(&backup, file, &coverage.to_string())?;
-    Ok(Made { backup, coverage, change })
+    let earlier_file = save::save(&backup, file, &coverage.to_string())?;
+    Ok(Made { backup, coverage, earlier_file })
 }

@@ -27,7 +27,7 @@ pub struct Comparison {
 
 /// Why a backup is not for this node.
 #[derive(Debug, thiserror::Error)]
-enum Misfit {
+enum Unsuitable {
     #[error(
         "this is a backup of {node} ({route}), not of the node at {wanted}; to copy its settings \
          there, add --other-node"
@@ -56,29 +56,32 @@ pub fn saved_settings(
     may_be_other_node: bool,
     coverage: &mut Coverage,
 ) -> Result<Vec<Saved>, Diagnostic> {
-    let at = |key: &str, misfit: Misfit| Diagnostic::new(key, misfit.to_string());
+    let at = |key: &str, reason: Unsuitable| Diagnostic::new(key, reason.to_string());
     if backup.route != node.route && !may_be_other_node {
         let name = backup.node.clone();
-        let misfit = Misfit::OtherNode { node: name, route: backup.route, wanted: node.route };
-        return Err(at("route", misfit));
+        let reason = Unsuitable::OtherNode { node: name, route: backup.route, wanted: node.route };
+        return Err(at("route", reason));
     }
     if !backup.type_name.eq_ignore_ascii_case(&node.node_type.name) {
         let declared = node.node_type.name.clone();
-        return Err(at("type", Misfit::OtherType { saved: backup.type_name.clone(), declared }));
+        return Err(at(
+            "type",
+            Unsuitable::OtherType { saved: backup.type_name.clone(), declared },
+        ));
     }
     let settings = coverage.settings.clone();
     let mut values = vec![None; settings.len()];
     for (index, entry) in backup.registers.iter().enumerate() {
-        let refuse = |misfit| at(&format!("registers[{index}]"), misfit);
+        let refuse = |reason| at(&format!("registers[{index}]"), reason);
         let name = || entry.name.clone();
         let found = settings.iter().position(|setting| entry.is_for(setting));
-        let found = found.ok_or_else(|| refuse(Misfit::NoSetting(name())))?;
-        let data = entry.data().map_err(|fault| refuse(Misfit::Value(name(), fault)))?;
+        let found = found.ok_or_else(|| refuse(Unsuitable::NoSetting(name())))?;
+        let data = entry.data().map_err(|fault| refuse(Unsuitable::Value(name(), fault)))?;
         if settings[found].value_in(&data) != Some(&data) {
-            return Err(refuse(Misfit::Length(name())));
+            return Err(refuse(Unsuitable::Length(name())));
         }
         if values[found].replace(data).is_some() {
-            return Err(refuse(Misfit::Twice(name())));
+            return Err(refuse(Unsuitable::Twice(name())));
         }
     }
     let mut saved = Vec::new();

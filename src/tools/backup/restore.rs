@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::plan::{Comparison, Saved, saved_settings};
 use super::target::{ReadError, Target};
 use super::{Backup, Coverage};
-use crate::client::Problem;
+use crate::client::{Problem, write_enable};
 use crate::config::Diagnostic;
-use crate::nodes::WrongDevice;
+use crate::variables::Fault;
 
 /// Why the module is not known to have the backup's settings.
 #[derive(Debug, thiserror::Error)]
@@ -17,11 +17,16 @@ pub enum RestoreError {
     #[error("nothing was written: {0}")]
     Read(#[from] ReadError),
     #[error(
-        "nothing was written: the module has the device number {}, but the backup is of a {}; \
-         check the module, and the node's `route`",
-        .0.found, .0.expected
+        "nothing was written: the module has the device number {found}, but the backup is of a \
+         {saved}; check the module, and the node's `route`"
     )]
-    OtherDevice(WrongDevice),
+    OtherDevice { found: u16, saved: u16 },
+    #[error(
+        "nothing was written, since marks forbid these writes; change each mark, or take the entry \
+         out of the backup and set its checksum to \"edited\":\n  {}",
+        .0.join("\n  ")
+    )]
+    Forbidden(Vec<String>),
     #[error("nothing was written: a signal stopped it")]
     Interrupted,
     #[error("nothing was written: setting WriteEnable failed: {}", .0.with_advice())]
@@ -95,8 +100,9 @@ impl<'a> Restore<'a> {
     /// Reads each saved setting from the module.
     pub fn compare(&mut self, stop: &AtomicBool) -> Result<(), RestoreError> {
         let identity = self.target.identify()?;
-        if let Some(wrong) = WrongDevice::of(identity.device_number, self.backup.device_number) {
-            return Err(RestoreError::OtherDevice(wrong));
+        let (found, saved) = (identity.device_number, self.backup.device_number);
+        if saved != 0 && Fault::of_device(Some(found), Some(saved)).is_some() {
+            return Err(RestoreError::OtherDevice { found, saved });
         }
         self.serial_number = Some(identity.serial_number);
         for saved in &self.saved {
@@ -125,9 +131,28 @@ impl<'a> Restore<'a> {
         due.map(|comparison| comparison.saved.clone()).collect()
     }
 
+    /// Each write that a mark forbids, with the reason.
+    pub fn forbidden(&self) -> Vec<String> {
+        let due = self.due();
+        let settings =
+            due.iter().map(|saved| (saved.setting.name(), saved.requests().unwrap_or_default()));
+        let unlocking = [true, false].map(write_enable).to_vec();
+        let unlocking = (!due.is_empty()).then(|| ("Service.WriteEnable".into(), unlocking));
+        let Target { node, table, .. } = &self.target;
+        let refusals = settings.chain(unlocking).filter_map(|(name, requests)| {
+            let judged = requests.iter().try_for_each(|body| table.marks.judge(&node.route, body));
+            judged.err().map(|forbidden| format!("{name}: {forbidden}"))
+        });
+        refusals.collect()
+    }
+
     /// Writes what is due under WriteEnable, until a write fails or a signal comes. Then it reads
     /// all of that back.
     pub fn write(&mut self, stop: &AtomicBool) -> Result<(), RestoreError> {
+        let forbidden = self.forbidden();
+        if !forbidden.is_empty() {
+            return Err(RestoreError::Forbidden(forbidden));
+        }
         let due = self.due();
         let Target { session, route, .. } = &mut self.target;
         let (mut written, mut pieces) = (0, 0);

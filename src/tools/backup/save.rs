@@ -29,12 +29,12 @@ pub enum SaveError {
     TooManyKept,
 }
 
-/// How a backup compares with the file that it was saved to.
-pub enum Change {
+/// What has become of the file that a backup was saved to.
+pub enum EarlierFile {
     /// There was none, or it was empty.
-    First,
+    Absent,
     /// It has the same values, and is left as it is.
-    Unchanged,
+    Same,
     /// It is `kept` under another name. There are no differences if it was no backup.
     Replaced { kept: PathBuf, differences: Vec<Difference> },
 }
@@ -51,7 +51,7 @@ pub fn file_name(node: &str) -> String {
 }
 
 /// Replaces the file in one step, or leaves it as it is. `remarks` become comments in it.
-pub fn save(backup: &Backup, path: &Path, remarks: &str) -> Result<Change, SaveError> {
+pub fn save(backup: &Backup, path: &Path, remarks: &str) -> Result<EarlierFile, SaveError> {
     let text = backup.to_text(remarks);
     Backup::parse(&Source::new("the backup", &text))?;
     // A symbolic link stays, and its target is replaced.
@@ -61,27 +61,27 @@ pub fn save(backup: &Backup, path: &Path, remarks: &str) -> Result<Change, SaveE
         Ok(_) => return Err(SaveError::NoFile),
         Err(_) => {
             Draft::new(path, ORDINARY, |file| file.write_all(text.as_bytes()))?.create()?;
-            return Ok(Change::First);
+            return Ok(EarlierFile::Absent);
         }
     };
     let earlier = Source::read(path).and_then(|source| Backup::parse(&source));
     let differences = earlier.ok().map(|earlier| backup.differences_from(&earlier));
     if differences.as_ref().is_some_and(Vec::is_empty) {
-        return Ok(Change::Unchanged);
+        return Ok(EarlierFile::Same);
     }
     let draft = Draft::new(path, PRIVATE, |file| {
         file.write_all(text.as_bytes())?;
         file.set_permissions(old.permissions())
     })?;
-    let change = match old.len() {
-        0 => Change::First,
+    let earlier_file = match old.len() {
+        0 => EarlierFile::Absent,
         _ => {
             let kept = keep(path, &old)?;
-            Change::Replaced { kept, differences: differences.unwrap_or_default() }
+            EarlierFile::Replaced { kept, differences: differences.unwrap_or_default() }
         }
     };
     draft.replace()?;
-    Ok(change)
+    Ok(earlier_file)
 }
 
 /// Copies a file to the name that follows its latest kept version, and gives that name.

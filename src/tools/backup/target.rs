@@ -8,10 +8,9 @@ use serde_json::{Value as Json, json};
 
 use super::coverage::Setting;
 use crate::client::{Problem, Session};
-use crate::nodes::WrongDevice;
 use crate::router::RoutingTable;
 use crate::variables::place::{DEVICE_NUMBER, SERIAL_NO};
-use crate::variables::{Node, NodeType, Place};
+use crate::variables::{Fault, Node, NodeType, Place};
 
 /// A `[[node]]`, and the way to it.
 pub struct Target<'a> {
@@ -23,7 +22,7 @@ pub struct Target<'a> {
 }
 
 /// What a module says about itself.
-pub struct Identity {
+pub struct Nameplate {
     /// 0 if it has none.
     pub device_number: u16,
     /// Empty if it has none.
@@ -35,8 +34,8 @@ pub struct Identity {
 pub enum ReadError {
     #[error("reading {name} failed: {}", problem.with_advice())]
     Failed { name: String, problem: Problem },
-    #[error("{}", Problem::from(*.0).with_advice())]
-    WrongDevice(WrongDevice),
+    #[error(transparent)]
+    WrongDevice(Fault),
     #[error("it is a Modbus device, which has no service channel; use its maker's tool")]
     NoModule,
 }
@@ -57,20 +56,20 @@ impl<'a> Target<'a> {
     }
 
     /// Asks the module what it is, and refuses one that is not of the node's type.
-    pub(super) fn identify(&mut self) -> Result<Identity, ReadError> {
+    pub(super) fn identify(&mut self) -> Result<Nameplate, ReadError> {
         if self.table.has_registers(&self.node.route) {
             return Err(ReadError::NoModule);
         }
         let word = self.read_if_there("Service.DeviceID", &DEVICE_NUMBER)?;
         let found = word.map_or(0, |word| u16::from_be_bytes([word[0], word[1]]));
         let expected = self.node.expected_device_number();
-        if let Some(wrong) = expected.and_then(|expected| WrongDevice::of(found, expected)) {
+        if let Some(wrong) = Fault::of_device(Some(found), expected) {
             return Err(ReadError::WrongDevice(wrong));
         }
         let serial = self.read_if_there("Service.PnetSerialNo", &SERIAL_NO)?;
         let serial = serial.unwrap_or_else(|| vec![0]);
         let serial_number = serial[1..=serial[0].into()].iter().copied().map(char::from).collect();
-        Ok(Identity { device_number: found, serial_number })
+        Ok(Nameplate { device_number: found, serial_number })
     }
 
     /// A setting's present bytes. `None` if the module has no such register.
