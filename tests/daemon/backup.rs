@@ -409,6 +409,14 @@ fn a_refused_write_and_one_that_does_not_hold_are_failures_that_leave_the_module
 }
 
 #[test]
+fn a_restore_whose_first_write_is_refused_says_that_nothing_was_written() {
+    let bench = Bench::new();
+    bench.meter().faults.push((Instruction::Store, 0x11, "40 00"));
+    bench.fails("restore meter", 1, "nothing was written: writing 1.Size failed");
+    assert_eq!(bench.meter().stores(), [WRITE_ENABLE, 0x11, WRITE_ENABLE]);
+}
+
+#[test]
 fn ctrl_c_locks_the_module_again_or_warns_loudly() {
     for can_lock in [true, false] {
         let bench = Bench::new();

@@ -31,6 +31,8 @@ pub enum RestoreError {
     Interrupted,
     #[error("nothing was written: setting WriteEnable failed: {}", .0.with_advice())]
     Unlock(Problem),
+    #[error("nothing was written: writing {name} failed: {}", problem.with_advice())]
+    FirstWrite { name: String, problem: Problem },
     #[error(
         "it may be partly restored: {} of {count} settings were written, and writing {name} \
          failed: {}\n  written: {}\n  not written: {}",
@@ -172,6 +174,9 @@ impl<'a> Restore<'a> {
             Err(problem) => {
                 let names: Vec<_> = due.iter().map(|saved| saved.setting.name()).collect();
                 let is_in_doubt = pieces > 0 || problem.may_have_happened();
+                if written == 0 && !is_in_doubt {
+                    return Err(RestoreError::FirstWrite { name: names[0].clone(), problem });
+                }
                 Err(RestoreError::Write {
                     name: names[written].as_str().into(),
                     problem,
