@@ -5,12 +5,12 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::Status;
 use tokio::sync::Mutex;
 
+use super::asker::Asker;
 use super::{Caller, Plant};
+use crate::nodes;
 use crate::router::{NodePath, RoutingTable};
-use crate::variables::place::{DEVICE_NUMBER, device_number_in};
 use crate::variables::{Catalog, Fault, Identity};
 
 /// Nobody replaces a module in less.
@@ -38,7 +38,7 @@ impl IdentityCheck {
 }
 
 impl Plant {
-    /// [`Fault::WrongDevice`] if that is so, or the failure if the module was asked and was silent.
+    /// [`Fault::WrongDevice`] if that is so, or the failure if the question did not get through.
     pub(super) async fn check_identity(
         &self,
         caller: &Caller,
@@ -53,18 +53,14 @@ impl Plant {
         if let Some((fault, _)) = verdict.filter(|&(_, until)| arrived <= until) {
             return fault;
         }
-        let load = DEVICE_NUMBER.load(self.load_by)?;
-        let reply = self.call(caller, self.by_name(caller, &node), (node, load), arrived).await;
-        let fault = match reply.status() {
-            silence @ (Status::NO_RESPONSE | Status::TIME_OUT) => {
-                Some(Fault::Failed(silence, None))
-            }
-            _ => Fault::of_device(device_number_in(&reply.body), Some(*expected)),
+        let mut asker = Asker { plant: self, caller, has_effect: false, arrived: Some(arrived) };
+        let Ok(asked) = nodes::check_device(&mut asker, node.hops(), *expected).await;
+        // A failure holds only for those that have waited for it.
+        let holds_for = match asked {
+            Some(Fault::Failed(..)) => Duration::ZERO,
+            _ => REPLY_HOLDS_FOR,
         };
-        // A silence holds only for those that have waited for it.
-        let has_replied = !reply.is_ours() && !matches!(fault, Some(Fault::Failed(..)));
-        let holds_for = if has_replied { REPLY_HOLDS_FOR } else { Duration::ZERO };
-        *verdict = Some((fault, self.now() + holds_for));
-        fault
+        *verdict = Some((asked, self.now() + holds_for));
+        asked
     }
 }

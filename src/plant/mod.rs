@@ -2,6 +2,7 @@
 //!
 //! It speaks of variables and their values. Below it there are only telegrams.
 
+mod asker;
 mod caller;
 mod command;
 mod identity;

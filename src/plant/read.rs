@@ -1,45 +1,13 @@
 //! Reads from a node, now.
 
-use std::convert::Infallible;
 use std::time::Instant;
 
-use pnet_proto::wire::Body;
-
+use super::asker::Asker;
 use super::{Caller, Code, Plant, Refusal};
-use crate::base::value::LoadBy;
-use crate::nodes::{self, Ask, Finding};
-use crate::router::{ByName, Completion, NodePath};
+use crate::nodes::{self, Finding};
+use crate::router::NodePath;
 use crate::variables::loading::Obstacle;
 use crate::variables::{Named, Reading, Variable};
-
-/// Asks through the engine, in a caller's name.
-struct Asker<'a> {
-    plant: &'a Plant,
-    caller: &'a Caller,
-    has_effect: bool,
-    /// When the one request came for which all is asked. `None` gives each LOAD its own time.
-    arrived: Option<Instant>,
-}
-
-impl Asker<'_> {
-    fn by_name(&self, node: &NodePath) -> ByName {
-        ByName { read_has_effect: self.has_effect, ..self.plant.by_name(self.caller, node) }
-    }
-}
-
-impl Ask for Asker<'_> {
-    type Error = Infallible;
-
-    fn load_by(&self) -> LoadBy {
-        self.plant.load_by
-    }
-
-    async fn ask(&mut self, route: &[u8], request: Body) -> Result<Completion, Infallible> {
-        let node = NodePath::new(route);
-        let arrived = self.arrived.unwrap_or_else(|| self.plant.now());
-        Ok(self.plant.call(self.caller, self.by_name(&node), (node, request), arrived).await)
-    }
-}
 
 impl Plant {
     /// Why something cannot be read without being told more, if that is so.

@@ -61,12 +61,13 @@ impl Plant {
     /// Dropping the future cancels it, if it is still unsent.
     pub async fn send(&self, write: Write, arrived: Instant) -> WriteResult {
         let Write { caller, by_name, node, body } = write;
-        match self.check_identity(&caller, node, arrived).await {
-            Some(fault @ Fault::WrongDevice { .. }) => {
-                self.refuse(&caller, by_name, Code::WrongDevice.because(fault))
-            }
-            _ => self.call(&caller, by_name, (node, body), arrived).await.into(),
-        }
+        let refusal = match self.check_identity(&caller, node, arrived).await {
+            None => return self.call(&caller, by_name, (node, body), arrived).await.into(),
+            Some(fault @ Fault::WrongDevice { .. }) => Code::WrongDevice.because(fault),
+            Some(fault) => Code::Unreachable
+                .because(format!("not sent: asking the node what it is has ended with {fault}")),
+        };
+        self.refuse(&caller, by_name, refusal)
     }
 
     /// Ends a write that will not get to the router.

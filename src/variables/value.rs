@@ -191,14 +191,11 @@ impl Variable {
         mask
     }
 
-    /// How a raw value is written, if the variable allows that. A bit is set or cleared by itself,
-    /// and a string is padded to the room that it has.
+    /// How a raw value is written, unless its register is read-only. A bit is set or cleared by
+    /// itself, and a string is padded to the room that it has. Its limits are the router's to judge.
     pub fn store(&self, data: &[u8]) -> Result<Store, ValueRefusal> {
         if self.writable == Some(false) {
             return Err(ValueRefusal::NotWritable);
-        }
-        if self.has_limits() && !self.is_within_limits(data) {
-            return Err(ValueRefusal::OutsideLimits { range: self.limits_in_words() });
         }
         if let Some(bit) = self.bit {
             let mask = self.bit_mask(bit);
@@ -227,7 +224,7 @@ impl Variable {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::router::NodePath;
+    use crate::router::{Marked, NodePath};
     use crate::variables::Place;
 
     fn variable(kind: ValueType) -> Variable {
@@ -235,7 +232,9 @@ mod tests {
     }
 
     fn bytes_for(variable: &Variable, text: &str) -> Result<Vec<u8>, ValueRefusal> {
-        Ok(variable.store(&variable.parse_text(text)?)?.bytes)
+        let bytes = variable.store(&variable.parse_text(text)?)?.bytes;
+        variable.check_limits(&bytes).map_err(|range| ValueRefusal::OutsideLimits { range })?;
+        Ok(bytes)
     }
 
     #[test]

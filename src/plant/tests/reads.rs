@@ -31,6 +31,7 @@ async fn a_read_goes_to_the_node_and_one_with_an_effect_takes_the_permission_to_
 async fn a_module_of_another_type_never_shows_a_value_but_can_be_identified() {
     let mut rig = Rig::unstarted(&with_polled_tank());
     rig.set("bus/58", 1, &3260_u16.to_be_bytes());
+    rig.lost_questions = 1;
     for _ in 0..600 {
         rig.pass(5).await;
         assert!(rig.plant.reading(rig.plant.find("high").unwrap().0).last_good.is_none());
@@ -43,6 +44,21 @@ async fn a_module_of_another_type_never_shows_a_value_but_can_be_identified() {
     let found =
         rig.run(async move { plant.identify(&reader(), NodePath::new(&[1, 58])).await }).await;
     assert_eq!((found.presence, found.is_of_declared_type), (Presence::Found, Some(false)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_module_whose_number_cannot_be_read_is_trusted_and_asked_again() {
+    let mut rig = Rig::unstarted(&with_polled_tank());
+    rig.set("bus/58", 1, &3260_u16.to_be_bytes());
+    rig.lost_questions = 2;
+    rig.pass(3000).await;
+    assert_eq!(rig.shown("high"), Ok(0.0));
+    rig.pass(15_000).await;
+    assert_eq!(rig.shown("high"), Err(Reason::WrongDevice));
+    rig.lost_questions = 2;
+    rig.load(&with_polled_tank());
+    rig.pass(3000).await;
+    assert_eq!(rig.shown("high"), Err(Reason::WrongDevice), "what it has said still holds");
 }
 
 #[tokio::test(start_paused = true)]

@@ -38,6 +38,8 @@ pub struct Rig {
     jobs: VecDeque<(PortNumber, String, Job)>,
     registers: BTreeMap<(String, u32), Vec<u8>>,
     pub silent: BTreeSet<&'static str>,
+    /// So many of the next questions for a device number are lost.
+    pub lost_questions: usize,
     /// Each request that a device has got, as `bus/57 LOAD 0x20`.
     pub sent: Vec<String>,
     /// The line for each write that has got to the router.
@@ -65,6 +67,7 @@ impl Rig {
             jobs: VecDeque::new(),
             registers: BTreeMap::new(),
             silent: BTreeSet::new(),
+            lost_questions: 0,
             sent: Vec::new(),
             records: Vec::new(),
         };
@@ -151,6 +154,10 @@ impl Rig {
         self.sent.push(format!("{device} {instruction} {number}"));
         if self.silent.contains(&*device) {
             return Outcome::Failed(Status::NO_RESPONSE);
+        }
+        if device == "bus/58" && number.get() == 1 && self.lost_questions > 0 {
+            self.lost_questions -= 1;
+            return Outcome::Failed(Status::ERROR_DETECT_FAILURE);
         }
         if device.ends_with("/126") {
             return Outcome::Sent;

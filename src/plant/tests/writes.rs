@@ -157,6 +157,9 @@ async fn a_module_of_another_type_is_not_written_whether_it_is_polled_or_not() {
         }
     }
     let mut rig = Rig::new(PLANT).await;
+    rig.lost_questions = 1;
+    assert_eq!(rig.write("high", json!(1)).await.code, Some(Code::Unreachable));
+    rig.pass(5).await;
     assert_eq!(rig.write("high", json!(1)).await.outcome, Done);
     rig.set("bus/58", 1, &3260_u16.to_be_bytes());
     rig.pass(10_100).await;

@@ -20,7 +20,7 @@ pub fn of_write(result: &WriteResult) -> Result<(), ExceptionCode> {
 pub fn of_refusal(code: Code) -> ExceptionCode {
     match code {
         Code::BadValue => IllegalDataValue,
-        Code::WrongDevice => GatewayPathUnavailable,
+        Code::WrongDevice | Code::Unreachable => GatewayPathUnavailable,
         _ => IllegalFunction,
     }
 }

@@ -64,6 +64,8 @@ struct Timing {
     is_early: bool,
     /// A write has ended while it was under way, so what it brings may be out of date.
     is_overtaken: bool,
+    /// It asks for the device number, and has got no reply the last time.
+    has_failed: bool,
 }
 
 /// What the end of a poll has brought.
@@ -100,7 +102,8 @@ impl Schedule {
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
             let (stage, due) = (Stage::Dormant, start + turn);
-            let timing = Timing { stage, due, turn, is_early: true, is_overtaken: false };
+            let timing =
+                Timing { stage, due, turn, is_early: true, is_overtaken: false, has_failed: false };
             schedule.timings.push(timing);
             if matches!(poll.role, Role::Plain | Role::Merged { .. }) {
                 phase = (phase + GOLDEN_RATIO).fract();
@@ -176,8 +179,12 @@ impl Schedule {
         let is_split = poll.merged_size().is_some_and(|size| is_too_much(completion, size));
         self.nodes[node].under_way -= 1;
         self.lines[self.nodes[node].line].finish(index, node, began, now);
+        // One lost frame must not let the values of a wrong device through.
+        let has_failed = poll.role == Role::Identity && ending != Ending::Replied;
+        let failed_before = std::mem::replace(&mut self.timings[index].has_failed, has_failed);
+        let is_repeated = ending == Ending::NotSent || (has_failed && !failed_before);
         match poll.role {
-            _ if ending == Ending::NotSent => self.make_ready(index, now),
+            _ if is_repeated => self.make_ready(index, now),
             Role::Identity if ending == Ending::Replied => {
                 self.timings[index].stage = Stage::Dormant
             }
@@ -193,7 +200,7 @@ impl Schedule {
         let change = self.judge(index, ending, now.saturating_duration_since(began), now);
         self.offer(node);
         self.changed_at = Some(now);
-        let has_result = ending != Ending::NotSent && !is_split;
+        let has_result = !is_repeated && !is_split;
         Finished { began: has_result.then_some(began), change: change.map(|state| (node, state)) }
     }
 
