@@ -108,7 +108,8 @@ pub fn quic(bytes: &[u8]) {
 
 /// Any file gives settings, or an error that is safe to print.
 pub fn config(bytes: &[u8]) {
-    match crate::config::parse("file", &crate::base::text::decode(bytes)) {
+    let Ok(text) = crate::base::text::decode(bytes, None) else { return };
+    match crate::config::parse("file", &text) {
         Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
         Err(error) => error.to_string().lines().for_each(assert_printable),
     }

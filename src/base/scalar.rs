@@ -33,6 +33,14 @@ pub fn ranged<'de, D: Deserializer<'de>, T: TryFrom<i64>, const MIN: i64, const 
             fitting.ok_or_else(|| E::invalid_value(Unexpected::Signed(number), &self))
         }
 
+        /// As programs write a whole number: `33.0`.
+        fn visit_f64<E: Error>(self, number: f64) -> Result<i64, E> {
+            match number.fract() == 0.0 {
+                true => self.visit_i64(number as i64),
+                false => Err(E::invalid_type(Unexpected::Float(number), &self)),
+            }
+        }
+
         /// A number in quotes.
         fn visit_str<E: Error>(self, text: &str) -> Result<i64, E> {
             match (parse_number(text.trim(), i64::MIN..=i64::MAX), number_advice(text)) {
@@ -69,20 +77,24 @@ pub fn text<'de, D: Deserializer<'de>, T>(
 
 /// Reads a number that may have a fraction, for a key that may be left out.
 pub fn finite<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
-    match toml::Value::deserialize(input)? {
-        toml::Value::Integer(number) => Ok(Some(number as f64)),
-        toml::Value::Float(number) if number.is_finite() => Ok(Some(number)),
-        _ => Err(Error::custom("expected a number such as 0.1, with a point and no quotes")),
-    }
+    let (number, advice) = match toml::Value::deserialize(input)? {
+        toml::Value::Integer(number) => (Some(number as f64), None),
+        toml::Value::Float(number) => (Some(number), None),
+        toml::Value::String(text) => (text.trim().parse().ok(), number_advice(&text)),
+        _ => (None, None),
+    };
+    let advice = advice.as_deref().unwrap_or("expected a number such as 0.1");
+    number.filter(|number| number.is_finite()).map(Some).ok_or_else(|| Error::custom(advice))
 }
 
-/// Reads one line of up to `MAX` characters. An empty one counts as left out.
+/// Reads up to `MAX` characters as one line. An empty text counts as left out.
 pub fn label<'de, D: Deserializer<'de>, T: for<'a> From<&'a str>, const MAX: usize>(
     input: D,
 ) -> Result<Option<T>, D::Error> {
     text(input, &format!("text of up to {MAX} characters, with no control character"), |text| {
+        let text = text.replace(['\t', '\n'], " ");
         let fits = text.chars().count() <= MAX && !text.contains(char::is_control);
-        fits.then(|| (!text.is_empty()).then(|| text.into()))
+        fits.then(|| (!text.is_empty()).then(|| text.as_str().into()))
     })
 }
 

@@ -1,5 +1,7 @@
 //! Text and its encodings: what editors save, what is safe to print, and bytes as hexadecimal.
 
+use encoding_rs::{Encoding, UTF_8};
+
 /// Keeps text from a file or a peer from steering a terminal or forging a log line.
 pub fn printable(text: &str) -> String {
     let mut safe = String::new();
@@ -12,23 +14,30 @@ pub fn printable(text: &str) -> String {
     safe
 }
 
-/// Undoes what editors do to a text. Each line that is not UTF-8 is taken for Windows-1252.
-pub fn decode(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| unit(pair)).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let line = |line: &[u8]| {
-        String::from_utf8(line.to_vec()).unwrap_or_else(|_| {
-            encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into()
-        })
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(u16::from_be_bytes),
-        _ => bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect(),
-    };
-    text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
+/// Bytes that are no text in the encoding in which they were read.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("this line is not {encoding} text{}", if *has_zero { ", since it has a zero byte" } else { "" })]
+pub struct NotText {
+    /// From 1.
+    pub line: usize,
+    encoding: &'static str,
+    has_zero: bool,
+}
+
+/// The text of a file: by its byte order mark, else in `named`, else in UTF-8. Every line of it
+/// ends in `\n`.
+pub fn decode(bytes: &[u8], named: Option<&'static Encoding>) -> Result<String, NotText> {
+    let (text, encoding, is_malformed) = named.unwrap_or(UTF_8).decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // UTF-16 with no mark passes for UTF-8, but for its zeros.
+    match text.find(if is_malformed { char::REPLACEMENT_CHARACTER } else { '\0' }) {
+        Some(at) => Err(NotText {
+            line: text[..at].matches('\n').count() + 1,
+            encoding: encoding.name(),
+            has_zero: !is_malformed,
+        }),
+        None => Ok(text),
+    }
 }
 
 /// Writes each control character but the line feed as JSON does: `\u009b`.

@@ -75,6 +75,11 @@ enum Command {
     Completions(completions::Args),
     #[command(hide = true)]
     Manual(manual::Args),
+    /// The gateway runs this to read a workbook in a process of its own
+    #[command(hide = true)]
+    UnpackWorkbook {
+        sheet: Option<String>,
+    },
     Plan(plan::Args),
 }
 
@@ -153,6 +158,9 @@ pub fn main() -> ExitCode {
         Command::Monitor(args) => monitor::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Manual(args) => manual::run(args),
+        Command::UnpackWorkbook { sheet } => {
+            return crate::config::unpack_workbook(sheet.as_deref());
+        }
         Command::Plan(args) => plan::run(args),
     };
     let (status, message) = match result {

@@ -4,11 +4,12 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
+use super::source::SizeLimit;
 use crate::base::service_user::unreadable;
 use crate::base::text::printable;
 use crate::service::http::NewToken;
 
-/// More mistakes than this are only counted.
+/// More mistakes than this are not shown.
 const MOST_ERRORS: usize = 1000;
 const MOST_WARNINGS: usize = 20;
 
@@ -65,8 +66,8 @@ pub struct Findings {
 pub enum LoadError {
     #[error("{}", unreadable(file, cause))]
     Unreadable { file: String, cause: io::Error },
-    #[error("{file} is larger than {mebibytes} MiB; is it the right file?")]
-    TooLarge { file: String, mebibytes: u64 },
+    #[error("{file} is larger than {} MiB; {}", limit.mebibytes, limit.mend)]
+    TooLarge { file: String, limit: SizeLimit },
     /// One line for each mistake.
     #[error("{}", .0.lines("mistakes").join("\n"))]
     Invalid(Diagnostics),
@@ -119,8 +120,8 @@ impl Diagnostics {
 
     /// A line for each, and one that counts those left out as so many more of `what`.
     pub fn lines(&self, what: &str) -> Vec<String> {
-        let more =
-            (self.left_out > 0).then(|| format!("{} more {what} are not shown", self.left_out));
+        let more = (self.left_out > 0)
+            .then(|| format!("at least {} more {what} are not shown", self.left_out));
         self.shown.iter().map(ToString::to_string).chain(more).collect()
     }
 }

@@ -8,9 +8,9 @@ mod environment;
 mod error;
 mod plant;
 mod root;
-mod sections;
 mod sheet;
 mod source;
+mod strict;
 #[cfg(test)]
 mod tests;
 mod wording;
@@ -26,6 +26,7 @@ use error::{Findings, Purpose};
 pub use plant::load_node_type;
 use plant::{Builder, Definition};
 pub use root::Config;
+pub use sheet::unpack_workbook;
 pub use source::Source;
 
 /// Settings that can be run, with what a user should know about them.
@@ -63,9 +64,8 @@ fn place_of_secret(file: &Path, directory: &Path) -> PathBuf {
     credential.filter(|credential| credential.exists()).unwrap_or_else(|| directory.join(file))
 }
 
-fn interpret(mut source: Source, directory: &Path, purpose: Purpose) -> Result<Loaded, LoadError> {
-    let in_pieces = source.deserialize_in_pieces(|config: &mut Config| &mut config.variable);
-    let mut config = in_pieces.map_or_else(|| source.deserialize(), Ok)?;
+fn interpret(source: Source, directory: &Path, purpose: Purpose) -> Result<Loaded, LoadError> {
+    let mut config: Config = source.deserialize()?;
     for quic in &mut config.quic {
         quic.own_public_key = PrivateKey::load(&quic.key).ok().map(|key| key.public);
     }

@@ -84,11 +84,13 @@ fn a_file_means_the_same_however_an_editor_saved_it() {
         text.clone().into_bytes(),
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        [b"# K\xF8l\n", EXAMPLE.as_bytes()].concat(),
     ] {
         std::fs::write(&file, bytes).unwrap();
         assert_eq!(load(file.path()).unwrap().config, parse("", EXAMPLE).unwrap().config);
     }
+    std::fs::write(&file, [b"\n# K\xF8l\n", EXAMPLE.as_bytes()].concat()).unwrap();
+    let error = load(file.path()).unwrap_err().to_string();
+    assert!(error.ends_with(":2: this line is not UTF-8 text; save the file as UTF-8"), "{error}");
 }
 
 #[test]
@@ -101,7 +103,7 @@ fn a_file_that_lets_the_whole_world_write_gets_a_warning() {
 
 #[test]
 fn an_endless_file_is_refused() {
-    assert!(load(Path::new("/dev/zero")).unwrap_err().to_string().contains("larger than 64 MiB"));
+    assert!(load(Path::new("/dev/zero")).unwrap_err().to_string().contains("larger than 2 MiB"));
 }
 
 #[test]
@@ -312,27 +314,35 @@ fn an_adapter_needs_no_spare_slots_and_has_two_rates() {
 }
 
 #[test]
-fn a_file_that_is_read_in_pieces_means_the_same_and_has_its_mistakes_on_their_lines() {
-    let file = |last: &str| {
-        let table =
-            |n| format!("[[variable]]\nname = 'v{n}'\nroute = [2, 7]\nswno = {n}\ntype = 'word'\n");
-        let udp = "[[udp]]\nport = 2\naddress = 41\nlisten = '127.0.0.1:0'\n\
-            peers = [{ address = 7, endpoint = '127.0.0.1:1' }]\n";
-        format!("{}{udp}{}{last}", table(0), (1..600).map(table).collect::<String>())
-    };
-    let whole = parse("f", &file("description = '''\n[[variable]]'''"));
-    let pieces = parse("f", &file("description = '[[variable]]'"));
-    assert_eq!(pieces.unwrap().config, whole.unwrap().config);
-    for (last, expected) in [
-        (
-            "[[variable]]\nroute = [2, 7]\nname = 'v3'\nswno = 1\ntype = 'word'",
-            "f:3008: variable[600].name",
-        ),
-        ("[[route]]\nport = 2\naddress = 9\nto = [8, 8]", "f:3009: route[0].to"),
-        ("colour = 'red'", "f:3006: variable[599].colour"),
-    ] {
-        let said = parse("f", &file(last)).unwrap_err().to_string();
-        assert!(said.contains(expected), "{said}");
+fn every_mistake_in_a_file_is_named_once_on_its_own_line() {
+    let file = "[[udp]]\nport = 0\nadress = 1\nlisten = '127.0.0.1:0'\n\
+                allow = ['x', '::1', 'y']\n[[udp]]\nport = 3\n[metrics]\nlisten = 1";
+    let error = parse("f", file).unwrap_err().to_string();
+    let places: Vec<_> =
+        error.lines().map(|line| line.split(": ").take(2).collect::<Vec<_>>().join(" ")).collect();
+    let expected = [
+        "f:2 udp[0].port",
+        "f:3 udp[0].adress",
+        "f:5 udp[0].allow[0]",
+        "f:5 udp[0].allow[2]",
+        "f:6 udp[1]",
+        "f:9 metrics.listen",
+    ];
+    assert_eq!(places, expected, "{error}");
+}
+
+#[test]
+fn a_value_in_quotes_or_with_a_tab_or_a_point_means_what_it_says() {
+    let config =
+        |keys| parse("f", &format!("{EXAMPLE}\n{}", variable("v", keys))).map(|it| it.config);
+    let plain = "type = 'real'; swno = 33; scale = 0.1; writable = true; description = 'a b'";
+    let typed =
+        "type = 'real'; swno = 33.0; scale = '0.1'; writable = 'true'; description = 'a\tb'";
+    assert_eq!(config(typed).unwrap(), config(plain).unwrap());
+    for (scale, words) in
+        [("'1,234'", "no separator"), ("'0,1'", "write 0.1"), ("'inf'", "a number")]
+    {
+        assert_refused(&variable("v", &format!("type = 'real'; swno = 1; scale = {scale}")), words);
     }
 }
 

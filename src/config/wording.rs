@@ -1,4 +1,4 @@
-//! Turns the words of the TOML parser and of serde into a user's.
+//! The usual slips in a line that is not TOML, each with its mend.
 
 use crate::base::slips::number_advice;
 use crate::service::http::NewToken;
@@ -63,44 +63,4 @@ pub fn wrong_kind_of_file(name: &str) -> Option<&'static str> {
         "this is a spreadsheet; give the TOML file instead. A gateway's file names its \
          spreadsheets under [[variable_file]]",
     )
-}
-
-/// The mend, if the table at `key` is headed with one pair of brackets too few or too many.
-fn wrong_brackets(message: &str, key: &str) -> Option<String> {
-    let expected = message.strip_prefix("invalid type: map, expected ")?;
-    let steps: Vec<_> = key.split('.').filter_map(|step| step.split('[').next()).collect();
-    let name = steps.join(".");
-    if expected.starts_with("a sequence") {
-        return Some(format!(
-            "this is a list; head each of its tables [[{name}]], or put its items in [brackets]"
-        ));
-    }
-    let is_item_at_the_top = steps.len() == 1 && key.ends_with(']');
-    is_item_at_the_top.then(|| format!("there is only one such table; head it [{name}]"))
-}
-
-/// Turns serde's words about `key` into a user's, and suggests the nearest right name.
-pub fn reword(message: &str, key: &str) -> String {
-    if let Some(mend) = wrong_brackets(message, key) {
-        return mend;
-    }
-    let mut names = message.split('`').skip(1).step_by(2);
-    if message.starts_with("missing field") {
-        return format!("the key `{}` is missing; add it", names.next().unwrap_or_default());
-    }
-    let kind = match message {
-        _ if message.starts_with("unknown field") => "key",
-        _ if message.starts_with("unknown variant") => "value",
-        _ => {
-            return message
-                .trim()
-                .replace("a sequence", "a list in [brackets], or a table headed [[name]]");
-        }
-    };
-    let found = names.next().unwrap_or_default();
-    let known: Vec<_> = names.collect();
-    match crate::base::text::nearest(found, &known) {
-        Some(name) => format!("unknown {kind} `{found}`; did you mean `{name}`?"),
-        None => format!("unknown {kind} `{found}`; use one of {}", known.join(", ")),
-    }
 }

@@ -371,7 +371,7 @@ fn a_bad_file_is_refused_before_anything_is_sent() {
         fs::write(bench.file(), text).unwrap();
         bench.fails("restore meter", 2, complaint);
     }
-    fs::write(bench.file(), edited).unwrap();
+    fs::write(bench.file(), edited.replace("\"edited\"", "\"EDITED\"")).unwrap();
     bench.fails("restore other", 2, "--other-node");
     assert_eq!(bench.meter().asked, []);
     assert_eq!(bench.run("restore --other-node other").0, 0);

@@ -50,12 +50,12 @@ fn the_longest_telegram_is_taken_and_no_longer_datagram_is() {
 }
 
 #[test]
-fn a_configuration_may_have_64_mib_and_no_more() {
+fn a_configuration_may_have_2_mib_and_no_more() {
     let padded = |len: usize| format!("{UDP}{}", "#".repeat(len - UDP.len()));
-    assert_eq!(check(&padded(64 << 20)).0, 0);
-    let (status, said) = check(&padded((64 << 20) + 1));
-    assert!(status != 0 && said.contains("larger than 64 MiB"), "{said}");
-    assert!(command("check --config /dev/zero").2.contains("larger than 64 MiB"));
+    assert_eq!(check(&padded(2 << 20)).0, 0);
+    let (status, said) = check(&padded((2 << 20) + 1));
+    assert!(status != 0 && said.contains("larger than 2 MiB"), "{said}");
+    assert!(command("check --config /dev/zero").2.contains("larger than 2 MiB"));
 }
 
 #[test]

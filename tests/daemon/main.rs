@@ -38,3 +38,4 @@ mod status;
 mod terminal;
 mod typed;
 mod variables;
+mod workbooks;

@@ -25,24 +25,28 @@ fn check(config: &str, sheet: &str) -> (i32, String) {
 #[test]
 fn a_sheet_gives_the_same_200_readings_however_it_was_saved() {
     let sim = Sim::start("--module 33-57");
-    let readings = ["tags.csv", "tags-excel-german.csv"].map(|name| {
-        let gateway = Gateway::ready(
-            &(sole_master(&sim.device) + &variable_file(&format!("{INPUTS}/{name}"))),
-        );
-        eventually(|| (gateway.metric(&["pnet_variable_good"]) == 200.0).then_some(()));
-        let variables = gateway.status()["variables"].take();
-        // The inputs move.
-        let gist = |variable: &Value| {
-            let name = variable["name"].as_str().unwrap();
-            let moves = name.ends_with(".Temp") || name.ends_with(".Level");
-            format!(
-                "{name} {} {}",
-                if moves { &Value::Null } else { &variable["value"] },
-                variable["unit"]
-            )
-        };
-        variables.as_array().unwrap().iter().map(gist).collect::<Vec<_>>()
-    });
+    let readings = [("tags.csv", "utf-8"), ("tags-excel-german.csv", "windows-1252")].map(
+        |(name, encoding)| {
+            let gateway = Gateway::ready(
+                &(sole_master(&sim.device)
+                    + &variable_file(&format!("{INPUTS}/{name}"))
+                    + &format!("encoding = '{encoding}'\n")),
+            );
+            eventually(|| (gateway.metric(&["pnet_variable_good"]) == 200.0).then_some(()));
+            let variables = gateway.status()["variables"].take();
+            // The inputs move.
+            let gist = |variable: &Value| {
+                let name = variable["name"].as_str().unwrap();
+                let moves = name.ends_with(".Temp") || name.ends_with(".Level");
+                format!(
+                    "{name} {} {}",
+                    if moves { &Value::Null } else { &variable["value"] },
+                    variable["unit"]
+                )
+            };
+            variables.as_array().unwrap().iter().map(gist).collect::<Vec<_>>()
+        },
+    );
     assert_eq!(readings[0], readings[1]);
     assert_eq!(readings[0][2..4], [r#"Tank01.TempHigh "90" "°C""#, r#"Tank01.LevelHigh "9" "%""#]);
 }
@@ -78,7 +82,14 @@ fn a_mistake_of_the_whole_sheet_is_said_once() {
         (renamed("Name", "Tag"), "no column `name`; rename one of these, if it is that: `Tag`"),
         (renamed("Node", "Address"), "no column `node`; rename one of these, if it is that: `Addr"),
         (renamed("Channel", "Kanal"), "no column `channel`"),
-        (renamed("Type", "Typ"), "no column `type`"),
+        (renamed("Type", "Typ"), "`Typ` is unknown, and looks like `type`"),
+        (renamed("Type", "Art"), "no column `type`"),
+        ((whole.clone(), "Name,Node\n,\n".into()), "there is no variable after the header"),
+        (
+            (whole.clone(), format!("{right}Total,171,25,7,\n")),
+            "5: this looks like a row of totals",
+        ),
+        ((whole.clone() + "sheet = 'Tanks'", right.into()), "this is no workbook"),
         ((whole.replace("port = 1", ""), right.into()), "`port = 1` under [[variable_file]]"),
         ((whole.clone() + &variable_file("./tags.csv"), right.into()), "this file is named twice"),
     ] {

@@ -15,9 +15,7 @@ fn check(file: &str) -> (i32, String) {
 
 #[test]
 fn each_slip_in_a_file_is_taken_or_named() {
-    for taken in
-        ["clean", "route-dotted", "swno-quoted", "time-upper-case", "type-float", "windows-dash"]
-    {
+    for taken in ["clean", "route-dotted", "swno-quoted", "time-upper-case", "type-float"] {
         assert_eq!(check(&format!("{TYPED}/{taken}.toml")), (0, String::new()), "{taken}");
     }
     for (name, status, words) in [
@@ -26,6 +24,7 @@ fn each_slip_in_a_file_is_taken_or_named() {
         ("curly-quotes", 2, "curly quotes"),
         ("dollar-hex", 2, "write 0x80"),
         ("name-twice", 2, "name-twice.toml:18"),
+        ("windows-dash", 2, "windows-dash.toml:18: this line is not UTF-8 text; save the file as"),
         ("three-mistakes", 2, "rael"),
         ("baud-transposed", 0, "did you mean 76800?"),
         ("host-with-prefix", 2, "all 254 hosts of 192.168.1.0/24 write"),
@@ -102,7 +101,7 @@ fn a_gateway_is_found_by_its_file_its_url_or_its_port_alone() {
     let port = gateway.address(2).port();
     let (status, _, said) =
         command(&format!("write --gateway {port} 41.1.57 8.HighLevel --type long-integer 90"));
-    assert!(status == 0 && said.contains("warning: ") && said.contains("is a real"), "{said}");
+    assert!(status == 2 && said.contains("is a real"), "{said}");
     assert_eq!(
         command(&format!("write --gateway {port} 41.1.57 8.HighLevel --type real 90")).2,
         ""

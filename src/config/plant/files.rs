@@ -13,16 +13,20 @@ use super::variable::{KeyFault, resolve};
 use super::{Builder, Definition};
 use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
-use crate::config::sheet::{self, DecimalMark, Dialect, Finding, NodeCell, Remark, Row};
-use crate::config::source::{read_file, read_value};
+use crate::config::sheet::{DecimalMark, Dialect, Finding, NodeCell, Remark, Row, Sheet, TOTALS};
+use crate::config::source::{SizeLimit, read_file};
+use crate::config::strict;
 use crate::router::NodePath;
 use crate::variables::VariableSettings;
+
+const SHEET_LIMIT: SizeLimit = SizeLimit { mebibytes: 64, mend: "is it the right file?" };
 
 /// A spreadsheet of variables. `docs/variables.md` explains the keys.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table, headed [[variable_file]]")]
 pub struct VariableFile {
     pub path: PathBuf,
+    sheet: Option<String>,
     #[serde(default, deserialize_with = "some::<_, _, 1, 125>")]
     port: Option<u8>,
     #[serde(default, deserialize_with = "time::<_, 1>")]
@@ -87,10 +91,11 @@ impl Builder<'_> {
     /// Adds the rows of every `[[variable_file]]`.
     pub fn add_files(&mut self, files: &[VariableFile]) {
         let key = |index| format!("variable_file[{index}].path");
-        let mut places = HashMap::new();
+        let mut first_uses = HashMap::new();
         for (index, file) in files.iter().enumerate() {
             let path = self.directory.join(&file.path);
-            let first = *places.entry(path.canonicalize().unwrap_or(path)).or_insert(index);
+            let sheet = (path.canonicalize().unwrap_or(path), &file.sheet);
+            let first = *first_uses.entry(sheet).or_insert(index);
             if first == index {
                 self.add_file(file, key(index));
             } else {
@@ -103,33 +108,68 @@ impl Builder<'_> {
     /// `key` is the one that names the file.
     fn add_file(&mut self, settings: &VariableFile, key: String) {
         let path = self.directory.join(&settings.path);
-        let Some(bytes) = self.findings.take_file(read_file(&path), key) else { return };
-        let file: Arc<str> = path.display().to_string().into();
+        let Some(bytes) = self.findings.take_file(read_file(&path, SHEET_LIMIT), key) else {
+            return;
+        };
+        let file: Arc<str> = match &settings.sheet {
+            Some(sheet) => format!("{}[{sheet}]", path.display()).into(),
+            None => path.display().to_string().into(),
+        };
         let row_at = |line| Definition::Row { file: file.clone(), line };
         let diagnostic = |Remark { line, column, text }| {
             Diagnostic::new(row_at(line).spot(column.unwrap_or(".")), text)
         };
-        let dialect = Dialect { encoding: settings.encoding, decimal: settings.decimal };
-        // A column that the sheet lacks is one mistake, however many rows need it.
+        let VariableFile { encoding, decimal, .. } = *settings;
+        let opened =
+            Sheet::open(&bytes, Dialect { sheet: settings.sheet.as_deref(), encoding, decimal });
+        drop(bytes);
+        let Some(sheet) = self.findings.take(opened.map_err(diagnostic)) else { return };
         let mut lacking = HashSet::new();
-        sheet::read(&bytes, dialect, |finding| match finding {
-            Finding::Error(remark) => self.findings.error(diagnostic(remark)),
-            Finding::Warning(remark) => self.findings.warn(diagnostic(remark)),
-            Finding::Row(row) => {
-                let definition = row_at(row.line);
-                let headings = row.headings.clone();
-                let Err(faults) = self.add_row(&definition, row, settings) else { return };
-                for RowFault { key, mut text, lacks } in faults {
-                    if let Some(column) = lacks.filter(|column| !headings.has_room_for(column)) {
-                        if !lacking.insert(column) {
-                            continue;
-                        }
-                        text += &format!(". {}", headings.advice_for(column));
-                    }
-                    self.findings.error(Diagnostic::new(definition.spot(&key), text));
-                }
+        let mut is_empty = true;
+        for finding in sheet.findings() {
+            is_empty &= matches!(finding, Finding::Warning(_));
+            match finding {
+                Finding::Error(remark) => self.findings.error(diagnostic(remark)),
+                Finding::Warning(remark) => self.findings.warn(diagnostic(remark)),
+                Finding::Row(row) => self.take_row(&row_at(row.line), row, settings, &mut lacking),
             }
-        });
+            if self.is_full || self.findings.errors.left_out > 0 {
+                break;
+            }
+        }
+        // A file that was cut short would take its variables away, and their guards with them.
+        if is_empty {
+            let text =
+                "there is no variable after the header; add a row, or remove its [[variable_file]]";
+            self.findings.error(Diagnostic::new(row_at(1).spot("."), text));
+        }
+    }
+
+    /// Adds a row, or reports it. A column that the sheet lacks is one mistake, however many rows
+    /// need it: `lacking` has those that have been reported.
+    fn take_row(
+        &mut self,
+        definition: &Definition,
+        row: Row,
+        file: &VariableFile,
+        lacking: &mut HashSet<&'static str>,
+    ) {
+        let (headings, may_be_totals) = (row.headings.clone(), row.may_be_totals);
+        let Err(faults) = self.add_row(definition, row, file) else { return };
+        // A variable that is named `Total` has only the faults that any may have.
+        if may_be_totals && faults.iter().any(|fault| fault.key == "node" || fault.lacks.is_some())
+        {
+            return self.findings.error(Diagnostic::new(definition.spot("."), TOTALS));
+        }
+        for RowFault { key, mut text, lacks } in faults {
+            if let Some(column) = lacks.filter(|column| !headings.has_room_for(column)) {
+                if !lacking.insert(column) {
+                    continue;
+                }
+                text += &format!(". {}", headings.advice_for(column));
+            }
+            self.findings.error(Diagnostic::new(definition.spot(&key), text));
+        }
     }
 
     fn add_row(
@@ -139,11 +179,14 @@ impl Builder<'_> {
         file: &VariableFile,
     ) -> Result<(), Vec<RowFault>> {
         let route = self.route_of(&row, file).map_err(RowFault::from);
-        let keys = read_value::<VariableSettings>(&toml::Value::Table(row.keys))
-            .map_err(|(key, text)| RowFault { key, text, lacks: None });
-        let keys = match (route, keys) {
+        let keys = match (route, strict::read::<VariableSettings>(&row.keys.into())) {
             (Ok(route), Ok(keys)) => VariableSettings { route: route.or(keys.route), ..keys },
-            (route, keys) => return Err(route.err().into_iter().chain(keys.err()).collect()),
+            (route, keys) => {
+                let mistakes = keys.err().into_iter().flatten();
+                let faults =
+                    mistakes.map(|it| RowFault { key: it.key, text: it.text, lacks: None });
+                return Err(route.err().into_iter().chain(faults).collect());
+            }
         };
         let says_effect = keys.read_has_effect;
         let mut variable = resolve(keys, &self.catalog).map_err(|fault| vec![fault.into()])?;

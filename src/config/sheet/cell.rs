@@ -1,71 +1,55 @@
 //! From the text of a cell to the value that TOML would have.
 
+use serde::{Deserialize, Serialize};
 use toml::Value;
 
-use super::Row;
 use super::column::{Column, Kind};
 use super::node::{RouteError, node, route};
 use super::number::{Notation, NumberError, is_digits};
+use super::{DecimalMark, Row};
 
-const TRUE: &[&str] = &[
-    "true",
-    "1",
-    "x",
-    "yes",
-    "y",
-    "ja",
-    "oui",
-    "si",
-    "sí",
-    "sì",
-    "sim",
-    "да",
-    "wahr",
-    "vrai",
-    "verdadero",
-    "verdadeiro",
-    "vero",
-    "sand",
-    "sant",
-    "sann",
-    "waar",
-    "prawda",
-    "pravda",
-    "tosi",
-    "igaz",
-    "doğru",
-    "истина",
-    "істина",
-];
+/// The words for yes and no, and for true and false as spreadsheets write them in each language.
+const TRUE: &str = "true 1 1.0 x yes y ja oui si sí sì sim да wahr vrai verdadero verdadeiro vero \
+                    sand sant sann waar prawda pravda tosi igaz doğru истина істина";
+const FALSE: &str = "false 0 0.0 no n nein nej nei nee non não нет falsch faux falso falsk falskt \
+                     usann onwaar fałsz nepravda epätosi hamis yanlış yanliş ложь хибність";
 
-const FALSE: &[&str] = &[
-    "false",
-    "0",
-    "no",
-    "n",
-    "nein",
-    "nej",
-    "nei",
-    "nee",
-    "non",
-    "não",
-    "нет",
-    "falsch",
-    "faux",
-    "falso",
-    "falsk",
-    "falskt",
-    "usann",
-    "onwaar",
-    "fałsz",
-    "nepravda",
-    "epätosi",
-    "hamis",
-    "yanlış",
-    "yanliş",
-    "ложь",
-    "хибність",
-];
+/// One cell of a sheet.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Cell {
+    /// On one line, with no white space at its ends.
+    pub text: String,
+    pub form: Form,
+}
+
+/// What a workbook knows a cell to be. In a CSV file all is text.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+pub enum Form {
+    Text,
+    /// Its text has a decimal point, and no marks between thousands.
+    Number,
+    Date,
+    /// A formula has failed.
+    Error,
+}
+
+impl Cell {
+    pub fn text(text: &str) -> Self {
+        let is_blank = |it: char| it.is_whitespace() || matches!(it, '\u{200B}' | '\u{FEFF}');
+        let text = text.trim_matches(is_blank).replace("\r\n", " ").replace(['\r', '\n'], " ");
+        Self { text, form: Form::Text }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    /// Whether it holds a number, or a yes or a no.
+    pub fn could_be_a_setting(&self) -> bool {
+        Notation::default().plain(&self.text) != Err(NumberError::NotANumber)
+            || boolean(&self.text).is_ok()
+    }
+}
 
 /// Why a cell has no value. The text goes on from the quoted cell.
 #[derive(Debug, thiserror::Error)]
@@ -76,6 +60,11 @@ pub enum CellError {
     Route(#[from] RouteError),
     #[error("is a spreadsheet's error, not a value; mend the formula and save the sheet again")]
     Formula,
+    #[error(
+        "is a date or a time of day, as a spreadsheet makes of 1.5 or 1/2; format the cell as \
+         text, and type it again"
+    )]
+    Date,
     #[error("has no unit; write a time such as 1s or 500ms")]
     NoUnit,
     #[error("is neither true nor false; write true or false")]
@@ -84,26 +73,34 @@ pub enum CellError {
     NotAPort,
 }
 
-/// Puts the value of a cell, which is trimmed and not empty, into `row`.
+/// Puts the value of a cell that is not empty into `row`.
 pub fn store(
     row: &mut Row,
     column: Column,
-    cell: &str,
+    cell: &Cell,
     notation: Notation,
 ) -> Result<(), CellError> {
-    if column.kind != Kind::Prose && is_formula_error(cell) {
-        return Err(CellError::Formula);
-    }
+    let notation = match cell.form {
+        _ if column.kind == Kind::Prose => notation,
+        Form::Text if !is_formula_error(&cell.text) => notation,
+        Form::Number => Notation { decimal: Some(DecimalMark::Point), ..notation },
+        Form::Text | Form::Error => return Err(CellError::Formula),
+        Form::Date => return Err(CellError::Date),
+    };
+    let cell = cell.text.as_str();
     let value = match column.kind {
-        Kind::Text | Kind::Prose => Value::String(one_line(cell)),
+        Kind::Text | Kind::Prose => Value::String(cell.into()),
         Kind::Time => Value::String(time(cell, notation)?),
         Kind::Whole => Value::Integer(notation.whole(cell)?),
         Kind::WholeOrName => whole_or_name(cell, notation)?,
-        Kind::Number => Value::Float(notation.number(cell)?),
+        Kind::Number => match notation.number(cell) {
+            Err(NumberError::NotANumber) if looks_like_date(cell) => return Err(CellError::Date),
+            number => Value::Float(number?),
+        },
         Kind::Boolean => Value::Boolean(boolean(cell)?),
         Kind::Route => Value::Array(route(cell)?.into_iter().map(Value::from).collect()),
         Kind::Node => {
-            row.node = Some(node(&one_line(cell))?);
+            row.node = Some(node(cell)?);
             return Ok(());
         }
         Kind::Port => {
@@ -123,8 +120,15 @@ fn is_formula_error(cell: &str) -> bool {
     code.ends_with(['!', '?', '#']) || matches!(code, "N/A" | "NV" | "N/D" | "N/B" | "I/T" | "Н/Д")
 }
 
-fn one_line(cell: &str) -> String {
-    cell.replace('\n', " ")
+/// Recognises `01. Mai`, `1-May` and `1.5.2024`.
+fn looks_like_date(cell: &str) -> bool {
+    let parts: Vec<_> = cell.split(['.', '/', '-']).map(str::trim).collect();
+    let is_month = |part: &str| part.len() >= 3 && part.chars().all(char::is_alphabetic);
+    match parts[..] {
+        [day, month] => is_digits(day) && is_month(month) || is_month(day) && is_digits(month),
+        [_, _, _] => parts.iter().all(|part| is_digits(part)),
+        _ => false,
+    }
 }
 
 /// Gives the number at the start of a time a decimal point, and leaves the unit as it is.
@@ -151,14 +155,14 @@ fn whole_or_name(cell: &str, notation: Notation) -> Result<Value, NumberError> {
     match notation.whole(cell) {
         Ok(number) => Ok(Value::Integer(number)),
         Err(error @ (NumberError::Ambiguous | NumberError::OutOfRange)) => Err(error),
-        Err(_) => Ok(Value::String(one_line(cell))),
+        Err(_) => Ok(Value::String(cell.into())),
     }
 }
 
 fn boolean(cell: &str) -> Result<bool, CellError> {
-    match cell.to_lowercase().as_str() {
-        word if TRUE.contains(&word) => Ok(true),
-        word if FALSE.contains(&word) => Ok(false),
+    match cell.to_lowercase() {
+        word if TRUE.split(' ').any(|known| known == word) => Ok(true),
+        word if FALSE.split(' ').any(|known| known == word) => Ok(false),
         _ => Err(CellError::NotBoolean),
     }
 }

@@ -1,5 +1,7 @@
 //! The columns that a variable file can have.
 
+use crate::base::text::nearest;
+
 /// What the cells of a column hold.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -55,25 +57,51 @@ const COLUMNS: [(&str, Kind); 27] = [
     ("port", Kind::Port),
 ];
 
+/// Titles that are taken for a key.
+const OTHER_SPELLINGS: [(&str, &str); 4] =
+    [("writeable", "writable"), ("minimum", "min"), ("maximum", "max"), ("scaling", "scale")];
+
+/// Words in a title that point to a key, but are too vague to be taken for it.
+const HINTS: [(&str, &str); 5] = [
+    ("write", "writable"),
+    ("limit", "max"),
+    ("factor", "scale"),
+    ("gain", "scale"),
+    ("multiplier", "scale"),
+];
+
 impl Column {
     /// The column with this title, in any letter case and with spaces or dashes for underscores.
     pub fn titled(title: &str) -> Option<Self> {
         let spelt = as_key(title);
-        // To ignore one of these would take a limit away, or give a wrong value.
-        let wanted = match &*spelt {
-            "writeable" => "writable",
-            "minimum" => "min",
-            "maximum" => "max",
-            "scaling" => "scale",
-            other => other,
-        };
+        Self::with_key(OTHER_SPELLINGS.iter().find(|it| it.0 == spelt).map_or(&spelt, |it| it.1))
+    }
+
+    fn with_key(wanted: &str) -> Option<Self> {
         COLUMNS.into_iter().find(|&(key, _)| key == wanted).map(|(key, kind)| Self { key, kind })
     }
-}
 
-/// The key that is most like an unknown title, if any is close.
-pub fn nearest(title: &str) -> Option<&'static str> {
-    crate::base::text::nearest(&as_key(title), COLUMNS.map(|(key, _)| key))
+    /// The column that an unknown title may be meant for, as `minn`, `Max. (°C)` and `Scale factor`
+    /// are. It is none of those that the sheet has: `present`.
+    pub fn resembling(title: &str, present: &[&str]) -> Option<Self> {
+        let spelt = as_key(title);
+        let absent = |title: &str| Self::titled(title).filter(|it| !present.contains(&it.key));
+        let by_a_word = || {
+            spelt.split(|character: char| !character.is_alphanumeric()).find_map(|word| {
+                let hinted = HINTS.iter().find(|it| it.0 == word).map_or(word, |it| it.1);
+                absent(hinted).filter(Self::is_missed_in_silence)
+            })
+        };
+        let spellings = COLUMNS.iter().map(|it| it.0).chain(OTHER_SPELLINGS.map(|it| it.0));
+        let spellings = spellings.filter(|spelling| absent(spelling).is_some());
+        nearest(&spelt, spellings).and_then(Self::titled).or_else(by_a_word)
+    }
+
+    /// Whether a row can be valid without it, and then gives another value or has fewer guards.
+    pub fn is_missed_in_silence(&self) -> bool {
+        !["name", "at", "node", "route", "swno", "channel", "register", "unit", "description"]
+            .contains(&self.key)
+    }
 }
 
 /// Spells the start of a title as a key. No key is as long as that start.

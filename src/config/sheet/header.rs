@@ -1,31 +1,15 @@
-//! The header row: where it is, which separator it uses, and which columns it names.
+//! The header row: where it is, and which columns it names.
 
-use std::borrow::Cow;
 use std::cmp::Reverse;
 
-use super::column::{Column, nearest};
-use super::record::Records;
-use super::{Finding, Remark, quoted};
-
-const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
+use super::column::Column;
+use super::{Cell, Finding, Record, Remark, quoted};
 
 /// How many rows may stand before the header.
 const MAX_TITLE_ROWS: usize = 1000;
 
 /// How many unknown titles a message lists.
 const MOST_LISTED: usize = 8;
-
-/// The file has no row that can be its header.
-#[derive(Debug, thiserror::Error)]
-pub enum NoHeader {
-    #[error(
-        "there is no header row; start the sheet with a row that names the columns, `name` and at \
-         least one more such as `node`, and save it as CSV UTF-8"
-    )]
-    AtAll,
-    #[error("line {line} looks like the header. {}", headings.advice_for("name"))]
-    WithoutName { line: usize, headings: Headings },
-}
 
 /// The columns that a sheet has.
 #[derive(Debug, PartialEq)]
@@ -58,46 +42,59 @@ impl Headings {
     }
 }
 
-/// The first row with a column `name` and another known column.
-pub struct Header<'a> {
+/// A row that names columns.
+pub struct Header {
     pub line: usize,
-    pub separator: char,
     /// Its cells, empty ones included.
-    pub titles: Vec<Cow<'a, str>>,
+    pub titles: Vec<String>,
     /// The column of each title, if it is a known one.
     pub columns: Vec<Option<Column>>,
 }
 
-impl<'a> Header<'a> {
-    /// Finds the header, and gives the records after it too.
-    pub fn find(text: &'a str) -> Result<(Self, Records<'a>), NoHeader> {
-        let is_header = |header: &Self| {
-            header.keys().any(|key| key == "name") && header.keys().any(|key| key != "name")
-        };
-        Self::first_row(text, is_header).ok_or_else(|| {
-            match Self::first_row(text, |header| header.known() >= 2) {
-                Some((header, _)) => {
-                    NoHeader::WithoutName { line: header.line, headings: header.headings() }
-                }
-                None => NoHeader::AtAll,
+impl Header {
+    /// The first complete one among the first records, or else the row that comes nearest.
+    pub fn likeliest(records: impl Iterator<Item = Record>) -> Option<Self> {
+        let mut nearest = None;
+        for Record { line, cells } in records.take(MAX_TITLE_ROWS + 1) {
+            let titles: Vec<_> = cells.into_iter().flatten().map(|cell| cell.text).collect();
+            let columns = titles.iter().map(|title| Column::titled(title)).collect();
+            let header = Self { line, titles, columns };
+            if header.is_complete() {
+                return Some(header);
             }
-        })
+            if header.keys().next().is_some() && header.width() > 1 {
+                nearest = nearest.into_iter().chain([header]).min_by_key(Self::rank);
+            }
+        }
+        nearest
     }
 
-    /// The first row that `fits` as a header, with whichever separator.
-    fn first_row(text: &'a str, fits: fn(&Self) -> bool) -> Option<(Self, Records<'a>)> {
-        let separators = declared_separator(text).map_or(SEPARATORS.to_vec(), |only| vec![only]);
-        let found = separators.into_iter().filter_map(|separator| {
-            let mut records = Records::new(text, separator);
-            let header = records.by_ref().take(MAX_TITLE_ROWS + 1).find_map(|record| {
-                let titles = record.cells.ok()?;
-                let columns = titles.iter().map(|title| Column::titled(title)).collect();
-                Some(Self { line: record.line, separator, titles, columns }).filter(fits)
-            })?;
-            let records = records.with_width(header.width());
-            Some((header, records))
-        });
-        found.min_by_key(|(header, _)| (header.line, Reverse(header.known())))
+    /// Whether it has `name`, and another known column.
+    pub fn is_complete(&self) -> bool {
+        self.keys().any(|key| key == "name") && self.keys().any(|key| key != "name")
+    }
+
+    /// The lower, the likelier it is the header: the first complete one, else the one that has
+    /// most known columns.
+    pub fn rank(&self) -> impl Ord + use<> {
+        let line = if self.is_complete() { self.line } else { usize::MAX };
+        (line, Reverse(self.keys().count()), self.line)
+    }
+
+    /// The likeliest header if it is complete, or else what the sheet lacks.
+    pub fn complete(likeliest: Option<Self>) -> Result<Self, Remark> {
+        let Some(header) = likeliest else {
+            let text = "there is no header row; start the sheet with a row that names the columns, \
+                        `name` and at least one more such as `node`, and save it as a workbook or \
+                        as CSV UTF-8";
+            return Err(Remark::new(1, text));
+        };
+        if header.is_complete() {
+            return Ok(header);
+        }
+        let lacking = if header.keys().any(|key| key == "name") { "node" } else { "name" };
+        let advice = header.headings().advice_for(lacking);
+        Err(Remark::new(header.line, format!("this looks like the header. {advice}")))
     }
 
     pub fn headings(&self) -> Headings {
@@ -111,51 +108,57 @@ impl<'a> Header<'a> {
         self.columns.iter().flatten().map(|column| column.key)
     }
 
-    fn known(&self) -> usize {
-        self.keys().count()
-    }
-
     /// The number of columns up to the last that has a title.
     pub fn width(&self) -> usize {
         self.titles.iter().rposition(|title| !title.is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// Reports unknown and repeated columns, and tells whether rows can be read by this header.
-    pub fn check(&self, found: &mut impl FnMut(Finding)) -> bool {
+    /// What there is to say of its unknown and repeated columns.
+    pub fn findings(&self) -> Vec<Finding> {
+        let mut findings = Vec::new();
         let mut seen = Vec::new();
-        let mut usable = true;
+        let known: Vec<_> = self.keys().collect();
         for (title, column) in self.titles.iter().zip(&self.columns) {
             match column {
                 Some(Column { key, .. }) if seen.contains(key) => {
                     let text = format!("the column `{key}` is there twice; remove or rename one");
-                    found(Finding::Error(Remark { line: self.line, column: Some(key), text }));
-                    usable = false;
+                    findings.push(Finding::Error(Remark {
+                        line: self.line,
+                        column: Some(key),
+                        text,
+                    }));
                 }
-                Some(Column { key, .. }) => seen.push(key),
+                Some(Column { key, .. }) => seen.push(*key),
                 None if title.is_empty() => {}
-                None => {
-                    let mut text = format!("the column {} is unknown and ignored", quoted(title));
-                    if let Some(key) = nearest(title) {
-                        text += &format!("; did you mean `{key}`?");
-                    }
-                    found(Finding::Warning(Remark::new(self.line, text)));
-                }
+                None => findings.push(self.unknown(title, &known)),
             }
         }
-        usable
+        findings
+    }
+
+    fn unknown(&self, title: &str, known: &[&str]) -> Finding {
+        let meant = Column::resembling(title, known);
+        let remark = |rest: String| {
+            Remark::new(self.line, format!("the column {} is unknown{rest}", quoted(title)))
+        };
+        match meant {
+            Some(column) if column.is_missed_in_silence() => Finding::Error(remark(format!(
+                ", and looks like `{}`, which must not be ignored; rename it to that or, if it \
+                 is something else, to a title such as `Remark`",
+                column.key
+            ))),
+            Some(Column { key, .. }) => {
+                Finding::Warning(remark(format!(" and ignored; did you mean `{key}`?")))
+            }
+            None => Finding::Warning(remark(" and ignored".into())),
+        }
     }
 
     /// Whether a row names the same columns in the same places.
-    pub fn is_repeated_by(&self, cells: &[Cow<str>]) -> bool {
+    pub fn is_repeated_by(&self, cells: &[Cell]) -> bool {
         self.columns.iter().enumerate().all(|(index, column)| {
-            column.is_none() || cells.get(index).and_then(|cell| Column::titled(cell)) == *column
+            column.is_none()
+                || cells.get(index).and_then(|cell| Column::titled(&cell.text)) == *column
         })
     }
-}
-
-/// The separator that a first line such as `sep=;` names for Excel.
-fn declared_separator(text: &str) -> Option<char> {
-    let (word, rest) = text.trim_start_matches('"').split_at_checked(4)?;
-    let separator = rest.chars().next().filter(|separator| SEPARATORS.contains(separator))?;
-    word.eq_ignore_ascii_case("sep=").then_some(separator)
 }

@@ -1,22 +1,29 @@
-//! Variable files: spreadsheets saved as CSV or TSV, read into rows of typed keys.
+//! Variable files: a sheet of a workbook, or one saved as CSV, read into rows of typed keys.
 //!
-//! This module does no I/O. It checks the form of a cell, and leaves its meaning to the caller.
+//! [`csv`] and [`workbook`] each give the same [`Record`]s, and all rules apply to those. This
+//! module checks the form of a cell, and leaves its meaning to the caller.
 
 mod cell;
 mod column;
-mod encoding;
+mod csv;
 mod header;
 mod node;
 mod number;
-mod record;
 mod rows;
 #[cfg(test)]
 mod tests;
+mod unpack;
+mod workbook;
 
 use std::rc::Rc;
 
+use cell::Cell;
 use header::Header;
 pub use header::Headings;
+pub use rows::TOTALS;
+pub use unpack::unpack_workbook;
+
+use crate::base::text::decode;
 
 /// The most characters of a cell that a message quotes.
 const MAX_QUOTED: usize = 40;
@@ -34,8 +41,10 @@ pub enum DecimalMark {
 
 /// What `[[variable_file]]` says about a file, where the file itself leaves a doubt.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Dialect {
-    /// The encoding of a file that is neither UTF-8 nor UTF-16.
+pub struct Dialect<'a> {
+    /// Which sheet of a workbook.
+    pub sheet: Option<&'a str>,
+    /// The encoding of a CSV file that has no byte order mark, if that is not UTF-8.
     pub encoding: Option<&'static encoding_rs::Encoding>,
     /// How to read a number such as `1,234`.
     pub decimal: Option<DecimalMark>,
@@ -63,6 +72,8 @@ pub struct Row {
     pub port: Option<u8>,
     /// The cell under `node`.
     pub node: Option<NodeCell>,
+    /// Whether it starts with a word such as `Total`.
+    pub may_be_totals: bool,
     /// Those of its sheet.
     pub headings: Rc<Headings>,
 }
@@ -91,44 +102,73 @@ pub enum Finding {
     Row(Row),
     /// A reason to refuse the file.
     Error(Remark),
-    /// Something that was skipped or guessed.
+    /// Something that was skipped.
     Warning(Remark),
 }
 
-impl Finding {
-    fn line(&self) -> usize {
-        match self {
-            Self::Row(row) => row.line,
-            Self::Error(remark) | Self::Warning(remark) => remark.line,
-        }
-    }
+/// One row as it is saved.
+pub struct Record {
+    /// The line on which it starts, from 1. In a workbook that is the row's number.
+    line: usize,
+    cells: Result<Vec<Cell>, csv::QuoteError>,
 }
 
-/// Reads a file and hands each finding to `found` at once, in the order of the lines.
-///
-/// A row with bad cells gives an error for each of them, and no [`Row`]. Reading goes on after a
-/// bad row, but not after a bad header.
-pub fn read(bytes: &[u8], dialect: Dialect, mut found: impl FnMut(Finding)) {
-    let decoded = match encoding::decode(bytes, dialect.encoding) {
-        Ok(decoded) => decoded,
-        Err(error) => return found(Finding::Error(Remark::new(1, error))),
-    };
-    let (header, records) = match Header::find(&decoded.text) {
-        Ok(header_and_records) => header_and_records,
-        Err(error) => return found(Finding::Error(Remark::new(1, error))),
-    };
-    let mut doubt = decoded.doubt;
-    let mut found_in_order = |finding: Finding| {
-        if let Some(remark) = doubt.take_if(|remark| remark.line <= finding.line()) {
-            found(Finding::Warning(remark));
-        }
-        found(finding);
-    };
-    if header.check(&mut found_in_order) {
-        rows::read(&header, records, dialect.decimal, &mut found_in_order);
+/// A sheet whose header has been found.
+pub struct Sheet {
+    content: Content,
+    header: Header,
+    decimal: Option<DecimalMark>,
+}
+
+enum Content {
+    Csv { text: String, separator: char },
+    Workbook(workbook::Rows),
+}
+
+impl Sheet {
+    /// Takes a file for what its bytes say it is, whatever its name.
+    pub fn open(bytes: &[u8], dialect: Dialect) -> Result<Self, Remark> {
+        let (content, header) = if workbook::is_one(bytes) {
+            let rows = workbook::Rows::of(bytes, dialect.sheet).map_err(|it| Remark::new(1, it))?;
+            let header = Header::likeliest(rows.records());
+            (Content::Workbook(rows), header)
+        } else if dialect.sheet.is_some() {
+            return Err(Remark::new(1, "this is no workbook, and has no sheets; remove `sheet`"));
+        } else {
+            let text = csv::tidy(decode(bytes, dialect.encoding).map_err(|fault| {
+                let mend = "save the sheet as CSV UTF-8 or as a workbook, or name its encoding \
+                            under [[variable_file]], such as `encoding = \"windows-1252\"` for \
+                            Western Europe or \"windows-1250\" for Central Europe";
+                Remark::new(fault.line, format!("{fault}; {mend}"))
+            })?)?;
+            let (separator, header) = csv::separator_and_header(&text);
+            (Content::Csv { text, separator }, header)
+        };
+        Ok(Self { content, header: Header::complete(header)?, decimal: dialect.decimal })
     }
-    if let Some(remark) = doubt {
-        found(Finding::Warning(remark));
+
+    /// In the order of the lines. A row with bad cells gives an error for each of them, and no
+    /// [`Row`]. Reading goes on after a bad row, but not after a bad header.
+    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+        let of_header = self.header.findings();
+        let is_usable = !of_header.iter().any(|finding| matches!(finding, Finding::Error(_)));
+        of_header.into_iter().chain(is_usable.then(|| rows::findings(self)).into_iter().flatten())
+    }
+
+    /// `None` for a workbook.
+    fn separator(&self) -> Option<char> {
+        if let Content::Csv { separator, .. } = self.content { Some(separator) } else { None }
+    }
+
+    /// Those after the header.
+    fn records(&self) -> impl Iterator<Item = Record> {
+        let all: Box<dyn Iterator<Item = Record>> = match &self.content {
+            Content::Csv { text, separator } => {
+                Box::new(csv::Records::new(text, *separator, Some(self.header.width())))
+            }
+            Content::Workbook(rows) => Box::new(rows.records()),
+        };
+        all.skip_while(|record| record.line <= self.header.line)
     }
 }
 

@@ -23,7 +23,9 @@ pub enum RouteError {
 
 /// Reads an address, a route or a name.
 pub fn node(cell: &str) -> Result<NodeCell, RouteError> {
-    match route(cell) {
+    // No route ends in 0, so `33.0` is a whole number as pandas writes it.
+    let zeros = cell.split_once(['.', ',']).filter(|(_, fraction)| matches!(*fraction, "0" | "00"));
+    match route(zeros.map_or(cell, |(whole, _)| whole)) {
         Ok(hops) => match hops[..] {
             [address] if !cell.starts_with('[') => Ok(NodeCell::Address(address)),
             _ => Ok(NodeCell::Route(hops)),

@@ -24,10 +24,7 @@ pub enum NumberError {
     Ambiguous,
     #[error("is a percentage; format the cell as a plain number")]
     Percentage,
-    #[error(
-        "is not a number; write one such as 12 or 0.5, and if the spreadsheet has made a date \
-         of it, format the cell as a number and type it again"
-    )]
+    #[error("is not a number; write one such as 12 or 0.5")]
     NotANumber,
     #[error("is not a whole number; write one such as 128 or 0x80")]
     NotWhole,

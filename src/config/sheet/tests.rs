@@ -6,9 +6,26 @@ const ENGLISH: &[u8] = include_bytes!("../../../tests/inputs/tags.csv");
 const GERMAN: &[u8] = include_bytes!("../../../tests/inputs/tags-excel-german.csv");
 
 fn findings(bytes: impl AsRef<[u8]>, dialect: Dialect) -> Vec<Finding> {
-    let mut all = Vec::new();
-    read(bytes.as_ref(), dialect, |finding| all.push(finding));
-    all
+    match Sheet::open(bytes.as_ref(), dialect) {
+        Ok(sheet) => sheet.findings().collect(),
+        Err(remark) => vec![Finding::Error(remark)],
+    }
+}
+
+fn line(finding: &Finding) -> usize {
+    match finding {
+        Finding::Row(row) => row.line,
+        Finding::Error(remark) | Finding::Warning(remark) => remark.line,
+    }
+}
+
+/// The text of a file's one error.
+#[track_caller]
+fn refusal(bytes: impl AsRef<[u8]>) -> String {
+    let mut all = findings(bytes, Dialect::default());
+    all.retain(|finding| matches!(finding, Finding::Error(_)));
+    let [Finding::Error(remark)] = &all[..] else { panic!("{all:?}") };
+    format!("{}: {}", remark.line, remark.text)
 }
 
 /// The kind and line of each finding, such as `W1 R2 E3`.
@@ -24,7 +41,7 @@ fn outline(bytes: impl AsRef<[u8]>) -> String {
 /// What a file with one such cell gives: its row, or the text of its error.
 fn one_cell(key: &str, cell: &str, decimal: Option<DecimalMark>) -> Result<Row, String> {
     let file = format!("name,{key}\na,\"{cell}\"\n");
-    match &findings(file, Dialect { decimal, encoding: None })[..] {
+    match &findings(file, Dialect { decimal, ..Dialect::default() })[..] {
         [Finding::Row(row)] => Ok(row.clone()),
         [Finding::Error(remark)] if remark.column == Some(key) => Err(remark.text.clone()),
         other => panic!("{key} = {cell}: {other:?}"),
@@ -36,7 +53,13 @@ fn both_samples_give_the_same_200_rows_and_nothing_else() {
     let english = findings(ENGLISH, Dialect::default());
     assert_eq!(english.len(), 200);
     assert!(english.iter().all(|finding| matches!(finding, Finding::Row(_))));
-    assert_eq!(english, findings(GERMAN, Dialect::default()));
+    assert_eq!(
+        english,
+        findings(
+            GERMAN,
+            Dialect { encoding: Some(encoding_rs::WINDOWS_1252), ..Dialect::default() }
+        )
+    );
 }
 
 #[test]
@@ -70,6 +93,7 @@ fn cells_get_the_types_of_toml() {
 fn a_node_is_an_address_a_route_or_a_name() {
     for (cell, node) in [
         ("33", NodeCell::Address(33)),
+        ("33.0", NodeCell::Address(33)),
         ("0x21", NodeCell::Address(33)),
         ("1 120", NodeCell::Route(vec![1, 120])),
         ("tank.1", NodeCell::Name("tank.1".into())),
@@ -89,7 +113,8 @@ fn a_bad_cell_is_refused_with_its_cause() {
         ("swno", &["99999999999999999999"], "too large"),
         ("scale", &["1,234", "-12,345"], "`decimal = "),
         ("scale", &["10%"], "percentage"),
-        ("scale", &["NaN", "inf", "01. Mai", "1.5.2024", "1/2", "-", ".", "1e"], "not a number"),
+        ("scale", &["NaN", "inf", "1/2", "-", ".", "1e"], "not a number"),
+        ("scale", &["01. Mai", "1-May", "1.5.2024"], "is a date"),
         ("scale", &["1e999"], "too large"),
         ("channel", &["#REF!", "#N/A", "Err:502"], "formula"),
         ("writable", &["maybe"], "true or false"),
@@ -130,10 +155,12 @@ fn every_row_is_read_or_reported_on_its_own_line() {
         ("sep=;\nPlant, north\n;;;\nMax-Age;NAME;own swno\n1s;a\n;;\nmax_age;name;own_swno", "R5"),
         ("name\tbit\na\t1", "R2"),
         ("name|bit\nTanks\na|1||", "W2 R3"),
-        ("name,bit,scael\na,1,2", "W1 R2"),
-        ("name,,bit\na,x,1\nb,y,1", "W2 R2 R3"),
+        ("name,bit,colour\na,1,red", "W1 R2"),
+        ("name, unit, description\na, \"m\" , \"Level, low\"", "R2"),
+        ("name,bit,unit\nb;2;m\nTanks; north\na,1", "E2 W3 R4"),
+        (",name,,bit\n0,a,72,1\n1,b,,1", "W2 E2 R3"),
+        ("name,,bit\na,old,1\nb,new,1", "W2 R2 R3"),
         ("name,bit,Bit\na,1,2", "E1"),
-        ("name,bit\n,\n", "W1"),
         ("name,bit,min\na,x,y\nb,1,2", "E2 E2 R3"),
         ("name,bit\na,1,2", "E2"),
         ("name,scale,unit\na,0,1,\nb,1,m,", "E2 R3"),
@@ -150,40 +177,67 @@ fn every_row_is_read_or_reported_on_its_own_line() {
 }
 
 #[test]
-fn unicode_is_read_with_or_without_a_byte_order_mark() {
-    let plain = "name,unit\r\na,°C\r\n";
+fn a_byte_order_mark_decides_the_encoding_and_else_the_key_does() {
+    let plain = "name,unit\r\nČerpadlo,°C\r\n";
     let expected = findings(plain, Dialect::default());
-    for text in [plain.to_owned(), format!("\u{FEFF}{plain}")] {
-        let little = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [little, big, text.into_bytes()] {
-            let dialect = Dialect { encoding: Some(encoding_rs::WINDOWS_1251), decimal: None };
-            assert_eq!(findings(bytes, dialect), expected);
-        }
+    let marked = format!("\u{FEFF}{plain}");
+    let little = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let big = marked.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    let czech = b"name,unit\r\n\xC8erpadlo,\xB0C\r\n".to_vec();
+    let dialect = Dialect { encoding: Some(encoding_rs::WINDOWS_1250), ..Dialect::default() };
+    for bytes in [little, big, marked.into_bytes(), czech] {
+        assert_eq!(findings(bytes, dialect), expected);
     }
 }
 
 #[test]
-fn a_guessed_encoding_gets_one_warning_if_the_text_looks_wrong() {
-    for (cell, expected) in [
-        (&b"Gr\xF6\xDFe \xB0C m\xB3/h R\xF8r \xA1Cuidado!"[..], "R2 R3 R4"),
-        (b"\xA1C", "R2 W3 R3 R4"),
-        (b"\xF8C", "R2 W3 R3 R4"),
-        (b"\xC1\xE0\xEA", "R2 W3 R3 R4"),
+fn no_encoding_is_guessed() {
+    let unmarked: Vec<_> = "name,unit\na,m".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for (bytes, line) in [(&b"name,unit\ra,m\r\n\xC8erpadlo,m"[..], 3), (&unmarked, 1)] {
+        let said = refusal(bytes);
+        assert!(said.starts_with(&format!("{line}: this line is not UTF-8")), "{said}");
+        assert!(said.contains("CSV UTF-8") && said.contains("`encoding = "), "{said}");
+    }
+}
+
+#[test]
+fn a_title_that_may_be_meant_for_a_guard_or_a_conversion_is_never_ignored() {
+    for (title, key) in [
+        ("minn", "min"),
+        ("Max. (°C)", "max"),
+        ("MinValue", "min"),
+        ("Maximun", "max"),
+        ("Upper limit", "max"),
+        ("Writeble", "writable"),
+        ("Writable?", "writable"),
+        ("scael", "scale"),
+        ("Scale factor", "scale"),
+        ("factor", "scale"),
+        ("Bit no.", "bit"),
+        ("ofset", "offset"),
+        ("prot", "port"),
+        ("read has efect", "read_has_effect"),
     ] {
-        let file = ["name,unit\r\na,温度計\r\nb,".as_bytes(), cell, b"\r\nc,", cell].concat();
-        assert_eq!(outline(file), expected);
+        let said = refusal(format!("name,node,{title}\na,57,1"));
+        assert!(said.contains(&format!("looks like `{key}`")), "{title}: {said}");
     }
-    let dialect = Dialect { encoding: Some(encoding_rs::WINDOWS_1251), decimal: None };
-    let named = findings(b"name,unit\na,\xC1\xE0\xEA", dialect);
-    assert_eq!(named, findings("name,unit\na,Бак", Dialect::default()));
+    for title in ["Note", "Cabinet", "Used in", "Descripton", "Remark", "Max. rating"] {
+        assert_eq!(outline(format!("name,at,max,{title}\na,b,1,c")), "W1 R2", "{title}");
+    }
 }
 
 #[test]
-fn a_file_that_is_no_sheet_gets_one_error_with_the_way_out() {
-    for bytes in [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0", b"\x7FELF\0\0\0\0", b"", b"a,1\nb,2"] {
-        let all = findings(bytes, Dialect::default());
-        assert!(matches!(&all[..], [Finding::Error(remark)] if remark.text.contains("CSV UTF-8")));
+fn a_sheet_that_is_out_of_shape_gets_the_cause() {
+    let commas = format!("name,bit\n{}", ",".repeat(70_000));
+    for (file, cause) in [
+        ("", "1: there is no header row"),
+        ("a,1\nb,2", "1: there is no header row"),
+        ("Plant\nName;Adresse;Einheit\na;1;m", "2: this looks like the header"),
+        ("Name,Adresse\na,1", "no column `node`; rename one of these, if it is that: `Adresse`"),
+        ("name,node,scale\na,200,1\nTotal,825,2", "3: this looks like a row of totals"),
+        (&commas, "2: this row is longer than 64 KiB"),
+    ] {
+        assert!(refusal(file).contains(cause), "{}", refusal(file));
     }
 }
 
@@ -210,6 +264,6 @@ fn random_bytes_never_panic_and_findings_stay_in_order() {
             }
         }
         let all = findings(&bytes, Dialect::default());
-        assert!(!all.is_empty() && all.is_sorted_by_key(Finding::line), "{bytes:?}");
+        assert!(all.is_sorted_by_key(line), "{bytes:?}");
     }
 }

@@ -181,7 +181,7 @@ impl Backup {
             return Err(refuse("format_version", FileFault::OtherVersion(format_version)));
         }
         let backup: Self = source.deserialize()?;
-        if backup.checksum != EDITED && backup.checksum != backup.sum() {
+        if !backup.checksum.eq_ignore_ascii_case(EDITED) && backup.checksum != backup.sum() {
             return Err(refuse("checksum", FileFault::Changed));
         }
         Ok(backup)

@@ -1,0 +1,63 @@
+//! The rows of an `.xlsx`, `.ods` or `.xls` file.
+//!
+//! A damaged workbook can make its reader panic, and a small one can make it ask for gigabytes,
+//! which no Rust program survives. So this program starts itself again to [`unpack`](super::unpack)
+//! one, within limits, and only the rows come back.
+
+use std::io::{self, Write};
+use std::process::{Command, Output, Stdio};
+
+use super::Record;
+use super::unpack::Fault;
+
+pub const ZIP: &[u8] = b"PK\x03\x04";
+const COMPOUND_FILE: &[u8] = b"\xD0\xCF\x11\xE0";
+
+/// The unpacker's exit status when it has printed a fault, and no rows.
+pub const REFUSED: u8 = 2;
+
+pub fn is_one(bytes: &[u8]) -> bool {
+    bytes.starts_with(ZIP) || bytes.starts_with(COMPOUND_FILE)
+}
+
+/// A line of JSON for each row that is not empty: its number, and its cells.
+pub struct Rows(pub String);
+
+impl Rows {
+    /// Those of the sheet with this name, or else of the one that has variables.
+    pub fn of(workbook: &[u8], sheet: Option<&str>) -> Result<Self, String> {
+        let Output { status, stdout, .. } = run_unpacker(workbook, sheet).map_err(|cause| {
+            format!(
+                "cannot start a process to read this workbook: {cause}; save the sheet as CSV UTF-8"
+            )
+        })?;
+        match (status.code(), String::from_utf8(stdout)) {
+            (Some(0), Ok(rows)) => Ok(Self(rows)),
+            (Some(code), Ok(fault)) if code == i32::from(REFUSED) && !fault.is_empty() => {
+                Err(fault)
+            }
+            (Some(_), _) => Err(Fault::Damaged("its reader has failed".into()).to_string()),
+            (None, _) => Err(Fault::TooLarge.to_string()),
+        }
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = Record> {
+        let rows = serde_json::Deserializer::from_str(&self.0).into_iter().map_while(Result::ok);
+        rows.map(|(line, cells)| Record { line, cells: Ok(cells) })
+    }
+}
+
+fn run_unpacker(workbook: &[u8], sheet: Option<&str>) -> io::Result<Output> {
+    // This path holds even after an upgrade has replaced the program's file.
+    let mut unpacker = Command::new("/proc/self/exe")
+        .args(["unpack-workbook", "--"])
+        .args(sheet)
+        .env_remove("RUST_BACKTRACE")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()?;
+    // If it ends before it has read all, its status tells.
+    let _ = unpacker.stdin.take().map(|mut input| input.write_all(workbook));
+    unpacker.wait_with_output()
+}
