@@ -36,7 +36,7 @@ gateway manual $share/man/man1
 gateway completions bash >$share/bash-completion/completions/pnet-gateway
 gateway completions zsh >$share/zsh/vendor-completions/_pnet-gateway
 gateway completions fish >$share/fish/vendor_completions.d/pnet-gateway.fish
-cp -r README.md CONTRIBUTING.md LICENSE-* docs config $share/doc/pnet-gateway
+cp -r README.md CHANGELOG.md CONTRIBUTING.md LICENSE-* docs config $share/doc/pnet-gateway
 cp -r contrib/{prometheus,grafana,wireshark} $share/pnet-gateway
 sed -i 's|](\.\./contrib/|](/usr/share/pnet-gateway/|g' $share/doc/pnet-gateway/docs/*.md
 cp "$firmware" $share/pnet-gateway

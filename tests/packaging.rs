@@ -51,6 +51,13 @@ fn the_default_serial_port_is_valid_once_its_comment_signs_are_gone() {
 }
 
 #[test]
+fn the_changelog_starts_with_this_version_in_the_form_that_an_upgrade_shows() {
+    let newest = include_str!("../CHANGELOG.md").split("\n## ").nth(1).unwrap();
+    assert_eq!(newest.split_whitespace().next(), Some(env!("CARGO_PKG_VERSION")));
+    assert!(newest.contains("\n- "), "it has no steps");
+}
+
+#[test]
 fn each_command_in_the_help_has_a_man_page_and_no_other_has() {
     let directory = tempfile::tempdir().unwrap();
     output(GATEWAY, &["manual", directory.path().to_str().unwrap()]);

@@ -43,7 +43,7 @@ INIT
 chmod +x "$work/root/init"
 (cd "$work/root" && find . | cpio --quiet -o -H newc) >"$work/initrd"
 
-timeout 900 qemu-system-x86_64 -accel tcg -m 1536 -nodefaults -display none -no-reboot \
+timeout 1800 qemu-system-x86_64 -accel tcg -m 1536 -nodefaults -display none -no-reboot \
     -kernel vmlinuz -initrd "$work/initrd" -serial stdio -serial "file:$work/wire" \
     -append 'console=ttyS0 quiet panic=-1 cryptomgr.notests mitigations=off
         systemd.run=/trial/guest.sh systemd.run_success_action=reboot-immediate

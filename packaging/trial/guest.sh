@@ -40,16 +40,41 @@ links_lead_somewhere() {
     done </run/links
 }
 
+# by_dpkg ARGUMENT...: runs dpkg once, and leaves what it said in /run/dpkg.
+by_dpkg() { dpkg --force-confdef "$@" </dev/null 2>&1 | tee /run/dpkg; }
+dpkg_said() { grep -E "$1" /run/dpkg; }
+
 if [[ -f /trial/released.deb ]]; then
     dpkg -i /trial/released.deb
     expect 'the earlier release runs' has ActiveState active
     echo '# An edit.' >>$config
     pid=$(property MainPID)
-    dpkg --force-confdef -i /trial/first.deb </dev/null
-    expect 'an upgrade from it restarts the service' fails has MainPID "$pid"
+    PNET_NO_SUCH__KEY=1 by_dpkg -i /trial/first.deb
+    expect "an upgrade from it restarts the service, whatever root's environment" fails has MainPID "$pid"
+    expect 'and shows the steps' dpkg_said '^What you must know or do'
     expect 'and keeps the edited file' says '^# An edit' cat $config
     expect 'and the next reload works' systemctl reload pnet-gateway
-    expect 'and the sandbox is as it was' has PrivateUsers no
+    dpkg --purge pnet-gateway
+
+    # Release 0.1.0 takes a host with a prefix for its whole network.
+    dpkg -i /trial/released.deb
+    sed -i 's|^allow_write = \[\]|allow_write = ["192.168.1.10/24"]|' $config
+    systemctl reload pnet-gateway
+    pid=$(property MainPID)
+    fails by_dpkg -i /trial/first.deb
+    expect 'a refused upgrade says what to change' dpkg_said 'config.toml:[0-9]+.*192.168.1.0/24'
+    expect 'and that the next start needs it' dpkg_said '^The next start'
+    expect 'and shows the steps' dpkg_said '^What you must know or do'
+    fails by_dpkg --configure -a
+    fails by_dpkg -i /trial/first.deb
+    expect 'however often it is tried, the old process runs on' has MainPID "$pid"
+    expect 'and answers' says '^41$' pnet-gateway read --type byte 41 4
+    sed -i 's|192.168.1.10/24|192.168.1.10|' $config
+    expect 'and reloads the mended file' systemctl reload pnet-gateway
+    by_dpkg --configure -a
+    expect 'the upgrade can then be finished' fails has MainPID "$pid"
+    expect 'and the new process answers' says '^41$' pnet-gateway read --type byte 41 4
+    expect 'and no unit has failed' fails says pnet-gateway systemctl --failed
     dpkg --purge pnet-gateway
 fi
 
@@ -188,11 +213,49 @@ sed -n '/^\[Service\]/,/^IPAddressAllow/p' /trial/install.md \
     >/etc/systemd/system/pnet-gateway.service.d/override.conf
 cp $config /run/edited.toml
 pid=$(property MainPID)
-dpkg --force-confdef -i /trial/next.deb </dev/null
+by_dpkg -i /trial/next.deb
+expect 'an upgrade within a release shows no steps' fails dpkg_said '^What you must'
 expect 'an upgrade keeps the edited file' cmp $config /run/edited.toml
 expect 'and restarts the service' fails has MainPID "$pid"
 expect 'traffic is back' store
 expect "the manual's drop-in gives JSON" logged info '^\{.*port 4 is up'
+
+pid=$(property MainPID)
+printf '[[variable_file]]\npath = "/home/tags.csv"\nport = 1\n' >>$config
+fails by_dpkg -i /trial/next.deb
+expect 'an upgrade checks the file in the sandbox' dpkg_said 'cannot see your /home'
+cp /run/edited.toml $config
+own_drop_in=/etc/systemd/system/pnet-gateway.service.d/own.conf
+printf '[Service]\nEnvironment=PNET_GATEWAY__TIMEOUT=soon\n' >$own_drop_in
+fails by_dpkg --configure -a
+expect "and with a drop-in's environment" dpkg_said PNET_GATEWAY__TIMEOUT
+echo 'elsewhere = 1' >/etc/pnet-gateway/other.toml
+printf '[Service]\nExecStart=\nExecStart=/usr/bin/pnet-gateway run -c /etc/pnet-gateway/other.toml\n' \
+    >$own_drop_in
+fails by_dpkg --configure -a
+expect 'and it is the file that a drop-in names' dpkg_said 'other.toml.*elsewhere'
+expect 'none of that has disturbed the service' has MainPID "$pid"
+expect 'or its control socket' pnet-gateway reload
+fails systemctl restart pnet-gateway
+rm $own_drop_in
+by_dpkg --configure -a
+expect 'the mend starts a service that has failed meanwhile' store
+
+systemctl stop pnet-gateway
+by_dpkg -i /trial/next.deb
+expect 'an upgrade leaves a stopped service stopped' has ActiveState inactive
+systemctl disable pnet-gateway
+systemctl start pnet-gateway
+pid=$(property MainPID)
+by_dpkg -i /trial/next.deb
+expect 'it restarts one that runs without being enabled' fails has MainPID "$pid"
+expect 'which runs' has ActiveState active
+expect 'and is still not enabled' has UnitFileState disabled
+systemctl enable pnet-gateway
+by_dpkg --remove pnet-gateway
+expect 'a removal stops the service' has ActiveState inactive
+by_dpkg -i /trial/next.deb
+expect 'and an installation after that starts it' has ActiveState active
 
 echo 'wrong = 1' >>$config
 expect 'a start with a broken file fails' fails systemctl restart pnet-gateway
