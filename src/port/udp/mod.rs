@@ -184,6 +184,9 @@ impl UdpPort {
     ) -> Option<AbortOnDropHandle<()>> {
         let local = self.listen;
         if let Some(address) = name.0.parse().ok().and_then(|address| reach(local, address)) {
+            if has_moved {
+                self.new_endpoints.push(PortEvent::Input(Input::Endpoint(peer, None)));
+            }
             self.new_endpoints.push(PortEvent::Input(Input::Endpoint(peer, Some(address))));
             return None;
         }
