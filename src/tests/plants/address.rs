@@ -53,6 +53,11 @@ pub enum Party {
     Device(usize),
     /// A requester.
     Host(usize),
+    /// Twin 0 or 1 of a gateway.
+    Twin {
+        gateway: usize,
+        twin: usize,
+    },
 }
 
 impl Party {
@@ -61,6 +66,7 @@ impl Party {
             Self::Gateway(index) => (0, index),
             Self::Device(index) => (1, index),
             Self::Host(index) => (2, index),
+            Self::Twin { gateway, twin } => (3 + twin as u8, gateway),
         };
         ([10, kind, (index >> 8) as u8, index as u8], 34378).into()
     }
@@ -69,7 +75,12 @@ impl Party {
         let IpAddr::V4(host) = endpoint.ip() else { panic!("nobody is at {endpoint}") };
         let [_, kind, high, low] = host.octets();
         let index = u16::from_be_bytes([high, low]).into();
-        [Self::Gateway, Self::Device, Self::Host][usize::from(kind)](index)
+        match kind {
+            0 => Self::Gateway(index),
+            1 => Self::Device(index),
+            2 => Self::Host(index),
+            _ => Self::Twin { gateway: index, twin: usize::from(kind - 3) },
+        }
     }
 }
 
@@ -88,6 +99,19 @@ pub enum NodeSite {
     Module { bus: usize, address: u8 },
     Device { gateway: usize },
     Plc { gateway: usize, unit: u8 },
+    TwinPeer { gateway: usize, twin: usize },
+    TwinPlc { gateway: usize, twin: usize },
+}
+
+impl NodeSite {
+    pub fn is_plc(self) -> bool {
+        matches!(self, Self::Plc { .. } | Self::TwinPlc { .. })
+    }
+
+    /// Any other node is guarded if settings are sent to it.
+    pub fn may_be_guarded(self) -> bool {
+        !matches!(self, Self::TwinPeer { twin: 1, .. } | Self::TwinPlc { twin: 1, .. })
+    }
 }
 
 /// A variable whose readings may be polled or shared. Many nodes have the same numbers.

@@ -49,11 +49,13 @@ pub enum Fault {
     ClockStep,
     /// For the ids of writes, ten minutes pass at once.
     AgedIds,
+    /// A reload swaps two devices, the routes of their variables, or both.
+    SwappedTwins,
 }
 
 impl Fault {
     /// Each strikes at one in so many of its chances, in a plant of average luck.
-    pub const ODDS: [(Self, u32); 30] = [
+    pub const ODDS: [(Self, u32); 31] = [
         (Self::LostDatagram, 500),
         (Self::DelayedDatagram, 40),
         (Self::ReorderedDatagram, 1),
@@ -84,6 +86,7 @@ impl Fault {
         (Self::RepeatedId, 3),
         (Self::ClockStep, 200),
         (Self::AgedIds, 400),
+        (Self::SwappedTwins, 4),
     ];
 }
 

@@ -239,6 +239,7 @@ impl Plant {
     fn tell_modules(&mut self, bus: usize, route: &Route, request: &Body) {
         let node = route.receiver().get();
         if node == BROADCAST {
+            self.checker.lands(NodeSite::Module { bus, address: *NODES.start() }, request);
             return self.checker.carried_out(request);
         }
         if !NODES.contains(&node) || route.is_closed() {

@@ -88,6 +88,13 @@ impl Plant {
             self.gateways[gateway].ask_to_reload(Reload::Remove(port), self.now);
         } else if self.strikes(Fault::Reload) {
             self.gateways[gateway].ask_to_reload(Reload::SamePorts, self.now);
+        } else if self.plan.gateways[gateway].twins.is_some() && self.strikes(Fault::SwappedTwins) {
+            let mut pointing = self.gateways[gateway].pointing;
+            let swaps = self.random.choice([(true, false), (false, true), (true, true)]);
+            let (swaps_devices, swaps_routes) = swaps.unwrap();
+            pointing.are_devices_swapped ^= swaps_devices;
+            pointing.are_routes_swapped ^= swaps_routes;
+            self.gateways[gateway].ask_to_reload(Reload::Repoint(pointing), self.now);
         } else if self.plan.gateways[gateway].has_uart_at(port) && self.strikes(Fault::StalledLine)
         {
             // It is part of the wait for the token, which must fit in a quarter of the timeout.

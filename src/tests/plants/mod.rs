@@ -16,8 +16,10 @@ mod payload;
 mod plan;
 mod plc;
 mod requester;
+mod setting;
 mod stream;
 mod tests;
+mod twins;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -35,6 +37,7 @@ use node::Nodes;
 use plan::Plan;
 use requester::Requester;
 use stream::StreamRequest;
+use twins::Pointing;
 
 const BAUD: u32 = 76_800;
 const SECOND: u64 = BAUD as u64;
@@ -103,6 +106,8 @@ struct Plant {
     network: Network,
     nodes: Nodes,
     requesters: Vec<Requester>,
+    /// The configuration under which a service made each request for a twin, by tag.
+    looked_up: BTreeMap<usize, Pointing>,
     checker: Checker,
     /// How often each [`Fault`] has struck.
     faults: [u64; Fault::ODDS.len()],
@@ -146,6 +151,7 @@ impl Plant {
             network: Network::default(),
             nodes: Nodes::default(),
             requesters,
+            looked_up: BTreeMap::new(),
             faults: [0; Fault::ODDS.len()],
         }
     }

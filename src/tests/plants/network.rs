@@ -117,7 +117,12 @@ impl Plant {
         }
         match to {
             Party::Host(requester) => self.tell_host(requester, &telegram, standing),
-            Party::Device(gateway) => self.tell_device(gateway, &telegram),
+            Party::Device(gateway) => {
+                self.tell_device(gateway, to, NodeSite::Device { gateway }, &telegram)
+            }
+            Party::Twin { gateway, twin } => {
+                self.tell_device(gateway, to, NodeSite::TwinPeer { gateway, twin }, &telegram)
+            }
             Party::Gateway(gateway) => self.tell_gateway(gateway, datagram),
         }
     }
@@ -193,12 +198,16 @@ impl Plant {
     }
 
     /// A device answers a routed request later, and may do so with a simple one.
-    fn tell_device(&mut self, gateway: usize, telegram: &Telegram) {
+    fn tell_device(&mut self, gateway: usize, device: Party, site: NodeSite, telegram: &Telegram) {
         let Telegram::Request { route, body } = telegram else { return };
         if !route.expects_response() {
-            return self.checker.carried_out(body);
+            // Each peer gets a broadcast, and one of them counts it.
+            if device == Party::Device(gateway) {
+                self.checker.carried_out(body);
+            }
+            return self.checker.lands(site, body);
         }
-        let Some(response) = self.serve(NodeSite::Device { gateway }, route, body) else { return };
+        let Some(response) = self.serve(site, route, body) else { return };
         let timeout = self.plan.timeout;
         let drawn = match response.is_slow {
             true => timeout - (self.random.u64(..timeout) >> self.random.u8(..8)),
@@ -209,7 +218,6 @@ impl Plant {
             self.schedule(after, Event::PauseBeforeSlowReply { gateway });
         }
         let send = |plant: &mut Self, telegram, after| {
-            let device = Party::Device(gateway);
             plant.launch(device, Party::Gateway(gateway), telegram, after, Standing::Doubtful);
         };
         let answers_later = response.body.status().is_ok()

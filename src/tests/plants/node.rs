@@ -65,7 +65,8 @@ impl Plant {
 
     fn begin(&mut self, site: NodeSite, is_simple: bool, request: &Body) -> Begun {
         self.checker.carried_out(request);
-        let can_wait = is_simple && !matches!(site, NodeSite::Plc { .. });
+        self.checker.lands(site, request);
+        let can_wait = is_simple && !site.is_plc();
         let waits = match can_wait && self.strikes(Fault::WaitingNode) {
             true if self.random.u8(..50) == 0 => u32::MAX,
             true => self.random.u32(1..4),
@@ -73,7 +74,7 @@ impl Plant {
         };
         let time = match site {
             NodeSite::Module { bus, .. } => self.plan.buses[bus].module_time,
-            NodeSite::Device { .. } | NodeSite::Plc { .. } => 0,
+            _ => 0,
         };
         Begun { request: *request, waits, ready_at: self.now + Bits::new(time) }
     }

@@ -33,8 +33,19 @@ impl Payload {
             [1, number, high, middle, low] => {
                 Self::Reading { number, serial: count(high, middle, low) }
             }
+            // A setting, with a number of two bytes or of four.
+            [2, number, .., high, middle, low] | [0, 0, 2, number, .., high, middle, low] => {
+                Self::Tagged { number, tag: count(high, middle, low) }
+            }
             _ => return None,
         })
+    }
+
+    pub fn tag_in(body: &Body) -> Option<usize> {
+        match Self::of(body)? {
+            Self::Tagged { tag, .. } => Some(tag),
+            Self::Load { .. } | Self::Reading { .. } => None,
+        }
     }
 
     /// A body with this info. `code` is a service, or the status that says it went well.

@@ -5,13 +5,15 @@ use foldhash::HashSet;
 use pnet_proto::link::{Bits, Job, JobId, Outcome, Settings};
 use pnet_proto::wire::{Body, Progress, Route, RouteForm, Telegram};
 
-use super::address::{BROADCAST, Party, node_address};
-use super::checker::{Question, Standing};
+use super::address::{BROADCAST, NodeSite, Party, Variable, node_address};
+use super::checker::{Attempt, Question, Standing};
 use super::fault::{Breach, Fault};
 use super::gateway::Call;
 use super::line::{Owner, PlantBus};
 use super::payload::LOAD;
-use super::plan::{Place, Plan};
+use super::plan::{Aim, Place, Plan, Target};
+use super::setting::{PROXIED, Setting};
+use super::twins::Pointing;
 use super::{BAUD, Event, Plant};
 use crate::tools::sim::event::{StationEvent, StationId};
 use crate::tools::sim::station::Timing;
@@ -27,6 +29,13 @@ struct Open {
     job: Job,
     /// A master that has had no acknowledge yet still waits for its own link machine.
     awaits_answer: bool,
+}
+
+/// What a service has made of a twin's name, and under which configuration.
+#[derive(Clone, Copy)]
+struct LookUp {
+    pointing: Pointing,
+    meant: NodeSite,
 }
 
 /// Someone who asks, and what it waits for.
@@ -94,20 +103,16 @@ impl Plant {
         let keeps_tasks = plan.keeps_tasks || self.plan.breach == Some(Breach::GivingUpEarly);
         requester.give_up_old_requests(keeps_tasks, self.now);
         let Some(target) = self.random.choice(&plan.targets) else { return };
-        let Some(route) = requester.free_route(&target.destinations, plan.tasks) else { return };
-        let variable = target.variable.filter(|_| self.random.u8(..16) > 0);
-        // An alias on a bus takes nothing but LOAD.
-        let is_for_alias = route.form() == RouteForm::Simple && requester.station.is_some();
-        let is_load = variable.is_some() || is_for_alias && self.random.u8(..8) > 0;
-        let service = if is_load { LOAD } else { self.random.u8(1..=7) };
-        let is_broadcast = route.target().get() == BROADCAST;
-        let question = Question { requester: index, service, is_broadcast, variable };
+        let (target, tasks) = (target.clone(), plan.tasks);
+        let (target, look_up) = self.find_twin(place, target);
+        let free_route = self.requesters[index].free_route(&target.destinations, tasks);
+        let Some(route) = free_route else { return };
+        let question = self.question(index, &target, &route, look_up.map(|it| it.meant));
+        let is_broadcast = question.is_broadcast;
         let (tag, body) = self.checker.asked(question);
+        self.looked_up.extend(look_up.map(|it| (tag, it.pointing)));
         let mut job = Job::new(JobId(tag as u64), route, body, self.patience(index, &route));
-        if is_broadcast
-            && !matches!(place, Place::Caller { .. } | Place::Api { .. })
-            && self.random.bool()
-        {
+        if is_broadcast && !place.asks_by_name() && self.random.bool() {
             job.route = Route::new(route.destinations(), &[route.sender().get(), 0]).unwrap();
         }
         match place {
@@ -120,6 +125,59 @@ impl Plant {
             }
             Place::Master { .. } => self.ask_on_bus(index, job),
         }
+    }
+
+    /// Completes a target that is a twin. A service looks its name up, and half of the time reads it.
+    fn find_twin(&mut self, place: Place, mut target: Target) -> (Target, Option<LookUp>) {
+        let Aim::Twin { gateway, which } = target.aim else { return (target, None) };
+        let twins = self.plan.gateways[gateway].twins.unwrap();
+        if !place.asks_by_name() {
+            target.destinations.extend(twins.path(which));
+            return (target, None);
+        }
+        let pointing = self.gateways[gateway].pointing_of_service(self.now, &mut self.random);
+        let slot = pointing.slot_of_name(which);
+        let meant = twins.site(gateway, pointing.twin_in(slot));
+        target.destinations.extend(twins.path(slot));
+        target.variable = self.random.bool().then_some(Variable { site: meant, number: 0 });
+        (target, Some(LookUp { pointing, meant }))
+    }
+
+    fn question(
+        &mut self,
+        requester: usize,
+        target: &Target,
+        route: &Route,
+        meant: Option<NodeSite>,
+    ) -> Question {
+        let variable = target.variable.filter(|_| self.random.u8(..16) > 0);
+        let attempt = self.attempt(requester, target.aim).filter(|_| variable.is_none());
+        // An alias on a bus takes nothing but LOAD.
+        let is_on_bus = self.requesters[requester].station.is_some();
+        let is_for_alias = route.form() == RouteForm::Simple && is_on_bus;
+        let is_load = variable.is_some() || is_for_alias && self.random.u8(..8) > 0;
+        let service = match attempt {
+            Some(attempt) => attempt.setting.service,
+            None if is_load => LOAD,
+            None => self.random.u8(1..=7),
+        };
+        let is_broadcast = route.target().get() == BROADCAST;
+        Question { requester, service, is_broadcast, variable, attempt, meant }
+    }
+
+    /// The setting for a target that takes settings.
+    fn attempt(&mut self, requester: usize, aim: Aim) -> Option<Attempt> {
+        let (gateways, is_proxied) = match aim {
+            Aim::Routing => return None,
+            Aim::Guarded { gateways, is_proxied } => (gateways, is_proxied),
+            Aim::Twin { .. } => (1, false),
+        };
+        let mut setting = Setting::draw(&mut self.random);
+        if is_proxied {
+            setting.number = PROXIED;
+        }
+        let is_by_controller = self.plan.requesters[requester].is_controller;
+        Some(Attempt { setting, is_by_controller, gateways })
     }
 
     /// When a requester gives up a request that it makes now.
@@ -183,6 +241,8 @@ impl Plant {
     pub(super) fn tell_host(&mut self, index: usize, telegram: &Telegram, standing: Standing) {
         let route = match *telegram {
             Telegram::Request { route, .. } => route.answered(),
+            // A request for an `own_swno` has a simple route, and is acknowledged all the same.
+            Telegram::Response { body, .. } if !body.status().is_final() => None,
             Telegram::Response { requester, responder, .. } => {
                 Some(Route::simple(responder, requester))
             }

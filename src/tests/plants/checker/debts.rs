@@ -136,7 +136,10 @@ impl Ledger {
             Some(Payload::Reading { number, .. }) => Payload::Load { number }.to_body(LOAD),
             _ => *answer,
         };
-        let is_echoed = |&at: &usize| self.debts[at].request == request;
+        let is_echoed = |&at: &usize| match Payload::tag_in(answer) {
+            Some(tag) => Payload::tag_in(&self.debts[at].request) == Some(tag),
+            None => self.debts[at].request == request,
+        };
         let is_read = |&at: &usize| {
             self.debts[at].first_arrived <= self.read_until && self.debts[at].lost.is_none()
         };

@@ -2,9 +2,10 @@
 //!
 //! It shares no logic with the engine, and reads statuses and services by their published numbers.
 //! This file judges what requesters are told. [`debts`] judges when gateways answer, [`writes`] when
-//! they send writes on, and [`readings`] what they share.
+//! they send writes on, [`marks`] where those land, and [`readings`] what they share.
 
 mod debts;
+mod marks;
 mod readings;
 mod verdict;
 mod writes;
@@ -15,9 +16,10 @@ use std::fmt;
 use pnet_proto::link::Bits;
 use pnet_proto::wire::Body;
 
-use super::address::Variable;
+use super::address::{NodeSite, Variable};
 use super::payload::{LOAD, LONG_LOAD, Payload};
 use super::plan::Plan;
+use super::setting::Setting;
 use debts::Ledger;
 pub use debts::Standing;
 use readings::Reading;
@@ -36,6 +38,18 @@ pub struct Question {
     pub is_broadcast: bool,
     /// If it is a plain LOAD, which has no tag.
     pub variable: Option<Variable>,
+    pub attempt: Option<Attempt>,
+    /// The twin that its name stood for, if it was made by name.
+    pub meant: Option<NodeSite>,
+}
+
+/// A write that marks may forbid.
+#[derive(Clone, Copy, Debug)]
+pub struct Attempt {
+    pub setting: Setting,
+    pub is_by_controller: bool,
+    /// How many it passes.
+    pub gateways: usize,
 }
 
 /// All that was seen of one request.
@@ -50,6 +64,9 @@ pub struct Record {
     /// The last gateway that sent it on.
     pub sent_by: Option<usize>,
     pub is_cancelled: bool,
+    pub has_broken_marks: bool,
+    /// No gateway has a reason to refuse it for its marks.
+    must_pass_marks: bool,
     /// Its host was out of step when it was told. See [`Excuse::CrossedInFlight`].
     is_crossed: bool,
     /// An alias on a bus has told it to wait.
@@ -94,6 +111,7 @@ pub struct Checker {
     /// By gateway.
     ledgers: Vec<Ledger>,
     max_ages: Vec<u64>,
+    trusts_gateways: bool,
     writes: Writes,
     /// By serial number.
     readings: Vec<Reading>,
@@ -115,6 +133,7 @@ impl Checker {
             shared_readings: 0,
             ledgers: plan.gateways.iter().map(|gateway| Ledger::new(gateway.timeout)).collect(),
             max_ages: plan.gateways.iter().map(|gateway| gateway.max_age.unwrap_or(0)).collect(),
+            trusts_gateways: plan.trusts_gateways,
             writes: Writes::default(),
             readings: Vec::new(),
             wrong_replies: Vec::new(),
@@ -132,6 +151,17 @@ impl Checker {
     /// A requester makes a new request. Gives its tag and its body.
     pub fn asked(&mut self, question: Question) -> (usize, Body) {
         let tag = self.records.len();
+        let body = match (question.attempt, question.variable) {
+            (Some(attempt), _) => attempt.setting.to_body(tag),
+            (None, Some(Variable { number, .. })) => Payload::Load { number }.to_body(LOAD),
+            (None, None) => {
+                Payload::Tagged { number: tag as u8 % 2, tag }.to_body(question.service)
+            }
+        };
+        let must_pass_marks = question.attempt.is_some_and(|attempt| {
+            let is_known_throughout = self.trusts_gateways || attempt.gateways == 1;
+            attempt.is_by_controller && is_known_throughout || marks::is_plainly_harmless(&body)
+        });
         self.records.push(Record {
             question,
             asked: self.now,
@@ -139,14 +169,12 @@ impl Checker {
             carried_out: None,
             sent_by: None,
             is_cancelled: false,
+            has_broken_marks: false,
+            must_pass_marks,
             is_crossed: false,
             has_waited_at_alias: false,
         });
-        let payload = match question.variable {
-            Some(Variable { number, .. }) => Payload::Load { number },
-            None => Payload::Tagged { number: tag as u8 % 2, tag },
-        };
-        let body = payload.to_body(question.service);
+
         self.trace(format_args!("request {tag:06X}: {question:?} {body:?}"));
         (tag, body)
     }
@@ -177,6 +205,7 @@ impl Checker {
             self.suspect(reply, format_args!("request {tag:06X}"));
         }
         self.check_refusal(tag);
+        self.check_protection(tag, status);
     }
 
     /// A node begins to carry out a request.
@@ -241,10 +270,7 @@ impl Checker {
     }
 
     fn tag_in(&self, body: &Body) -> Option<usize> {
-        match Payload::of(body)? {
-            Payload::Tagged { tag, .. } if tag < self.records.len() => Some(tag),
-            _ => None,
-        }
+        Payload::tag_in(body).filter(|&tag| tag < self.records.len())
     }
 
     pub fn excuse(&mut self, excuse: Excuse) {

@@ -27,6 +27,12 @@ pub enum Violation {
     ReadUnasked,
     /// The table of readings had one as good that was older than its limit.
     OldReadingIsGood,
+    /// A write of a caller that is no controller took a guarded variable out of its marks.
+    BrokenMark,
+    /// The marks kept out a controller's write, or one that plainly stays within them.
+    NeedlessRefusal,
+    /// A request by name landed in another device than its name had meant.
+    WrongDevice,
 }
 
 /// A limit of the promises. The checker lets nothing pass without counting it as one of these.

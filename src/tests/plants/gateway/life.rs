@@ -14,6 +14,7 @@ use crate::plant::ledger::{Ledger, Moment};
 use crate::port::serial::LinkClock;
 use crate::tests::plants::address::{UDP_PORT, Way, port_number};
 use crate::tests::plants::checker::Excuse;
+use crate::tests::plants::twins::{Pointing, TWIN_PEERS, TWIN_PORTS, Twins};
 use crate::tests::plants::{BAUD, Event, Plant, SECOND};
 use crate::variables::{Keeper, PollPlan, Readings, Schedule};
 
@@ -28,6 +29,7 @@ impl Process {
             orders: VecDeque::new(),
             calls: HashMap::default(),
             jobs: BTreeMap::new(),
+            variables: Vec::new(),
             polls: Arc::default(),
             keeper: Keeper::default(),
             paused_until: Bits::ZERO,
@@ -117,9 +119,7 @@ impl Plant {
             self.lose_answers_at(gateway, port);
             self.close_port(gateway, port);
         }
-        if self.random.bool() {
-            self.start_polling(gateway);
-        }
+
         let time = self.random.u64(..SECOND) >> self.random.u8(..16);
         match reload {
             Reload::SamePorts => self.configure(gateway, &[], None),
@@ -131,12 +131,40 @@ impl Plant {
                 self.configure(gateway, &[], Some(port));
                 self.schedule(time, Event::AddPort { gateway, port });
             }
+            Reload::Repoint(pointing) => self.repoint(gateway, pointing, time / 4),
+        }
+        if matches!(reload, Reload::Repoint(_)) || self.random.bool() {
+            self.start_polling(gateway);
+        }
+    }
+
+    /// Puts another configuration of the twins in force. A port that is opened anew takes `time`.
+    fn repoint(&mut self, index: usize, pointing: Pointing, time: u64) {
+        let gateway = &mut self.gateways[index];
+        let earlier = std::mem::replace(&mut gateway.pointing, pointing);
+        gateway.earlier_pointing = (earlier, self.now);
+        if earlier.are_devices_swapped == pointing.are_devices_swapped {
+            return self.configure(index, &[], None);
+        }
+        if self.plan.gateways[index].twins == Some(Twins::Plcs) {
+            for port in TWIN_PORTS {
+                self.close_port(index, port);
+                self.schedule(time, Event::Plug { gateway: index, port });
+            }
+            return self.configure(index, &TWIN_PORTS, None);
+        }
+        self.configure(index, &[], None);
+        let peers = settings::udp_peers(&self.plan, index, pointing).into_iter();
+        for (address, twin) in peers.filter(|(address, _)| TWIN_PEERS.contains(&address.get())) {
+            for endpoint in [None, Some(twin.endpoint())] {
+                self.gateways[index].take(UDP_PORT, Input::Endpoint(address, endpoint), self.now);
+            }
         }
     }
 
     fn configure(&mut self, index: usize, opened: &[u8], absent: Option<u8>) {
-        let mut table = settings::routing_table(&self.plan, index, &mut self.random);
-        table.ports.retain(|number, _| Some(number.get()) != absent);
+        let pointing = self.gateways[index].pointing;
+        let table = settings::routing_table(&self.plan, index, pointing, absent, &mut self.random);
         let opened: Vec<_> = opened.iter().copied().map(port_number).collect();
         let gateway = &mut self.gateways[index];
         let now = gateway.clock.instant(self.now);
@@ -146,8 +174,10 @@ impl Plant {
     fn start_polling(&mut self, index: usize) {
         let gateway = &mut self.gateways[index];
         let now = gateway.clock.instant(self.now);
+        let variables = self.plan.variables(index, gateway.pointing);
+        let catalog = Arc::new(settings::catalog(&variables, &mut self.random));
         let process = gateway.process();
-        let catalog = Arc::new(settings::catalog(&self.plan.gateways[index], &mut self.random));
+        process.variables = variables;
         let table = process.engine.router().table();
         let limits = table.limits;
         let plan = Arc::new(PollPlan::new(&catalog, table, LoadBy::Length));
@@ -214,7 +244,7 @@ impl Plant {
             self.lines[bus].at(self.now, |bus| bus.replug(station));
         }
         if number == UDP_PORT {
-            for (address, party) in settings::udp_peers(&self.plan, index) {
+            for (address, party) in settings::udp_peers(&self.plan, index, gateway.pointing) {
                 gateway.take(number, Input::Endpoint(address, Some(party.endpoint())), self.now);
             }
         }

@@ -1,9 +1,11 @@
 //! Does for an engine what the daemon does.
 //!
 //! This file has a gateway's ports, and the input that waits in them. [`round`] drives the engine,
-//! [`life`] starts, reloads and stops it, and [`settings`] configures it. [`named`] has writes by name.
+//! [`life`] starts, reloads and stops it, and [`settings`] and [`marks`] configure it.
+//! [`named`] has writes by name.
 
 mod life;
+mod marks;
 mod named;
 mod round;
 mod settings;
@@ -19,16 +21,22 @@ use pnet_proto::wire::{Body, PortNumber, Route, Status, Telegram};
 
 use super::address::{PLC_PORT, Party, STREAM_PORT, UDP_PORT, Way, port_number};
 use super::line::{Owner, PlantBus};
-use super::plan::{Place, Plan};
-use super::{BAUD, Event, Plant};
+use super::plan::{Place, Plan, VariablePlan};
+use super::twins::{Pointing, TWIN_PORTS, Twins};
+use super::{BAUD, Event, Plant, SECOND};
 use crate::engine::{Engine, Input, UdpEndpoints};
 use crate::plant::ledger::Ledger;
 use crate::port::serial::LinkClock;
-use crate::router::{Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId};
+use crate::router::{
+    ByName, Client, Destination, Job, Listener, NodePath, Origin, Request, RequestId,
+};
 use crate::tools::sim::event::{StationEvent, StationId};
 use crate::variables::{Keeper, PollPlan};
 pub use named::NamedWrite;
 use named::WallClock;
+
+/// How long after a reload a service may still be at work on what it began before.
+const SERVICE_LAG: u64 = SECOND / 10;
 
 /// How a reload changes a gateway's ports.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +45,7 @@ pub enum Reload {
     Reopen(u8),
     Remove(u8),
     Add(u8),
+    Repoint(Pointing),
 }
 
 /// A request that reaches the engine by `submit`: from a service, or on a stream.
@@ -121,6 +130,8 @@ struct Process {
     calls: HashMap<u64, RequestId>,
     /// What its stream port and its PLC's port are at, each with its port.
     jobs: BTreeMap<u64, (u8, RequestId)>,
+    /// In the order of its catalog.
+    variables: Vec<VariablePlan>,
     polls: Arc<PollPlan>,
     keeper: Keeper,
     paused_until: Bits,
@@ -136,6 +147,9 @@ pub struct Gateway {
     ports: BTreeMap<u8, GatewayPort>,
     clock: LinkClock,
     wall_clock: WallClock,
+    pub pointing: Pointing,
+    /// The one before, and when that ended.
+    earlier_pointing: (Pointing, Bits),
     pub wake: Bits,
     /// The most requests that one port has held.
     pub longest_queue: usize,
@@ -156,6 +170,9 @@ impl Gateway {
         for number in [UDP_PORT, STREAM_PORT, PLC_PORT] {
             ports.insert(number, port(None));
         }
+        if plan.gateways[index].twins == Some(Twins::Plcs) {
+            ports.extend(TWIN_PORTS.map(|number| (number, port(None))));
+        }
         for station in &plan.gateways[index].stations {
             let (settings, timing) = settings::link_settings(plan, index, station, random);
             let id = lines[station.bus].add_station(
@@ -165,8 +182,22 @@ impl Gateway {
             );
             ports.insert(station.port, port(Some((station.bus, id))));
         }
-        let wall_clock = WallClock::default();
-        Self { process: None, ports, clock, wall_clock, wake: Bits::NEVER, longest_queue: 0 }
+        Self {
+            process: None,
+            ports,
+            clock,
+            wall_clock: WallClock::default(),
+            pointing: Pointing::default(),
+            earlier_pointing: (Pointing::default(), Bits::ZERO),
+            wake: Bits::NEVER,
+            longest_queue: 0,
+        }
+    }
+
+    /// The configuration under which a service makes a request now.
+    pub fn pointing_of_service(&self, now: Bits, random: &mut Rng) -> Pointing {
+        let (earlier, ended) = self.earlier_pointing;
+        if now < ended + Bits::new(SERVICE_LAG) && random.bool() { earlier } else { self.pointing }
     }
 
     pub fn port_numbers(&self) -> Vec<u8> {
@@ -290,11 +321,22 @@ impl Plant {
                 (listener, Client::Host(host.endpoint().ip()), node)
             }
         };
+        let by_name = call.tag.map(|tag| {
+            let node = NodePath::of(&call.route);
+            let device = match self.looked_up.get(&tag) {
+                Some(&pointing) => {
+                    let wiring = settings::wiring(node.hops()[0], pointing);
+                    wiring.device_at(node.first_hop().unwrap())
+                }
+                None => gateway.process().engine.router().table().device_at(&node),
+            };
+            Arc::new(ByName { device, ..ByName::default() })
+        });
         let request = Request {
             origin: Origin { listener, client },
             destination,
             body,
-            by_name: None,
+            by_name,
             arrived: gateway.clock.instant(self.now),
             deadline: gateway.clock.instant(self.now + Bits::new(time)),
         };

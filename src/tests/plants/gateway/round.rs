@@ -13,6 +13,7 @@ use crate::tests::plants::Plant;
 use crate::tests::plants::address::{PLC_PORT, Party, STREAM_PORT, UDP_PORT, Way, port_number};
 use crate::tests::plants::checker::Excuse;
 use crate::tests::plants::fault::{Breach, Fault};
+use crate::tests::plants::twins::TWIN_PORTS;
 use crate::variables::PollResult;
 
 impl Plant {
@@ -142,12 +143,12 @@ impl Plant {
         let is_late = gateway.clock.instant(self.now) > job.start_by;
         let receipt = match port {
             _ if !gateway.is_up(port) => Receipt::Ended(Outcome::NotSent(Status::PORT_NOT_MASTER)),
-            UDP_PORT | STREAM_PORT | PLC_PORT if is_late => {
+            _ if is_late && gateway.ports[&port].station.is_none() => {
                 Receipt::Ended(Outcome::NotSent(Status::TOO_BUSY))
             }
             UDP_PORT => return self.begin_sending(index, job),
             STREAM_PORT => self.open_stream(index, &job),
-            PLC_PORT => self.ask_plc(index, &job),
+            _ if port == PLC_PORT || TWIN_PORTS.contains(&port) => self.ask_plc(index, port, &job),
             _ => {
                 self.command(index, port, Command::Submit(job));
                 Receipt::Taken
@@ -231,7 +232,7 @@ impl Plant {
         let process = gateway.process();
         process.keeper.record(result, now, SystemTime::UNIX_EPOCH);
         for member in process.polls.members(&process.polls.polls[result.poll]) {
-            if let Some(polled) = self.plan.gateways[index].variables.get(member.variable) {
+            if let Some(polled) = process.variables.get(member.variable) {
                 self.checker.polled(index, polled.variable, began, &result.completion.body);
             }
         }
@@ -242,8 +243,9 @@ impl Plant {
         let gateway = &mut self.gateways[index];
         let now = gateway.clock.instant(self.now);
         let plan = &self.plan.gateways[index];
-        for (place, variable) in plan.variables.iter().enumerate() {
-            if let Some(data) = gateway.process().keeper.readings().reading(place, now).value() {
+        let process = gateway.process();
+        for (place, variable) in process.variables.iter().enumerate() {
+            if let Some(data) = process.keeper.readings().reading(place, now).value() {
                 let limit = 2 * variable.poll_interval.unwrap_or(0) + plan.timeout;
                 self.checker.shown_as_good(index, variable.variable, data, limit);
             }

@@ -17,6 +17,7 @@ impl Plan {
             plan.add_gateway(random);
         }
         plan.add_traffic(random);
+        plan.add_guards(random);
         // Waits for the token must fit in a quarter of the timeout.
         if plan.buses.iter().all(|bus| bus.masters <= 8 && bus.gateways.len() == 1) {
             plan.timeout >>= random.u8(..=2);

@@ -1,11 +1,15 @@
 //! A plant's layout, its traffic and its luck.
 
+mod guards;
 mod layout;
 mod traffic;
+
+use std::collections::BTreeSet;
 
 use super::SECOND;
 use super::address::Variable;
 use super::fault::{Breach, Fault};
+use super::twins::{Pointing, Twins};
 
 pub const SPARE_SLOTS: u8 = 2;
 /// The least time that anything takes on the network.
@@ -22,6 +26,8 @@ pub struct Plan {
     pub requesters: Vec<RequesterPlan>,
     /// Whether some requesters' requests are urgent.
     pub has_priorities: bool,
+    /// Whether each gateway takes the others for controllers.
+    pub trusts_gateways: bool,
     /// By [`Fault`].
     pub odds: [Option<u32>; Fault::ODDS.len()],
     pub breach: Option<Breach>,
@@ -56,6 +62,10 @@ pub struct GatewayPlan {
     pub variables: Vec<VariablePlan>,
     /// For how long a reading of any of its variables may be shared, if at all.
     pub max_age: Option<u64>,
+    /// The ways to the nodes whose marks it has.
+    pub guarded: BTreeSet<Vec<u8>>,
+    pub twins: Option<Twins>,
+    pub twin_poll_interval: u64,
 }
 
 /// A gateway's place on a bus.
@@ -87,6 +97,7 @@ pub struct RequesterPlan {
     pub tasks: u8,
     /// It is a host that uses a task number again after 1.25 timeouts without an answer.
     pub keeps_tasks: bool,
+    pub is_controller: bool,
 }
 
 /// Where a requester's requests go.
@@ -95,6 +106,23 @@ pub struct Target {
     pub destinations: Vec<u8>,
     /// Most requests are plain LOADs of this.
     pub variable: Option<Variable>,
+    pub aim: Aim,
+}
+
+/// What a target is there to try.
+#[derive(Clone, Copy, Debug)]
+pub enum Aim {
+    Routing,
+    /// It gets settings. The way leads through so many gateways, and may be an `own_swno`.
+    Guarded {
+        gateways: usize,
+        is_proxied: bool,
+    },
+    /// `which` is a name for a service, and a slot for others. Its path completes the destinations.
+    Twin {
+        gateway: usize,
+        which: usize,
+    },
 }
 
 /// Where a requester is, and so how it asks.
@@ -118,6 +146,12 @@ pub enum Place {
     },
 }
 
+impl Place {
+    pub fn asks_by_name(self) -> bool {
+        matches!(self, Self::Caller { .. } | Self::Api { .. })
+    }
+}
+
 impl Plan {
     /// A plant with nothing in it yet, and no faults.
     pub fn empty(seed: u64) -> Self {
@@ -129,6 +163,7 @@ impl Plan {
             gateways: Vec::new(),
             requesters: Vec::new(),
             has_priorities: false,
+            trusts_gateways: false,
             odds: [None; Fault::ODDS.len()],
             breach: None,
         }
@@ -144,6 +179,25 @@ impl Plan {
         let has_pauses = self.odds[pauses].iter().any(Option::is_some);
         let round_trip = if has_pauses { self.timeout * 3 / 16 } else { self.timeout / 4 };
         round_trip / 2 - 2 * LATENCY
+    }
+
+    /// A gateway's variables, with one for each name of its twins.
+    pub fn variables(&self, gateway: usize, pointing: Pointing) -> Vec<VariablePlan> {
+        let plan = &self.gateways[gateway];
+        let mut variables = plan.variables.clone();
+        if let Some(twins) = plan.twins {
+            variables.extend([0, 1].map(|name| pointing.slot_of_name(name)).map(|slot| {
+                VariablePlan {
+                    variable: Variable {
+                        site: twins.site(gateway, pointing.twin_in(slot)),
+                        number: 0,
+                    },
+                    path: twins.path(slot),
+                    poll_interval: Some(plan.twin_poll_interval),
+                }
+            }));
+        }
+        variables
     }
 
     /// Puts the newest gateway on a bus.
@@ -172,6 +226,6 @@ impl GatewayPlan {
 impl Target {
     /// A node of which no variable is read.
     pub fn at(destinations: Vec<u8>) -> Self {
-        Self { destinations, variable: None }
+        Self { destinations, variable: None, aim: Aim::Routing }
     }
 }

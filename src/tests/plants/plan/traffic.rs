@@ -14,10 +14,10 @@ const ABSENT_PORT: u8 = 9;
 const MAX_MASTERS: u8 = 32;
 
 /// A way from a gateway to a node.
-struct Walk {
+pub(super) struct Walk {
     /// It starts with a port.
-    path: Vec<u8>,
-    last_gateway: usize,
+    pub path: Vec<u8>,
+    pub last_gateway: usize,
     site: NodeSite,
 }
 
@@ -48,6 +48,7 @@ impl Plan {
             interval: time / random.u64(2..6),
             tasks: 60,
             keeps_tasks: false,
+            is_controller: false,
         });
     }
 
@@ -85,6 +86,7 @@ impl Plan {
                 interval: count * random.u64(300..900),
                 tasks: random.u8(1..=4),
                 keeps_tasks: random.u8(..3) == 0,
+                is_controller: false,
             });
         }
     }
@@ -112,6 +114,7 @@ impl Plan {
                 interval: u64::from(count) * random.u64(2500..6000),
                 tasks: random.u8(1..=2),
                 keeps_tasks: true,
+                is_controller: false,
             });
         }
     }
@@ -132,7 +135,7 @@ impl Plan {
             && random.u8(..3) == 0
         {
             let destinations = [&[address][..], &plan.path].concat();
-            return Target { destinations, variable: Some(plan.variable) };
+            return Target { variable: Some(plan.variable), ..Target::at(destinations) };
         }
         let walk = self.walk(gateway, random);
         let mut route = [vec![address], walk.path].concat();
@@ -154,7 +157,7 @@ impl Plan {
     }
 
     /// A way to some node, through five gateways at most.
-    fn walk(&self, first: usize, random: &mut Rng) -> Walk {
+    pub(super) fn walk(&self, first: usize, random: &mut Rng) -> Walk {
         let mut visited = vec![first];
         let mut path = Vec::new();
         let mut gateway = first;

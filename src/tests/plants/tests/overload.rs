@@ -31,7 +31,14 @@ enum Kind {
 
 fn host(destinations: Vec<u8>, interval: u64, tasks: u8) -> RequesterPlan {
     let targets = vec![Target::at(destinations)];
-    RequesterPlan { place: Place::Host { gateway: 0 }, targets, interval, tasks, keeps_tasks: true }
+    RequesterPlan {
+        place: Place::Host { gateway: 0 },
+        targets,
+        interval,
+        tasks,
+        keeps_tasks: true,
+        is_controller: false,
+    }
 }
 
 /// One gateway, which is the sole master of a bus.

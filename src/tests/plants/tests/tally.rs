@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::tests::plants::Plant;
-use crate::tests::plants::checker::{Excuse, Record};
+use crate::tests::plants::checker::{Excuse, Question, Record};
 use crate::tests::plants::fault::Fault;
+use crate::tests::plants::plan::Place;
 
 const MILLION: u64 = 1_000_000;
 
@@ -24,6 +25,12 @@ pub struct Tally {
     cancelled: u64,
     /// Broadcasts that were carried out with nobody told.
     silent_broadcasts: u64,
+    /// Settings that marks have kept out, as most are made to be.
+    kept_out: u64,
+    /// Writes that took a variable out of its marks, from a controller on a bus two gateways away.
+    far_overrides: u64,
+    /// Requests for a twin's name that succeeded.
+    reached_by_name: u64,
     good_polls: u64,
     shared_readings: u64,
     faults: BTreeMap<Fault, u64>,
@@ -39,6 +46,10 @@ impl Tally {
         self.seeds += 1;
         for record in &checker.records {
             self.add_record(record);
+            let Question { requester, attempt, .. } = record.question;
+            let is_on_bus = matches!(plan.requesters[requester].place, Place::Master { .. });
+            let is_far = attempt.is_some_and(|attempt| attempt.gateways >= 2);
+            self.far_overrides += u64::from(record.has_broken_marks && is_on_bus && is_far);
         }
         for (fault, _) in Fault::ODDS {
             *self.faults.entry(fault).or_default() += plant.faults[fault as usize];
@@ -66,6 +77,8 @@ impl Tally {
         };
         self.transactions += 1;
         self.cancelled += u64::from(record.is_cancelled && status == 0x10);
+        self.kept_out += u64::from(record.question.attempt.is_some() && status == 0x40);
+        self.reached_by_name += u64::from(record.question.meant.is_some() && record.succeeded());
         let counts = match record.succeeded() {
             true => &mut self.successes_by_service,
             false => &mut self.errors_by_status,
@@ -96,6 +109,12 @@ impl Tally {
         println!("{good_polls:>12} good polls");
         println!("{:>12} shared readings", self.shared_readings);
         println!("{:>12} broadcasts with nobody told", self.silent_broadcasts);
+        println!("{:>12} settings kept out by marks", self.kept_out);
+        println!(
+            "{:>12} settings past the marks, by a controller two gateways away",
+            self.far_overrides
+        );
+        println!("{:>12} twins reached by name", self.reached_by_name);
         println!("faults:");
         for (fault, count) in &self.faults {
             println!("{count:>12} {fault:?}");
@@ -119,7 +138,8 @@ impl Tally {
 
     /// A run that found nothing proves little unless it did useful work, and met every fault.
     pub fn assert_everything_occurred(&self) {
-        assert!(self.successes() * 3 > (self.transactions + self.unfinished) * 2);
+        let meant_to_succeed = self.transactions + self.unfinished - self.kept_out;
+        assert!(self.successes() * 3 > meant_to_succeed * 2);
         assert!(self.successes_by_service.keys().copied().eq(1..=7));
         for (fault, &count) in &self.faults {
             assert!(count > 50, "{fault:?} hardly occurred");
@@ -127,8 +147,15 @@ impl Tally {
         for status in [0x00, 0x08, 0x10, 0x18, 0x38, 0x50, 0x80, 0x88, 0x98] {
             assert!(self.errors_by_status.contains_key(&status), "nobody was told {status:02X}");
         }
-        let counts =
-            [self.cancelled, self.silent_broadcasts, self.good_polls, self.shared_readings];
+        let counts = [
+            self.cancelled,
+            self.silent_broadcasts,
+            self.good_polls,
+            self.shared_readings,
+            self.kept_out,
+            self.far_overrides,
+            self.reached_by_name,
+        ];
         assert!(counts.iter().all(|&count| count > 50), "{counts:?}");
         assert_eq!((self.most_gateways, self.most_masters), (10, 32));
     }
