@@ -8,9 +8,9 @@ use serde_json::Value as Json;
 use tokio::task::JoinSet;
 use tracing::warn;
 
+use super::connection::Message;
 use super::outbox::Item;
 use super::topic;
-use super::wire::Message;
 use crate::base::clock::PauseWatch;
 use crate::base::text::{printable, shortened};
 use crate::base::throttle::Throttle;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use data_encoding::HEXLOWER;
 use ring::digest::{SHA256, digest};
+use rumqttc::{LastWill, LastWillProperties, MqttOptions, QoS};
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
@@ -11,12 +12,13 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::ending::{Ending, Reason};
+use super::connection::{Connection, MARK, Stream, Terms};
+use super::disconnection::{Disconnection, Objection, ReasonCode};
 use super::login::Login;
 use super::settings::MqttSettings;
 use super::topic;
-use super::wire::{Greeting, Link, Message, Stream, Terms};
 
+const KEEP_ALIVE: u16 = 20;
 const DIALLING_TIME: Duration = Duration::from_secs(10);
 /// For one of a name's addresses, if it has more.
 const ADDRESS_TIME: Duration = Duration::from_secs(3);
@@ -35,14 +37,24 @@ pub fn client_id(prefix: &str) -> String {
 }
 
 /// A broker that cannot retain, or has no QoS 1, says so by refusing the will.
-pub async fn dial(settings: MqttSettings, prefix: String, mark: String) -> Result<Link, Ending> {
-    let mut terms = Terms::default();
+pub async fn dial(
+    settings: MqttSettings,
+    prefix: String,
+    mark: String,
+) -> Result<Connection, Disconnection> {
+    let mut terms = Terms::USUAL;
     loop {
         let attempt = timeout(DIALLING_TIME, connect(&settings, &prefix, &mark, terms));
-        match attempt.await.unwrap_or(Err(Ending::Silent)) {
-            Err(Ending::Refused(Reason::NO_RETAIN)) if terms.retains => terms.retains = false,
-            Err(Ending::Refused(Reason::NO_QOS)) if terms.acknowledges => {
-                terms.acknowledges = false
+        match attempt.await.unwrap_or(Err(Disconnection::Silent)) {
+            Err(Disconnection::Refused(Objection { code: ReasonCode::NO_RETAIN, .. }))
+                if terms.retains =>
+            {
+                terms.retains = false
+            }
+            Err(Disconnection::Refused(Objection { code: ReasonCode::NO_QOS, .. }))
+                if terms.qos != QoS::AtMostOnce =>
+            {
+                terms.qos = QoS::AtMostOnce
             }
             result => return result,
         }
@@ -50,15 +62,17 @@ pub async fn dial(settings: MqttSettings, prefix: String, mark: String) -> Resul
 }
 
 /// Reads the files and looks the name up. Either can hang, so only one thread is ever spent on it.
-async fn prepare(settings: MqttSettings) -> Result<(Login, Vec<std::net::SocketAddr>), Ending> {
+async fn prepare(
+    settings: MqttSettings,
+) -> Result<(Login, Vec<std::net::SocketAddr>), Disconnection> {
     static THREAD: Semaphore = Semaphore::const_new(1);
-    let place = THREAD.acquire().await;
+    let permit = THREAD.acquire().await;
     let preparing = spawn_blocking(move || {
-        let _place = place;
+        let _permit = permit;
         let login = Login::load(&settings)?;
         let broker = (&*settings.broker.host, settings.broker.port);
         let addresses = std::net::ToSocketAddrs::to_socket_addrs(&broker);
-        Ok((login, addresses.map_err(Ending::Unreachable)?.collect()))
+        Ok((login, addresses.map_err(Disconnection::Unreachable)?.collect()))
     });
     preparing.await.map_err(std::io::Error::other)?
 }
@@ -78,23 +92,42 @@ async fn connect(
     prefix: &str,
     mark: &str,
     terms: Terms,
-) -> Result<Link, Ending> {
+) -> Result<Connection, Disconnection> {
     let (Login { tls, password }, addresses) = prepare(settings.clone()).await?;
-    let socket = reach(&addresses).await.map_err(Ending::Unreachable)?;
+    let socket = reach(&addresses).await.map_err(Disconnection::Unreachable)?;
     socket.set_nodelay(true)?;
     let peer = socket.peer_addr()?.ip();
     let stream: Box<dyn Stream> = match tls {
         None => Box::new(socket),
         Some(tls) => {
             let name = ServerName::try_from(settings.broker.host.clone());
-            let name = name.map_err(|error| Ending::Tls(std::io::Error::other(error)))?;
-            Box::new(TlsConnector::from(tls).connect(name, socket).await.map_err(Ending::Tls)?)
+            let name = name.map_err(|error| Disconnection::Tls(std::io::Error::other(error)))?;
+            Box::new(
+                TlsConnector::from(tls).connect(name, socket).await.map_err(Disconnection::Tls)?,
+            )
         }
     };
+    let mut options = MqttOptions::new(client_id(prefix), &*settings.broker.host);
+    options.set_keep_alive(KEEP_ALIVE).set_last_will(will(prefix, mark, terms));
+    match (&settings.username, password) {
+        (Some(username), Some(password)) => options.set_credentials(username, password),
+        (Some(username), None) => options.set_username(username),
+        (None, Some(password)) => options.set_password(password),
+        (None, None) => &mut options,
+    };
+    Connection::open(stream, peer, options, terms).await
+}
+
+fn will(prefix: &str, mark: &str, terms: Terms) -> LastWill {
+    let marked = LastWillProperties {
+        delay_interval: None,
+        payload_format_indicator: None,
+        message_expiry_interval: None,
+        content_type: None,
+        response_topic: None,
+        correlation_data: None,
+        user_properties: vec![(MARK.into(), mark.into())],
+    };
     let topic = format!("{prefix}/{}", topic::STATUS);
-    let will = Message { topic, payload: "offline".into(), is_retained: true, expiry: None };
-    let username = settings.username.clone();
-    let greeting =
-        Greeting { client_id: client_id(prefix), username, password, will, mark: mark.into() };
-    Link::open(stream, peer, greeting, terms).await
+    LastWill::new(topic, "offline", terms.qos, terms.retains, Some(marked))
 }

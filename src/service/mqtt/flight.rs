@@ -7,17 +7,17 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
 
+use super::connection::Receipt;
+use super::disconnection::Objection;
 use super::outbox::Entry;
-use super::wire::LAST_MESSAGE_ID;
 
 const STRIKES: u32 = 3;
 const MOST_DOUBTFUL: usize = 1024;
 const LEFT_OUT_FOR: Duration = Duration::from_secs(600);
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Flight {
-    unconfirmed: VecDeque<(u16, Entry)>,
-    last_id: u16,
+    unconfirmed: VecDeque<(Receipt, Entry)>,
     /// The topics that were in flight at a close, and have not been acknowledged since.
     doubtful: HashSet<String>,
     /// The topic that has been alone in flight at a close, and how often in a row.
@@ -46,29 +46,20 @@ impl Flight {
             && self.left_out.get(&entry.1.topic()).is_some_and(|&end| now < end)
     }
 
-    /// A packet id that is not in use.
-    pub fn next_id(&mut self) -> u16 {
-        loop {
-            self.last_id = self.last_id % LAST_MESSAGE_ID + 1;
-            if self.unconfirmed.iter().all(|(id, _)| *id != self.last_id) {
-                return self.last_id;
-            }
-        }
+    pub fn sent(&mut self, receipt: Receipt, entry: Entry) {
+        self.unconfirmed.push_back((receipt, entry));
     }
 
-    pub fn sent(&mut self, id: u16, entry: Entry) {
-        self.unconfirmed.push_back((id, entry));
-    }
-
-    pub fn acknowledged(&mut self, id: u16) -> Option<Entry> {
-        let at = self.unconfirmed.iter().position(|(own, _)| *own == id)?;
-        let (_, entry) = self.unconfirmed.remove(at)?;
+    /// Waits for the broker's answer to the oldest message. It may be dropped at any point.
+    pub async fn answer(&mut self) -> Option<(Entry, Result<(), Objection>)> {
+        let verdict = self.unconfirmed.front_mut()?.0.as_mut().await;
+        let (_, entry) = self.unconfirmed.pop_front()?;
         if !self.doubtful.is_empty() {
             let topic = entry.1.topic();
             self.doubtful.remove(&topic);
             self.suspect.take_if(|(suspect, _)| *suspect == topic);
         }
-        Some(entry)
+        Some((entry, verdict))
     }
 
     /// The broker has closed the connection.
@@ -109,25 +100,23 @@ mod tests {
         (0, Item::Cleared(topic.into()))
     }
 
-    fn send(flight: &mut Flight, topic: &str) -> u16 {
-        let id = flight.next_id();
-        flight.sent(id, entry(topic));
-        id
+    fn send(flight: &mut Flight, topic: &str) {
+        flight.sent(Box::pin(std::future::ready(Ok(()))), entry(topic));
     }
 
     fn close_over(flight: &mut Flight, topics: &[&str], now: Instant) {
-        topics.iter().for_each(|topic| _ = send(flight, topic));
+        topics.iter().for_each(|topic| send(flight, topic));
         flight.blame(now);
         assert_eq!(flight.take().count(), topics.len());
     }
 
-    #[test]
-    fn only_a_topic_that_ends_three_connections_by_itself_is_left_out_for_a_while() {
+    #[tokio::test]
+    async fn only_a_topic_that_ends_three_connections_by_itself_is_left_out_for_a_while() {
         let (mut flight, now) = (Flight::default(), Instant::now());
         close_over(&mut flight, &["good", "bad"], now);
-        let id = send(&mut flight, "good");
+        send(&mut flight, "good");
         assert!(!flight.has_room_for(&entry("bad"), 20), "each goes alone");
-        flight.acknowledged(id);
+        flight.answer().await;
         for _ in 0..STRIKES {
             assert!(!flight.is_left_out(&entry("bad"), now));
             close_over(&mut flight, &["bad"], now);
@@ -139,13 +128,13 @@ mod tests {
         assert!(!flight.is_left_out(&entry("bad"), now));
     }
 
-    #[test]
-    fn a_topic_that_gets_through_in_between_is_never_left_out() {
+    #[tokio::test]
+    async fn a_topic_that_gets_through_in_between_is_never_left_out() {
         let (mut flight, now) = (Flight::default(), Instant::now());
         for _ in 0..2 * STRIKES {
             close_over(&mut flight, &["unlucky"], now);
-            let id = send(&mut flight, "unlucky");
-            flight.acknowledged(id);
+            send(&mut flight, "unlucky");
+            flight.answer().await;
         }
         assert!(!flight.is_left_out(&entry("unlucky"), now));
     }

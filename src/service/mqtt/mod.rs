@@ -1,19 +1,20 @@
 //! The MQTT client, which feeds a broker and takes commands from it. See `docs/mqtt.md`.
 
-mod client;
 mod commands;
+mod connection;
 mod dial;
-mod ending;
+mod disconnection;
 mod flight;
+mod lenient;
 mod login;
 mod outbox;
+mod publisher;
 mod session;
 mod settings;
 mod source;
 mod topic;
 mod troubles;
 mod twin;
-mod wire;
 
 use std::time::{Duration, Instant};
 
@@ -23,12 +24,13 @@ use tracing::info;
 
 use super::{Service, Surroundings};
 use crate::base::throttle::Throttle;
-use client::Client;
-pub use client::MqttSetup;
 pub use dial::client_id;
 use dial::{LONGEST_PAUSE, dial, pause_after};
-use ending::{Ending, Reason};
+use disconnection::{Disconnection, Objection, ReasonCode};
+use flight::Flight;
 pub use login::{Login, LoginError};
+pub use publisher::MqttSetup;
+use publisher::Publisher;
 use session::Session;
 pub use settings::MqttSettings;
 use troubles::Trouble;
@@ -44,9 +46,9 @@ impl Service for MqttService {
 
     fn start(setup: MqttSetup, surroundings: &Surroundings) -> Self {
         let (setups, receiver) = watch::channel(setup);
-        let client =
-            Client::new(receiver, surroundings.plant.clone(), surroundings.statistics.clone());
-        Self { setups, task: tokio::spawn(run(client)) }
+        let publisher =
+            Publisher::new(receiver, surroundings.plant.clone(), surroundings.statistics.clone());
+        Self { setups, task: tokio::spawn(run(publisher)) }
     }
 
     /// The connection stays, unless the settings that have changed are its own.
@@ -61,51 +63,56 @@ impl Service for MqttService {
     }
 }
 
-async fn run(mut client: Client) {
+async fn run(mut publisher: Publisher) {
     let mut failures = 0;
+    let mut flight = Flight::default();
     let mut log = Throttle::new(10, Duration::from_secs(60));
-    while !client.is_ending {
-        let MqttSetup { settings, prefix } = client.setup.clone();
+    while !publisher.is_ending {
+        let MqttSetup { settings, prefix } = publisher.setup.clone();
         let broker = settings.broker.clone();
         let commands = if settings.write.is_some() { "on" } else { "off" };
         let Some(dialled) =
-            client.meanwhile(dial(settings, prefix.clone(), client.twin.new_mark())).await
+            publisher.meanwhile(dial(settings, prefix.clone(), publisher.twin.new_mark())).await
         else {
             continue;
         };
-        let ending = match dialled {
-            Err(ending) => ending,
-            Ok(link) => {
+        let disconnection = match dialled {
+            Err(disconnection) => disconnection,
+            Ok(connection) => {
                 if let Some(more) = log.admit() {
                     info!(
                         "[mqtt]: connected to {broker}, with the prefix {prefix} and commands {commands}{more}"
                     );
                 }
-                client.troubles.clear(Trouble::NoConnection);
-                client.meters.connections.increment(1);
+                publisher.troubles.clear(Trouble::NoConnection);
+                publisher.meters.connections.increment(1);
                 let since = Instant::now();
-                let result = Session::new(&mut client, link).run().await;
+                let result = Session::new(&mut publisher, &mut flight, connection).run().await;
                 // A broker that lets the gateway in and then throws it out is not hammered.
                 if since.elapsed() > LONGEST_PAUSE {
                     failures = 0;
                 }
-                let Err(ending) = result else { continue };
-                ending
+                let Err(disconnection) = result else { continue };
+                disconnection
             }
         };
-        client.twin.is_suspicious = matches!(ending, Ending::Closed);
-        if let Ending::Dismissed(Reason::TAKEN_OVER) = ending {
-            client.found_twin();
+        publisher.twin.disconnected(disconnection.is_unexplained());
+        if let Disconnection::Dismissed(Objection { code: ReasonCode::TAKEN_OVER, .. }) =
+            disconnection
+        {
+            publisher.found_twin();
         }
-        client.troubles.set(
+        publisher.troubles.set(
             Trouble::NoConnection,
-            &format!("the broker at {broker} {ending}"),
+            &format!("the broker at {broker} {disconnection}"),
             None,
         );
-        client.meanwhile(tokio::time::sleep(pause_after(failures))).await;
+        if publisher.meanwhile(tokio::time::sleep(pause_after(failures))).await.is_none() {
+            flight.forgive();
+        }
         failures = failures.saturating_add(1);
     }
     // Without `[mqtt]` no broker is missing, and no alert may say so.
-    client.meters.connected.set(f64::NAN);
-    client.meters.buffered.set(f64::NAN);
+    publisher.meters.connected.set(f64::NAN);
+    publisher.meters.buffered.set(f64::NAN);
 }

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::connection::Message;
 use super::topic;
-use super::wire::Message;
 use crate::variables::{NodePath, Reading};
 
 /// While there is a connection, so many changes may wait however small `buffer` is.

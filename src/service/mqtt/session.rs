@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use super::client::{Client, MqttSetup, Wake};
-use super::ending::{Ending, Reason};
+use super::connection::{Connection, Filter, News};
+use super::disconnection::{Disconnection, Objection};
+use super::flight::Flight;
 use super::outbox::{Entry, Item};
+use super::publisher::{MqttSetup, Publisher, Wake};
 use super::topic;
 use super::troubles::Trouble;
-use super::wire::{Link, News, Subscription};
 
 /// A broker that owes an answer for so long is gone.
 const SILENCE: Duration = Duration::from_secs(15);
@@ -17,13 +18,12 @@ const BEHIND: Duration = Duration::from_secs(5);
 const CLOSING_TIME: Duration = Duration::from_secs(1);
 
 pub struct Session<'a> {
-    client: &'a mut Client,
-    link: Link,
+    publisher: &'a mut Publisher,
+    flight: &'a mut Flight,
+    connection: Connection,
     /// What the connection was made with.
     opened_as: MqttSetup,
     is_subscribed: bool,
-    pinged: Instant,
-    awaits_pong: bool,
     /// When the broker last answered, or owed no answer.
     heard: Instant,
     /// When nothing last waited.
@@ -31,55 +31,58 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(client: &'a mut Client, link: Link) -> Self {
-        let (opened_as, now) = (client.setup.clone(), Instant::now());
-        let (is_subscribed, awaits_pong) = (false, false);
+    pub fn new(
+        publisher: &'a mut Publisher,
+        flight: &'a mut Flight,
+        connection: Connection,
+    ) -> Self {
+        let (opened_as, now) = (publisher.setup.clone(), Instant::now());
         Self {
-            client,
-            link,
+            publisher,
+            flight,
+            connection,
             opened_as,
-            is_subscribed,
-            pinged: now,
-            awaits_pong,
+            is_subscribed: false,
             heard: now,
             caught_up: now,
         }
     }
 
     /// `Ok` if the gateway has ended it, for a stop or for other settings.
-    pub async fn run(mut self) -> Result<(), Ending> {
-        self.client.source.outbox.connected();
+    pub async fn run(mut self) -> Result<(), Disconnection> {
+        self.publisher.source.outbox.connected();
         self.subscribe();
-        if self.client.twin.begins_look() {
+        if self.publisher.twin.begins_look() {
             let status = format!("{}/{}", self.opened_as.prefix, topic::STATUS);
-            self.link.subscribe(Subscription::Status, status);
+            self.connection.subscribe(Filter::Status, status);
         }
         self.tell_all_anew();
         let result = self.serve().await;
         if result.is_ok() {
             let _ = tokio::time::timeout(CLOSING_TIME, self.close()).await;
         }
-        let Client { flight, source, troubles, .. } = self.client;
-        if matches!(result, Err(Ending::Closed | Ending::Dismissed(_))) {
-            flight.blame(Instant::now());
+        let Publisher { source, troubles, .. } = self.publisher;
+        if matches!(result, Err(Disconnection::Closed | Disconnection::Dismissed(_))) {
+            self.flight.blame(Instant::now());
         }
-        source.outbox.disconnected(flight.take());
+        source.outbox.disconnected(self.flight.take());
         troubles.clear(Trouble::Slow);
         result
     }
 
     /// Sends every reading again. A refusal that still holds is then found again.
     fn tell_all_anew(&mut self) {
-        self.client.troubles.clear(Trouble::Refusal);
-        self.client.source.tell_all(Instant::now());
+        self.publisher.troubles.clear(Trouble::Refusal);
+        self.publisher.source.tell_all(Instant::now());
     }
 
-    async fn serve(&mut self) -> Result<(), Ending> {
+    async fn serve(&mut self) -> Result<(), Disconnection> {
         loop {
             match self.step().await? {
                 Some(Wake::End) => return Ok(()),
                 Some(Wake::Reload) => {
-                    let MqttSetup { settings, prefix } = &self.client.setup;
+                    self.flight.forgive();
+                    let MqttSetup { settings, prefix } = &self.publisher.setup;
                     if *prefix != self.opened_as.prefix
                         || !settings.connects_as(&self.opened_as.settings)
                     {
@@ -89,7 +92,7 @@ impl<'a> Session<'a> {
                     if settings.refresh != self.opened_as.settings.refresh {
                         self.tell_all_anew();
                     }
-                    self.opened_as = self.client.setup.clone();
+                    self.opened_as = self.publisher.setup.clone();
                     self.subscribe();
                 }
                 Some(Wake::NewPlant) => self.tell_all_anew(),
@@ -100,82 +103,86 @@ impl<'a> Session<'a> {
     }
 
     /// The results and the changes that are left, and then `offline`.
-    async fn close(&mut self) -> Result<(), Ending> {
+    async fn close(&mut self) -> Result<(), Disconnection> {
         self.is_subscribed = false;
-        self.client.source.outbox.forget_state();
-        while !self.client.commands.waiting.is_empty() {
+        self.publisher.source.outbox.forget_state();
+        while !self.publisher.commands.waiting.is_empty() {
             self.step().await?;
         }
-        self.client.source.outbox.push(Item::Status(false));
-        while self.client.source.outbox.others() > 0 || self.client.flight.len() > 0 {
+        self.publisher.source.outbox.push(Item::Status(false));
+        while self.publisher.source.outbox.others() > 0 || self.flight.len() > 0 {
             self.step().await?;
         }
-        self.link.say_goodbye();
-        while !self.link.is_written() {
-            self.link.news().await?;
-        }
+        self.connection.say_goodbye();
+        while !matches!(self.connection.news().await?, News::Left) {}
         Ok(())
     }
 
     /// Sends what may go, and deals with one thing that happens.
-    async fn step(&mut self) -> Result<Option<Wake>, Ending> {
+    async fn step(&mut self) -> Result<Option<Wake>, Disconnection> {
         self.send();
         tokio::task::consume_budget().await;
         tokio::select! {
-            news = self.link.news() => self.take(news?),
-            wake = self.client.attend() => return Ok(Some(wake)),
+            Some((entry, verdict)) = self.flight.answer() => self.answered(&entry, verdict),
+            news = self.connection.news() => self.take(news?),
+            wake = self.publisher.attend() => return Ok(Some(wake)),
         }
         Ok(None)
     }
 
     fn subscribe(&mut self) {
-        let Client { setup, commands, troubles, .. } = &mut *self.client;
+        let Publisher { setup, commands, troubles, .. } = &mut *self.publisher;
         if setup.settings.write.is_none() || troubles.has(Trouble::SharedPrefix) {
             return;
         }
         commands.expect();
         if !self.is_subscribed {
-            let filter = format!("{}/set/+", setup.prefix);
-            let is_asked = self.link.terms.takes_wildcards
-                && self.link.subscribe(Subscription::Commands, filter);
-            self.set_subscribed(is_asked);
+            let takes_wildcards = self.connection.terms.takes_wildcards;
+            if takes_wildcards {
+                self.connection.subscribe(Filter::Commands, format!("{}/set/+", setup.prefix));
+            }
+            self.set_subscribed(takes_wildcards);
         }
     }
 
     fn set_subscribed(&mut self, is_subscribed: bool) {
         self.is_subscribed = is_subscribed;
         if is_subscribed {
-            return self.client.troubles.clear(Trouble::NoCommands);
+            return self.publisher.troubles.clear(Trouble::NoCommands);
         }
         let prefix = &self.opened_as.prefix;
         let sentence =
             format!("the broker refuses {prefix}/set/+, so no commands come; see its access rules");
-        self.client.troubles.set(Trouble::NoCommands, &sentence, None);
+        self.publisher.troubles.set(Trouble::NoCommands, &sentence, None);
     }
 
     fn send(&mut self) {
-        let (terms, now) = (self.link.terms, Instant::now());
-        let expiry = 2 * self.client.setup.settings.refresh;
-        while self.link.has_room() {
-            let Client { source, flight, meters, .. } = &mut *self.client;
-            let may_go = |next: &Entry| flight.has_room_for(next, terms.in_flight);
-            let Some(entry) = source.outbox.pop_if(may_go) else { return };
-            let message = source.outbox.message(&entry, &self.opened_as.prefix, expiry);
-            let id = flight.next_id();
-            if flight.is_left_out(&entry, now) {
+        let (in_flight, now) = (self.connection.terms.in_flight, Instant::now());
+        let expiry = 2 * self.publisher.setup.settings.refresh;
+        // `online` must not overtake the subscription to commands, nor the look at `status`.
+        while self.connection.asked.is_empty() {
+            let outbox = &mut self.publisher.source.outbox;
+            let may_go = |next: &Entry| self.flight.has_room_for(next, in_flight);
+            let Some(entry) = outbox.pop_if(may_go) else { return };
+            if self.flight.is_left_out(&entry, now) {
                 self.refused(&entry, &"it closes the connection over it; see its access rules");
-            } else if !self.link.publish(message, id) {
-                self.refused(&entry, &Reason::TOO_LARGE);
-            } else if terms.acknowledges {
-                flight.sent(id, entry);
             } else {
-                meters.published.increment(1);
+                let message = outbox.message(&entry, &self.opened_as.prefix, expiry);
+                self.flight.sent(self.connection.publish(message), entry);
             }
         }
     }
 
+    fn answered(&mut self, entry: &Entry, verdict: Result<(), Objection>) {
+        self.heard = Instant::now();
+        match verdict {
+            Ok(()) => self.publisher.meters.published.increment(1),
+            Err(objection) => self.refused(entry, &objection),
+        }
+    }
+
     fn refused(&mut self, (_, item): &Entry, cause: &dyn std::fmt::Display) {
-        let Client { setup, troubles, meters, .. } = &mut *self.client;
+        let Publisher { setup, troubles, meters, .. } = &mut *self.publisher;
         meters.refused.increment(1);
         let sentence =
             format!("the broker refuses {}/{}: {cause}", self.opened_as.prefix, item.topic());
@@ -183,47 +190,34 @@ impl<'a> Session<'a> {
     }
 
     fn take(&mut self, news: News) {
-        if !matches!(news, News::Written) {
-            self.heard = Instant::now();
-        }
         match news {
-            News::Written => {}
-            News::Pong => self.awaits_pong = false,
-            News::Subscribed(Subscription::Status, _) => self.client.twin.look_was_answered(),
-            News::Subscribed(Subscription::Commands, is_granted) => {
+            News::Left => {}
+            News::Subscribed(Filter::Status, _) => self.publisher.twin.look_was_answered(),
+            News::Subscribed(Filter::Commands, is_granted) => {
                 self.set_subscribed(is_granted && self.is_subscribed)
             }
-            News::Acknowledged(id, reason) => match self.client.flight.acknowledged(id) {
-                Some(entry) if reason.is_failure() => self.refused(&entry, &reason),
-                Some(_) => self.client.meters.published.increment(1),
-                None => {}
-            },
             News::Message(message, Some(mark)) if message.payload == b"offline" => {
-                if self.client.twin.sees(mark) {
+                if self.publisher.twin.sees(mark) {
                     self.is_subscribed = false;
-                    self.client.found_twin();
+                    self.publisher.found_twin();
                 }
             }
             News::Message(message, _) => {
                 let rest = message.topic.strip_prefix(&self.opened_as.prefix);
                 let level = rest.and_then(|rest| rest.strip_prefix("/set/"));
                 if let Some(level) = level.filter(|_| self.is_subscribed) {
-                    self.client.commands.take(level, &message, self.link.peer);
+                    self.publisher.commands.take(level, &message, self.connection.peer);
                 }
             }
         }
     }
 
-    fn tick(&mut self, now: Instant) -> Result<(), Ending> {
-        let Client { setup, source, flight, troubles, .. } = &mut *self.client;
-        if !self.awaits_pong && flight.len() == 0 {
+    fn tick(&mut self, now: Instant) -> Result<(), Disconnection> {
+        let Publisher { setup, source, troubles, .. } = &mut *self.publisher;
+        if self.connection.asked.is_empty() && self.flight.len() == 0 {
             self.heard = now;
         } else if now > self.heard + SILENCE {
-            return Err(Ending::Silent);
-        }
-        if !self.awaits_pong && now >= self.pinged + self.link.terms.keep_alive / 2 {
-            self.link.ping();
-            (self.pinged, self.awaits_pong) = (now, true);
+            return Err(Disconnection::Silent);
         }
         if source.outbox.is_empty() && now < self.heard + BEHIND {
             self.caught_up = now;

@@ -9,16 +9,21 @@ pub struct TwinWatch {
     own: String,
     /// The last mark that was another's. One alone may be from a broker's old database.
     foreign: Option<String>,
+    look: Look,
+}
+
+/// Where the look at `status` stands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Look {
+    NotNeeded,
     /// The last connection was closed with no reason.
-    pub is_suspicious: bool,
-    /// A look has not been answered. The broker may have closed the connection over it.
-    is_looking: bool,
+    Due,
+    Unanswered,
 }
 
 impl TwinWatch {
     pub fn new() -> Self {
-        let own = format!("{:016x}", fastrand::u64(..));
-        Self { own, foreign: None, is_suspicious: false, is_looking: false }
+        Self { own: format!("{:016x}", fastrand::u64(..)), foreign: None, look: Look::NotNeeded }
     }
 
     /// For one connection's will.
@@ -26,14 +31,22 @@ impl TwinWatch {
         format!("{}-{:08x}", self.own, fastrand::u32(..))
     }
 
+    /// A connection has ended. If that was over the look itself, the next one goes without.
+    pub fn disconnected(&mut self, is_unexplained: bool) {
+        let is_due = is_unexplained && self.look != Look::Unanswered;
+        self.look = if is_due { Look::Due } else { Look::NotNeeded };
+    }
+
     /// Whether a connection that has just been made is to look at `status`.
     pub fn begins_look(&mut self) -> bool {
-        self.is_looking = self.is_suspicious && !self.is_looking;
-        self.is_looking
+        if self.look == Look::Due {
+            self.look = Look::Unanswered;
+        }
+        self.look == Look::Unanswered
     }
 
     pub fn look_was_answered(&mut self) {
-        self.is_looking = false;
+        self.look = Look::NotNeeded;
     }
 
     /// Takes a mark from `status`, and tells whether there is a twin.
@@ -61,11 +74,12 @@ mod tests {
     fn a_broker_that_closes_over_the_look_gets_a_connection_without_one() {
         let mut watch = TwinWatch::new();
         assert!(!watch.begins_look());
-        watch.is_suspicious = true;
-        assert!(watch.begins_look());
-        assert!(!watch.begins_look());
-        assert!(watch.begins_look());
+        for is_expected in [true, false, true] {
+            watch.disconnected(true);
+            assert_eq!(watch.begins_look(), is_expected);
+        }
         watch.look_was_answered();
+        watch.disconnected(true);
         assert!(watch.begins_look());
     }
 }

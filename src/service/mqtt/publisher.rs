@@ -6,7 +6,6 @@ use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior, interval};
 
 use super::commands::Commands;
-use super::flight::Flight;
 use super::settings::MqttSettings;
 use super::source::Source;
 use super::troubles::{Trouble, Troubles};
@@ -24,7 +23,7 @@ pub struct MqttSetup {
     pub prefix: String,
 }
 
-/// What the client has been woken by.
+/// What the publisher has been woken by.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wake {
     /// The outbox has more.
@@ -38,10 +37,9 @@ pub enum Wake {
     End,
 }
 
-pub struct Client {
+pub struct Publisher {
     pub setup: MqttSetup,
     pub source: Source,
-    pub flight: Flight,
     pub commands: Commands,
     pub troubles: Troubles,
     pub twin: TwinWatch,
@@ -52,7 +50,7 @@ pub struct Client {
     ticks: Interval,
 }
 
-impl Client {
+impl Publisher {
     pub fn new(
         setups: watch::Receiver<MqttSetup>,
         plant: CurrentPlant,
@@ -66,7 +64,6 @@ impl Client {
         Self {
             setup,
             source,
-            flight: Flight::default(),
             commands: Commands::new(plant),
             troubles: Troubles::new(statistics),
             twin: TwinWatch::new(),
@@ -126,7 +123,6 @@ impl Client {
         self.source.outbox.buffer = self.setup.settings.buffer;
         self.troubles.clear(Trouble::SharedPrefix);
         self.troubles.clear(Trouble::NoCommands);
-        self.flight.forgive();
         Wake::Reload
     }
 

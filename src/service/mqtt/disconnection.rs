@@ -6,22 +6,34 @@ use super::login::LoginError;
 
 /// One of MQTT 5's reason codes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Reason(pub u8);
+pub struct ReasonCode(pub u8);
 
-impl Reason {
+impl ReasonCode {
     pub const TAKEN_OVER: Self = Self(0x8E);
     pub const TOO_LARGE: Self = Self(0x95);
     pub const NO_RETAIN: Self = Self(0x9A);
     pub const NO_QOS: Self = Self(0x9B);
+}
 
-    pub fn is_failure(self) -> bool {
-        self.0 >= 0x80
+/// Why the broker refuses a login or a message, or closes the connection.
+#[derive(Debug, thiserror::Error)]
+#[error("{code}{}", words.as_ref().map_or(String::new(), |words| format!(". It says: {words}")))]
+pub struct Objection {
+    pub code: ReasonCode,
+    /// The broker's own.
+    pub words: Option<String>,
+}
+
+impl From<ReasonCode> for Objection {
+    fn from(code: ReasonCode) -> Self {
+        Self { code, words: None }
     }
 }
 
-impl std::fmt::Display for Reason {
+impl std::fmt::Display for ReasonCode {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(match self.0 {
+            0x00 => "it gives no reason",
             0x01 | 0x84 => "it does not speak MQTT 5",
             0x86 => "the user name or the password is wrong; check `username` and `password_file`",
             0x87 => "not authorized; check `username`, `password_file` and its access rules",
@@ -42,7 +54,7 @@ impl std::fmt::Display for Reason {
 
 /// Each goes on from "the broker at ... ".
 #[derive(Debug, thiserror::Error)]
-pub enum Ending {
+pub enum Disconnection {
     #[error("is not tried: {0}")]
     Files(#[from] LoginError),
     #[error("cannot be reached: {0}; check that it runs, and `broker`")]
@@ -50,9 +62,9 @@ pub enum Ending {
     #[error("gives no TLS: {}", explain_tls(.0))]
     Tls(io::Error),
     #[error("refuses this gateway: {0}")]
-    Refused(Reason),
+    Refused(Objection),
     #[error("has closed the connection: {0}")]
-    Dismissed(Reason),
+    Dismissed(Objection),
     #[error("has closed the connection")]
     Closed,
     #[error(
@@ -60,11 +72,18 @@ pub enum Ending {
     )]
     ClosedAtOnce,
     #[error("is cut off: {0}")]
-    Broken(#[from] io::Error),
+    Broken(io::Error),
     #[error("does not answer: it hangs, or the network is down")]
     Silent,
     #[error("has sent what is not MQTT 5: {0}; check the port in `broker`")]
     Garbled(String),
+}
+
+impl Disconnection {
+    /// Whether the broker has closed the connection and not said why.
+    pub fn is_unexplained(&self) -> bool {
+        matches!(self, Self::Closed | Self::Dismissed(Objection { code: ReasonCode(0), .. }))
+    }
 }
 
 /// The cause and the mend. For the usual faults of a certificate, rustls has only a name.
