@@ -1,9 +1,10 @@
 //! A plant of 50,000 variables: what each reading costs, and in how much memory.
 
-use std::fmt::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
+
+use tempfile::NamedTempFile;
 
 use crate::mqtt::Mosquitto;
 use crate::rig::*;
@@ -17,6 +18,7 @@ const READINGS_A_SECOND: usize = 2500;
 pub struct Plant {
     /// For a gateway's configuration.
     pub tables: String,
+    _sheet: NamedTempFile,
     readings: Arc<AtomicU32>,
 }
 
@@ -25,18 +27,20 @@ impl Plant {
     pub fn new(variables: usize) -> Self {
         let socket = Socket::new();
         let nodes: Vec<_> = (1..=NODES as u8).map(|node| (node, socket.address())).collect();
-        let mut tables =
-            format!("[[udp]]\nport = 3\naddress = 125\nlisten = '127.0.0.1:0'\n{}", peers(&nodes));
-        let poll = 1000 * variables / READINGS_A_SECOND;
-        for index in 0..variables {
+        let row = |index| {
             let (node, swno) = (1 + index % NODES, index / NODES);
-            let place = format!("route = [3, {node}]\nswno = {swno}\ntype = 'long-integer'");
-            writeln!(
-                tables,
-                "[[variable]]\nname = 'tank{node}.value{swno}'\n{place}\npoll = '{poll}ms'"
-            )
-            .unwrap();
-        }
+            format!("tank{node}.value{swno},{node},{swno},long-integer\n")
+        };
+        let sheet = NamedTempFile::new().unwrap();
+        let rows: String = (0..variables).map(row).collect();
+        std::fs::write(&sheet, format!("name,node,swno,type\n{rows}")).unwrap();
+        let tables = format!(
+            "[[udp]]\nport = 3\naddress = 125\nlisten = '127.0.0.1:0'\n{}\n\
+             [[variable_file]]\npath = {:?}\nport = 3\npoll = '{}ms'\n",
+            peers(&nodes),
+            sheet.path(),
+            1000 * variables / READINGS_A_SECOND
+        );
         let readings = Arc::new(AtomicU32::new(0));
         let count = Arc::downgrade(&readings);
         std::thread::spawn(move || {
@@ -47,7 +51,7 @@ impl Plant {
                 socket.send(from, &response_to(&poll[..len], &[&[2, 4][..], &value].concat()));
             }
         });
-        Self { tables, readings }
+        Self { tables, _sheet: sheet, readings }
     }
 
     pub fn wait_for_readings(&self, count: usize) {

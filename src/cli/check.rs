@@ -142,12 +142,24 @@ fn serial(serial: &SerialSettings) -> Entry {
             list(&spare, "none")
         ),
     };
+    let mut lines =
+        vec![format!("port {port}: bus on {device}, {driver} driver, {baud} bit/s"), role];
+    let controllers: Option<Vec<_>> = serial
+        .controllers
+        .as_ref()
+        .map(|listed| listed.iter().map(|master| master.0.get()).collect());
+    if *masters > 1 && !listen_only {
+        lines.push(format!("its masters {}", rights(serial.write.as_ref())));
+        let listed =
+            controllers.as_ref().map_or("all masters".into(), |listed| list(listed, "none"));
+        lines.push(format!("controllers, which no variable's marks hold: {listed}"));
+    }
     Entry {
-        lines: vec![format!("port {port}: bus on {device}, {driver} driver, {baud} bit/s"), role],
+        lines,
         json: json!({
             "port": port.get(), "kind": "serial", "address": address.get(), "masters": masters,
             "device": device.to_string(), "driver": driver, "baud": baud, "spare_slots": spare,
-            "listen_only": listen_only,
+            "listen_only": listen_only, "write": serial.write.is_some(), "controllers": controllers,
         }),
     }
 }
@@ -180,14 +192,16 @@ fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -
     for peer in peers {
         let endpoint = peer.endpoint.as_ref().map(|endpoint| &endpoint.0);
         let place = endpoint.map_or("dials in".into(), |endpoint| format!("at {endpoint}"));
-        let rights = peer
-            .write
-            .as_ref()
-            .map_or("may only read".into(), |rights| format!("may write{}", scope(rights)));
-        lines.push(format!("peer {} {place}, and {rights}", peer.address));
+        let role = if peer.controller { " as a controller" } else { "" };
+        lines.push(format!(
+            "peer {} {place}, and {}{role}",
+            peer.address,
+            rights(peer.write.as_ref())
+        ));
         all.push(json!({
             "address": peer.address.get(), "endpoint": endpoint,
             "public_key": peer.public_key.to_string(), "write": peer.write.is_some(),
+            "controller": peer.controller,
         }));
     }
     let json = json!({
@@ -195,6 +209,11 @@ fn quic(QuicSettings { port, address, listen, key, peers, .. }: &QuicSettings) -
         "public_key": public_key, "peers": all,
     });
     Entry { lines, json }
+}
+
+/// What a key `write` comes to.
+fn rights(write: Option<&Scope>) -> String {
+    write.map_or("may only read".into(), |write| format!("may write{}", scope(write)))
 }
 
 /// Who may write, and what.

@@ -118,10 +118,16 @@ impl Diagnostics {
         self.shown.is_empty()
     }
 
+    /// Whether there are so many that it is not worth counting more.
+    pub fn is_hopeless(&self) -> bool {
+        self.left_out >= MOST_ERRORS
+    }
+
     /// A line for each, and one that counts those left out as so many more of `what`.
     pub fn lines(&self, what: &str) -> Vec<String> {
+        let or_more = if self.is_hopeless() { "at least " } else { "" };
         let more = (self.left_out > 0)
-            .then(|| format!("at least {} more {what} are not shown", self.left_out));
+            .then(|| format!("{or_more}{} more {what} are not shown", self.left_out));
         self.shown.iter().map(ToString::to_string).chain(more).collect()
     }
 }

@@ -21,6 +21,10 @@ const TOML_LIMIT: SizeLimit = SizeLimit {
     mend: "if it is the right file, move its variables to a spreadsheet under [[variable_file]]",
 };
 
+/// A longer text gets only its first syntax error. The parser would keep them all, and each byte
+/// can be one.
+const MAX_SIZE_FOR_ALL_ERRORS: usize = 256 << 10;
+
 /// The most that a kind of file may hold, and what to do about one that holds more.
 #[derive(Clone, Copy, Debug)]
 pub struct SizeLimit {
@@ -100,7 +104,9 @@ impl Source {
     fn syntax_errors(&self, first: toml::de::Error) -> LoadError {
         let starts = line_starts(&self.text);
         let mut lines = BTreeMap::new();
-        for error in DeTable::parse_recoverable(&self.text).1.into_iter().chain([first]) {
+        let is_short = self.text.len() <= MAX_SIZE_FOR_ALL_ERRORS;
+        let all = is_short.then(|| DeTable::parse_recoverable(&self.text).1);
+        for error in all.into_iter().flatten().chain([first]) {
             let offset = error.span().map_or(0, |span| span.start);
             lines.entry(line_at(&starts, offset)).or_insert(error);
         }

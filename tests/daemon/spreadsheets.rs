@@ -163,6 +163,20 @@ fn a_files_poll_skips_no_row_that_does_not_say_so() {
 }
 
 #[test]
+fn check_says_what_the_masters_of_a_bus_may_write() {
+    let shared = "[[serial]]\nport = 2\naddress = 5\nmasters = 8\ndevice = 'b'\n";
+    for (keys, rights, controllers) in [
+        ("", "may write\n", "all masters"),
+        ("write = { swno = [7] }\ncontrollers = [1]", "may write (only 0x07)", "1"),
+        ("write = false\ncontrollers = []", "may only read", "none"),
+    ] {
+        let (_, said) = check(&format!("{shared}{keys}"), "");
+        assert!(said.contains(&format!("its masters {rights}")), "{said}");
+        assert!(said.contains(&format!("marks hold: {controllers}\n")), "{said}");
+    }
+}
+
+#[test]
 fn an_overloaded_bus_is_not_blamed_on_the_sheet_alone() {
     let node = "[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'PD3221'\npoll = '10ms'\n";
     let (_, output) = check(&(variable_file("tags.csv") + node), "name,node,swno\na,57,0x87\n");

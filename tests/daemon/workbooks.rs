@@ -113,7 +113,7 @@ fn what_a_spreadsheet_has_made_of_a_cell_is_refused_on_its_row() {
         ] {
             assert!(status == 2 && said.contains(words), "{kind}: {words}: {said}");
         }
-        assert!(kind != "xlsx" || said.contains(":7: max: `80%` is a percentage"), "{said}");
+        assert!(kind == "xls" || said.contains(":7: max: `80%` is a percentage"), "{said}");
     }
 }
 

@@ -133,7 +133,7 @@ impl Builder<'_> {
                 Finding::Warning(remark) => self.findings.warn(diagnostic(remark)),
                 Finding::Row(row) => self.take_row(&row_at(row.line), row, settings, &mut lacking),
             }
-            if self.is_full || self.findings.errors.left_out > 0 {
+            if self.is_full || self.findings.errors.is_hopeless() {
                 break;
             }
         }

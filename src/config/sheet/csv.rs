@@ -9,6 +9,8 @@ use super::header::Header;
 use super::{Cell, Record, Remark};
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
+/// As many as a spreadsheet has rows.
+const MAX_LINES: usize = 1 << 20;
 const MAX_ROW_KIB: usize = 64;
 const MAX_ROW: usize = MAX_ROW_KIB << 10;
 
@@ -32,6 +34,10 @@ pub enum QuoteError {
 /// Makes a decoded file fit for [`Records`]: it ends in a line break and not in DOS's mark, and no
 /// typed space stands between a separator and a quote.
 pub fn tidy(text: String) -> Result<String, Remark> {
+    if text.lines().nth(MAX_LINES).is_some() {
+        let text = format!("the file has more than {MAX_LINES} lines; is it the right file?");
+        return Err(Remark::new(1, text));
+    }
     if let Some(index) = text.lines().position(|line| line.len() > MAX_ROW) {
         let text = format!("this row is longer than {MAX_ROW_KIB} KiB; is it the right file?");
         return Err(Remark::new(index + 1, text));

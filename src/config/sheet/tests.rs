@@ -235,6 +235,7 @@ fn a_sheet_that_is_out_of_shape_gets_the_cause() {
         ("Plant\nName;Adresse;Einheit\na;1;m", "2: this looks like the header"),
         ("Name,Adresse\na,1", "no column `node`; rename one of these, if it is that: `Adresse`"),
         ("name,node,scale\na,200,1\nTotal,825,2", "3: this looks like a row of totals"),
+        (&"\n".repeat((1 << 20) + 1), "more than 1048576 lines"),
         (&commas, "2: this row is longer than 64 KiB"),
     ] {
         assert!(refusal(file).contains(cause), "{}", refusal(file));

@@ -8,7 +8,8 @@ use calamine::{
     XlsxError,
 };
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use zip::ZipArchive;
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::cell::{Cell, Form};
 use super::header::Header;
@@ -21,7 +22,10 @@ const MAX_MEMORY_MIB: u64 = 320;
 /// Of a processor's time. A reload waits for 30 s.
 const MAX_SECONDS: u64 = 25;
 
-type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
+const ODS_CONTENT: &str = "content.xml";
+
+type File = Cursor<Vec<u8>>;
+type Workbook = Sheets<File>;
 
 /// Why a workbook gives no rows.
 #[derive(Debug, thiserror::Error)]
@@ -69,7 +73,7 @@ pub fn unpack_workbook(sheet: Option<&str>) -> ExitCode {
     let rows = limit_this_process()
         .and_then(|()| io::stdin().read_to_end(&mut bytes))
         .map_err(damaged)
-        .and_then(|_| choose(&mut open(&bytes)?, sheet));
+        .and_then(|_| choose(&mut open(bytes)?, sheet));
     let (output, status) = match rows {
         Ok(Rows(rows)) => (rows, ExitCode::SUCCESS),
         Err(fault) => (fault.to_string(), REFUSED.into()),
@@ -92,21 +96,40 @@ fn limit_this_process() -> io::Result<()> {
     Ok(())
 }
 
-fn open(bytes: &[u8]) -> Result<Workbook<'_>, Fault> {
-    let file = Cursor::new(bytes);
+fn open(bytes: Vec<u8>) -> Result<Workbook, Fault> {
     if !bytes.starts_with(ZIP) {
-        return Xls::new(file).map(Sheets::Xls).map_err(unreadable);
+        return Xls::new(Cursor::new(bytes)).map(Sheets::Xls).map_err(unreadable);
     }
-    let mut archive = ZipArchive::new(file.clone()).map_err(damaged)?;
+    let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let sizes =
         (0..archive.len()).map(|index| archive.by_index_raw(index).map_or(0, |it| it.size()));
     if sizes.fold(0, u64::saturating_add) > (MAX_UNPACKED_MIB << 20) as u64 {
         return Err(Fault::TooLarge);
     }
-    match archive.index_for_name("content.xml") {
-        Some(_) => Ods::new(file).map(Sheets::Ods).map_err(unreadable),
-        None => Xlsx::new(file).map(Sheets::Xlsx).map_err(unreadable),
+    if archive.index_for_name(ODS_CONTENT).is_none() {
+        return Xlsx::new(archive.into_inner()).map(Sheets::Xlsx).map_err(unreadable);
     }
+    let file = with_percentages_as_text(archive).map_err(damaged)?;
+    Ods::new(file).map(Sheets::Ods).map_err(unreadable)
+}
+
+/// calamine gives a cell of an `.ods` file that shows 80 % as a plain 0.8. Marked as text, the cell
+/// comes as it is shown.
+fn with_percentages_as_text(mut archive: ZipArchive<File>) -> io::Result<File> {
+    const PERCENTAGE: &str = r#"office:value-type="percentage" office:value="#;
+    const TEXT: &str = r#"office:value-type="string" unused="#;
+    let content = io::read_to_string(archive.by_name(ODS_CONTENT)?)?;
+    if !content.contains(PERCENTAGE) {
+        return Ok(archive.into_inner());
+    }
+    let mut copy = ZipWriter::new(File::default());
+    for name in ["mimetype", "META-INF/manifest.xml"] {
+        copy.raw_copy_file(archive.by_name(name)?)?;
+    }
+    let stored = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+    copy.start_file(ODS_CONTENT, stored)?;
+    copy.write_all(content.replace(PERCENTAGE, TEXT).as_bytes())?;
+    Ok(copy.finish()?)
 }
 
 /// The sheet that is `wanted`, or else the visible one that comes nearest to having a header.
