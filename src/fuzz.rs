@@ -9,20 +9,15 @@ use pnet_proto::link::{
     Bits, Character, Content, Event, Host, Job, JobId, Sent, Settings, Span, Station, Ticket,
 };
 use pnet_proto::wire::{
-    Body, Frame, MAX_DATA, NodeAddress, Request, Route, Status, Telegram, Value, ValueType,
+    self, Body, Frame, MAX_DATA, NodeAddress, Request, Route, Status, Telegram,
 };
 
 use crate::base::text::{hex, parse_hex};
-use crate::base::value::{from_text, parse_type, to_text};
+use crate::base::value::{DataType, Value, from_text, parse_type, to_text};
 use crate::port::serial::escape::{self, Decoder};
 use crate::tools::explain::Explanation;
 pub use adapter::adapter;
 pub use modbus::{modbus_client, modbus_server};
-
-const TYPES: [ValueType; 10] = {
-    use ValueType::*;
-    [Boolean, Byte, Char, Word, Integer, LongInteger, Real, LongReal, String, Bytes]
-};
 
 /// Appends the right check, which chance would seldom find.
 fn sealed(bytes: &[u8]) -> Vec<u8> {
@@ -50,10 +45,10 @@ pub fn telegram(bytes: &[u8]) {
             assert_eq!(Request::parse(&body), Ok(request));
         }
     }
-    for kind in TYPES {
-        let Ok(value) = Value::parse(kind, bytes) else { continue };
+    for kind in DataType::ALL.map(DataType::on_the_bus) {
+        let Ok(value) = wire::Value::parse(kind, bytes) else { continue };
         match value.write(&mut [0; MAX_DATA]) {
-            Ok(written) if kind == ValueType::Boolean => assert_eq!(written, [bytes[0] & 1]),
+            Ok(written) if kind == wire::ValueType::Boolean => assert_eq!(written, [bytes[0] & 1]),
             Ok(written) => assert!(bytes.starts_with(written)),
             Err(_) => assert!(bytes.len() > MAX_DATA),
         }
@@ -76,7 +71,7 @@ pub fn text(bytes: &[u8]) {
     if let Err(error) = parse_type(&text) {
         assert_printable(&error.to_string());
     }
-    for kind in TYPES {
+    for kind in DataType::ALL {
         let Ok(data) = from_text(kind, &text) else { continue };
         let shown = to_text(&Value::parse(kind, &data).expect("what was written can be read"));
         assert_printable(&shown);

@@ -6,6 +6,7 @@ pub mod draft;
 pub mod listen;
 pub mod log;
 pub mod meters;
+pub mod modbus;
 pub mod scalar;
 pub mod service_user;
 pub mod slips;

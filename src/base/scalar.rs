@@ -5,11 +5,11 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use pnet_proto::wire::{NodeAddress, PortNumber, ValueType};
+use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::de::{Deserialize, Deserializer, Error, Unexpected, Visitor};
 
 use super::slips::{number_advice, parse_time};
-use super::value::{parse_number, parse_type};
+use super::value::{DataType, Number, parse_number, parse_type};
 
 /// The default of a key that is on unless it is switched off.
 pub fn yes() -> bool {
@@ -77,14 +77,7 @@ pub fn text<'de, D: Deserializer<'de>, T>(
 
 /// Reads a number that may have a fraction, for a key that may be left out.
 pub fn finite<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
-    let (number, advice) = match toml::Value::deserialize(input)? {
-        toml::Value::Integer(number) => (Some(number as f64), None),
-        toml::Value::Float(number) => (Some(number), None),
-        toml::Value::String(text) => (text.trim().parse().ok(), number_advice(&text)),
-        _ => (None, None),
-    };
-    let advice = advice.as_deref().unwrap_or("expected a number such as 0.1");
-    number.filter(|number| number.is_finite()).map(Some).ok_or_else(|| Error::custom(advice))
+    Ok(Some(Number::deserialize(input)?.to_f64()))
 }
 
 /// Reads up to `MAX` characters as one line. An empty text counts as left out.
@@ -109,7 +102,7 @@ pub fn name_part<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error
 }
 
 /// Reads the name of a value's type.
-pub fn value_type<'de, D: Deserializer<'de>>(input: D) -> Result<ValueType, D::Error> {
+pub fn value_type<'de, D: Deserializer<'de>>(input: D) -> Result<DataType, D::Error> {
     parse_type(&String::deserialize(input)?).map_err(Error::custom)
 }
 

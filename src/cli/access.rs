@@ -2,14 +2,14 @@
 
 mod names;
 
-use pnet_proto::wire::{NodeAddress, Status, ValueType};
+use pnet_proto::wire::{NodeAddress, Status};
 use serde_json::{Value as Json, json};
 
 use super::options::{Options, Settings};
 use super::parse::{ArgumentError, parse_route};
 use super::{Failure, say};
 use crate::base::text::dotted;
-use crate::base::value::{self, ParseError, parse_number};
+use crate::base::value::{self, ByteOrder, DataType, ParseError, parse_number};
 use crate::client::{LOCK_TRIES, Problem};
 use crate::config::Config;
 use crate::router::NodePath;
@@ -20,15 +20,15 @@ use names::{after_route, no_variable};
 // The options that say how a variable is laid out. A doc comment would become help text.
 #[derive(Debug, clap::Args)]
 pub struct Naming {
-    /// boolean, byte, char, word, integer, long-integer, real, long-real, string or bytes; a name
-    /// brings its own
+    /// boolean, byte, int8, char, word, integer, uint32, long-integer, uint64, int64, real,
+    /// long-real, string, text or bytes; a name brings its own
     #[arg(long = "type", value_name = "TYPE", value_parser = value::parse_type)]
-    kind: Option<ValueType>,
+    kind: Option<DataType>,
     /// Where to start within the variable, in bytes; needs --type
     #[arg(long, value_name = "BYTES", requires = "kind")]
     #[arg(value_parser = |text: &str| parse_number(text, 0..=u32::MAX))]
     offset: Option<u32>,
-    /// The number of bytes, or the characters that a string has room for
+    /// The number of bytes, or the characters that a string or a text has room for
     #[arg(long, value_parser = |text: &str| parse_number(text, 1..=u16::MAX))]
     length: Option<u16>,
     #[command(flatten)]
@@ -65,15 +65,17 @@ enum NamingError {
     Number(#[from] ParseError),
     #[error("a softwire number needs --type")]
     NoType,
-    #[error("--length is only for the types string and bytes")]
+    #[error("--length is only for the types string, text and bytes")]
     FixedLength,
+    #[error("a text needs --length, the characters that it has room for")]
+    NoLength,
     #[error("{0} has a bit or a scale, so it takes no --type or --offset; leave them out")]
     FixedType(String),
     #[error(
         "{name} is {}, so its bytes would mean another value as {}; {mend}",
         value::a_type(*own), value::a_type(*given)
     )]
-    OtherType { name: String, own: ValueType, given: ValueType, mend: &'static str },
+    OtherType { name: String, own: DataType, given: DataType, mend: &'static str },
     #[error("the file has no [[udp]] port, by which commands reach the gateway; add one")]
     NoUdpPort,
     #[error("{0} needs a ROUTE before it, such as 41.1.57")]
@@ -127,7 +129,14 @@ impl Naming {
             }
             (None, None) => return Err(Failure::usage(no_variable(what, None))),
         };
-        let Named { variable, fields } = self.adjust(named).map_err(Failure::usage)?;
+        let is_in_plc = named.variable.place.fills_registers
+            || config.is_some_and(|config| {
+                path_in(&route, config).is_some_and(|path| config.catalog.plc_port(&path).is_some())
+            });
+        let Named { mut variable, fields } = self.adjust(named).map_err(Failure::usage)?;
+        if is_in_plc && variable.place.kind != DataType::Bytes {
+            variable.lay_out_in_plc(variable.order);
+        }
         let module = config.filter(|_| name.is_some()).and_then(|config| module_at(&route, config));
         let expected_device = module.and_then(Node::expected_device_number);
         Ok(Access {
@@ -157,14 +166,9 @@ impl Naming {
 
     /// Refuses a `--type` that is not a value's own. A record's bytes have no one type, and to ask
     /// for bytes, or for a part by `--offset`, is no slip.
-    fn check_type(
-        &self,
-        name: &str,
-        own: ValueType,
-        mend: &'static str,
-    ) -> Result<(), NamingError> {
+    fn check_type(&self, name: &str, own: DataType, mend: &'static str) -> Result<(), NamingError> {
         let given = self.kind.unwrap_or(own);
-        let is_part = self.offset.is_some() || [own, given].contains(&ValueType::Bytes);
+        let is_part = self.offset.is_some() || [own, given].contains(&DataType::Bytes);
         if given == own || is_part {
             return Ok(());
         }
@@ -181,11 +185,14 @@ impl Naming {
             return Err(NamingError::FixedLength);
         }
         place.length = self.length.or(place.length);
-        Ok(named)
+        match (place.kind, place.length) {
+            (DataType::Text, None) => Err(NamingError::NoLength),
+            _ => Ok(named),
+        }
     }
 
     /// Applies `--type` and `--offset`.
-    fn retype(&self, variable: Variable, kind: ValueType) -> Result<Variable, NamingError> {
+    fn retype(&self, variable: Variable, kind: DataType) -> Result<Variable, NamingError> {
         if has_own_rules(&variable) {
             return Err(NamingError::FixedType(variable.name.into()));
         }
@@ -196,8 +203,9 @@ impl Naming {
         let offsets = [variable.place.offset, self.offset].into_iter().flatten();
         let offset = offsets.reduce(u32::saturating_add);
         Ok(Variable {
-            place: Place { offset, kind, length: None, ..variable.place },
-            swaps_words: variable.swaps_words && kind.size().is_some(),
+            place: Place { offset, kind, length: None, fills_registers: false, ..variable.place },
+            order: if kind.size().is_some() { variable.order } else { ByteOrder::default() },
+            no_value: Box::default(),
             bit_names: None,
             unit: None,
             ..variable

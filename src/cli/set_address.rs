@@ -1,6 +1,6 @@
 //! `set-address`: gives the node with a serial number its address, by a broadcast.
 
-use pnet_proto::wire::{NodeAddress, ValueType};
+use pnet_proto::wire::NodeAddress;
 use serde_json::json;
 
 use super::access::{fail, path_in};
@@ -9,7 +9,7 @@ use super::output::{on_one_line, progress_bar};
 use super::parse::{parse_address, parse_net};
 use super::{Failure, say};
 use crate::base::text::dotted;
-use crate::base::value::{self, parse_number};
+use crate::base::value::{self, DataType, parse_number};
 use crate::config::Config;
 use crate::router::MAX_SERIAL;
 use crate::tools::set_address::{AssignError, Assignment};
@@ -41,7 +41,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let serial = value::from_text(ValueType::String, &args.serial_number).ok();
+    let serial = value::from_text(DataType::String, &args.serial_number).ok();
     let serial =
         serial.filter(|serial| (2..=1 + MAX_SERIAL).contains(&serial.len())).ok_or_else(|| {
             Failure::Usage(format!("a serial number has 1 to {MAX_SERIAL} Latin-1 characters"))

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use pnet_proto::wire::{Body, Instruction, MAX_DATA, Status, ValueType};
+use pnet_proto::wire::{Body, Instruction, MAX_DATA, Status};
 
 use super::access::{Access, Naming, fail, has_own_rules, left_unlocked, path_in};
 use super::signal::stop_on_signal_or_hang_up;
 use super::{Failure, say};
 use crate::base::text::{dotted, hex};
+use crate::base::value::DataType;
 use crate::client::{Problem, Session, pieces, write_enable};
 use crate::router::Forbidden;
 use crate::variables::{Store, ValueRefusal};
@@ -129,7 +130,7 @@ impl Args {
             _ if has_own_rules(variable) => {
                 return Err(ValueError::WholeValuesOnly(variable.name.clone()));
             }
-            ValueType::Real | ValueType::LongReal | ValueType::String => {
+            DataType::Real | DataType::LongReal | DataType::String | DataType::Text => {
                 return Err(ValueError::HasNoBits);
             }
             _ if self.and => Some(Instruction::And),

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, RequestError, Status, Value};
+use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, RequestError, Status};
 
 use super::{Client, Error, Problem};
-use crate::base::value::LoadBy;
+use crate::base::value::{LoadBy, Value};
 use crate::nodes::{self, Ask};
 use crate::router::Completion;
 use crate::variables::place::{Place, WRITE_ENABLE};

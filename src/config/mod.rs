@@ -17,7 +17,6 @@ mod wording;
 
 use std::path::{Path, PathBuf};
 
-use crate::base::value::WordOrder;
 use crate::port::quic::PrivateKey;
 use crate::service::mqtt::MqttSettings;
 use crate::variables::Catalog;
@@ -73,11 +72,8 @@ fn interpret(source: Source, directory: &Path, purpose: Purpose) -> Result<Loade
     let files = files.chain(config.mqtt.iter_mut().flat_map(MqttSettings::files));
     files.flatten().for_each(|file| *file = place_of_secret(file, directory));
     let mut findings = Findings { purpose, ..Findings::default() };
-    let clients = config.modbus_client.iter();
-    let low_first = clients.clone().filter(|client| client.word_order == WordOrder::LowFirst);
-    let empty =
-        Catalog::new(config.gateway.name.clone(), low_first.map(|client| client.port).collect())
-            .with_plc_ports(clients.map(|client| client.port).collect());
+    let plc_ports = config.modbus_client.iter().map(|client| (client.port, client.variables));
+    let empty = Catalog::new(config.gateway.name.clone(), plc_ports.collect());
     let mut plant = Builder::new(empty, &config.node, directory, &mut findings);
     for (index, variable) in std::mem::take(&mut config.variable).into_iter().enumerate() {
         plant.add_variable(variable, Definition::Table(index));

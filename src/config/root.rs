@@ -108,8 +108,8 @@ impl Config {
                     node,
                     number: variable.place.swno,
                     offset: variable.place.offset,
-                    size: variable.size(),
-                    swaps_words: variable.swaps_words,
+                    size: variable.place.unpadded_size().unwrap_or(0),
+                    packing: variable.packing(),
                     load_by,
                 };
                 table.proxied.insert(own_number.into(), proxied);

@@ -5,9 +5,10 @@ use tokio_modbus::{Request, Response};
 use tokio_util::bytes::BytesMut;
 use tokio_util::codec::Decoder;
 
+use crate::base::modbus::{Frame, FrameCodec};
 use crate::base::value::LoadBy;
 use crate::port::modbus::translate::Translation;
-use crate::service::modbus::frame::{Frame, FrameCodec, Operation};
+use crate::service::modbus::frame::Operation;
 
 /// A stream gives the same frames however it is cut, they come back as they were read, and each
 /// gets a reply that is a frame.
@@ -136,7 +137,7 @@ fn right_response(request: &Request<'_>) -> Response {
 /// A response of any size, to a read or to a write.
 fn any_response(bytes: &[u8]) -> Response {
     let (function, data) = bytes.split_first().unwrap_or((&0, &[]));
-    let words = crate::port::modbus::translate::words(data);
+    let words = crate::base::modbus::unpack_words(data);
     let word = |index: usize| words.get(index).copied().unwrap_or(0);
     let bits = data.iter().map(|byte| byte & 1 != 0).collect();
     match function % 6 {

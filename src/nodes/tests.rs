@@ -2,10 +2,11 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use pnet_proto::wire::{Progress, Request, ValueType};
+use pnet_proto::wire::{Progress, Request};
 use serde_json::json;
 
 use super::*;
+use crate::base::value::DataType;
 use crate::router::NodePath;
 use crate::variables::{Fault, Place, Reading, Variable};
 
@@ -90,7 +91,7 @@ async fn three_silences_in_a_row_spare_a_node_its_other_variables() {
         _ => Ok(0),
     });
     let unread = |address| {
-        let place = Place::new(0x80, ValueType::Real);
+        let place = Place::new(0x80, DataType::Real);
         let variable = Variable::new("v", NodePath::new(&[1, address]), place);
         vec![Reading::missing(Arc::new(variable), Fault::NotReadYet); 6]
     };

@@ -8,7 +8,7 @@ use std::time::Instant;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Status};
 
 use super::{Device, NodePath};
-use crate::base::value::swap_words;
+use crate::base::value::Packing;
 
 /// Names a request from its submission to its completion. Later requests have higher ones.
 pub type RequestId = pnet_proto::link::JobId;
@@ -126,19 +126,30 @@ pub struct ResolvedRequest {
     pub node: NodePath,
     pub body: Body,
     pub arrived: Instant,
-    /// It is for an `own_swno` in a PLC that keeps the low word first.
-    pub swaps_words: bool,
+    /// If it is for an `own_swno`.
+    pub unpacking: Option<Unpacking>,
+}
+
+/// From the bytes that a node has to those that were asked for.
+#[derive(Clone, Copy, Debug)]
+pub struct Unpacking {
+    pub packing: Packing,
+    /// The bytes at the end that only fill a register.
+    pub padding: u8,
 }
 
 impl ResolvedRequest {
     /// The reply as the requester is to get it.
     pub fn translate_reply(&self, reply: Body) -> Body {
-        if !self.swaps_words {
-            return reply;
+        let unpacking = self.unpacking.filter(|_| !reply.status().is_error());
+        let Some(Unpacking { packing, padding }) = unpacking else { return reply };
+        let mut data = packing.unpack(reply.info());
+        data.truncate(data.len().saturating_sub(padding.into()));
+        if data[..] == *reply.info() {
+            reply
+        } else {
+            Body::new(reply.status(), &data).unwrap_or(reply)
         }
-        let mut data = reply.info().to_vec();
-        swap_words(&mut data);
-        Body::new(reply.status(), &data).unwrap_or(reply)
     }
 }
 

@@ -59,7 +59,7 @@ impl Router {
             }
             (Destination::Route(route), _) => (NodePath::of(&route), None),
         };
-        let mut resolved = ResolvedRequest { origin, node, body, arrived, swaps_words: false };
+        let mut resolved = ResolvedRequest { origin, node, body, arrived, unpacking: None };
         let deadline = deadline.min(arrived + self.table.limits.timeout);
         let next = self.plan(id, &mut resolved, by_name.as_deref(), arrival, deadline, now);
         (resolved, next)
@@ -83,9 +83,10 @@ impl Router {
         if own_node.is_some()
             && let Some(variable) = self.table.proxied_variable(&request.body)
         {
-            request.body = variable.translate(&request.body)?;
+            let (body, unpacking) = variable.translate(&request.body)?;
+            request.body = body;
             request.node = variable.node;
-            request.swaps_words = variable.swaps_words;
+            request.unpacking = Some(unpacking);
             own_node = None;
             arrival = None;
         }

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use pnet_proto::wire::{Body, Instruction, PortNumber, Request, SoftwireNumber, Status};
 
+use super::request::Unpacking;
 use super::{
     Access, Client, Device, Limits, Listener, Marks, NodePath, PortRules, Priority, ResolvedRequest,
 };
 use super::{Layout, Medium};
-use crate::base::value::{LoadBy, swap_words};
+use crate::base::value::{DataType, LoadBy, Packing};
 
 /// All of the router's settings.
 #[derive(Clone, Debug, Default)]
@@ -130,14 +131,14 @@ pub struct ProxiedVariable {
     pub offset: Option<u32>,
     /// In bytes.
     pub size: usize,
-    /// It is a number in a PLC that keeps the low word first.
-    pub swaps_words: bool,
+    /// A master gets it in P-NET's own form, whichever a PLC has.
+    pub packing: Packing,
     pub load_by: LoadBy,
 }
 
 impl ProxiedVariable {
     /// The same request for where the variable lives. It may not reach beyond that variable.
-    pub(super) fn translate(&self, body: &Body) -> Result<Body, Status> {
+    pub(super) fn translate(&self, body: &Body) -> Result<(Body, Unpacking), Status> {
         let request = Request::parse(body).map_err(|_| Status::INFO_LENGTH_ERROR)?;
         let room = self.size.checked_sub(request.offset.unwrap_or(0) as usize);
         let room = room.filter(|&room| room > 0).ok_or(Status::DATA_FORMAT_ERROR)?;
@@ -148,20 +149,44 @@ impl ProxiedVariable {
             _ => return Err(Status::INSTRUCTION_ERROR),
         };
         let length = length.filter(|&length| length <= room).ok_or(Status::DATA_FORMAT_ERROR)?;
-        let mut own_offset = request.offset;
-        let mut data = request.data.to_vec();
-        if self.swaps_words {
-            let start = self.size - room;
-            let mirrored = match (start % 2, length % 2) {
-                (0, 0) => room - length,
-                (within_word, _) if length == 1 => room + 2 * within_word - 2,
-                _ => return Err(Status::DATA_FORMAT_ERROR),
-            };
-            own_offset = (mirrored > 0).then_some(mirrored as u32);
-            swap_words(&mut data);
-        }
+        let start = self.size - room;
+        let (start_there, length_there) = self.part_in_node(start, length)?;
+        let data = match request.instruction {
+            Instruction::Load if length_there == length => request.data.into(),
+            Instruction::Load if self.packing.is_in_low_byte() => {
+                vec![self.load_by.wanted(DataType::Word, 2)]
+            }
+            Instruction::Load => vec![self.load_by.wanted(DataType::Bytes, length_there as u8)],
+            _ => self.packing.pack(request.data, length_there).into_vec(),
+        };
+        let own_offset = match start_there == start {
+            true => request.offset,
+            false => Some(start_there as u32).filter(|&offset| offset > 0),
+        };
         let offset = [self.offset, own_offset].into_iter().flatten().reduce(|a, b| a + b);
         let translated = Request::new(request.instruction, self.number, &data).at(offset);
-        translated.to_body().map_err(|_| Status::INFO_LENGTH_ERROR)
+        let translated = translated.to_body().map_err(|_| Status::INFO_LENGTH_ERROR)?;
+        let padding = if self.packing.is_in_low_byte() { 0 } else { length_there - length };
+        Ok((translated, Unpacking { packing: self.packing, padding: padding as u8 }))
+    }
+
+    /// Where its node has so many bytes from `start` on: their own start, and their length.
+    fn part_in_node(&self, start: usize, length: usize) -> Result<(usize, usize), Status> {
+        let Self { packing, size, .. } = *self;
+        let (swaps_words, swaps_bytes) = (packing.swaps_words(), packing.order.swaps_bytes);
+        let is_padded =
+            packing.fills_registers && start.is_multiple_of(2) && start + length == size;
+        let length = if is_padded { length.next_multiple_of(2) } else { length };
+        match (start % 2, length % 2) {
+            (0, 0) if swaps_words => Ok((size - start - length, length)),
+            (0, 0) => Ok((start, length)),
+            _ if !swaps_words && !swaps_bytes => Ok((start, length)),
+            (within_word, _) if length == 1 => {
+                let word = start - within_word;
+                let word = if swaps_words { size - word - 2 } else { word };
+                Ok((word + (within_word ^ usize::from(swaps_bytes)), 1))
+            }
+            _ => Err(Status::DATA_FORMAT_ERROR),
+        }
     }
 }

@@ -97,7 +97,7 @@ impl VariableStatus {
         let variable = &reading.variable;
         let age = reading.last_good.as_ref().and_then(|sample| sample.time.elapsed().ok());
         let text = |data| {
-            variable.number(data).map_or(variable.to_text(data), |number| number.to_string())
+            variable.exact_number(data).map_or(variable.to_text(data), |number| number.to_string())
         };
         Self {
             name: variable.name.to_string(),

@@ -6,9 +6,10 @@
 use std::thread;
 use std::time::Duration;
 
-use pnet_proto::wire::{Instruction, NodeAddress, Request, Status, Value, ValueType};
+use pnet_proto::wire::{Instruction, NodeAddress, Request, Status};
 
 use crate::base::value;
+use crate::base::value::{DataType, Value};
 use crate::client::{Problem, Session};
 use crate::router::MAX_SERIAL;
 use crate::variables::place::{PNET_NO, Place, SECOND_BYTE, SERIAL_NO};
@@ -74,7 +75,7 @@ pub struct Assignment<'a> {
 }
 
 fn shown(serial_number: &[u8]) -> String {
-    let parsed = Value::parse(ValueType::String, serial_number);
+    let parsed = Value::parse(DataType::String, serial_number);
     value::to_text(&parsed.unwrap_or(Value::Bytes(serial_number)))
 }
 

@@ -9,6 +9,7 @@ use super::node_type::channel_number;
 use super::register::is_same_name;
 use super::{Named, NodeType, Register, Variable};
 use crate::base::text::nearest;
+use crate::base::value::ByteOrder;
 use crate::router::NodePath;
 
 /// A `[[node]]`.
@@ -23,6 +24,15 @@ pub struct Node {
     pub channel_names: BTreeMap<u16, String>,
     /// Whether it may switch its outputs off when traffic to it stops.
     pub has_watchdog: bool,
+}
+
+/// What holds for all variables behind a `[[modbus_client]]`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct PlcPort {
+    /// Of those that do not give their own.
+    pub order: ByteOrder,
+    /// In one read.
+    pub max_registers: Option<u8>,
 }
 
 /// Why a name means nothing.
@@ -48,10 +58,8 @@ pub enum NameError {
 #[derive(Debug, Default, PartialEq)]
 pub struct Catalog {
     project: Option<String>,
-    /// The ports whose PLCs keep the low word of a number first.
-    low_first: Vec<PortNumber>,
     /// The ports that lead to PLCs, which have none of a P-NET node's registers.
-    plc_ports: Vec<PortNumber>,
+    plc_ports: BTreeMap<PortNumber, PlcPort>,
     nodes: Vec<Node>,
     variables: Vec<Arc<Variable>>,
     /// Places in the two lists, by names in lower case and by route.
@@ -109,17 +117,20 @@ impl Node {
 }
 
 impl Catalog {
-    pub fn new(project: Option<String>, low_first: Vec<PortNumber>) -> Self {
-        Self { project, low_first, ..Self::default() }
+    pub fn new(project: Option<String>, plc_ports: BTreeMap<PortNumber, PlcPort>) -> Self {
+        Self { project, plc_ports, ..Self::default() }
     }
 
-    pub fn with_plc_ports(self, plc_ports: Vec<PortNumber>) -> Self {
-        Self { plc_ports, ..self }
+    /// The port of `route`, if that leads to PLCs.
+    pub fn plc_port(&self, route: &NodePath) -> Option<&PlcPort> {
+        self.plc_ports.get(&route.port()?)
     }
 
-    fn set_word_order(&self, variable: &mut Variable) {
-        let is_low_first = variable.route.port().is_some_and(|port| self.low_first.contains(&port));
-        variable.swaps_words = is_low_first && variable.place.kind.size() > Some(2);
+    /// Has a register that a node's type describes lie as the node's port has it.
+    fn lay_out(&self, variable: &mut Variable) {
+        if let Some(port) = self.plc_port(&variable.route) {
+            variable.lay_out_in_plc(port.order);
+        }
     }
 
     /// Adds a node. If another has its name or its route, this gives that one's place instead.
@@ -135,8 +146,7 @@ impl Catalog {
     }
 
     /// Adds a variable. If another has its name, this gives that one's place instead.
-    pub fn add_variable(&mut self, mut variable: Variable) -> Result<(), usize> {
-        self.set_word_order(&mut variable);
+    pub fn add_variable(&mut self, variable: Variable) -> Result<(), usize> {
         let index = self.variables.len();
         match *self.variable_names.entry(variable.name.to_lowercase().into()).or_insert(index) {
             other if other != index => return Err(other),
@@ -166,8 +176,7 @@ impl Catalog {
 
     /// The node at `route`, unless it is on a port for PLCs.
     pub fn module_at(&self, route: &NodePath) -> Option<&Node> {
-        let is_plc = route.port().is_some_and(|port| self.plc_ports.contains(&port));
-        self.node_at(route).filter(|_| !is_plc)
+        self.node_at(route).filter(|_| self.plc_port(route).is_none())
     }
 
     /// The same, if it is sure to have its type's registers. A node with no type behind another
@@ -214,7 +223,7 @@ impl Catalog {
         let mut named = node.find(register)?;
         named.variable.name = name.into();
         for variable in named.fields.iter_mut().chain([&mut named.variable]) {
-            self.set_word_order(variable);
+            self.lay_out(variable);
         }
         Some(named)
     }

@@ -1,10 +1,10 @@
 //! Which LOADs it takes to read a value that may be long, or a record.
 
-use pnet_proto::wire::{MAX_DATA, ValueType};
+use pnet_proto::wire::MAX_DATA;
 
 use super::place::Place;
 use super::variable::Variable;
-use crate::base::value::LoadBy;
+use crate::base::value::{DataType, LoadBy};
 
 /// Why something cannot be read without being told its size.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -26,10 +26,10 @@ impl Obstacle {
             _ if is_record && has_effect && whole_record(variable, fields).is_none() => {
                 Some(Self::RecordWithEffect)
             }
-            (ValueType::Bytes, None) if !is_record && load_by == LoadBy::Length => {
+            (DataType::Bytes | DataType::Text, None) if !is_record && load_by == LoadBy::Length => {
                 Some(Self::UnknownSize)
             }
-            (ValueType::String, None) if has_effect => Some(Self::StringWithEffect),
+            (DataType::String, None) if has_effect => Some(Self::StringWithEffect),
             _ => None,
         }
     }
@@ -85,8 +85,10 @@ enum Stage {
 impl Loading {
     pub fn new(place: Place, load_by: LoadBy) -> Self {
         let stage = match (place.kind, place.size()) {
-            (ValueType::String, size) => Stage::First(size.unwrap_or(1)),
-            (ValueType::Bytes, Some(size)) => Stage::Pieces(size),
+            // Its length byte may not be the first.
+            (DataType::String, Some(size)) if place.fills_registers => Stage::Pieces(size),
+            (DataType::String, size) => Stage::First(size.unwrap_or(1)),
+            (DataType::Bytes | DataType::Text, Some(size)) => Stage::Pieces(size),
             (_, size) => Stage::First(size.unwrap_or(MAX_DATA)),
         };
         Self { place, load_by, stage, data: Vec::new() }
@@ -103,7 +105,7 @@ impl Loading {
 
     /// The offset and the data byte of the next LOAD. `None` once the value is whole.
     pub fn next_load(&self) -> Option<(Option<u32>, u8)> {
-        let wanted = self.load_by.wanted(self.place.kind, self.missing()? as u8);
+        let wanted = self.place.wanted(self.load_by, self.missing()? as u8);
         Some((self.place.offset_at(self.data.len()), wanted))
     }
 
@@ -119,7 +121,7 @@ impl Loading {
             self.data.truncate(size);
             return Ok(());
         }
-        let is_string = self.place.kind == ValueType::String;
+        let is_string = self.place.kind == DataType::String;
         let characters = piece.first().copied().map_or(0, u16::from);
         match self.place.length {
             Some(room) if is_string && characters > room => {

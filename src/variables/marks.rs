@@ -34,7 +34,8 @@ impl Marked for Variable {
 
     fn check_limits(&self, bytes: &[u8]) -> Result<(), String> {
         let data = self.decode(bytes).map_err(|_| self.limits_in_words())?;
-        if self.is_within_limits(&data) { Ok(()) } else { Err(self.limits_in_words()) }
+        let is_allowed = self.is_within_limits(&data) && !self.packing().overflows(bytes);
+        if is_allowed { Ok(()) } else { Err(self.limits_in_words()) }
     }
 }
 

@@ -19,8 +19,9 @@ mod settings;
 mod value;
 mod variable;
 
+pub use crate::base::value::Data;
 pub use crate::router::NodePath;
-pub use catalog::{Catalog, NameError, Node};
+pub use catalog::{Catalog, NameError, Node, PlcPort};
 pub use changes::{NodeChange, Subscription, Update};
 pub use keeper::{Keeper, PollResult};
 pub use node_type::NodeType;
@@ -32,5 +33,5 @@ pub use register::{Memory, Named, Register, parse_index};
 pub use removed::RemovedNames;
 pub use schedule::{Ending, NodeState, Schedule, Silences};
 pub use settings::{NodeSettings, VariableSettings};
-pub use value::{Data, Store, ValueRefusal};
-pub use variable::{BitNames, Variable, bit_count};
+pub use value::{Store, ValueRefusal};
+pub use variable::{BitNames, Variable};

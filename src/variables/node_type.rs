@@ -5,15 +5,15 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, LazyLock};
 
-use pnet_proto::wire::ValueType;
 use serde::Deserialize;
 
 use super::register::{
     Field, Memory, Named, Register, bit_names, first_part, is_same_name, numbered_names,
     parse_index,
 };
-use super::variable::{BitNames, bit_count};
+use super::variable::BitNames;
 use crate::base::scalar::{label, name_part, some};
+use crate::base::value::DataType;
 use crate::router::NodePath;
 
 /// The register with a channel's error flags.
@@ -119,7 +119,7 @@ impl ChannelType {
         let field = |(name, offset): (&str, u32)| Field {
             name: name.into(),
             offset,
-            kind: ValueType::Byte,
+            kind: DataType::Byte,
             length: None,
             unit: None,
             bits: bits.clone(),
@@ -186,7 +186,7 @@ impl ChannelType {
             }
             match (register.kind, register.fields.is_empty()) {
                 (None, true) => add(TypeFault::NoType),
-                (Some(kind), false) if kind != ValueType::Bytes => add(TypeFault::TypedRecord),
+                (Some(kind), false) if kind != DataType::Bytes => add(TypeFault::TypedRecord),
                 _ => {}
             }
             let Named { variable, fields } = register.in_channel(NodePath::new(&[]), 0);
@@ -196,7 +196,7 @@ impl ChannelType {
                     add(TypeFault::FixedLength);
                 }
                 let mut bits = value.bit_names.iter().flat_map(|bits| bits.keys());
-                if bits.any(|&bit| bit >= bit_count(kind)) {
+                if bits.any(|&bit| bit >= kind.bit_count()) {
                     add(TypeFault::NoSuchBit(value.name.to_string()));
                 }
             }

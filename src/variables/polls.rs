@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use pnet_proto::wire::{Body, MAX_DATA, Request, SoftwireNumber, Status, ValueType};
+use pnet_proto::wire::{Body, MAX_DATA, Request, SoftwireNumber, Status};
 
 use super::place::DEVICE_NUMBER;
 use super::{Catalog, Node, Place, Variable};
-use crate::base::value::LoadBy;
+use crate::base::value::{DataType, LoadBy};
 use crate::router::{Device, Layout, Medium, NodePath, RoutingTable, Span};
 
 const IDENTITY_INTERVAL: Duration = Duration::from_secs(10);
@@ -114,7 +114,7 @@ impl Wanted {
         let size = variable.place.size().filter(|&size| size <= MAX_DATA)?;
         // A node may cut a string short, and `max_age` shares only a variable's own LOAD.
         let is_alone =
-            load_by == LoadBy::Type || kind == ValueType::String || variable.max_age.is_some();
+            load_by == LoadBy::Type || kind == DataType::String || variable.max_age.is_some();
         Some(Self {
             interval,
             is_urgent: variable.urgent,
@@ -184,7 +184,8 @@ impl PollPlan {
         if let Ok(parts @ 2..) = u8::try_from(same_places.len()) {
             let end = run.iter().map(|wanted| wanted.span.end).max().unwrap_or(first.span.end);
             let length = Some((end - first.span.start) as u16);
-            let whole = Place { kind: ValueType::Bytes, length, ..place(&first) };
+            let whole =
+                Place { kind: DataType::Bytes, length, fills_registers: false, ..place(&first) };
             let members = next_member..self.members.len() as u32;
             self.add(Role::Merged { parts }, first.interval, whole, load_by, members);
             role = Role::Part;
@@ -211,7 +212,7 @@ impl PollPlan {
             role,
             number: place.swno,
             offset: place.offset,
-            wanted: load_by.wanted(place.kind, size),
+            wanted: place.wanted(load_by, size),
             size,
             members,
         });

@@ -37,6 +37,8 @@ pub enum Fault {
     Size { needed: u16, found: u16 },
     #[error(transparent)]
     Misfit(Misfit),
+    #[error("the device says that it has no value: NaN, or one of the variable's `no_value`")]
+    NoValue,
 }
 
 /// A [`Fault`] as programs are told it.
@@ -52,6 +54,7 @@ pub enum Reason {
     Refused,
     NotPolled,
     WrongDevice,
+    NoValue,
 }
 
 /// A value that a node has given.
@@ -121,6 +124,7 @@ impl Fault {
             Self::NotReadYet => Reason::NotReadYet,
             Self::NotPolled => Reason::NotPolled,
             Self::Stale => Reason::Stale,
+            Self::NoValue => Reason::NoValue,
             Self::WrongDevice { .. } => Reason::WrongDevice,
             Self::NodeOffline => Reason::NodeOffline,
             Self::PortDown | Self::Failed(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC, _) => {
@@ -188,7 +192,9 @@ impl Reading {
         };
         let earlier_error = status.had_earlier_error();
         let sample = self.variable.decode(bytes).map(|data| Sample { data, time, earlier_error });
+        let is_none = self.variable.says_no_value(bytes);
         match (status.progress(), sample) {
+            (Some(Progress::Ok), _) if is_none => self.fail(Fault::NoValue),
             (Some(Progress::Ok), Ok(sample)) => {
                 self.fault = None;
                 self.suspect = None;
@@ -200,7 +206,7 @@ impl Reading {
             (progress, sample) => {
                 self.fail(Fault::Failed(status, None));
                 let is_data_error = progress == Some(Progress::DataError);
-                self.suspect = sample.ok().filter(|_| is_data_error).map(Arc::new);
+                self.suspect = sample.ok().filter(|_| is_data_error && !is_none).map(Arc::new);
             }
         }
     }

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use pnet_proto::wire::ValueType;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::{BitNames, Place, Variable};
 use crate::base::scalar::{label, name_part, ranged, some, value_type};
-use crate::base::value::parse_number;
+use crate::base::value::{DataType, parse_number};
 use crate::router::NodePath;
 
 /// How a register is written, and what a reset does to it. `docs/node-types.md` has the table.
@@ -59,7 +58,7 @@ pub struct Register {
     pub name: String,
     /// A record may leave it out.
     #[serde(default, rename = "type", deserialize_with = "optional_type")]
-    pub kind: Option<ValueType>,
+    pub kind: Option<DataType>,
     #[serde(default, deserialize_with = "some::<_, _, 1, 0xFFFF>")]
     pub length: Option<u16>,
     pub memory: Memory,
@@ -84,7 +83,7 @@ pub struct Field {
     #[serde(deserialize_with = "ranged::<_, _, 0, 0xFFFF>")]
     pub offset: u32,
     #[serde(rename = "type", deserialize_with = "value_type")]
-    pub kind: ValueType,
+    pub kind: DataType,
     #[serde(default, deserialize_with = "some::<_, _, 1, 0xFFFF>")]
     pub length: Option<u16>,
     #[serde(default, deserialize_with = "label::<_, _, 40>")]
@@ -102,7 +101,7 @@ pub struct Named {
     pub fields: Vec<Variable>,
 }
 
-pub fn optional_type<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ValueType>, D::Error> {
+pub fn optional_type<'de, D: Deserializer<'de>>(input: D) -> Result<Option<DataType>, D::Error> {
     value_type(input).map(Some)
 }
 
@@ -172,8 +171,7 @@ impl Register {
 
     /// The whole register, in a channel of the node at `route`, under the register's name alone.
     pub fn in_channel(&self, route: NodePath, channel: u16) -> Named {
-        let whole =
-            Place::new(self.softwire_number(channel), self.kind.unwrap_or(ValueType::Bytes));
+        let whole = Place::new(self.softwire_number(channel), self.kind.unwrap_or(DataType::Bytes));
         let variable = |name: &str, place| Variable {
             read_has_effect: self.read_has_effect,
             writable: (self.memory == Memory::ReadOnly).then_some(false),

@@ -3,9 +3,8 @@
 
 use std::sync::Arc;
 
-use pnet_proto::wire::ValueType;
-
 use super::{Catalog, Fault, Place, Reading, Variable};
+use crate::base::value::DataType;
 use crate::router::NodePath;
 
 /// As many as one configuration can have. Older ones are forgotten.
@@ -50,7 +49,7 @@ impl RemovedNames {
     pub fn after(&self, count: u64) -> impl Iterator<Item = (Reading, u64)> {
         let later = &self.names[self.names.partition_point(|it| it.number < count)..];
         later.iter().map(|Removed { number, name, unit }| {
-            let nowhere = Variable::new(name, NodePath::new(&[]), Place::new(0, ValueType::Bytes));
+            let nowhere = Variable::new(name, NodePath::new(&[]), Place::new(0, DataType::Bytes));
             let variable = Variable { unit: unit.clone(), ..nowhere };
             (Reading::missing(variable.into(), Fault::NotPolled), number + 1)
         })

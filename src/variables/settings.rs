@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnet_proto::wire::ValueType;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::register::{numbered_names, optional_type};
 use crate::base::scalar::{finite, label, name_part, some, text, time, yes};
+use crate::base::value::{DataType, Number};
 use crate::router::NodePath;
 
 /// A name for a node, and its type.
@@ -47,13 +47,13 @@ pub struct VariableSettings {
     #[serde(default, deserialize_with = "number_or_name")]
     pub register: Option<String>,
     #[serde(default, rename = "type", deserialize_with = "optional_type")]
-    pub kind: Option<ValueType>,
+    pub kind: Option<DataType>,
     #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
     pub offset: Option<u32>,
     /// Bytes, or a string's characters.
     #[serde(default, deserialize_with = "some::<_, _, 1, 0xFFFF>")]
     pub length: Option<u16>,
-    #[serde(default, deserialize_with = "some::<_, _, 0, 31>")]
+    #[serde(default, deserialize_with = "some::<_, _, 0, 63>")]
     pub bit: Option<u8>,
     #[serde(default, deserialize_with = "finite")]
     pub scale: Option<f64>,
@@ -64,10 +64,8 @@ pub struct VariableSettings {
     #[serde(default, deserialize_with = "label::<_, _, 500>")]
     pub description: Option<Box<str>>,
     pub writable: Option<bool>,
-    #[serde(default, deserialize_with = "finite")]
-    pub min: Option<f64>,
-    #[serde(default, deserialize_with = "finite")]
-    pub max: Option<f64>,
+    pub min: Option<Number>,
+    pub max: Option<Number>,
     #[serde(default)]
     pub read_has_effect: bool,
     #[serde(default, deserialize_with = "time::<_, 1>")]

@@ -2,15 +2,13 @@
 //!
 //! In between it is [`Data`]. Scale and bias are applied only on the side of the people.
 
-use pnet_proto::wire::{Instruction, Value, ValueError, ValueType};
+use pnet_proto::wire::{Instruction, ValueError};
 use serde_json::Value as Json;
-use smallvec::SmallVec;
 
-use super::Variable;
-use crate::base::value::{self, ParseError, swap_words, type_name};
-
-/// A raw value as P-NET lays out [`Variable::kind`]: high byte first, and nothing unused.
-pub type Data = SmallVec<[u8; 16]>;
+use super::{Place, Variable};
+use crate::base::value::{
+    self, Data, DataType, FIRST_INEXACT, Number, ParseError, Value, bits_of, type_name,
+};
 
 /// Why a value is not written to a variable.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -18,7 +16,7 @@ pub enum ValueRefusal {
     #[error("it is not writable; see its `writable`, or its register's memory type")]
     NotWritable,
     #[error("the value does not suit the type {}: {error}", type_name(*kind))]
-    Parse { kind: ValueType, error: ParseError },
+    Parse { kind: DataType, error: ParseError },
     #[error("the value must be {0}")]
     WrongType(&'static str),
     #[error("the value does not suit the length {0}")]
@@ -26,7 +24,7 @@ pub enum ValueRefusal {
     #[error("the value is outside {range}; change it, or the variable's `min` and `max`")]
     OutsideLimits { range: String },
     #[error("the value does not fit the type {} in the node", type_name(*.0))]
-    DoesNotFit(ValueType),
+    DoesNotFit(DataType),
 }
 
 /// What is sent to give a variable a value.
@@ -34,21 +32,6 @@ pub enum ValueRefusal {
 pub struct Store {
     pub instruction: Instruction,
     pub bytes: Vec<u8>,
-}
-
-/// The number in a value, if it has one. A real goes by way of its digits, so that 21.3 does not
-/// become 21.299999237060547.
-fn number_in(value: Value<'_>) -> Option<f64> {
-    Some(match value {
-        Value::Boolean(truth) => u8::from(truth).into(),
-        Value::Byte(number) | Value::Char(number) => number.into(),
-        Value::Word(number) => number.into(),
-        Value::Integer(number) => number.into(),
-        Value::LongInteger(number) => number.into(),
-        Value::Real(number) => number.to_string().parse().unwrap_or(number.into()),
-        Value::LongReal(number) => number,
-        _ => return None,
-    })
 }
 
 /// Drops the digits that are only noise, such as those in which 213 × 0.1 differs from 21.3.
@@ -68,21 +51,40 @@ fn tidy(number: f64, greatest: f64) -> f64 {
 impl Variable {
     /// The value in the bytes that its node has given.
     pub fn decode(&self, bytes: &[u8]) -> Result<Data, ValueError> {
-        let mut data = Data::from_slice(bytes);
-        match Value::parse(self.place.kind, bytes)? {
-            Value::String(text) => data.truncate(1 + text.len()),
-            Value::Bytes(_) if self.place.size().is_some_and(|size| bytes.len() < size) => {
-                return Err(ValueError::Size { needed: self.size(), found: bytes.len() });
-            }
-            Value::Bytes(_) => data.truncate(self.place.size().unwrap_or(bytes.len())),
-            _ if self.swaps_words => swap_words(&mut data),
-            _ => {}
+        let Place { kind, fills_registers, .. } = self.place;
+        // A module may cut a string short, and asked by type it may give more bytes than are wanted.
+        let may_be_short = kind == DataType::String && !fills_registers;
+        let may_be_long = kind.size().is_none();
+        let (needed, found) = (self.place.size().unwrap_or(bytes.len()), bytes.len());
+        if found < needed && !may_be_short || found > needed && !may_be_long {
+            return Err(ValueError::Size { needed, found });
         }
-        if self.kind() == ValueType::Boolean {
-            let whole = data.iter().fold(0, |whole, &byte| whole << 8 | u32::from(byte));
-            data = Data::from_slice(&[(whole >> self.bit.unwrap_or(0) & 1) as u8]);
+        let mut data = self.packing().unpack(bytes);
+        if kind != DataType::String {
+            data.truncate(self.place.unpadded_size().unwrap_or(found));
+        }
+        if let Value::String(characters) = Value::parse(kind, &data)? {
+            let length = usize::from(kind == DataType::String) + characters.len();
+            data.truncate(length);
+        }
+        if self.kind() == DataType::Boolean {
+            data = Data::from_slice(&[(bits_of(&data) >> self.bit.unwrap_or(0) & 1) as u8]);
         }
         Ok(data)
+    }
+
+    /// Whether those bytes say that the device has no value: by NaN, or by one of `no_value`.
+    pub fn says_no_value(&self, bytes: &[u8]) -> bool {
+        let bytes = self.packing().reorder(bytes);
+        let is_it = |none: &Data| match self.place.kind.size() {
+            Some(_) => bytes.ends_with(none),
+            None => bytes.chunks(none.len()).all(|register| none.starts_with(register)),
+        };
+        match Value::parse(self.place.kind, &bytes) {
+            Ok(Value::Real(real)) if real.is_nan() => true,
+            Ok(Value::LongReal(real)) if real.is_nan() => true,
+            _ => self.no_value.iter().any(is_it),
+        }
     }
 
     fn raw<'a>(&self, data: &'a [u8]) -> Value<'a> {
@@ -90,9 +92,15 @@ impl Variable {
     }
 
     /// The value as a number in its unit. A boolean is 0 or 1, and a string or bytes have none.
+    pub fn exact_number(&self, data: &[u8]) -> Option<Number> {
+        let raw = self.raw(data).number()?;
+        let scaled = || Number::Real(tidy(raw.to_f64() * self.scale + self.bias, self.bias));
+        Some(if self.is_scaled() { scaled() } else { raw })
+    }
+
+    /// The same, to calculate with. A whole number from 2^53 on loses its last digits.
     pub fn number(&self, data: &[u8]) -> Option<f64> {
-        let raw = number_in(self.raw(data))?;
-        Some(if self.is_scaled() { tidy(raw * self.scale + self.bias, self.bias) } else { raw })
+        self.exact_number(data).map(Number::to_f64)
     }
 
     /// The value in its unit.
@@ -113,14 +121,14 @@ impl Variable {
     /// The names of the flags that are set, the highest first. `None` unless the value is flags.
     pub fn flags(&self, data: &[u8]) -> Option<Vec<String>> {
         let names = self.bit_names.as_ref()?;
-        let whole = data.iter().fold(0, |whole, &byte| whole << 8 | u32::from(byte));
-        let set = (0..32).rev().filter(|bit| whole >> bit & 1 != 0);
+        let whole = bits_of(data);
+        let set = (0..64).rev().filter(|bit| whole >> bit & 1 != 0);
         Some(set.map(|bit| names.get(&bit).cloned().unwrap_or(format!("bit {bit}"))).collect())
     }
 
     /// The raw value for what somebody has typed, in the variable's unit.
     pub fn parse_text(&self, text: &str) -> Result<Data, ValueRefusal> {
-        let kind = if self.is_scaled() { ValueType::LongReal } else { self.kind() };
+        let kind = if self.is_scaled() { DataType::LongReal } else { self.kind() };
         let bytes = value::from_text(kind, text)
             .map_err(|error| ValueRefusal::Parse { kind: self.kind(), error })?;
         match Value::parse(kind, &bytes) {
@@ -131,14 +139,23 @@ impl Variable {
 
     /// The raw value for what a program has sent, which has the type that a reading's value has.
     pub fn parse_json(&self, value: &Json) -> Result<Data, ValueRefusal> {
-        let is_text = matches!(self.kind(), ValueType::String | ValueType::Char | ValueType::Bytes);
-        let text = match self.kind() {
-            ValueType::Boolean => {
+        let kind = self.kind();
+        let has_all_digits = kind.bit_count() == 64 && !self.is_scaled();
+        let text = match value {
+            _ if kind == DataType::Boolean => {
                 value.as_bool().map(|truth| truth.to_string()).ok_or("true or false")
             }
-            _ if is_text && !self.is_scaled() => value.as_str().map(String::from).ok_or("a string"),
-            // Adding 0 turns -0 into 0.
-            _ => value.as_f64().map(|number| (number + 0.0).to_string()).ok_or("a number"),
+            _ if !kind.is_number() => value.as_str().map(String::from).ok_or("a string"),
+            // Many programs cannot put a number of 64 bits into JSON.
+            Json::String(digits) if has_all_digits => Ok(digits.clone()),
+            Json::Number(whole) if !whole.is_f64() => Ok(whole.to_string()),
+            _ => match value.as_f64() {
+                Some(number) if has_all_digits && number.abs() >= FIRST_INEXACT => {
+                    Err("a whole number that fits 64 bits, with no decimal point and no exponent")
+                }
+                // Adding 0 turns -0 into 0.
+                number => number.map(|number| (number + 0.0).to_string()).ok_or("a number"),
+            },
         };
         let data = self.parse_text(&text.map_err(ValueRefusal::WrongType)?)?;
         let is_finite = self.number(&data).is_none_or(f64::is_finite);
@@ -147,87 +164,93 @@ impl Variable {
 
     /// The raw value that comes nearest to a number in the variable's unit.
     fn unscale(&self, number: f64) -> Result<Data, ValueRefusal> {
-        if !self.allows(number, 0.0) {
+        if !self.allows(Number::Real(number)) {
             return Err(ValueRefusal::OutsideLimits { range: self.limits_in_words() });
         }
         let kind = self.kind();
         let raw = tidy(tidy(number - self.bias, self.bias) / self.scale, 0.0);
-        let is_real = matches!(kind, ValueType::Real | ValueType::LongReal);
         // Adding 0 turns -0 into 0.
-        let digits = if is_real { raw } else { raw.round() + 0.0 }.to_string();
+        let digits = if kind.is_real() { raw } else { raw.round() + 0.0 }.to_string();
         let bytes = value::from_text(kind, &digits).ok();
         let bytes = bytes.filter(|_| raw.is_finite() || !number.is_finite());
         bytes.map(Data::from).ok_or(ValueRefusal::DoesNotFit(kind))
     }
 
-    /// Whether a number in its unit lies within its limits, or at most `slack` outside.
-    fn allows(&self, number: f64, slack: f64) -> bool {
-        self.min.is_none_or(|min| number + slack >= min)
-            && self.max.is_none_or(|max| number - slack <= max)
+    /// Whether a number in its unit lies within its limits.
+    fn allows(&self, number: Number) -> bool {
+        self.min.is_none_or(|min| number >= min) && self.max.is_none_or(|max| number <= max)
     }
 
     pub(super) fn is_within_limits(&self, data: &[u8]) -> bool {
-        let Some(number) = self.number(data) else { return false };
+        let Some(number) = self.exact_number(data) else { return false };
         // A limit that has been unscaled to a real comes back a little off.
-        let is_rounded = self.is_scaled() && self.kind() == ValueType::Real && number.is_finite();
-        let error = (number - self.bias).abs() * f64::from(f32::EPSILON);
-        self.allows(number, if is_rounded { error } else { 0.0 })
+        let is_rounded = self.is_scaled() && self.kind() == DataType::Real;
+        let is_near = |limit: Number| {
+            let limit = limit.to_f64();
+            (number.to_f64() - limit).abs() <= (limit - self.bias).abs() * f64::from(f32::EPSILON)
+        };
+        self.allows(number) || is_rounded && self.min.into_iter().chain(self.max).any(is_near)
     }
 
     pub(super) fn limits_in_words(&self) -> String {
         match (self.min, self.max) {
             (Some(min), Some(max)) => format!("{min} to {max}"),
             (Some(min), None) => format!("its limit, at least {min}"),
-            (None, max) => format!("its limit, at most {}", max.unwrap_or_default()),
+            (None, Some(max)) => format!("its limit, at most {max}"),
+            (None, None) => "its type".into(),
         }
     }
 
     /// Its bytes as its node has them, with only this bit of the whole number set.
-    pub(super) fn bit_mask(&self, bit: u8) -> Vec<u8> {
-        let mut mask = (1_u32 << bit).to_be_bytes()[4 - self.size().min(4)..].to_vec();
-        if self.swaps_words {
-            swap_words(&mut mask);
-        }
-        mask
+    pub(super) fn bit_mask(&self, bit: u8) -> Data {
+        let size = self.place.unpadded_size().unwrap_or(0).min(8);
+        self.packing().pack(&(1_u64 << bit).to_be_bytes()[8 - size..], self.size())
     }
 
     /// How a raw value is written, unless its register is read-only. A bit is set or cleared by
-    /// itself, and a string is padded to the room that it has. Its limits are the router's to judge.
+    /// itself, and characters are padded to the room that they have. Limits are the router's to judge.
     pub fn store(&self, data: &[u8]) -> Result<Store, ValueRefusal> {
         if self.writable == Some(false) {
             return Err(ValueRefusal::NotWritable);
         }
         if let Some(bit) = self.bit {
-            let mask = self.bit_mask(bit);
-            return Ok(match data {
-                [1] => Store { instruction: Instruction::Or, bytes: mask },
-                _ => Store {
-                    instruction: Instruction::And,
-                    bytes: mask.iter().map(|it| !it).collect(),
-                },
-            });
+            return Ok(Store::of_bits(&self.bit_mask(bit), data == [1]));
         }
-        let mut bytes = data.to_vec();
-        match (self.place.kind, self.place.length) {
-            (_, None) => {}
-            (ValueType::Bytes, _) if bytes.len() == self.size() => {}
-            (ValueType::String, _) if bytes.len() <= self.size() => bytes.resize(self.size(), 0),
-            (_, Some(length)) => return Err(ValueRefusal::Length(length)),
+        if let Some((length, room)) = self.place.length.zip(self.place.unpadded_size()) {
+            let is_short = self.place.kind == DataType::Bytes && data.len() < room;
+            if is_short || data.len() > room {
+                return Err(ValueRefusal::Length(length));
+            }
         }
-        if self.swaps_words {
-            swap_words(&mut bytes);
+        let bytes = self.packing().pack(data, self.place.size().unwrap_or(data.len()));
+        Ok(Store { instruction: Instruction::Store, bytes: bytes.into_vec() })
+    }
+
+    /// How the bits of its raw value that are 1 in `mask` are switched, and no others.
+    pub fn store_bits(&self, mask: &[u8], is_on: bool) -> Result<Store, ValueRefusal> {
+        Ok(Store::of_bits(&self.store(mask)?.bytes, is_on))
+    }
+}
+
+impl Store {
+    fn of_bits(mask: &[u8], is_on: bool) -> Self {
+        match is_on {
+            true => Self { instruction: Instruction::Or, bytes: mask.into() },
+            false => {
+                Self { instruction: Instruction::And, bytes: mask.iter().map(|it| !it).collect() }
+            }
         }
-        Ok(Store { instruction: Instruction::Store, bytes })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::value::ByteOrder;
+    use crate::base::value::WordOrder::{HighFirst, LowFirst};
     use crate::router::{Marked, NodePath};
-    use crate::variables::Place;
 
-    fn variable(kind: ValueType) -> Variable {
+    fn variable(kind: DataType) -> Variable {
         Variable::new("v", NodePath::new(&[1, 57]), Place::new(0x80, kind))
     }
 
@@ -239,18 +262,19 @@ mod tests {
 
     #[test]
     fn a_scaled_value_has_tidy_digits_and_goes_back_rounded_or_not_at_all() {
-        let tenths = Variable { scale: 0.1, bias: -40.0, ..variable(ValueType::Word) };
+        let tenths = Variable { scale: 0.1, bias: -40.0, ..variable(DataType::Word) };
         assert_eq!(tenths.to_text(&tenths.decode(&[0x02, 0x65]).unwrap()), "21.3");
         assert_eq!(bytes_for(&tenths, "21.26"), Ok(vec![0x02, 0x65]));
         assert_eq!(bytes_for(&tenths, "-40.04"), Ok(vec![0, 0]));
         for text in ["-40.1", "6513.6", "NaN", "inf", "1e300"] {
-            assert_eq!(bytes_for(&tenths, text), Err(ValueRefusal::DoesNotFit(ValueType::Word)));
+            assert_eq!(bytes_for(&tenths, text), Err(ValueRefusal::DoesNotFit(DataType::Word)));
         }
     }
 
     #[test]
     fn a_bias_that_cancels_most_digits_leaves_no_noise() {
-        let limits = Variable { min: Some(2.0), max: Some(8.0), ..variable(ValueType::Word) };
+        let limits =
+            Variable { min: "2".parse().ok(), max: "8".parse().ok(), ..variable(DataType::Word) };
         let kelvin = Variable { scale: 0.01, bias: -273.15, ..limits };
         for raw in 27_515..=28_115_u16 {
             let text = format!("{:?}", f64::from(raw - 27_315) / 100.0);
@@ -263,21 +287,25 @@ mod tests {
     #[test]
     fn a_long_real_in_json_keeps_its_last_digit() {
         let json = serde_json::from_str("193.22622235779522").unwrap();
-        let data = variable(ValueType::LongReal).parse_json(&json).unwrap();
+        let data = variable(DataType::LongReal).parse_json(&json).unwrap();
         assert_eq!(data[..], 193.226_222_357_795_22_f64.to_be_bytes());
     }
 
     #[test]
     fn limits_hold_before_and_after_rounding_and_keep_nan_out() {
-        let limited =
-            |kind| Variable { scale: 0.3, min: Some(0.0), max: Some(100.1), ..variable(kind) };
-        assert!(bytes_for(&limited(ValueType::Real), "100.1").is_ok());
-        let unscaled = Variable { scale: 1.0, ..limited(ValueType::Real) };
+        let limited = |kind| Variable {
+            scale: 0.3,
+            min: "0".parse().ok(),
+            max: "100.1".parse().ok(),
+            ..variable(kind)
+        };
+        assert!(bytes_for(&limited(DataType::Real), "100.1").is_ok());
+        let unscaled = Variable { scale: 1.0, ..limited(DataType::Real) };
         assert!(bytes_for(&unscaled, "100.1").is_ok());
         for (variable, text) in [
-            (limited(ValueType::Integer), "100.1"),
-            (limited(ValueType::Integer), "-0.01"),
-            (limited(ValueType::Real), "NaN"),
+            (limited(DataType::Integer), "100.1"),
+            (limited(DataType::Integer), "-0.01"),
+            (limited(DataType::Real), "NaN"),
             (unscaled.clone(), "NaN"),
             (unscaled, "100.11"),
         ] {
@@ -288,8 +316,9 @@ mod tests {
 
     #[test]
     fn a_bit_is_read_from_its_number_and_written_by_itself_in_either_word_order() {
-        for (swaps_words, set) in [(false, [0, 2, 0, 0]), (true, [0, 0, 0, 2])] {
-            let bit = Variable { bit: Some(17), swaps_words, ..variable(ValueType::LongInteger) };
+        for (words, set) in [(HighFirst, [0, 2, 0, 0]), (LowFirst, [0, 0, 0, 2])] {
+            let order = ByteOrder { words, swaps_bytes: false };
+            let bit = Variable { bit: Some(17), order, ..variable(DataType::LongInteger) };
             let clear = set.map(|byte: u8| !byte);
             assert_eq!([bit.decode(&set).unwrap()[0], bit.decode(&clear).unwrap()[0]], [1, 0]);
             let store =

@@ -5,9 +5,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pnet_proto::wire::ValueType;
-
 use super::Place;
+use crate::base::modbus::Table;
+use crate::base::value::{ByteOrder, Data, DataType, Number, Packing, WordOrder};
 use crate::router::NodePath;
 
 /// The names of a whole number's bits, by their numbers from 0.
@@ -24,15 +24,16 @@ pub struct Variable {
     pub bit: Option<u8>,
     /// The value is flags, which have these names.
     pub bit_names: Option<Arc<BitNames>>,
-    /// It is a number in a PLC that keeps the low word first.
-    pub swaps_words: bool,
+    pub order: ByteOrder,
+    /// The raw values by which its device says that it has none, each high byte first.
+    pub no_value: Box<[Data]>,
     pub scale: f64,
     pub bias: f64,
     pub unit: Option<Arc<str>>,
     pub description: Option<Box<str>>,
     pub writable: Option<bool>,
-    pub min: Option<f64>,
-    pub max: Option<f64>,
+    pub min: Option<Number>,
+    pub max: Option<Number>,
     pub read_has_effect: bool,
     pub poll: Option<Duration>,
     pub deadband: f64,
@@ -41,16 +42,6 @@ pub struct Variable {
     pub modbus_register: Option<u16>,
     pub modbus_coil: Option<u16>,
     pub own_swno: Option<u16>,
-}
-
-/// How many bits of a type can be named: none, unless it is a whole number.
-pub fn bit_count(kind: ValueType) -> u8 {
-    match kind {
-        ValueType::Boolean | ValueType::Byte => 8,
-        ValueType::Word | ValueType::Integer => 16,
-        ValueType::LongInteger => 32,
-        _ => 0,
-    }
 }
 
 impl Variable {
@@ -62,7 +53,8 @@ impl Variable {
             place,
             bit: None,
             bit_names: None,
-            swaps_words: false,
+            order: ByteOrder::default(),
+            no_value: Box::default(),
             scale: 1.0,
             bias: 0.0,
             unit: None,
@@ -82,13 +74,33 @@ impl Variable {
     }
 
     /// The type of its value. For a bit, that is not the type of its place.
-    pub fn kind(&self) -> ValueType {
-        if self.bit.is_some() { ValueType::Boolean } else { self.place.kind }
+    pub fn kind(&self) -> DataType {
+        if self.bit.is_some() { DataType::Boolean } else { self.place.kind }
     }
 
     /// The bytes that it takes in its node, or 0 if that is not known.
     pub fn size(&self) -> usize {
         self.place.size().unwrap_or(0)
+    }
+
+    /// How its node has the value at `place`.
+    pub fn packing(&self) -> Packing {
+        let Place { kind, fills_registers, .. } = self.place;
+        Packing { kind, order: self.order, fills_registers }
+    }
+
+    /// Has it lie as values do in a PLC: in a table of registers it fills them, in this `order`.
+    /// But an `offset` can pick single bytes, which are taken as they are.
+    pub fn lay_out_in_plc(&mut self, order: ByteOrder) {
+        let Place { swno, offset, kind, .. } = self.place;
+        let is_in_registers = Table::of(swno).is_some_and(|(table, _)| table.has_registers());
+        let is_aligned =
+            offset.is_none_or(|offset| offset % 2 == 0 && self.place.unpadded_size() != Some(1));
+        self.place.fills_registers = is_in_registers && is_aligned;
+        self.order = ByteOrder {
+            words: if kind.size() > Some(2) { order.words } else { WordOrder::HighFirst },
+            swaps_bytes: order.swaps_bytes && self.place.fills_registers,
+        };
     }
 
     pub fn is_scaled(&self) -> bool {
@@ -113,7 +125,8 @@ impl Variable {
         self.route == other.route
             && place(self) == place(other)
             && self.bit == other.bit
-            && self.swaps_words == other.swaps_words
+            && self.order == other.order
+            && self.no_value == other.no_value
     }
 
     /// The holding registers that it takes in the Modbus server.

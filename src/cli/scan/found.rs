@@ -1,10 +1,10 @@
 //! What a scan has learnt of one address, in words and as JSON.
 
-use pnet_proto::wire::Value;
 use serde_json::{Value as Json, json};
 
 use crate::base::text::dotted;
 use crate::base::value;
+use crate::base::value::Value;
 use crate::cli::output::with_flags;
 use crate::client::Problem;
 use crate::nodes::Finding;

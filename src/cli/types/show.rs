@@ -1,9 +1,8 @@
 //! One node type or channel type, as text and as JSON.
 
-use pnet_proto::wire::ValueType;
 use serde_json::{Value as Json, json};
 
-use crate::base::value::type_name;
+use crate::base::value::{DataType, type_name};
 use crate::cli::output::{on_one_line, table};
 use crate::variables::node_type::ChannelType;
 use crate::variables::{BitNames, NodeType, Register};
@@ -104,7 +103,7 @@ fn member_row(name: String, kind: String, unit: &str, position: String) -> [Stri
 }
 
 fn type_of(register: &Register) -> &'static str {
-    let kind = register.kind.unwrap_or(ValueType::Bytes);
+    let kind = register.kind.unwrap_or(DataType::Bytes);
     if register.fields.is_empty() { type_name(kind) } else { "record" }
 }
 

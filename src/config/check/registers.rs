@@ -2,11 +2,10 @@
 
 use std::collections::HashSet;
 
-use pnet_proto::wire::ValueType::{Boolean, Bytes};
-
+use crate::base::value::DataType::{Boolean, Bytes};
 use crate::base::value::{a_type, type_name};
 use crate::config::{Config, Definition, Diagnostic, Findings};
-use crate::variables::{Catalog, Named, Place, Variable, bit_count};
+use crate::variables::{Catalog, Named, Place, Variable};
 
 /// The key at fault, and the sentence.
 type Misfit = (&'static str, String);
@@ -72,7 +71,7 @@ fn against_its_register(variable: &Variable, catalog: &Catalog) -> Option<Misfit
     let size = known.place.size().unwrap_or(usize::MAX);
     let is_within = into + variable.size() <= size;
     // Whole numbers have the same bits whatever their sign, and may be taken in parts.
-    let are_whole = bit_count(own) > 0 && bit_count(given) > 0;
+    let are_whole = own.bit_count() > 0 && given.bit_count() > 0;
     let is_part = into > 0 && is_within;
     let has_same_bits = variable.bit.is_some() && variable.size() == size;
     let fits =

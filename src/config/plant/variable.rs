@@ -1,12 +1,10 @@
 //! From a variable's keys to the place that they mean.
 
-use pnet_proto::wire::{MAX_DATA, ValueType};
+use pnet_proto::wire::MAX_DATA;
 
-use crate::base::value::a_type;
+use crate::base::value::{DataType, a_type};
 use crate::variables::node_type::channel_number;
-use crate::variables::{
-    Catalog, NameError, Named, Place, Variable, VariableSettings, bit_count, parse_index,
-};
+use crate::variables::{Catalog, NameError, Named, Place, Variable, VariableSettings, parse_index};
 
 /// Why a variable's keys do not go together.
 #[derive(Debug, thiserror::Error)]
@@ -26,13 +24,13 @@ pub enum KeyFault {
     #[error("this is a record; add one of its fields to the name, such as .{0}")]
     Record(String),
     #[error("its register is {}; remove `type`", a_type(*.0))]
-    OtherType(ValueType),
-    #[error("the types string and bytes need `length`, and no other type takes it")]
+    OtherType(DataType),
+    #[error("the types text, string and bytes need `length`, and no other type takes it")]
     Length,
-    #[error("{} has no bit {bit}; bits count from 0, in a byte, a word or an integer", a_type(*kind))]
-    NoSuchBit { kind: ValueType, bit: u8 },
+    #[error("{} has no bit {bit}; bits count from 0, in a whole number", a_type(*kind))]
+    NoSuchBit { kind: DataType, bit: u8 },
     #[error("`{0}` is for numbers, and this is {kind}; remove it", kind = a_type(*.1))]
-    NoNumber(&'static str, ValueType),
+    NoNumber(&'static str, DataType),
     #[error("{1}")]
     Value(&'static str, &'static str),
     #[error("the variable is longer than the 56 bytes of one transfer; split it by `offset`")]
@@ -70,7 +68,7 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
     let bit = keys.bit.or(base.bit);
     let offset = [base.place.offset, keys.offset].into_iter().flatten().reduce(|a, b| a + b);
     let is_converted = keys.scale.is_some() || keys.bias.is_some() || bit.is_some();
-    let variable = Variable {
+    let mut variable = Variable {
         name: keys.name.into(),
         place: Place { offset, length: keys.length.or(base.place.length), ..base.place },
         bit,
@@ -95,12 +93,20 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
     if base.writable == Some(false) && variable.writable == Some(true) {
         return Err(KeyFault::Value("writable", "its register is read-only; remove `writable`"));
     }
+    if let Some(port) = catalog.plc_port(&variable.route) {
+        variable.lay_out_in_plc(port.order);
+    }
     check(&variable)?;
     let is_other = |named: Named| {
         // The length of a string or of bytes is the variable's to give.
         let place = Place { length: variable.place.length, ..named.variable.place };
-        !Variable { place, swaps_words: variable.swaps_words, ..named.variable }
-            .has_source_of(&variable)
+        !Variable {
+            place,
+            order: variable.order,
+            no_value: variable.no_value.clone(),
+            ..named.variable
+        }
+        .has_source_of(&variable)
     };
     match catalog.register(&variable.name).is_some_and(is_other) {
         true => Err(KeyFault::MeansOther),
@@ -160,10 +166,10 @@ fn typed(
     Named { mut variable, fields }: Named,
     keys: &VariableSettings,
 ) -> Result<Variable, KeyFault> {
-    let is_bit = |kind| kind == ValueType::Boolean && keys.bit.is_some();
+    let is_bit = |kind| kind == DataType::Boolean && keys.bit.is_some();
     match (keys.kind, fields.first()) {
-        (Some(kind), _) if variable.place.kind == ValueType::Bytes => {
-            let length = variable.place.length.filter(|_| kind == ValueType::Bytes);
+        (Some(kind), _) if variable.place.kind == DataType::Bytes => {
+            let length = variable.place.length.filter(|_| kind == DataType::Bytes);
             variable.place = Place { kind, length, ..variable.place };
         }
         (None, Some(field)) => return Err(KeyFault::Record(field.name.to_string())),
@@ -183,7 +189,7 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
     if kind.size().is_some() == length.is_some() {
         return Err(KeyFault::Length);
     }
-    if let Some(bit) = variable.bit.filter(|&bit| bit >= bit_count(kind)) {
+    if let Some(bit) = variable.bit.filter(|&bit| bit >= kind.bit_count()) {
         return Err(KeyFault::NoSuchBit { kind, bit });
     }
     let first_set = |keys: &[(&'static str, bool)]| keys.iter().find(|key| key.1).map(|key| key.0);
@@ -194,9 +200,7 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
         ("max", variable.max.is_some()),
         ("deadband", variable.deadband != 0.0),
     ]);
-    let is_number =
-        kind.size().is_some() && ![ValueType::Boolean, ValueType::Char].contains(&variable.kind());
-    if let Some(key) = for_numbers.filter(|_| !is_number) {
+    if let Some(key) = for_numbers.filter(|_| !variable.kind().is_number()) {
         return Err(KeyFault::NoNumber(key, variable.kind()));
     }
     let is_upside_down = variable.min.zip(variable.max).is_some_and(|(min, max)| min > max);
@@ -211,7 +215,7 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
         ("offset", offset > Some(0xFFFF), "with its field's own it is above 65535; lower it"),
         (
             "modbus_coil",
-            variable.modbus_coil.is_some() && variable.kind() != ValueType::Boolean,
+            variable.modbus_coil.is_some() && variable.kind() != DataType::Boolean,
             "a coil is a boolean; give this variable a `bit`, or use `modbus_register`",
         ),
         (

@@ -6,8 +6,9 @@ use std::time::Duration;
 use pnet_proto::wire::{NodeAddress, PortNumber};
 use serde::Deserialize;
 
-use crate::base::scalar::{Endpoint, node, port, ranged, some, time, yes};
-use crate::base::value::WordOrder;
+use crate::base::scalar::{Endpoint, duration, node, port, ranged, some, time, yes};
+use crate::base::value::{ByteOrder, WordOrder};
+use crate::variables::PlcPort;
 
 /// A port that leads to PLCs.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -19,8 +20,10 @@ pub struct ModbusClientSettings {
     pub response_timeout: Option<Duration>,
     /// No address and no unit is here twice.
     pub units: Vec<UnitAddress>,
-    /// That of the variables behind the port. The port itself never applies it.
-    pub word_order: WordOrder,
+    /// The port itself applies none of this: it passes registers on as they are.
+    pub variables: PlcPort,
+    /// The least pause between a reply and the next request.
+    pub gap: Duration,
     /// Whether one register is written with function 06, and one coil with 05.
     pub single_writes: bool,
     /// How long a new TCP connection stays unused.
@@ -105,6 +108,12 @@ struct ClientKeys {
     units: Vec<UnitAddress>,
     #[serde(default)]
     word_order: WordOrder,
+    #[serde(default)]
+    swap_bytes: bool,
+    #[serde(default, deserialize_with = "some::<_, _, 1, 125>")]
+    max_registers: Option<u8>,
+    #[serde(default, deserialize_with = "duration::<_, 0, 10_000>")]
+    gap: Duration,
     #[serde(default = "yes")]
     single_writes: bool,
     #[serde(default, deserialize_with = "time::<_, 0>")]
@@ -174,7 +183,11 @@ impl TryFrom<ClientKeys> for ModbusClientSettings {
             transport: keys.transport()?,
             response_timeout: keys.response_timeout,
             units: keys.units,
-            word_order: keys.word_order,
+            variables: PlcPort {
+                order: ByteOrder { words: keys.word_order, swaps_bytes: keys.swap_bytes },
+                max_registers: keys.max_registers,
+            },
+            gap: keys.gap,
             single_writes: keys.single_writes,
             connect_delay: keys.connect_delay.unwrap_or_default(),
         })

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::response::{self, Response};
 use super::selection::{self, NodeJson, Selection};
 use super::trends::{self, Trends};
-use crate::base::value::type_name;
+use crate::base::value::{Number, type_name};
 use crate::plant::Plant;
 use crate::plant::Refusal;
 use crate::variables::{Fault, NodeType, Reading, ReadingJson};
@@ -42,8 +42,8 @@ struct Row<'a> {
     kind: &'static str,
     scaled: bool,
     writable: bool,
-    min: Option<f64>,
-    max: Option<f64>,
+    min: Option<Number>,
+    max: Option<Number>,
     polled: bool,
     read_has_effect: bool,
     trend: Vec<f32>,

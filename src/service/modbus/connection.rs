@@ -20,11 +20,12 @@ use tokio_util::bytes::BytesMut;
 use tokio_util::codec::Decoder;
 
 use super::Shared;
-use super::frame::{Frame, FrameCodec, Operation};
+use super::frame::Operation;
 use super::map::{Arrival, Map};
 use super::read::Read;
 use super::write::{WriteOrder, Writing};
 use crate::base::capture::{Packet, PacketDirection, PacketPlace};
+use crate::base::modbus::{Frame, FrameCodec};
 use crate::base::socket::receive;
 use copies::{Served, Target};
 

@@ -1,28 +1,10 @@
-//! Modbus TCP's frames, and the requests in them.
-//!
-//! Frames are cut here, and tokio-modbus decodes only those that have been vetted. Its own server
-//! has no time limits, and its decoder panics on some quantities.
+//! What a client's frame asks for, and the frames that answer it.
 
-use std::io;
 use std::ops::Range;
 
 use tokio_modbus::{ExceptionCode, Request};
-use tokio_util::bytes::{Buf, Bytes, BytesMut};
-use tokio_util::codec::Decoder;
 
-/// The transaction, the protocol, the length and the unit.
-const HEADER: usize = 7;
-/// Of the unit, the function and its data.
-const MAX_LENGTH: u8 = 254;
-const EXCEPTION: u8 = 0x80;
-
-/// A request or a reply. Its `pdu` has a function code at least.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Frame {
-    pub transaction: u16,
-    unit: u8,
-    pdu: Bytes,
-}
+use crate::base::modbus::{EXCEPTION, Frame, pack_bits};
 
 /// What a request asks for.
 #[derive(Debug)]
@@ -108,15 +90,7 @@ impl Frame {
 
     /// The reply to a read of coils or inputs.
     pub fn reply_with_bits(&self, bits: &[bool]) -> Self {
-        let pack =
-            |eight: &[bool]| eight.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit));
-        self.reply_with(&bits.chunks(8).map(pack).collect::<Vec<_>>())
-    }
-
-    /// The frame as it is sent.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let [high, low] = self.transaction.to_be_bytes();
-        [&[high, low, 0, 0, 0, 1 + self.pdu.len() as u8, self.unit], &self.pdu[..]].concat()
+        self.reply_with(&pack_bits(bits))
     }
 
     /// The reply to a write, which repeats its function and its first two words.
@@ -126,27 +100,5 @@ impl Frame {
 
     pub fn exception(&self, code: ExceptionCode) -> Self {
         Self { pdu: vec![self.pdu[0] | EXCEPTION, code.into()].into(), ..*self }
-    }
-}
-
-/// Cuts a stream into frames. After an error the stream cannot be read further.
-pub struct FrameCodec;
-
-impl Decoder for FrameCodec {
-    type Item = Frame;
-    type Error = io::Error;
-
-    fn decode(&mut self, bytes: &mut BytesMut) -> io::Result<Option<Frame>> {
-        let Some(&header) = bytes.first_chunk::<HEADER>() else { return Ok(None) };
-        let [high, low, 0, 0, 0, length @ 2..=MAX_LENGTH, unit] = header else {
-            return Err(io::ErrorKind::InvalidData.into());
-        };
-        let pdu_length = usize::from(length - 1);
-        if bytes.len() < HEADER + pdu_length {
-            return Ok(None);
-        }
-        bytes.advance(HEADER);
-        let pdu = bytes.split_to(pdu_length).freeze();
-        Ok(Some(Frame { transaction: u16::from_be_bytes([high, low]), unit, pdu }))
     }
 }

@@ -30,7 +30,7 @@ impl<'a> Read<'a> {
         let mut bytes = vec![0; 2 * wanted.len()];
         for mapped in registers.within(&wanted) {
             let data = self.value_to_serve(mapped).await?;
-            let whole = layout::encode(data, &mapped.variable, settings);
+            let whole = layout::encode(&data, &mapped.variable, settings);
             let part = mapped.part_of(&wanted);
             let from = |first: usize| 2 * (part.start - first)..2 * (part.end - first);
             bytes[from(wanted.start)].copy_from_slice(&whole[from(mapped.addresses.start)]);

@@ -158,13 +158,13 @@ impl Outbox {
 
 #[cfg(test)]
 mod tests {
-    use pnet_proto::wire::ValueType;
 
     use super::*;
+    use crate::base::value::DataType;
     use crate::variables::{Fault, Place, Variable};
 
     fn reading(name: &str) -> Reading {
-        let variable = Variable::new(name, NodePath::new(&[1, 2]), Place::new(1, ValueType::Word));
+        let variable = Variable::new(name, NodePath::new(&[1, 2]), Place::new(1, DataType::Word));
         Reading::missing(variable.into(), Fault::Stale)
     }
 

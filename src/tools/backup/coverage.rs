@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use pnet_proto::wire::ValueType;
 use serde_json::Value as Json;
 
+use crate::base::value::DataType;
 use crate::variables::place::{PNET_NO, RESET, WRITE_ENABLE};
 use crate::variables::{Memory, Named, Node, Place, Register};
 
@@ -46,7 +46,7 @@ impl Setting {
     /// are no value that fits here.
     pub fn value_in<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
         let size = self.place.size()?;
-        if self.place.kind != ValueType::String {
+        if self.place.kind != DataType::String {
             return (bytes.len() == size).then_some(bytes);
         }
         let used = 1 + usize::from(*bytes.first()?);

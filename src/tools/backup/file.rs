@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::SystemTime;
 
-use pnet_proto::wire::{Value, ValueType};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
@@ -15,7 +14,7 @@ use super::coverage::Setting;
 use super::target::Nameplate;
 use crate::base::scalar::value_type;
 use crate::base::text::{escape_controls, hex, parse_hex};
-use crate::base::value::{self, ParseError, type_name};
+use crate::base::value::{self, DataType, ParseError, Value, type_name};
 use crate::config::{Diagnostic, LoadError, Source};
 use crate::router::NodePath;
 use crate::variables::Node;
@@ -49,7 +48,7 @@ pub struct Entry {
     #[serde(default)]
     offset: u32,
     #[serde(rename = "type", deserialize_with = "value_type")]
-    kind: ValueType,
+    kind: DataType,
     value: Option<String>,
     bytes: Option<String>,
 }

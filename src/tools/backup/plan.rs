@@ -1,12 +1,13 @@
 //! What a restore would write: a backup's entries, checked against the node's type and its module.
 
-use pnet_proto::wire::{Body, Instruction, RequestError, Value, ValueType};
+use pnet_proto::wire::{Body, Instruction, RequestError};
 use serde_json::{Value as Json, json};
 
 use super::coverage::{Coverage, Setting};
 use super::file::{Backup, ValueFault};
 use crate::base::text::hex;
 use crate::base::value;
+use crate::base::value::{DataType, Value};
 use crate::client::pieces;
 use crate::config::Diagnostic;
 use crate::router::NodePath;
@@ -112,7 +113,7 @@ impl Saved {
             shown if data != self.data && shown == text(&self.data) => {
                 format!("{shown} ({})", hex(data))
             }
-            shown if kind == ValueType::String => format!("\"{shown}\""),
+            shown if kind == DataType::String => format!("\"{shown}\""),
             shown => shown,
         }
     }

@@ -3,14 +3,12 @@
 use std::time::Duration;
 
 use pnet_proto::link::{Bits, Job, JobId, Outcome, Settings};
-use pnet_proto::wire::{
-    Body, NodeAddress, Progress, Request, Route, SoftwireNumber, Status, ValueType,
-};
+use pnet_proto::wire::{Body, NodeAddress, Progress, Request, Route, SoftwireNumber, Status};
 
 use super::bus::Bus;
 use super::event::{StationEvent, StationId};
 use super::station::Timing;
-use crate::base::value::LoadBy;
+use crate::base::value::{DataType, LoadBy};
 
 /// How long a master waits for a result: well beyond a gateway's timeout, and on a slow bus long
 /// enough for many rounds of the token.
@@ -78,7 +76,7 @@ pub(super) struct Master {
 
 impl Master {
     pub fn new(bus: &mut Bus, settings: Settings, poll: Option<Poll>, load_by: LoadBy) -> Self {
-        let wanted = load_by.wanted(ValueType::Real, size_of::<f32>() as u8);
+        let wanted = load_by.wanted(DataType::Real, size_of::<f32>() as u8);
         let station = bus.add_station(settings, Timing::Exact);
         Self { station, wake: bus.now(), settings, poll, wanted, loads: 0, pending: None }
     }

@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use tokio_modbus::ExceptionCode;
 
-use crate::service::modbus::frame::{Frame, Operation};
+use crate::base::modbus::Frame;
+use crate::service::modbus::frame::Operation;
 
 /// How many requests are remembered. A client whose numbers wrap at 256 is well past this.
 const REMEMBERED: usize = 64;
@@ -112,7 +113,7 @@ mod tests {
     use tokio_util::codec::Decoder;
 
     use super::*;
-    use crate::service::modbus::frame::FrameCodec;
+    use crate::base::modbus::FrameCodec;
 
     const READ: [u8; 5] = [0x03, 0, 0, 0, 1];
     const ON: [u8; 5] = [0x06, 0, 0, 0, 1];

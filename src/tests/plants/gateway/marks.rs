@@ -1,8 +1,8 @@
 //! What a gateway's configuration says of guarded variables, and of who is a controller.
 
-use pnet_proto::wire::{SoftwireNumber, ValueType};
+use pnet_proto::wire::SoftwireNumber;
 
-use crate::base::value::LoadBy;
+use crate::base::value::{ByteOrder, DataType, LoadBy, Number, Packing};
 use crate::router::{Access, Grant, Marks, NodePath, Permission, ProxiedVariable, RoutingTable};
 use crate::tests::plants::address::{Party, STREAM_PORT, gateway_address, node_address};
 use crate::tests::plants::plan::{self, GatewayPlan, Plan};
@@ -27,7 +27,11 @@ pub fn guard(table: &mut RoutingTable, gateway: &GatewayPlan, pointing: Pointing
         number: SoftwireNumber::new(GUARDED.into()),
         offset: None,
         size: GUARDED_SIZE,
-        swaps_words: false,
+        packing: Packing {
+            kind: DataType::Bytes,
+            order: ByteOrder::default(),
+            fills_registers: false,
+        },
         load_by: LoadBy::Length,
     };
     table.proxied.insert(PROXIED.into(), whole_register);
@@ -39,14 +43,15 @@ fn variables(node: &str, route: NodePath) -> [Variable; 4] {
         let place = Place { offset: Some(offset as u32), ..Place::new(GUARDED.into(), kind) };
         Variable::new(&format!("{node}.{name}"), route, place)
     };
-    let [min, max] = [SETPOINT_LIMITS.start(), SETPOINT_LIMITS.end()].map(|&it| Some(it.into()));
-    let mut whole = at("whole", 0, ValueType::Bytes);
+    let [min, max] =
+        [SETPOINT_LIMITS.start(), SETPOINT_LIMITS.end()].map(|&it| Some(Number::Whole(it.into())));
+    let mut whole = at("whole", 0, DataType::Bytes);
     whole.place.length = Some(GUARDED_SIZE as u16);
     let locked = Some(false);
     [
-        Variable { min, max, ..at("setpoint", SETPOINT, ValueType::Word) },
-        Variable { writable: locked, bit: Some(LOCKED_BIT), ..at("flag", FLAGS, ValueType::Byte) },
-        Variable { writable: locked, ..at("calibration", CALIBRATION, ValueType::Word) },
+        Variable { min, max, ..at("setpoint", SETPOINT, DataType::Word) },
+        Variable { writable: locked, bit: Some(LOCKED_BIT), ..at("flag", FLAGS, DataType::Byte) },
+        Variable { writable: locked, ..at("calibration", CALIBRATION, DataType::Word) },
         whole,
     ]
 }

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use pnet_proto::link::{Bits, Settings};
-use pnet_proto::wire::{NodeAddress, ValueType};
+use pnet_proto::wire::NodeAddress;
 
 use super::marks;
+use crate::base::value::DataType;
 use crate::router::{
     Access, Limits, Listener, Medium, NodePath, PortRules, ReadKey, RoutingTable, Wiring,
 };
@@ -176,8 +177,7 @@ fn priorities(plan: &Plan, random: &mut Rng) -> Access {
 }
 
 fn variable(name: &str, plan: &VariablePlan, number: u8) -> Variable {
-    let place =
-        Place { length: Some(5), ..Place::new(0x100 | u32::from(number), ValueType::Bytes) };
+    let place = Place { length: Some(5), ..Place::new(0x100 | u32::from(number), DataType::Bytes) };
     Variable {
         poll: plan.poll_interval.map(duration),
         ..Variable::new(name, NodePath::new(&plan.path), place)

@@ -1,38 +1,93 @@
-//! Types, numbers and values as people write them, and as JSON.
+//! Values: their types, and the way between their bytes and what people write, or JSON.
 //!
 //! Strings are Latin-1, in which every byte is a character.
+
+mod data_type;
+mod number;
+mod packing;
 
 use std::num::IntErrorKind;
 use std::ops::RangeInclusive;
 
-use pnet_proto::wire::{MAX_DATA, Value, ValueError, ValueType};
+use pnet_proto::wire::{MAX_DATA, ValueError};
 use serde_json::Value as Json;
+use smallvec::SmallVec;
 
 use crate::base::text::{HexError, hex, parse_hex};
+pub use data_type::{DataType, a_type, parse_type, type_name};
+pub use number::{FIRST_INEXACT, Number};
+pub use packing::{ByteOrder, Packing, WordOrder};
 
-const TYPES: [(&str, ValueType); 10] = [
-    ("boolean", ValueType::Boolean),
-    ("byte", ValueType::Byte),
-    ("char", ValueType::Char),
-    ("word", ValueType::Word),
-    ("integer", ValueType::Integer),
-    ("long-integer", ValueType::LongInteger),
-    ("real", ValueType::Real),
-    ("long-real", ValueType::LongReal),
-    ("string", ValueType::String),
-    ("bytes", ValueType::Bytes),
-];
+/// A raw value as P-NET would lay it out: high byte first, and nothing unused.
+pub type Data = SmallVec<[u8; 16]>;
+
+/// What some bytes mean, by their [`DataType`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Value<'a> {
+    Boolean(bool),
+    Whole(i128),
+    Char(u8),
+    Real(f32),
+    LongReal(f64),
+    /// The characters of a string or a text.
+    String(&'a [u8]),
+    Bytes(&'a [u8]),
+}
+
+impl<'a> Value<'a> {
+    /// Reads a value that fills `data`. Only a string or a text may leave bytes unused.
+    pub fn parse(kind: DataType, data: &'a [u8]) -> Result<Self, ValueError> {
+        let wrong_size = |needed| ValueError::Size { needed, found: data.len() };
+        let bits = match kind.size().map(usize::from) {
+            Some(size) if size != data.len() => return Err(wrong_size(size)),
+            Some(_) => bits_of(data),
+            None => 0,
+        };
+        Ok(match kind {
+            DataType::Boolean => Self::Boolean(bits & 1 != 0),
+            DataType::Byte | DataType::Word | DataType::Uint32 | DataType::Uint64 => {
+                Self::Whole(bits.into())
+            }
+            DataType::Int8 => Self::Whole((bits as i8).into()),
+            DataType::Integer => Self::Whole((bits as i16).into()),
+            DataType::LongInteger => Self::Whole((bits as i32).into()),
+            DataType::Int64 => Self::Whole((bits as i64).into()),
+            DataType::Char => Self::Char(bits as u8),
+            DataType::Real => Self::Real(f32::from_bits(bits as u32)),
+            DataType::LongReal => Self::LongReal(f64::from_bits(bits)),
+            DataType::String => {
+                let needed = 1 + usize::from(data.first().copied().unwrap_or(0));
+                Self::String(data.get(1..needed).ok_or(wrong_size(needed))?)
+            }
+            DataType::Text => Self::String(data.split(|&byte| byte == 0).next().unwrap_or(data)),
+            DataType::Bytes => Self::Bytes(data),
+        })
+    }
+
+    /// The number in it, if it has one. A real goes by way of its digits, so that 21.3 does not
+    /// become 21.299999237060547.
+    pub fn number(self) -> Option<Number> {
+        Some(match self {
+            Self::Boolean(truth) => Number::Whole(truth.into()),
+            Self::Char(code) => Number::Whole(code.into()),
+            Self::Whole(number) => Number::Whole(number),
+            Self::Real(real) => Number::Real(real.to_string().parse().unwrap_or(real.into())),
+            Self::LongReal(number) => Number::Real(number),
+            Self::String(_) | Self::Bytes(_) => return None,
+        })
+    }
+}
+
+/// Up to eight bytes as one number, of which the first byte is the highest.
+pub fn bits_of(data: &[u8]) -> u64 {
+    data.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
+}
 
 /// Why a text is not the value, the number or the type that it should be. Most hold that text.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ParseError {
-    #[error("{0:?} is no type; use one of {names}", names = TYPES.map(|(name, _)| name).join(", "))]
+    #[error("{0:?} is no type; use one of {names}", names = DataType::ALL.map(type_name).join(", "))]
     UnknownType(String),
-    #[error(
-        "P-NET has no type like {0:?}; use word, integer or long-integer if its values fit one, \
-         and otherwise bytes"
-    )]
-    ForeignType(String),
     #[error("{}", with_advice(.0, format!("{:?} is not a whole number such as 128 or 0x80", .0)))]
     NotWhole(String),
     #[error("{text} is outside {lowest} to {highest}")]
@@ -49,10 +104,10 @@ pub enum ParseError {
     NotLatin1(char),
     #[error("a string holds at most 255 characters")]
     StringTooLong,
+    #[error("a text ends at the character 0, so it cannot hold one")]
+    ZeroInText,
     #[error(transparent)]
     Hex(#[from] HexError),
-    #[error(transparent)]
-    Value(#[from] ValueError),
 }
 
 /// What the last byte of our own LOADs holds. The published descriptions disagree.
@@ -68,10 +123,10 @@ pub enum LoadBy {
 
 impl LoadBy {
     /// The last byte of a LOAD for `length` bytes of the type `kind`.
-    pub fn wanted(self, kind: ValueType, length: u8) -> u8 {
+    pub fn wanted(self, kind: DataType, length: u8) -> u8 {
         match self {
             Self::Length => length,
-            Self::Type => kind.code(),
+            Self::Type => kind.on_the_bus().code(),
         }
     }
 
@@ -80,7 +135,7 @@ impl LoadBy {
         let length = match self {
             Self::Length => wanted.into(),
             Self::Type => {
-                let (_, kind) = TYPES.iter().find(|(_, kind)| kind.code() == wanted)?;
+                let kind = DataType::ALL.iter().find(|kind| kind.on_the_bus().code() == wanted)?;
                 kind.size().map_or(available.min(MAX_DATA), usize::from)
             }
         };
@@ -88,60 +143,14 @@ impl LoadBy {
     }
 }
 
-/// Which end of a number lies in the first of its Modbus registers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum WordOrder {
-    #[default]
-    HighFirst,
-    LowFirst,
-}
-
-/// The name by which commands and files know a type.
-pub fn type_name(kind: ValueType) -> &'static str {
-    TYPES.iter().find(|(_, known)| *known == kind).map_or("unknown", |(name, _)| name)
-}
-
-/// A type's name with its article, for a sentence: "an integer".
-pub fn a_type(kind: ValueType) -> String {
-    let article = if kind == ValueType::Integer { "an" } else { "a" };
-    format!("{article} {}", type_name(kind))
-}
-
-/// Reads a type's name in any case, however its words are joined. PLCs' names are taken too.
-pub fn parse_type(text: &str) -> Result<ValueType, ParseError> {
-    let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();
-    Ok(match plain(text).as_str() {
-        "bool" | "bit" => ValueType::Boolean,
-        "usint" | "uint8" | "u8" => ValueType::Byte,
-        "uint" | "uint16" | "u16" | "ushort" => ValueType::Word,
-        "int" | "int16" | "i16" | "short" => ValueType::Integer,
-        "longint" | "dint" | "int32" | "i32" => ValueType::LongInteger,
-        "float" | "float32" | "f32" | "single" => ValueType::Real,
-        "lreal" | "double" | "float64" | "f64" => ValueType::LongReal,
-        "sint" | "int8" | "udint" | "dword" | "uint32" | "u32" | "lint" | "ulint" | "lword" => {
-            return Err(ParseError::ForeignType(text.into()));
-        }
-        other => {
-            let found = TYPES.iter().find(|(name, _)| plain(name) == other);
-            found.ok_or_else(|| ParseError::UnknownType(text.into()))?.1
-        }
-    })
-}
-
-/// Reverses the order of the 16-bit words in a number's bytes.
-pub fn swap_words(bytes: &mut [u8]) {
-    bytes.as_chunks_mut::<2>().0.reverse();
-}
-
 /// Reads a whole number within `range`, in decimal or, after `0x`, in hexadecimal.
 pub fn parse_number<T>(text: &str, range: RangeInclusive<T>) -> Result<T, ParseError>
 where
-    T: TryFrom<i64> + PartialOrd + std::fmt::Display,
+    T: TryFrom<i128> + PartialOrd + std::fmt::Display,
 {
     let (sign, unsigned) = text.split_at(usize::from(text.starts_with(['-', '+'])));
     let number = match hex_digits(unsigned) {
-        Some(digits) => i64::from_str_radix(&format!("{sign}{digits}"), 16),
+        Some(digits) => i128::from_str_radix(&format!("{sign}{digits}"), 16),
         None => text.parse(),
     };
     let out_of_range = || ParseError::OutOfRange {
@@ -167,39 +176,36 @@ fn hex_digits(text: &str) -> Option<&str> {
 }
 
 /// The data bytes of the value that `text` names.
-pub fn from_text(kind: ValueType, text: &str) -> Result<Vec<u8>, ParseError> {
-    // Hexadecimal gives the bits of a signed type, so that masks such as 0xFF00 can be written.
-    let is_bits = hex_digits(text).is_some();
-    let value = match kind {
-        ValueType::Boolean => Value::Boolean(match text.to_ascii_lowercase().as_str() {
-            "true" | "on" | "1" => true,
-            "false" | "off" | "0" => false,
+pub fn from_text(kind: DataType, text: &str) -> Result<Vec<u8>, ParseError> {
+    let is_hex = hex_digits(text).is_some();
+    if let Some((range, size)) = kind.range().zip(kind.size()) {
+        // Hexadecimal gives the bits of a signed type, so that masks such as 0xFF00 can be written.
+        let range = if is_hex { 0..=range.end() - range.start() } else { range };
+        let bytes = parse_number(text, range)?.to_be_bytes();
+        return Ok(bytes[bytes.len() - usize::from(size)..].into());
+    }
+    Ok(match kind {
+        DataType::Boolean => match text.to_ascii_lowercase().as_str() {
+            "true" | "on" | "1" => vec![1],
+            "false" | "off" | "0" => vec![0],
             _ => return Err(ParseError::NotBoolean(text.into())),
-        }),
-        ValueType::Byte => Value::Byte(parse_number(text, 0..=u8::MAX)?),
-        ValueType::Char => match latin1(text)?[..] {
-            [character] => Value::Char(character),
-            _ if is_bits => Value::Char(parse_number(text, 0..=u8::MAX)?),
+        },
+        DataType::Char => match latin1(text)?[..] {
+            [character] => vec![character],
+            _ if is_hex => vec![parse_number(text, 0..=u8::MAX)?],
             _ => return Err(ParseError::NotCharacter(text.into())),
         },
-        ValueType::Word => Value::Word(parse_number(text, 0..=u16::MAX)?),
-        ValueType::Integer if is_bits => Value::Word(parse_number(text, 0..=u16::MAX)?),
-        ValueType::Integer => Value::Integer(parse_number(text, i16::MIN..=i16::MAX)?),
-        ValueType::LongInteger if is_bits => {
-            Value::LongInteger(parse_number(text, 0..=u32::MAX)?.cast_signed())
-        }
-        ValueType::LongInteger => Value::LongInteger(parse_number(text, i32::MIN..=i32::MAX)?),
-        ValueType::Real => Value::Real(parse_real(text)?),
-        ValueType::LongReal => Value::LongReal(parse_real(text)?),
-        ValueType::String => {
+        DataType::Real => parse_real::<f32>(text)?.to_be_bytes().into(),
+        DataType::LongReal => parse_real::<f64>(text)?.to_be_bytes().into(),
+        DataType::String => {
             let characters = latin1(text)?;
-            let count = u8::try_from(characters.len());
-            let count = count.map_err(|_| ParseError::StringTooLong)?;
-            return Ok([vec![count], characters].concat());
+            let count = u8::try_from(characters.len()).map_err(|_| ParseError::StringTooLong)?;
+            [vec![count], characters].concat()
         }
-        _ => return Ok(parse_hex(text)?),
-    };
-    Ok(value.write(&mut [0; MAX_DATA])?.to_vec())
+        DataType::Text if text.contains('\0') => return Err(ParseError::ZeroInText),
+        DataType::Text => latin1(text)?,
+        _ => parse_hex(text)?,
+    })
 }
 
 fn parse_real<T: std::str::FromStr + Into<f64> + Copy>(text: &str) -> Result<T, ParseError> {
@@ -242,16 +248,12 @@ pub fn to_json(value: &Value) -> Json {
     };
     match *value {
         Value::Boolean(value) => value.into(),
-        Value::Byte(value) => value.into(),
         Value::Char(byte) => char::from(byte).to_string().into(),
-        Value::Word(value) => value.into(),
-        Value::Integer(value) => value.into(),
-        Value::LongInteger(value) => value.into(),
+        Value::Whole(value) => serde_json::Number::from_i128(value).into(),
         Value::Real(value) => real(value.to_string()),
         Value::LongReal(value) => real(value.to_string()),
         Value::String(bytes) => bytes.iter().copied().map(char::from).collect::<String>().into(),
         Value::Bytes(bytes) => hex(bytes).into(),
-        _ => Json::Null,
     }
 }
 
@@ -265,6 +267,12 @@ mod tests {
             ("bool", "true"),
             ("char", "7"),
             ("LongInteger", "-2147483648"),
+            ("SINT", "-128"),
+            ("DWord", "3000000000"),
+            ("UDINT", "4294967295"),
+            ("LINT", "-9223372036854775807"),
+            ("uint64", "18446744073709551615"),
+            ("text", "1.4.22"),
             ("real", "0.1"),
             ("real", "NaN"),
             ("long_real", "-inf"),
