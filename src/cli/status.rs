@@ -42,26 +42,34 @@ pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
         let hint = "check that it runs (`systemctl status pnet-gateway`), and that --http matches its `listen` under [metrics]";
         Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
     })?;
-    let (whole, status) = reply.as_deref().and_then(parse).ok_or_else(|| {
-        Failure::Failed(format!(
-            "{http} sent no status; check that it is a gateway of this version"
-        ))
-    })?;
-    if json { say(whole) } else { show(&status) }?;
+    let (whole, Status { gateway: status, variables }) =
+        reply.as_deref().and_then(parse).ok_or_else(|| {
+            Failure::Failed(format!(
+                "{http} sent no status; check that it is a gateway of this version"
+            ))
+        })?;
+    if json { say(whole) } else { show(&status, &variables) }?;
     match status.ports.iter().find(|port| !port.up) {
         Some(port) => Err(Failure::Failed(format!("port {} is down", port.port))),
         None => Ok(()),
     }
 }
 
-/// The body of an HTTP reply, both as it came and as a snapshot.
-fn parse(body: &[u8]) -> Option<(Value, Snapshot)> {
+#[derive(Deserialize)]
+struct Status {
+    #[serde(flatten)]
+    gateway: Snapshot,
+    variables: Vec<VariableStatus>,
+}
+
+/// The body of an HTTP reply, both as it came and as it is understood.
+fn parse(body: &[u8]) -> Option<(Value, Status)> {
     let whole: Value = serde_json::from_slice(body).ok()?;
-    let status = Snapshot::deserialize(&whole).ok()?;
+    let status = Status::deserialize(&whole).ok()?;
     Some((whole, status))
 }
 
-fn show(status: &Snapshot) -> Result<(), Failure> {
+fn show(status: &Snapshot, variables: &[VariableStatus]) -> Result<(), Failure> {
     let version = printable(&status.version);
     let uptime = span(status.uptime_seconds);
     say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
@@ -76,11 +84,11 @@ fn show(status: &Snapshot) -> Result<(), Failure> {
     table(buses, status.ports.iter().filter_map(bus))?;
     table(["PEER", "STATE", "AT"], status.peers.iter().map(peer))?;
     table(["NODE", "TRANSACTIONS", "FAILED", "LAST"], status.nodes.iter().map(node))?;
-    table(["VARIABLE", "VALUE"], status.variables.iter().map(variable))?;
+    table(["VARIABLE", "VALUE"], variables.iter().map(variable))?;
     for (title, list) in [("LATEST", &status.transactions), ("ERRORS", &status.errors)] {
         table([title, "CLIENT", "REQUEST", "TOOK", "OUTCOME"], list.iter().map(transaction))?;
     }
-    if !problems.is_empty() && status.nodes.len() + status.variables.len() > ROWS_ON_A_SCREEN {
+    if !problems.is_empty() && status.nodes.len() + variables.len() > ROWS_ON_A_SCREEN {
         say(format_args!("\n{problems}"))?;
     }
     Ok(())

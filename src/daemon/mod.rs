@@ -16,7 +16,7 @@ mod systemd;
 use std::collections::BTreeMap;
 use std::io;
 use std::mem::take;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use metrics_exporter_prometheus::PrometheusHandle;
@@ -26,6 +26,7 @@ use tokio::time::{sleep, timeout};
 use tracing::info;
 
 use crate::base::capture::Capture;
+use crate::base::clock::PauseWatch;
 use crate::base::listen::{Move, Owner, Sockets};
 use crate::base::meters;
 use crate::base::sys::{self, Urgency};
@@ -48,10 +49,11 @@ const OPENING_TIME: Duration = Duration::from_secs(1);
 const LEAST_TIME_TO_STOP: Duration = Duration::from_secs(2);
 
 /// A runtime for one thread. Its pool, for what must wait, has threads of the given name.
+/// There are enough for each HTTP connection to keep one waiting.
 fn runtime(pool: &str) -> io::Result<Runtime> {
     let mut builder = Builder::new_current_thread();
     builder.on_thread_start(|| sys::set_urgency(Urgency::Background));
-    builder.enable_all().max_blocking_threads(16).thread_name(pool).build()
+    builder.enable_all().max_blocking_threads(512).thread_name(pool).build()
 }
 
 /// All that lives on the main thread.
@@ -63,6 +65,7 @@ struct Daemon {
     capture: Capture,
     sockets: Sockets,
     services: Services,
+    pauses: Weak<PauseWatch>,
 }
 
 impl Daemon {
@@ -77,6 +80,7 @@ impl Daemon {
             capture: Capture::default(),
             sockets: Sockets::default(),
             services: Services::default(),
+            pauses: Weak::new(),
         };
         // An address that cannot be had yet is waited for, like a device.
         let (setup, sockets) = daemon.prepare(config).await?;
@@ -126,11 +130,16 @@ impl Daemon {
             }
         }
         self.statistics.lock().health.services = bindings.clone().into_iter().collect();
+        let tolerance = self.engine.plant.get().unnoticed_pause();
+        let pauses = self.pauses.upgrade().unwrap_or_else(|| PauseWatch::start(tolerance).into());
+        pauses.set_tolerance(tolerance);
+        self.pauses = Arc::downgrade(&pauses);
         let surroundings = Surroundings {
             plant: self.engine.plant.clone(),
             statistics: self.statistics.clone(),
             metrics: self.metrics.clone(),
             tap: self.capture.tap(),
+            pauses,
             bindings,
         };
         // Before the ports open, so that at a start no service misses a change.

@@ -4,7 +4,7 @@ use crate::base::listen::Owner;
 use crate::base::tls::SecretError;
 use crate::config::Config;
 use crate::plant::Plant;
-use crate::service::http::{self, ApiSetup, HttpService};
+use crate::service::http::{self, HttpService, HttpSetup};
 use crate::service::modbus::{Map, ModbusService};
 use crate::service::mqtt::{MqttService, MqttSetup};
 use crate::service::{Service, Surroundings, configure};
@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 /// What each service runs on. `None` for one that the configuration does not have.
 pub struct ServiceSetups {
-    http: Option<Option<ApiSetup>>,
+    http: Option<HttpSetup>,
     modbus: Option<Map>,
     mqtt: Option<MqttSetup>,
 }
@@ -38,11 +38,10 @@ pub fn addresses(config: &Config) -> impl Iterator<Item = (Owner, SocketAddr)> {
 
 impl ServiceSetups {
     pub fn new(config: &Config, plant: &Arc<Plant>) -> Result<Self, SecretError> {
-        let api = config.api.as_ref().map(|api| ApiSetup::new(api, config.api_shares_address()));
-        let api = api.transpose()?;
+        let http = HttpSetup::new(config.metrics.as_ref(), config.api.as_ref())?;
         let mqtt = config.mqtt.clone().zip(config.mqtt_prefix());
         Ok(Self {
-            http: (api.is_some() || config.metrics.is_some()).then_some(api),
+            http: (config.api.is_some() || config.metrics.is_some()).then_some(http),
             modbus: config.modbus_server.as_ref().map(|server| Map::new(server, plant.clone())),
             mqtt: mqtt.map(|(settings, prefix)| MqttSetup { settings, prefix }),
         })

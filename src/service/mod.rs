@@ -5,10 +5,12 @@ pub mod modbus;
 pub mod mqtt;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use metrics_exporter_prometheus::PrometheusHandle;
 
 use crate::base::capture::Tap;
+use crate::base::clock::PauseWatch;
 use crate::base::listen::{Binding, Owner};
 use crate::plant::CurrentPlant;
 use crate::status::SharedStatistics;
@@ -19,6 +21,8 @@ pub struct Surroundings {
     pub statistics: SharedStatistics,
     pub metrics: PrometheusHandle,
     pub tap: Tap,
+    /// Dates what a service reads. It runs while any service keeps it.
+    pub pauses: Arc<PauseWatch>,
     /// The socket of each table that listens.
     pub bindings: BTreeMap<Owner, Binding>,
 }

@@ -9,7 +9,7 @@ use crate::engine::Report;
 use crate::router::Completion;
 use crate::variables::Reading;
 
-/// A gateway at one moment.
+/// A gateway at one moment, without its variables.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Snapshot {
     pub version: String,
@@ -18,7 +18,6 @@ pub struct Snapshot {
     pub ports: Vec<PortStatus>,
     pub peers: Vec<PeerStatus>,
     pub nodes: Vec<NodeStatus>,
-    pub variables: Vec<VariableStatus>,
     pub transactions: Vec<Transaction>,
     pub errors: Vec<Transaction>,
 }
@@ -65,8 +64,7 @@ pub struct PeerStatus {
     pub address: u8,
     pub endpoint: Option<String>,
     pub up: Option<bool>,
-    /// Why it is down, where that is known. Earlier releases leave it out.
-    #[serde(default)]
+    /// Why it is down, where that is known.
     pub problem: Option<String>,
 }
 
@@ -87,8 +85,6 @@ pub struct VariableStatus {
     pub value: Option<String>,
     pub problem: Option<String>,
     pub age_seconds: Option<f64>,
-    /// Earlier releases leave it out.
-    #[serde(default)]
     pub unit: Option<String>,
 }
 

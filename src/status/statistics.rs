@@ -257,7 +257,6 @@ impl Statistics {
         problems
     }
 
-    /// All of it, but for the variables.
     pub fn snapshot(&self, now: Instant) -> Snapshot {
         let peers = self.ports.iter().flat_map(|(number, port)| {
             port.peers.iter().map(|(address, peer)| snapshot::PeerStatus {
@@ -277,7 +276,6 @@ impl Statistics {
             .status(now)
             .filter_map(|(path, node)| self.ports.contains_key(&path.port()?).then_some(node));
         Snapshot {
-            variables: Vec::new(),
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: (now - self.started).as_secs(),
             problems: self.problems(now),

@@ -181,7 +181,7 @@ fn a_method_that_is_not_allowed_is_told_which_are() {
     let mut stream = TcpStream::connect(gateway.http()).unwrap();
     stream.write_all(b"POST /status.json HTTP/1.0\r\n\r\n").unwrap();
     let reply = std::io::read_to_string(stream).unwrap();
-    assert!(reply.contains(" 405 ") && reply.contains("allow: GET, HEAD\r\n"), "{reply}");
+    assert!(reply.contains(" 405 ") && reply.contains("allow: GET,HEAD\r\n"), "{reply}");
 }
 
 #[test]

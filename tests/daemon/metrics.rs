@@ -1,7 +1,8 @@
 //! The metrics, and the rules and the dashboards that are built on them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::UdpSocket;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpStream, UdpSocket};
 use std::process::Command;
 use std::time::Duration;
 
@@ -213,4 +214,36 @@ fn filled_in(query: &str, dashboard: &Value) -> String {
         query = query.replace(&format!("${name}"), &text);
     }
     query
+}
+
+#[test]
+fn a_slow_client_gets_the_whole_of_a_long_scrape_and_gzip_makes_it_short() {
+    let directory = TempDir::new().unwrap();
+    let sheet = directory.path().join("tags.csv");
+    let rows: String = (0..10_000).map(|tag| format!("tag{tag},2.7,{tag},word,10m\n")).collect();
+    std::fs::write(&sheet, format!("name,node,swno,type,poll\n{rows}")).unwrap();
+    let (_node, endpoint) = Device::udp_node(|| Some(Duration::ZERO));
+    let file = format!("[[variable_file]]\npath = {sheet:?}");
+    let gateway = Gateway::ready(&format!("{UDP}{}{file}", peers(&[(7, endpoint)])));
+    let ask = |headers: &str| {
+        let mut stream = TcpStream::connect(gateway.http()).unwrap();
+        write!(stream, "GET /metrics HTTP/1.0\r\n{headers}\r\n").unwrap();
+        let mut body = BufReader::new(stream);
+        (&mut body).lines().find(|line| line.as_ref().unwrap().is_empty());
+        body
+    };
+    let count = |text: &str| text.matches("pnet_variable_info{").count();
+
+    let mut slow = ask("");
+    for _ in 0..12 {
+        slow.read_exact(&mut [0; 20_000]).unwrap();
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    assert_eq!(count(&std::io::read_to_string(slow).unwrap()), 10_000);
+
+    let mut packed = Vec::new();
+    ask("Accept-Encoding: gzip\r\n").read_to_end(&mut packed).unwrap();
+    let text = std::io::read_to_string(flate2::read::GzDecoder::new(&packed[..])).unwrap();
+    assert_eq!(count(&text), 10_000);
+    assert!(packed.len() * 8 < text.len(), "{} of {} bytes", packed.len(), text.len());
 }

@@ -3,7 +3,7 @@
 use crate::base::socket::overlap;
 use crate::config::Config;
 use crate::config::error::{Diagnostic, Findings};
-use crate::service::http::ApiSetup;
+use crate::service::http::HttpSetup;
 
 pub fn all(config: &Config, findings: &mut Findings) {
     let Some(api) = &config.api else { return };
@@ -34,7 +34,7 @@ pub fn all(config: &Config, findings: &mut Findings) {
         (Some(_), None) => error("api.certificate", "HTTPS needs its `key` too; add that"),
         (None, Some(_)) => error("api.key", "HTTPS needs a `certificate` too; add that"),
         (Some(_), Some(_)) => {
-            let Err(fault) = ApiSetup::new(api, is_shared) else { return };
+            let Err(fault) = HttpSetup::new(None, Some(api)) else { return };
             let is_key = fault.file() == api.key.as_deref();
             let key = if is_key { "api.key" } else { "api.certificate" };
             match fault.may_be_for_the_daemon() {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -13,21 +13,23 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
-use tokio::time::{sleep_until, timeout};
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::response::unasked;
-use super::routes::{Door, Site};
-use super::visit::Visit;
+use super::routes::Routes;
+use super::visit::{Door, Visit};
 use crate::base::listen::{Accepted, Acceptor};
 use crate::plant::{Code, Refusal};
 
-/// The most connections beside those with a place of their own: without the API, and with it.
-const MOST_CONNECTIONS: [usize; 2] = [64, 256];
+/// The most connections beside those that hold a permit.
+const MOST_UNDER_API: usize = 256;
+const MOST_UNDER_METRICS_ALONE: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const HEAD_TIME: Duration = Duration::from_secs(5);
-const CONNECTION_TIME: Duration = Duration::from_secs(10);
+/// For a whole answer, however slow the line.
+const CONNECTION_TIME: Duration = Duration::from_secs(15 * 60);
 /// A client that takes nothing for so long is gone.
 const DEAF_TIME: Duration = Duration::from_secs(60);
 /// What the kernel may hold for a slow reader.
@@ -39,37 +41,34 @@ const LINGER_BYTES: u64 = 4 << 20;
 const TLS_HANDSHAKE: u8 = 0x16;
 
 struct Connection {
-    site: Arc<Site>,
-    door: Door,
-    visit: Visit,
+    routes: Routes,
+    visit: Arc<Visit>,
     /// Cancelled to make room for a newer one.
     crowded_out: CancellationToken,
 }
 
 /// When there are too many the oldest is closed, so that clients who say nothing cannot keep
 /// others out. `answering` has those that may carry a write.
-pub async fn accept(mut acceptor: Acceptor, door: Door, site: Arc<Site>, answering: TaskTracker) {
+pub async fn accept(mut acceptor: Acceptor, door: Door, routes: Routes, answering: TaskTracker) {
     let mut tasks = JoinSet::new();
     let mut open = VecDeque::<Arc<Connection>>::new();
     // The date of the connections that wait, from the first until none is left.
     let mut backlog = None;
     loop {
         let Accepted { stream, from, was_waiting } = acceptor.accept().await;
-        let api = site.api_at(door);
-        let now = || api.as_ref().map_or_else(Instant::now, |api| api.pauses().earliest_arrival());
-        let waiting_since = backlog.filter(|_| was_waiting).unwrap_or_else(now);
-        backlog = Some(waiting_since);
+        backlog = backlog.filter(|_| was_waiting);
+        let waiting_since = *backlog.get_or_insert_with(|| door.earliest_arrival());
         while tasks.try_join_next().is_some() {}
-        open.retain(|other| Arc::strong_count(other) > 1 && !other.visit.has_place());
-        if open.len() >= MOST_CONNECTIONS[usize::from(api.is_some())]
+        open.retain(|other| Arc::strong_count(other) > 1 && !other.visit.has_permit());
+        let most = if door.rules().has_api() { MOST_UNDER_API } else { MOST_UNDER_METRICS_ALONE };
+        if open.len() >= most
             && let Some(oldest) = open.pop_front()
         {
             oldest.crowded_out.cancel();
         }
         let connection = Arc::new(Connection {
-            site: site.clone(),
-            door,
-            visit: Visit::new(from.ip().to_canonical(), waiting_since),
+            routes: routes.clone(),
+            visit: Visit::new(door.clone(), from.ip().to_canonical(), waiting_since).into(),
             crowded_out: CancellationToken::new(),
         });
         open.push_back(connection.clone());
@@ -84,11 +83,8 @@ impl Connection {
         let socket = SockRef::from(&stream);
         let _ = socket.set_tcp_user_timeout(Some(DEAF_TIME));
         let _ = socket.set_tcp_nodelay(true);
-        let api = self.site.api_at(self.door);
-        if api.is_some() {
-            let _ = socket.set_send_buffer_size(SEND_BUFFER);
-        }
-        let Some(tls) = api.and_then(|api| api.tls.clone()) else {
+        let _ = socket.set_send_buffer_size(SEND_BUFFER);
+        let Some(tls) = self.visit.door.rules().tls.clone() else {
             return self.converse(stream, answering).await;
         };
         let handshake = async {
@@ -118,7 +114,7 @@ impl Connection {
             if request.method() == hyper::Method::POST {
                 post.get_or_init(|| answering.token());
             }
-            let answer = self.site.clone().respond(self.door, &self.visit, request);
+            let answer = self.routes.respond(self.visit.clone(), request);
             async { Ok::<_, Infallible>(answer.await) }
         });
         // Without keep-alive, no browser sends a POST again of its own accord.
@@ -137,9 +133,8 @@ impl Connection {
     }
 
     async fn loses_its_turn(&self) {
-        let end = tokio::time::Instant::now() + CONNECTION_TIME;
-        self.crowded_out.run_until_cancelled(sleep_until(end)).await;
-        if self.visit.has_place() {
+        self.crowded_out.run_until_cancelled(sleep(CONNECTION_TIME)).await;
+        if self.visit.has_permit() {
             std::future::pending().await
         }
     }

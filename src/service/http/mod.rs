@@ -1,18 +1,26 @@
-//! HTTP: the page, `/status.json`, `/metrics` and `/healthz`, and under `[api]` the API too.
+//! HTTP: the page, `/status.json`, `/metrics`, `/healthz` and the API.
 
 mod api;
 mod connection;
+mod extract;
+mod gate;
+mod guesses;
+mod metrics;
 mod node;
 mod page;
 mod plant;
 mod response;
 mod routes;
+mod rules;
 mod selection;
 mod settings;
+mod status;
+mod token;
 mod trends;
-mod variables;
 mod visit;
 
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::sync::watch;
@@ -20,72 +28,86 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use super::{Service, Surroundings};
 use crate::base::listen::{Acceptor, Owner};
-use api::Api;
-pub use api::{ApiSettings, ApiSetup, NewToken};
-use routes::{Door, Site};
-pub use settings::MetricsSettings;
+use routes::{Routes, Site};
+pub use rules::HttpSetup;
+use rules::Rules;
+pub use settings::{ApiSettings, MetricsSettings};
+pub use token::NewToken;
+use visit::Door;
 
 /// The tables that have a socket.
 pub const METRICS: Owner = Owner::Service("[metrics]");
 pub const API: Owner = Owner::Service("[api]");
 
-type Task = AbortOnDropHandle<()>;
-
 /// Both listeners, as far as they are configured. Dropping it closes every connection.
 pub struct HttpService {
-    site: Arc<Site>,
+    routes: Routes,
+    wrong_tokens: gate::WrongTokens,
     /// The connections that may carry a write.
     answering: TaskTracker,
-    listeners: [Option<Task>; 2],
-    _sampling: Task,
+    listeners: BTreeMap<Owner, Listener>,
+    _sampling: AbortOnDropHandle<()>,
+}
+
+struct Listener {
+    rules: watch::Sender<Arc<Rules>>,
+    _accepting: AbortOnDropHandle<()>,
 }
 
 impl Service for HttpService {
-    /// `None` if there is only `[metrics]`.
-    type Setup = Option<ApiSetup>;
+    type Setup = HttpSetup;
 
-    fn start(api: Option<ApiSetup>, surroundings: &Surroundings) -> Self {
+    fn start(setup: HttpSetup, surroundings: &Surroundings) -> Self {
         let site = Arc::new(Site {
             statistics: surroundings.statistics.clone(),
             metrics: surroundings.metrics.clone(),
             plant: surroundings.plant.clone(),
-            api: watch::Sender::default(),
             trends: Mutex::default(),
         });
-        let _sampling = AbortOnDropHandle::new(tokio::spawn(sample_trends(site.clone())));
-        let mut service =
-            Self { site, answering: TaskTracker::new(), listeners: [None, None], _sampling };
-        service.reload(api, surroundings);
+        let mut service = Self {
+            _sampling: AbortOnDropHandle::new(tokio::spawn(sample_trends(site.clone()))),
+            routes: Routes::new(site),
+            wrong_tokens: gate::WrongTokens::default(),
+            answering: TaskTracker::new(),
+            listeners: BTreeMap::new(),
+        };
+        service.reload(setup, surroundings);
         service
     }
 
-    /// The API's settings hold for the connections that are open, too.
-    fn reload(&mut self, api: Option<ApiSetup>, surroundings: &Surroundings) {
-        let earlier = self.site.api.borrow().clone();
-        let api = api.map(|setup| Api::new(setup, &self.site.plant, earlier));
-        self.site.api.send_replace(api.map(Arc::new));
-        let announcements: [fn(_) -> String; 2] = [
-            |address| format!("metrics are at http://{address}/metrics"),
-            |address| format!("{API}: listening on {address}"),
-        ];
-        for (at, (door, owner)) in
-            [(Door::Metrics, METRICS), (Door::Api, API)].into_iter().enumerate()
-        {
-            let running = self.listeners[at].take();
-            self.listeners[at] = surroundings.bindings.get(&owner).map(|binding| {
-                running.unwrap_or_else(|| {
-                    let acceptor = Acceptor::new(owner, binding.clone(), announcements[at]);
-                    let (site, answering) = (self.site.clone(), self.answering.clone());
-                    let accepting = connection::accept(acceptor, door, site, answering);
-                    AbortOnDropHandle::new(tokio::spawn(accepting))
-                })
-            });
+    /// The new rules hold for the connections that are open, too.
+    fn reload(&mut self, setup: HttpSetup, surroundings: &Surroundings) {
+        let mut running = std::mem::take(&mut self.listeners);
+        for (owner, rules) in setup.into_rules(surroundings, &self.wrong_tokens) {
+            let listener = match running.remove(&owner) {
+                Some(listener) => {
+                    listener.rules.send_replace(rules.into());
+                    listener
+                }
+                None => self.listen(owner, rules, surroundings),
+            };
+            self.listeners.insert(owner, listener);
         }
     }
 
     async fn stop(self) {
         self.answering.close();
         self.answering.wait().await;
+    }
+}
+
+impl HttpService {
+    fn listen(&self, owner: Owner, rules: Rules, surroundings: &Surroundings) -> Listener {
+        let announcement: fn(SocketAddr) -> String = match owner {
+            METRICS => |address| format!("metrics are at http://{address}/metrics"),
+            _ => |address| format!("{API}: listening on {address}"),
+        };
+        let acceptor = Acceptor::new(owner, surroundings.bindings[&owner].clone(), announcement);
+        let (rules, in_force) = watch::channel(rules.into());
+        let door = Door::new(in_force);
+        let accepting =
+            connection::accept(acceptor, door, self.routes.clone(), self.answering.clone());
+        Listener { rules, _accepting: AbortOnDropHandle::new(tokio::spawn(accepting)) }
     }
 }
 

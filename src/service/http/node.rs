@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use axum::Json;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::response::{self, Response};
 use crate::base::value::type_name;
 use crate::plant::Plant;
 use crate::plant::{Code, Refusal};
@@ -44,7 +44,7 @@ pub fn at(catalog: &Catalog, route: NodePath, node_type: Option<&str>) -> Result
     })
 }
 
-pub fn view(plant: &Plant, wanted: &Wanted) -> Result<Response, Refusal> {
+pub fn view(plant: &Plant, wanted: &Wanted) -> Result<Json<serde_json::Value>, Refusal> {
     let node = at(plant.catalog(), wanted.route, wanted.node_type.as_deref())?;
     let describe = |channel: u16, register: &Register| {
         let named = register.in_channel(node.route, channel);
@@ -70,7 +70,7 @@ pub fn view(plant: &Plant, wanted: &Wanted) -> Result<Response, Refusal> {
             "registers": registers.collect::<Vec<_>>(),
         })
     });
-    Ok(response::json(&json!({
+    Ok(Json(json!({
         "route": node.route.to_string(),
         "name": Some(&node.name).filter(|name| !name.is_empty()),
         "type": node.node_type.name,

@@ -1,37 +1,35 @@
 //! The page's files, which are built into the program.
 
-const HTML: &str = "text/html; charset=utf-8";
-const CSS: &str = "text/css; charset=utf-8";
-const SCRIPT: &str = "text/javascript; charset=utf-8";
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
+use rust_embed::{Embed, EmbeddedFile};
 
-/// Path, type and content.
-const FILES: &[(&str, &str, &str)] = &[
-    ("/", HTML, include_str!("page/index.html")),
-    ("/page.css", CSS, include_str!("page/page.css")),
-    ("/views.css", CSS, include_str!("page/views.css")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/chart.js", SCRIPT, include_str!("page/chart.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/entry.js", SCRIPT, include_str!("page/entry.js")),
-    ("/format.js", SCRIPT, include_str!("page/format.js")),
-    ("/frame.js", SCRIPT, include_str!("page/frame.js")),
-    ("/gateway.js", SCRIPT, include_str!("page/gateway.js")),
-    ("/node.js", SCRIPT, include_str!("page/node.js")),
-    ("/nodes.js", SCRIPT, include_str!("page/nodes.js")),
-    ("/page.js", SCRIPT, include_str!("page/page.js")),
-    ("/parts.js", SCRIPT, include_str!("page/parts.js")),
-    ("/plant.js", SCRIPT, include_str!("page/plant.js")),
-    ("/reader.js", SCRIPT, include_str!("page/reader.js")),
-    ("/reading.js", SCRIPT, include_str!("page/reading.js")),
-    ("/scan.js", SCRIPT, include_str!("page/scan.js")),
-    ("/state.js", SCRIPT, include_str!("page/state.js")),
-    ("/token.js", SCRIPT, include_str!("page/token.js")),
-    ("/trend.js", SCRIPT, include_str!("page/trend.js")),
-    ("/write.js", SCRIPT, include_str!("page/write.js")),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-];
+use super::api;
 
-/// The type and the content of the file at a path.
-pub fn file(path: &str) -> Option<(&'static str, &'static str)> {
-    FILES.iter().find(|file| file.0 == path).map(|&(_, kind, content)| (kind, content))
+#[derive(Embed)]
+#[folder = "src/service/http/page"]
+struct Files;
+
+fn at(path: &str) -> Option<EmbeddedFile> {
+    Files::get(if path == "/" { "index.html" } else { path.strip_prefix('/')? })
+}
+
+pub fn has(path: &str) -> bool {
+    at(path).is_some()
+}
+
+/// Answers whatever has no route of its own.
+pub async fn file(method: Method, uri: Uri) -> Response {
+    match at(uri.path()) {
+        Some(_) if ![Method::GET, Method::HEAD].contains(&method) => {
+            (StatusCode::METHOD_NOT_ALLOWED, [("allow", "GET,HEAD")]).into_response()
+        }
+        Some(EmbeddedFile { data, metadata }) => {
+            let kind = format!("{}; charset=utf-8", metadata.mimetype());
+            ([(CONTENT_TYPE, kind)], data).into_response()
+        }
+        None if uri.path().starts_with("/api/") => api::unknown_route().into_response(),
+        None => (StatusCode::NOT_FOUND, "try /, /metrics or /healthz\n").into_response(),
+    }
 }

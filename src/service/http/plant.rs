@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
 
+use axum::Json;
+use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
-use super::response::{self, Response};
 use super::selection::{self, NodeJson, Selection};
 use super::trends::{self, Trends};
 use crate::base::value::{Number, type_name};
@@ -115,7 +116,7 @@ pub fn view(
     drop(trends);
     let types = NodeType::built_in().iter();
     let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
-    Ok(response::json(&View {
+    Ok(Json(View {
         name: plant.name.as_deref(),
         time: humantime::format_rfc3339_millis(now).to_string(),
         api,
@@ -136,5 +137,6 @@ pub fn view(
             })
             .collect(),
         variables: rows,
-    }))
+    })
+    .into_response())
 }

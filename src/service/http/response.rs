@@ -1,68 +1,48 @@
-//! Answers, with the headers that each of them has.
+//! Answers: those of failures, and those that are too much work for the main thread.
 
-use http_body_util::channel::Channel;
-use http_body_util::{Either, Full};
-use hyper::StatusCode;
-use hyper::body::Bytes;
-use hyper::header::{self, HeaderName, HeaderValue};
+use std::io::{self, BufWriter, Write};
+
+use axum::Json;
+use axum::body::{Body, Bytes};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
 use serde::Serialize;
+use tokio::sync::{Mutex, MutexGuard, mpsc};
+use tokio::task::spawn_blocking;
 
-use crate::plant::{Code, Refusal};
+use crate::plant::{Code, Refusal, WriteResult};
 
-pub const TEXT: &str = "text/plain; charset=utf-8";
 pub const JSON: &str = "application/json";
 const PIECE_BYTES: usize = 60 << 10;
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'";
 
-/// All at once, or a stream.
-pub type Body = Either<Full<Bytes>, Channel<Bytes>>;
-pub type Response = hyper::Response<Body>;
-
-pub fn with_header(mut response: Response, name: HeaderName, value: &'static str) -> Response {
-    response.headers_mut().insert(name, HeaderValue::from_static(value));
-    response
-}
-
-pub fn of_body(kind: &'static str, body: Body) -> Response {
-    [
-        (header::CONTENT_TYPE, kind),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::CONTENT_SECURITY_POLICY, POLICY),
-        (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
-        (header::CACHE_CONTROL, "no-store"),
-    ]
-    .into_iter()
-    .fold(Response::new(body), |response, (name, value)| with_header(response, name, value))
-}
-
-pub fn whole(status: StatusCode, kind: &'static str, content: impl Into<Bytes>) -> Response {
-    let mut response = of_body(kind, Either::Left(Full::new(content.into())));
-    *response.status_mut() = status;
-    response
-}
-
-pub fn json(content: &impl Serialize) -> Response {
-    whole(StatusCode::OK, JSON, serde_json::to_vec(content).unwrap_or_default())
-}
+/// Work that grows with the variables is done on threads of the pool, by turns. So it holds up
+/// neither the other answers nor the other services.
+static TURN: Mutex<()> = Mutex::const_new(());
 
 /// `content`, with the status and the headers that go with a failure.
-pub fn failure(code: Code, content: &impl Serialize) -> Response {
-    let mut response = json(content);
-    *response.status_mut() = status_of(code);
-    match code {
-        Code::TokenNeeded | Code::WrongToken => {
-            with_header(response, header::WWW_AUTHENTICATE, "Bearer")
-        }
-        Code::TooManyWrongTokens => with_header(response, header::RETRY_AFTER, "60"),
-        _ => response,
+fn failure(code: Code, content: impl Serialize) -> Response {
+    let header = match code {
+        Code::TokenNeeded | Code::WrongToken => Some([(WWW_AUTHENTICATE, "Bearer")]),
+        Code::TooManyWrongTokens => Some([(RETRY_AFTER, "60")]),
+        _ => None,
+    };
+    (status_of(code), header, Json(content)).into_response()
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        failure(self.code, self)
     }
 }
 
-impl From<Refusal> for Response {
-    fn from(refusal: Refusal) -> Self {
-        failure(refusal.code, &refusal)
+impl IntoResponse for WriteResult {
+    fn into_response(self) -> Response {
+        match self.code {
+            Some(code) => failure(code, self),
+            None => Json(self).into_response(),
+        }
     }
 }
 
@@ -98,56 +78,66 @@ pub fn unasked(refusal: &Refusal) -> String {
     )
 }
 
-/// Does work that grows with the variables on a thread of the pool, one at a time. Then it holds
-/// up neither the other answers nor the other services. `None` if the gateway is stopping.
-async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    static RENDERING: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(1);
-    let permit = RENDERING.acquire().await;
-    let working = tokio::task::spawn_blocking(move || {
-        let _permit = permit;
-        work()
-    });
-    working.await.ok()
-}
-
 fn stopping() -> Response {
-    Code::Busy.because("the gateway is stopping").into()
+    Code::Busy.because("the gateway is stopping").into_response()
 }
 
 /// Makes an answer in the background.
-pub async fn render(make: impl FnOnce() -> Response + Send + 'static) -> Response {
-    in_background(make).await.unwrap_or_else(stopping)
+pub async fn render<T: IntoResponse>(make: impl FnOnce() -> T + Send + 'static) -> Response {
+    let turn = TURN.lock().await;
+    let making = spawn_blocking(move || {
+        let _turn = turn;
+        make().into_response()
+    });
+    making.await.unwrap_or_else(|_| stopping())
 }
 
-/// The same for an answer of any length. It is made only as fast as its client takes it.
-pub async fn render_in_pieces<Parts: Iterator<Item = String> + Send + 'static>(
+/// The same for an answer of any length. It is written only as fast as its client takes it. If
+/// `write` fails, the connection breaks, so that nobody takes a part for the whole.
+pub async fn render_in_pieces(
     kind: &'static str,
-    make: impl FnOnce() -> Parts + Send + 'static,
+    write: impl FnOnce(&mut BufWriter<Pieces>) -> io::Result<()> + Send + 'static,
 ) -> Response {
-    let Some((mut piece, mut rest)) = in_background(|| next_piece(make())).await else {
-        return stopping();
-    };
-    if rest.is_none() {
-        return whole(StatusCode::OK, kind, piece);
-    }
-    let (mut output, body) = Channel::new(1);
-    tokio::spawn(async move {
-        while output.send_data(piece.into()).await.is_ok()
-            && let Some(parts) = rest
-            && let Some(next) = in_background(|| next_piece(parts)).await
-        {
-            (piece, rest) = next;
+    let (sender, mut pieces) = mpsc::channel(1);
+    let turn = Some(TURN.lock().await);
+    spawn_blocking(move || {
+        let mut output = BufWriter::with_capacity(PIECE_BYTES, Pieces { sender, turn });
+        if let Err(error) = write(&mut output).and_then(|()| output.flush()) {
+            let _ = output.get_mut().send(Err(error));
         }
     });
-    of_body(kind, Either::Right(body))
+    let body = match (pieces.recv().await, pieces.recv().await) {
+        (Some(Ok(whole)), None) => whole.into(),
+        (first, second) => {
+            let rest = stream::poll_fn(move |context| pieces.poll_recv(context));
+            Body::from_stream(stream::iter(first.into_iter().chain(second)).chain(rest))
+        }
+    };
+    ([(CONTENT_TYPE, kind)], body).into_response()
 }
 
-/// The next piece, and the rest if there may be any.
-fn next_piece<Parts: Iterator<Item = String>>(mut parts: Parts) -> (String, Option<Parts>) {
-    let mut piece = String::new();
-    while piece.len() < PIECE_BYTES {
-        let Some(part) = parts.next() else { return (piece, None) };
-        piece += &part;
+/// The way from a thread of the pool to a client.
+pub struct Pieces {
+    sender: mpsc::Sender<io::Result<Bytes>>,
+    turn: Option<MutexGuard<'static, ()>>,
+}
+
+impl Pieces {
+    /// The others have their turn while this waits for its client.
+    fn send(&mut self, piece: io::Result<Bytes>) -> io::Result<()> {
+        self.turn = None;
+        self.sender.blocking_send(piece).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        self.turn = Some(TURN.blocking_lock());
+        Ok(())
     }
-    (piece, Some(parts))
+}
+
+impl Write for Pieces {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.send(Ok(Bytes::copy_from_slice(bytes))).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

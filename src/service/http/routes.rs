@@ -1,133 +1,119 @@
-//! Which path leads to which answer, and under whose rules.
+//! Which path leads to which answer. Every request passes the gate first.
 
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use axum::extract::{Request, State};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::middleware::{Next, from_fn};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Extension, Router};
 use hyper::body::Incoming;
-use hyper::{Method, Request, StatusCode, header};
 use metrics_exporter_prometheus::PrometheusHandle;
-use tokio::sync::watch;
+use tower_http::compression::CompressionLayer;
+use tower_service::Service;
 
-use super::api::{self, Api};
-use super::response::{JSON, Response, TEXT, render, render_in_pieces, whole, with_header};
-use super::selection::query;
+use super::extract::{Admitted, Query};
+use super::response::render;
+use super::selection::Selection;
 use super::trends::Trends;
 use super::visit::Visit;
-use super::{node, page, plant, variables};
-use crate::plant::CurrentPlant;
-use crate::plant::Refusal;
+use super::{api, metrics, node, page, plant, status};
+use crate::base::meters;
+use crate::plant::{CurrentPlant, Refusal};
 use crate::status::SharedStatistics;
-use crate::status::snapshot::{Snapshot, VariableStatus};
-use crate::variables::Reading;
 
-/// Which table's socket a connection has come to.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Door {
-    Metrics,
-    Api,
-}
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
 
-/// What all answers are made from.
+/// Every answer has these.
+const HEADERS: [(HeaderName, &str); 4] = [
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::CONTENT_SECURITY_POLICY, POLICY),
+    (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+    (header::CACHE_CONTROL, "no-store"),
+];
+
+/// What answers are made from, beside the plant that a request is [`Admitted`] to.
 pub struct Site {
     pub statistics: SharedStatistics,
     pub metrics: PrometheusHandle,
     pub plant: CurrentPlant,
-    pub api: watch::Sender<Option<Arc<Api>>>,
     pub trends: Mutex<Trends>,
 }
 
-impl Site {
-    /// The API, if it is served at this door.
-    pub fn api_at(&self, door: Door) -> Option<Arc<Api>> {
-        self.api.borrow().clone().filter(|api| door == Door::Api || api.shares_address)
-    }
+#[derive(Clone)]
+pub struct Routes {
+    under_api: Router,
+    under_metrics_alone: Router,
+}
 
-    pub async fn respond(
-        self: Arc<Self>,
-        door: Door,
-        visit: &Visit,
-        request: Request<Incoming>,
-    ) -> Response {
-        let api = self.api_at(door);
-        if let Some(api) = &api
-            && request.uri().path().starts_with("/api/")
-        {
-            return api::respond(api, self.api.subscribe(), visit, request).await;
-        }
-        let (head, _) = request.into_parts();
-        let answer = if ![Method::GET, Method::HEAD].contains(&head.method) {
-            Ok(whole(StatusCode::METHOD_NOT_ALLOWED, TEXT, "these pages are read-only\n"))
-        } else if let Some((kind, content)) = page::file(head.uri.path()) {
-            // The page has to be there before it can ask for a token.
-            Ok(whole(StatusCode::OK, kind, content))
-        } else {
-            match (door, &api) {
-                (Door::Metrics, _) => self.data(&head.uri, api.is_some()).await,
-                (Door::Api, Some(api)) => match api.gate.admit(&head, visit.host) {
-                    Ok(_) => self.data(&head.uri, true).await,
-                    Err(refusal) => Err(refusal),
-                },
-                (Door::Api, None) => Ok(not_found()),
-            }
+impl Routes {
+    pub fn new(site: Arc<Site>) -> Self {
+        let around = |api| {
+            Router::new()
+                .route("/metrics", get(metrics::scrape))
+                .route("/healthz", get(status::health))
+                .route("/status.json", get(status::whole))
+                .route("/plant.json", get(plant_view))
+                .route("/node.json", get(node_view))
+                .nest(api::BASE, api)
+                .fallback(page::file)
+                .layer(from_fn(guard))
+                .layer(CompressionLayer::new())
+                .with_state(site.clone())
         };
-        with_header(answer.unwrap_or_else(Response::from), header::ALLOW, "GET, HEAD")
+        Self { under_api: around(api::whole()), under_metrics_alone: around(api::read_only()) }
     }
 
-    /// What tells of the gateway and the plant. None of it touches a bus.
-    async fn data(self: Arc<Self>, uri: &hyper::Uri, has_api: bool) -> Result<Response, Refusal> {
-        let plant = self.plant.get();
-        Ok(match uri.path() {
-            "/metrics" => {
-                render_in_pieces("text/plain; version=0.0.4; charset=utf-8", move || {
-                    [self.metrics.render()].into_iter().chain(variables::lines(plant))
-                })
-                .await
-            }
-            "/healthz" => match self.statistics.lock().health.problems() {
-                problems if problems.is_empty() => whole(StatusCode::OK, TEXT, "ok\n"),
-                problems => {
-                    whole(StatusCode::SERVICE_UNAVAILABLE, TEXT, problems.join("\n") + "\n")
-                }
-            },
-            "/status.json" => {
-                let has_variables = uri.query() != Some("variables=none");
-                let readings = plant.polled().take(if has_variables { usize::MAX } else { 0 });
-                render_in_pieces(JSON, move || {
-                    let status = self.statistics.lock().snapshot(Instant::now());
-                    status_parts(&status, readings)
-                })
-                .await
-            }
-            "/plant.json" => {
-                let selection = query(uri)?;
-                render(move || {
-                    let problems = self.statistics.lock().problems(Instant::now());
-                    plant::view(&plant, &selection, &self.trends, problems, has_api)
-                        .unwrap_or_else(Response::from)
-                })
-                .await
-            }
-            "/node.json" => node::view(&plant, &query(uri)?)?,
-            _ => not_found(),
+    pub async fn respond(&self, visit: Arc<Visit>, mut request: Request<Incoming>) -> Response {
+        let has_api = visit.door.rules().has_api();
+        let mut router = if has_api { &self.under_api } else { &self.under_metrics_alone }.clone();
+        request.extensions_mut().insert(visit);
+        let Ok(mut answer) = router.call(request).await;
+        answer.headers_mut().extend(HEADERS.map(|(name, it)| (name, HeaderValue::from_static(it))));
+        answer
+    }
+}
+
+async fn guard(Extension(visit): Extension<Arc<Visit>>, request: Request, next: Next) -> Response {
+    let (mut head, body) = request.into_parts();
+    let (rules, uri) = (visit.door.rules(), head.uri.clone());
+    let admission = if page::has(uri.path()) || rules.gate.leaves_open(uri.path()) {
+        rules.gate.admit_to_what_is_open(&head, visit.host)
+    } else {
+        rules.gate.admit(&head, visit.host).map(|credentials| {
+            head.extensions.insert(Admitted { visit, rules: rules.clone(), credentials });
         })
+    };
+    drop(rules);
+    let answer = match admission {
+        Ok(()) => next.run(Request::from_parts(head, body)).await,
+        Err(refusal) => api::refuse(uri.path(), refusal),
+    };
+    if uri.path().starts_with(api::BASE) {
+        meters::api_requests(answer.status().as_u16()).increment(1);
     }
+    answer
 }
 
-/// The text of a status whose list of variables is still empty, with the readings in that list.
-fn status_parts<R: Iterator<Item = Reading>>(
-    status: &Snapshot,
-    readings: R,
-) -> impl Iterator<Item = String> + use<R> {
-    const LIST: &str = "\"variables\":[";
-    let mut before = serde_json::to_string(status).unwrap_or_default();
-    let after = before.split_off(before.rfind(LIST).map_or(0, |at| at + LIST.len()));
-    let variables = readings.enumerate().map(|(index, reading)| {
-        let text = serde_json::to_string(&VariableStatus::new(reading)).unwrap_or_default();
-        if index == 0 { text } else { format!(",{text}") }
-    });
-    [before].into_iter().chain(variables).chain([after])
+async fn plant_view(
+    State(site): State<Arc<Site>>,
+    Extension(Admitted { rules, .. }): Extension<Admitted>,
+    Query(selection): Query<Selection>,
+) -> Response {
+    render(move || {
+        let problems = site.statistics.lock().problems(Instant::now());
+        plant::view(&rules.plant, &selection, &site.trends, problems, rules.has_api())
+    })
+    .await
 }
 
-fn not_found() -> Response {
-    whole(StatusCode::NOT_FOUND, TEXT, "try /, /metrics or /healthz\n")
+async fn node_view(
+    Extension(Admitted { rules, .. }): Extension<Admitted>,
+    Query(wanted): Query<node::Wanted>,
+) -> Result<Response, Refusal> {
+    node::view(&rules.plant, &wanted).map(|view| (StatusCode::OK, view).into_response())
 }

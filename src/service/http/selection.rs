@@ -3,19 +3,11 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
 use crate::plant::{Code, Plant, Refusal};
 use crate::variables::NodePath;
 use crate::variables::{Catalog, Quality, Reading};
-
-/// Reads what follows the question mark in an address.
-pub fn query<T: DeserializeOwned>(uri: &hyper::Uri) -> Result<T, Refusal> {
-    let pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
-        .map_err(|error| Code::BadRequest.because(format!("the query is wrong: {error}")))
-}
 
 /// The filters, all of which must fit, and the page.
 #[derive(Debug, Default, Deserialize, IntoParams)]

@@ -39,7 +39,7 @@ pub struct ModbusService {
 struct Shared {
     map: watch::Sender<Arc<Map>>,
     write_order: WriteOrder,
-    pauses: PauseWatch,
+    pauses: Arc<PauseWatch>,
     tap: Tap,
     stopping: CancellationToken,
     connections: TaskTracker,
@@ -58,7 +58,7 @@ impl Service for ModbusService {
         let binding = surroundings.bindings[&Self::OWNER].clone();
         let acceptor = Acceptor::new(Self::OWNER, binding, announcement);
         let shared = Arc::new(Shared {
-            pauses: PauseWatch::start(map.plant.unnoticed_pause()),
+            pauses: surroundings.pauses.clone(),
             map: watch::Sender::new(Arc::new(map)),
             write_order: WriteOrder::default(),
             tap: surroundings.tap.clone(),
@@ -71,7 +71,6 @@ impl Service for ModbusService {
 
     /// The connections that are open go on with the new map.
     fn reload(&mut self, map: Map, _: &Surroundings) {
-        self.shared.pauses.set_tolerance(map.plant.unnoticed_pause());
         self.shared.map.send_replace(Arc::new(map));
     }
 

@@ -1,6 +1,7 @@
 //! Messages under `set/`, on their way to the one path for writes.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -36,8 +37,7 @@ struct Answer<'a> {
 
 pub struct Commands {
     plant: CurrentPlant,
-    /// It runs from the first subscription on.
-    pauses: Option<PauseWatch>,
+    pauses: Arc<PauseWatch>,
     refusals: Throttle,
     /// Each gives the message with its result.
     pub waiting: JoinSet<Item>,
@@ -68,24 +68,18 @@ fn answer(level: &str, id: Json, result: &WriteResult) -> Item {
 }
 
 impl Commands {
-    pub fn new(plant: CurrentPlant) -> Self {
+    pub fn new(plant: CurrentPlant, pauses: Arc<PauseWatch>) -> Self {
         let refusals = Throttle::new(50, Duration::from_secs(2));
-        Self { plant, pauses: None, refusals, waiting: JoinSet::new() }
-    }
-
-    /// From now on commands may come.
-    pub fn expect(&mut self) {
-        let tolerance = self.plant.get().unnoticed_pause();
-        self.pauses.get_or_insert_with(|| PauseWatch::start(tolerance)).set_tolerance(tolerance);
+        Self { plant, pauses, refusals, waiting: JoinSet::new() }
     }
 
     /// `level` is the last one of the message's topic.
     pub fn take(&mut self, level: &str, message: &Message, broker: IpAddr) {
         // An empty message is how a retained one is removed.
-        let Some(pauses) = self.pauses.as_ref().filter(|_| !message.payload.is_empty()) else {
+        if message.payload.is_empty() {
             return;
-        };
-        let (arrived, level) = (pauses.earliest_arrival(), level.to_owned());
+        }
+        let (arrived, level) = (self.pauses.earliest_arrival(), level.to_owned());
         if self.waiting.len() >= MOST_WAITING {
             return self.log(&level, "too many others wait for their results");
         }

@@ -46,8 +46,7 @@ impl Service for MqttService {
 
     fn start(setup: MqttSetup, surroundings: &Surroundings) -> Self {
         let (setups, receiver) = watch::channel(setup);
-        let publisher =
-            Publisher::new(receiver, surroundings.plant.clone(), surroundings.statistics.clone());
+        let publisher = Publisher::new(receiver, surroundings);
         Self { setups, task: tokio::spawn(run(publisher)) }
     }
 

@@ -11,8 +11,7 @@ use super::source::Source;
 use super::troubles::{Trouble, Troubles};
 use super::twin::TwinWatch;
 use crate::base::meters::{self, MqttMeters};
-use crate::plant::CurrentPlant;
-use crate::status::SharedStatistics;
+use crate::service::Surroundings;
 
 const TICK: Duration = Duration::from_millis(100);
 
@@ -53,8 +52,7 @@ pub struct Publisher {
 impl Publisher {
     pub fn new(
         setups: watch::Receiver<MqttSetup>,
-        plant: CurrentPlant,
-        statistics: SharedStatistics,
+        Surroundings { plant, statistics, pauses, .. }: &Surroundings,
     ) -> Self {
         let setup = setups.borrow().clone();
         let mut source = Source::new(plant.clone());
@@ -64,8 +62,8 @@ impl Publisher {
         Self {
             setup,
             source,
-            commands: Commands::new(plant),
-            troubles: Troubles::new(statistics),
+            commands: Commands::new(plant.clone(), pauses.clone()),
+            troubles: Troubles::new(statistics.clone()),
             twin: TwinWatch::new(),
             meters: meters::mqtt(),
             is_ending: false,

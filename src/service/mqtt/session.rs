@@ -131,11 +131,10 @@ impl<'a> Session<'a> {
     }
 
     fn subscribe(&mut self) {
-        let Publisher { setup, commands, troubles, .. } = &mut *self.publisher;
+        let Publisher { setup, troubles, .. } = &mut *self.publisher;
         if setup.settings.write.is_none() || troubles.has(Trouble::SharedPrefix) {
             return;
         }
-        commands.expect();
         if !self.is_subscribed {
             let takes_wildcards = self.connection.terms.takes_wildcards;
             if takes_wildcards {

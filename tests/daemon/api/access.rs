@@ -46,6 +46,35 @@ fn a_foreign_host_name_needs_a_token() {
 }
 
 #[test]
+fn on_loopback_no_route_answers_to_a_foreign_name() {
+    let site = Site::start("[metrics]\nlisten = '127.0.0.1:0'\nhosts = ['gateway.example']");
+    for at in [site.api, site.gateway.http()] {
+        for path in ["/", "/page.js", "/healthz", "/metrics", "/status.json", "/api/v1/nodes", "/x"]
+        {
+            let answer = Request::new(at, "GET", path).with("Host", "other.example").answer();
+            assert_eq!(answer.verdict(), "403 foreign_host", "{path}");
+        }
+    }
+    let by_own_name = |at| Request::new(at, "GET", "/metrics").with("Host", "gateway.example");
+    assert_eq!(
+        [site.gateway.http(), site.api].map(|at| by_own_name(at).answer().status),
+        [200, 403]
+    );
+}
+
+#[test]
+fn beyond_loopback_prometheus_may_use_any_name_but_a_browser_may_not() {
+    let gateway = Gateway::ready(&format!("{UDP}[metrics]\nlisten = '0.0.0.0:0'"));
+    let at = ([127, 0, 0, 1], gateway.http().port()).into();
+    for path in ["/metrics", "/status.json", "/healthz"] {
+        let by_name = Request::new(at, "GET", path).with("Host", "other.example");
+        assert_eq!(by_name.answer().status, 200, "{path}");
+        let from_browser = by_name.with("Connection", "keep-alive").answer();
+        assert_eq!(from_browser.status, if path == "/healthz" { 200 } else { 403 }, "{path}");
+    }
+}
+
+#[test]
 fn a_host_outside_allow_gets_only_the_page_until_it_has_a_token() {
     let site = Site::start("allow = ['192.0.2.0/24']");
     let page = |path| Request::new(site.api, "GET", path);
@@ -97,17 +126,17 @@ fn a_reload_moves_the_api_onto_the_address_of_metrics_and_off_again() {
         let body = json!({ "name": "setpoint", "value": value });
         Request::new(at, "POST", "/api/v1/write").token(SCADA).json(body).answer().status
     };
-    assert_eq!((status(metrics, "/api/v1/variables"), write(metrics, 1)), (404, 405));
+    assert_eq!((status(metrics, "/api/v1/variables"), write(metrics, 1)), (200, 404));
 
     move_to(metrics);
     assert_eq!((status(metrics, "/api/v1/variables"), write(metrics, 2)), (401, 200));
-    let scrape = Request::new(metrics, "GET", "/metrics").with("Host", "any.example");
-    assert_eq!(scrape.answer().status, 200, "the routes of [metrics] keep their rules");
+    assert_eq!(["/metrics", "/status.json"].map(|path| status(metrics, path)), [401, 401]);
+    assert_eq!(["/", "/healthz"].map(|path| status(metrics, path)), [200, 200]);
     eventually(|| std::net::TcpStream::connect(site.api).err());
     let mut events = Events::open(Request::new(metrics, "GET", "/api/v1/events").token(SCADA));
 
     move_to(own);
-    assert_eq!((write(metrics, 3), write(own, 4)), (405, 200));
+    assert_eq!((write(metrics, 3), write(own, 4)), (404, 200));
     assert_eq!((status(metrics, "/metrics"), status(own, "/metrics")), (200, 401));
     site.reload(&site.config.replace(&api_table(), "").replace("allow = []", ""));
     assert_eq!(events.nth(100), None);
@@ -121,9 +150,9 @@ fn the_api_keeps_a_shared_address_when_metrics_leaves_it() {
     let both = format!("{UDP}{api}[metrics]\nlisten = \"{shared}\"");
     let gateway = Gateway::ready(&both);
     let get = |path| Request::new(shared, "GET", path);
-    for (config, scrape) in [(format!("{UDP}{api}"), 401), (both, 200)] {
+    for (config, health) in [(format!("{UDP}{api}"), 401), (both, 200)] {
         assert_eq!(gateway.reload_and_wait(&config).0, 0);
         assert_eq!(get("/api/v1/nodes").token(TRENDS).answer().status, 200);
-        assert_eq!(get("/metrics").answer().status, scrape);
+        assert_eq!(get("/healthz").answer().status, health);
     }
 }

@@ -124,6 +124,7 @@ impl Events {
         let lines = (&mut stream).lines().map(Result::unwrap);
         let head = lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
         assert!(head.contains(" 200 ") && head.contains("text/event-stream"), "{head}");
+        assert!(head.contains("x-accel-buffering: no"), "nginx would hold it back: {head}");
         Self(stream)
     }
 

@@ -78,6 +78,39 @@ fn a_slow_reader_skips_to_the_latest() {
 }
 
 #[test]
+fn a_reader_that_stalls_in_its_first_readings_and_goes_on_after_a_reload_harms_nobody() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let sheet = directory.path().join("tags.csv");
+    let rows: String =
+        (0..30_000).map(|tag| format!("tag{tag},2.7,{},word\n", tag + 256)).collect();
+    std::fs::write(&sheet, format!("name,node,swno,type\n{rows}")).unwrap();
+    // `counter` comes last, and goes stale within the test's patience unless it is polled.
+    let last = directory.path().join("counter.csv");
+    std::fs::write(&last, "name,node,swno,type,poll\ncounter,2.7,32,long-integer,100ms\n").unwrap();
+    let files =
+        format!("[[variable_file]]\npath = {sheet:?}\n[[variable_file]]\npath = {last:?}\n");
+    let site = Site::start(&(files + &timeout_of(Duration::from_secs(2))));
+    let mut stalled = Events::open(site.get("/events"));
+    stalled.nth(10);
+    site.reload(&site.config.replace("\"speed\"", "\"pace\""));
+    let mut live = Events::open(site.get("/events"));
+    live.until(is_good_counter);
+    std::thread::sleep(Duration::from_millis(2500));
+
+    let mut names = std::collections::HashSet::new();
+    stalled.until(|reading| {
+        assert_ne!(reading["reason"], "stale");
+        names.insert(reading["name"].to_string());
+        names.len() == 30_005
+    });
+    let now = site.device.visits().last().map(|visit| visit.serial.into());
+    live.until(|reading| {
+        assert!(is_good_counter(reading), "{reading}");
+        reading["value"].as_u64() > now
+    });
+}
+
+#[test]
 fn routing_goes_on_beside_200_streams_of_which_one_never_reads() {
     let site = Site::start(&flickering_bits());
     let deaf = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();

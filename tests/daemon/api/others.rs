@@ -36,6 +36,8 @@ fn a_validator_accepts_the_description_and_the_answers_fit_it() {
         read("speed"),
         read("tank.8.ChError"),
         read("absent"),
+        site.post("/identify", json!({ "route": "1.57" })),
+        site.post("/identify", json!({ "route": "2.9" })),
         site.set(5),
         site.set(5000),
         site.set_at(5, 0),

@@ -6,6 +6,7 @@ The answer of the first exchange is the description.
 import json
 import sys
 from pathlib import Path
+from urllib.parse import urljoin
 
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
@@ -31,11 +32,16 @@ def schema_of(message):
     return message["content"]["application/json"]["schema"]
 
 
+# Under a proxy's path, too, the server is where the description is.
+server = description["servers"][0]["url"]
+assert urljoin("/plant/api/v1/openapi.json", server) == "/plant/api/v1"
+base = urljoin("/api/v1/openapi.json", server)
+
 untried = set(description["paths"])
 for exchange in recorded["exchanges"]:
     head, body = exchange["request"].split("\r\n\r\n")
     method, target = head.split()[:2]
-    path = target.removeprefix(description["servers"][0]["url"]).split("?")[0]
+    path = target.removeprefix(base).split("?")[0]
     untried.discard(path)
     operation = description["paths"][path][method.lower()]
     if body:

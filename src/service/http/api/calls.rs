@@ -1,71 +1,17 @@
 //! `POST /read`, `/identify` and `/write`: the requests that reach a bus.
 
-use std::time::Duration;
-
-use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::{Body, Incoming};
-use hyper::header::CONTENT_TYPE;
-use hyper::http::request::Parts;
+use axum::extract::Request;
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
-use tokio::sync::watch;
-use tokio::time::timeout;
 use utoipa::ToSchema;
 
-use super::gate::Credentials;
-use super::settings::Token;
-use super::state::{Api, MOST_CALLS};
 use crate::nodes::Finding;
-use crate::plant::{Caller, Command, LONGEST_ID, WriteResult};
-use crate::plant::{Code, Refusal};
+use crate::plant::{Code, Command, LONGEST_ID, Refusal, WriteResult};
+use crate::service::http::extract::{Admitted, json_body};
 use crate::service::http::node;
-use crate::service::http::response::{self, JSON, Response};
-use crate::service::http::visit::Visit;
 use crate::variables::{Catalog, Named, NodePath, ReadingJson};
-
-const MAX_BODY_BYTES: usize = 16 << 10;
-const BODY_TIME: Duration = Duration::from_secs(3);
-/// Programs on Windows may put this before their text.
-const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
-
-/// A page of another site cannot send this type without asking first, and is never told yes.
-async fn json_body<T: DeserializeOwned>(head: &Parts, body: Incoming) -> Result<T, Refusal> {
-    let kind =
-        head.headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()?.split(';').next());
-    if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case(JSON)) {
-        return Err(Code::NotJson.because("send the header `Content-Type: application/json`"));
-    }
-    let too_large = || Code::TooLarge.because(format!("a body may have {MAX_BODY_BYTES} bytes"));
-    if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
-        return Err(too_large());
-    }
-    let bytes = match timeout(BODY_TIME, Limited::new(body, MAX_BODY_BYTES).collect()).await {
-        Ok(Ok(whole)) => whole.to_bytes(),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => return Err(too_large()),
-        Ok(Err(_)) => return Err(Code::BadRequest.because("the body is cut short")),
-        Err(_) => return Err(Code::TooSlow.because(format!("the body took over {BODY_TIME:?}"))),
-    };
-    let bytes = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&bytes);
-    // A derived reader would take a list, too.
-    if !bytes.trim_ascii_start().starts_with(b"{") {
-        return Err(Code::BadRequest.because("the body must be a JSON object, with `name` in it"));
-    }
-    serde_json::from_slice(bytes)
-        .map_err(|error| Code::BadRequest.because(format!("the body is wrong: {error}")))
-}
-
-/// Keeps the connection open until the node has answered, if there is a place for that.
-fn take_place(api: &Api, visit: &Visit) -> bool {
-    api.lasting.calls.clone().try_acquire_owned().is_ok_and(|place| visit.place.set(place).is_ok())
-}
-
-fn busy() -> Refusal {
-    Code::Busy.because(format!("{MOST_CALLS} requests wait for nodes; try again"))
-}
-
-fn caller(visit: &Visit, token: Option<&Token>) -> Caller {
-    Caller::api(visit.host, token.map(|token| (&*token.name, token.sha256)))
-}
 
 /// What is to be read.
 #[derive(Deserialize, ToSchema)]
@@ -103,22 +49,17 @@ impl Wanted {
     (status = "default", description = "A refusal", body = Refusal),
 ))]
 pub async fn read(
-    api: &Api,
-    visit: &Visit,
-    token: Option<&Token>,
-    head: &Parts,
-    body: Incoming,
+    Extension(admitted): Extension<Admitted>,
+    request: Request,
 ) -> Result<Response, Refusal> {
-    let wanted: Wanted = json_body(head, body).await?;
-    let plant = api.plant();
+    let wanted: Wanted = json_body(request).await?;
+    let plant = admitted.plant();
     let named = wanted.find(plant.catalog())?;
-    if !take_place(api, visit) {
-        return Err(busy());
-    }
-    let readings = plant.read(&caller(visit, token), &named, None).await?;
+    admitted.visit.stay_for_call()?;
+    let readings = plant.read(&admitted.caller(), &named, None).await?;
     Ok(match named.fields.is_empty() {
-        true => response::json(&readings.first()),
-        false => response::json(&ReadingJson::of_record(&named.variable.name, &readings)),
+        true => Json(readings.first()).into_response(),
+        false => Json(ReadingJson::of_record(&named.variable.name, &readings)).into_response(),
     })
 }
 
@@ -139,16 +80,12 @@ struct Address {
     (status = "default", description = "A refusal", body = Refusal),
 ))]
 pub async fn identify(
-    api: &Api,
-    visit: &Visit,
-    head: &Parts,
-    body: Incoming,
-) -> Result<Response, Refusal> {
-    let Address { route } = json_body(head, body).await?;
-    if !take_place(api, visit) {
-        return Err(busy());
-    }
-    Ok(response::json(&api.plant().identify(&caller(visit, None), route).await))
+    Extension(admitted): Extension<Admitted>,
+    request: Request,
+) -> Result<Json<Finding>, Refusal> {
+    let Address { route } = json_body(request).await?;
+    admitted.visit.stay_for_call()?;
+    Ok(Json(admitted.plant().identify(&admitted.caller(), route).await))
 }
 
 /// Write a variable, at most once
@@ -164,32 +101,33 @@ pub async fn identify(
         (status = 504, description = "It may have been done", body = WriteResult),
     ),
 )]
-pub async fn write(
-    api: &Api,
-    rules: watch::Receiver<Option<std::sync::Arc<Api>>>,
-    visit: &Visit,
-    credentials: &Credentials,
-    (head, body): (&Parts, Incoming),
-) -> Result<WriteResult, Refusal> {
+pub async fn write(Extension(admitted): Extension<Admitted>, request: Request) -> WriteResult {
+    submit(admitted, request).await.unwrap_or_else(WriteResult::from)
+}
+
+async fn submit(mut admitted: Admitted, request: Request) -> Result<WriteResult, Refusal> {
     let no_token =
         || Code::TokenNeeded.because("a write needs a token, as `Authorization: Bearer ...`");
-    api.gate.recognise(credentials)?.ok_or_else(no_token)?;
-    let arrived = visit.earliest_arrival(api.pauses());
-    let command: Command = json_body(head, body).await?;
-    let arrived = arrived.min(api.pauses().earliest_arrival());
-    let id = match head.headers.get_all("idempotency-key").iter().collect::<Vec<_>>()[..] {
-        [] => None,
-        [id] if (1..=LONGEST_ID).contains(&id.len()) => Some(id.as_bytes()),
-        _ => {
-            let sentence = format!("send one Idempotency-Key, of 1 to {LONGEST_ID} characters");
-            return Err(Code::BadRequest.because(sentence));
-        }
-    };
+    admitted.token().ok_or_else(no_token)?;
+    let visit = admitted.visit.clone();
+    let arrived = visit.earliest_arrival();
+    let id = id_in(request.headers());
+    let command: Command = json_body(request).await?;
+    let arrived = arrived.min(visit.door.earliest_arrival());
     // A reload may have taken the token away while the body was on its way.
-    let api = rules.borrow().clone().ok_or_else(no_token)?;
-    let token = api.gate.recognise(credentials)?.ok_or_else(no_token)?;
-    // It goes on without a place, too: to turn a repeat away would say that it was not done.
-    take_place(&api, visit);
-    let result = api.plant().submit(&caller(visit, Some(token)), id, &command, arrived);
+    admitted.rules = visit.door.rules();
+    admitted.rules.gate.recognise(&admitted.credentials)?;
+    // It goes on without a permit, too: to turn a repeat away would say that it was not done.
+    let _ = visit.stay_for_call();
+    let result = admitted.plant().submit(&admitted.caller(), id?.as_deref(), &command, arrived);
     Ok(result.wait().await.clone())
+}
+
+fn id_in(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Refusal> {
+    match headers.get_all("idempotency-key").iter().collect::<Vec<_>>()[..] {
+        [] => Ok(None),
+        [id] if (1..=LONGEST_ID).contains(&id.len()) => Ok(Some(id.as_bytes().into())),
+        _ => Err(Code::BadRequest
+            .because(format!("send one Idempotency-Key, of 1 to {LONGEST_ID} characters"))),
+    }
 }

@@ -1,21 +1,22 @@
 //! `GET /events`: every reading at first, then each change.
 
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http_body_util::Either;
-use http_body_util::channel::{Channel, Sender};
-use hyper::body::Bytes;
+use axum::Extension;
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, Sse};
+use futures_util::{StreamExt, stream};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use super::gate::Credentials;
-use super::state::{Api, MOST_STREAMS};
 use crate::base::meters;
-use crate::plant::{Code, Plant, Refusal};
-use crate::service::http::response::{self, Response};
-use crate::service::http::visit::Visit;
+use crate::plant::{Plant, Refusal};
+use crate::service::http::extract::Admitted;
+use crate::service::http::gate::Credentials;
+use crate::service::http::rules::Rules;
 use crate::variables::{Subscription, Update};
 
 /// So many readings are sent at a time.
@@ -35,24 +36,18 @@ const PING: Duration = Duration::from_secs(2);
     (status = 200, description = "The stream", content_type = "text/event-stream", body = String),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-pub fn open(
-    api: &Api,
-    rules: watch::Receiver<Option<Arc<Api>>>,
-    visit: &Visit,
-    credentials: Credentials,
-) -> Result<Response, Refusal> {
-    let place = api.lasting.streams.clone().try_acquire_owned().map_err(|_| {
-        Code::Busy.because(format!("{MOST_STREAMS} event streams are open; close one first"))
-    })?;
-    let _ = visit.place.set(place);
-    let (output, body) = Channel::new(1);
-    let follower = Follower::new(&api.plant());
-    tokio::spawn(async {
-        meters::api_event_streams().increment(1);
-        Stream { output, rules, credentials, follower }.run().await;
-        meters::api_event_streams().decrement(1);
+pub async fn open(Extension(admitted): Extension<Admitted>) -> Result<impl IntoResponse, Refusal> {
+    admitted.visit.stay_for_stream()?;
+    let chunks = stream::unfold(Stream::new(admitted), async |mut stream| {
+        Some((stream::iter(stream.next_events().await?), stream))
     });
-    Ok(response::of_body("text/event-stream", Either::Right(body)))
+    let events = stream::iter([ping()]).chain(chunks.flatten()).map(Ok::<_, Infallible>);
+    // Without this header, nginx holds events back until its buffer is full.
+    Ok(([("x-accel-buffering", "no")], Sse::new(events)))
+}
+
+fn ping() -> Event {
+    Event::default().comment("")
 }
 
 /// What one reader has been told. It holds no plant, since a reader may stall across reloads.
@@ -98,58 +93,51 @@ impl Follower {
         true
     }
 
-    /// The next few events. JSON has no line break of its own.
-    fn next_text(&mut self) -> Vec<u8> {
-        let mut text = Vec::new();
+    /// The next few events.
+    fn take_events(&mut self) -> Vec<Event> {
+        let mut events = Vec::new();
         for update in self.unsent.drain(..CHUNK.min(self.unsent.len())) {
             match update {
                 Update::Changed(change) => {
-                    text.extend([b"data: ", change.json(), b"\n\n"].concat())
+                    events.push(Event::default().data(String::from_utf8_lossy(change.json())));
                 }
-                Update::Current(reading) => {
-                    text.extend(b"data: ");
-                    let _ = serde_json::to_writer(&mut text, &reading);
-                    text.extend(b"\n\n");
-                }
+                Update::Current(reading) => events.extend(Event::default().json_data(reading)),
                 Update::Reloaded => (self.next, self.told) = (0, 0),
                 Update::Lost(_) => self.told = 0,
                 Update::Node(_) => {}
             }
         }
-        text
+        events
     }
 }
 
 /// Its methods give `None` once the stream has ended.
 struct Stream {
-    output: Sender<Bytes>,
-    rules: watch::Receiver<Option<Arc<Api>>>,
+    rules: watch::Receiver<Arc<Rules>>,
     credentials: Credentials,
     follower: Follower,
 }
 
 impl Stream {
-    /// The API in force, if it still lets this reader in. The changes of a new plant can come a
-    /// moment before its rules, which this then waits for.
-    async fn api(&mut self) -> Option<Arc<Api>> {
-        let is_settled = |api: &Option<Arc<Api>>| api.as_ref().is_none_or(|api| api.is_in_force());
-        let api = self.rules.wait_for(is_settled).await.ok()?.clone();
-        api.filter(|api| api.gate.recognise(&self.credentials).is_ok())
+    fn new(Admitted { visit, rules, credentials }: Admitted) -> Self {
+        meters::api_event_streams().increment(1);
+        let follower = Follower::new(&rules.plant);
+        Self { rules: visit.door.in_force.clone(), credentials, follower }
     }
 
-    async fn send(&mut self, text: impl Into<Bytes>) -> Option<()> {
-        self.api().await?;
-        self.output.send_data(text.into()).await.ok()
+    /// The plant in force, if its rules still let this reader in. The changes of a new plant can
+    /// come a moment before its rules, which this then waits for.
+    async fn plant(&mut self) -> Option<Arc<Plant>> {
+        let rules = self.rules.wait_for(|rules| rules.are_in_force()).await.ok()?;
+        rules.gate.recognise(&self.credentials).is_ok().then(|| rules.plant.clone())
     }
 
-    async fn run(mut self) -> Option<()> {
-        self.send(":\n\n").await?;
+    async fn next_events(&mut self) -> Option<Vec<Event>> {
         loop {
-            while !self.follower.unsent.is_empty() {
-                let text = self.follower.next_text();
-                self.send(text).await?;
+            let plant = self.plant().await?;
+            if !self.follower.unsent.is_empty() {
+                return Some(self.follower.take_events());
             }
-            let plant = self.api().await?.plant();
             let was_owed = self.follower.take_owed(&plant);
             drop(plant);
             if was_owed {
@@ -162,10 +150,16 @@ impl Stream {
             tokio::select! {
                 updates = timeout(PING, self.follower.subscription.wait()) => match updates {
                     Ok(updates) => self.follower.unsent.extend(updates),
-                    Err(_) => self.send(":\n\n").await?,
+                    Err(_) => return Some(vec![ping()]),
                 },
                 changed = self.rules.changed() => changed.ok()?,
             }
         }
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        meters::api_event_streams().decrement(1);
     }
 }

@@ -1,12 +1,13 @@
 //! `GET /variables`, `/nodes` and `/token`, which tell what the gateway already knows.
 
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::settings::Token;
-use crate::plant::Plant;
-use crate::plant::Refusal;
-use crate::service::http::response::{self, Response};
+use crate::plant::{Plant, Refusal};
+use crate::service::http::extract::{Admitted, Query};
+use crate::service::http::response::render;
 use crate::service::http::selection::{self, NodeJson, Selection};
 use crate::variables::{Reading, ReadingJson};
 
@@ -30,7 +31,14 @@ struct Variables<'a> {
     (status = 200, description = "One page", body = Variables),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-pub fn variables(plant: &Plant, selection: &Selection) -> Result<Response, Refusal> {
+pub async fn variables(
+    Extension(admitted): Extension<Admitted>,
+    Query(selection): Query<Selection>,
+) -> Response {
+    render(move || page_of(&admitted.plant(), &selection)).await
+}
+
+fn page_of(plant: &Plant, selection: &Selection) -> Result<Response, Refusal> {
     let first = selection.offset.unwrap_or(0);
     let end = first.saturating_add(selection.limit.unwrap_or(USUAL_LIMIT).min(HIGHEST_LIMIT));
     let all = plant.variables().map(|(id, _)| plant.reading(id));
@@ -40,7 +48,7 @@ pub fn variables(plant: &Plant, selection: &Selection) -> Result<Response, Refus
         total += 1;
     }
     let variables = page.iter().map(Reading::to_json).collect();
-    Ok(response::json(&Variables { variables, total, next: (end < total).then_some(end) }))
+    Ok(Json(Variables { variables, total, next: (end < total).then_some(end) }).into_response())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -55,8 +63,12 @@ struct Nodes<'a> {
     (status = 200, description = "The nodes", body = Nodes),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-pub fn nodes(plant: &Plant) -> Response {
-    response::json(&Nodes { nodes: selection::nodes(plant).into_values().collect() })
+pub async fn nodes(Extension(admitted): Extension<Admitted>) -> Response {
+    render(move || {
+        let plant = admitted.plant();
+        Json(Nodes { nodes: selection::nodes(&plant).into_values().collect() }).into_response()
+    })
+    .await
 }
 
 /// Whom the gateway takes the caller for.
@@ -73,7 +85,8 @@ struct Identity<'a> {
     (status = 200, description = "The caller is let in", body = Identity),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-pub fn token(token: Option<&Token>) -> Response {
+pub async fn token(Extension(admitted): Extension<Admitted>) -> Response {
+    let token = admitted.token();
     let write = token.is_some_and(|token| token.write.is_some());
-    response::json(&Identity { name: token.map(|token| &*token.name), write })
+    Json(Identity { name: token.map(|token| &*token.name), write }).into_response()
 }

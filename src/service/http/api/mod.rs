@@ -2,43 +2,85 @@
 
 mod calls;
 mod events;
-mod gate;
-mod guesses;
 mod listing;
-mod settings;
-mod state;
 
 use std::sync::Arc;
 
-use hyper::body::Incoming;
-use hyper::http::request::Parts;
-use hyper::{Method, Request, header};
-use tokio::sync::watch;
+use axum::http::{Method, Uri};
+use axum::response::{IntoResponse, Response};
+use axum::routing::any;
+use axum::{Json, Router};
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
 
-use super::response::{self, Response, render, with_header};
-use super::selection::query;
-use super::visit::Visit;
-use crate::base::meters;
-use crate::plant::WriteResult;
-use crate::plant::{Code, Refusal};
-pub use settings::{ApiSettings, NewToken};
-pub use state::{Api, ApiSetup};
+use super::routes::Site;
+use crate::plant::{Code, Refusal, WriteResult};
 
-const BASE: &str = "/api/v1";
-const PATHS: [&str; 8] =
-    ["/variables", "/nodes", "/events", "/read", "/identify", "/write", "/token", "/openapi.json"];
+pub const BASE: &str = "/api/v1";
 
+type Described = OpenApiRouter<Arc<Site>>;
+
+/// What the page needs to show the plant. `[metrics]` serves these too.
+fn looking() -> Described {
+    Described::new()
+        .routes(routes!(listing::variables))
+        .routes(routes!(listing::nodes))
+        .routes(routes!(events::open))
+}
+
+/// What only `[api]` serves.
+fn acting() -> Described {
+    Described::new()
+        .routes(routes!(calls::read))
+        .routes(routes!(calls::identify))
+        .routes(routes!(calls::write))
+        .routes(routes!(listing::token))
+        .routes(routes!(description))
+}
+
+pub fn whole() -> Router<Arc<Site>> {
+    Router::from(looking().merge(acting())).method_not_allowed_fallback(wrong_method)
+}
+
+pub fn read_only() -> Router<Arc<Site>> {
+    let elsewhere = any(async |uri: Uri| {
+        let sentence = "[metrics] only shows the plant; use the address of [api]";
+        refuse(uri.path(), Code::UnknownRoute.because(sentence))
+    });
+    let router = Router::from(looking()).method_not_allowed_fallback(wrong_method);
+    paths(acting()).iter().fold(router, |router, path| router.route(path, elsewhere.clone()))
+}
+
+fn paths(routes: Described) -> Vec<String> {
+    routes.into_openapi().paths.paths.into_keys().collect()
+}
+
+/// Every answer to a write has an `outcome`. `path` may have [`BASE`] before it or not.
+pub fn refuse(path: &str, refusal: Refusal) -> Response {
+    match path.strip_prefix(BASE).unwrap_or(path) {
+        "/write" => WriteResult::from(refusal).into_response(),
+        _ => refusal.into_response(),
+    }
+}
+
+async fn wrong_method(method: Method, uri: Uri) -> Response {
+    let sentence = format!("this route takes no {method}; the header `Allow` says what it takes");
+    refuse(uri.path(), Code::WrongMethod.because(sentence))
+}
+
+pub fn unknown_route() -> Refusal {
+    let known = paths(looking().merge(acting())).join(", ");
+    Code::UnknownRoute.because(format!("there is no such route; under {BASE} are {known}"))
+}
+
+// The server's address is relative to the description's, so it holds under a proxy's path too.
 #[derive(OpenApi)]
 #[openapi(
     info(title = "pnet-gateway", version = "1", description = "The values of a P-NET plant, by name."),
-    servers((url = "/api/v1")),
+    servers((url = "../v1")),
     security((), ("token" = [])),
-    paths(
-        listing::variables, listing::nodes, events::open, calls::read, calls::identify, calls::write, listing::token,
-        description,
-    ),
 )]
 struct Description;
 
@@ -47,71 +89,11 @@ struct Description;
     (status = 200, description = "OpenAPI 3.1", body = Object),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-fn description() -> Response {
-    let mut description = Description::openapi();
+async fn description() -> Json<utoipa::openapi::OpenApi> {
+    let routes = Described::with_openapi(Description::openapi()).merge(looking()).merge(acting());
+    let mut description = routes.into_openapi();
     description.info.license = None;
     let token = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     description.components.get_or_insert_default().add_security_scheme("token", token);
-    response::json(&description)
-}
-
-/// `rules` has the API that is in force, which a reload may replace while a request lasts.
-pub async fn respond(
-    api: &Api,
-    rules: watch::Receiver<Option<Arc<Api>>>,
-    visit: &Visit,
-    request: Request<Incoming>,
-) -> Response {
-    let (head, body) = request.into_parts();
-    let path = head.uri.path().strip_prefix(BASE).unwrap_or_default();
-    let answer = match route(api, rules, visit, path, &head, body).await {
-        Ok(answer) => answer,
-        Err(refusal) if path == "/write" => written(&refusal.into()),
-        Err(refusal) => refusal.into(),
-    };
-    meters::api_requests(answer.status().as_u16()).increment(1);
-    with_header(answer, header::ALLOW, method_of(path).as_str())
-}
-
-fn method_of(path: &str) -> &'static Method {
-    if ["/read", "/identify", "/write"].contains(&path) { &Method::POST } else { &Method::GET }
-}
-
-fn written(result: &WriteResult) -> Response {
-    result.code.map_or_else(|| response::json(result), |code| response::failure(code, result))
-}
-
-async fn route(
-    api: &Api,
-    rules: watch::Receiver<Option<Arc<Api>>>,
-    visit: &Visit,
-    path: &str,
-    head: &Parts,
-    body: Incoming,
-) -> Result<Response, Refusal> {
-    let (credentials, token) = api.gate.admit(head, visit.host)?;
-    let method = if head.method == Method::HEAD { &Method::GET } else { &head.method };
-    let wanted = method_of(path);
-    if method != wanted && PATHS.contains(&path) {
-        return Err(Code::WrongMethod.because(format!("{BASE}{path} takes only {wanted}")));
-    }
-    let plant = api.plant();
-    Ok(match path {
-        "/variables" => {
-            let selection = query(&head.uri)?;
-            render(move || listing::variables(&plant, &selection).unwrap_or_else(Response::from))
-                .await
-        }
-        "/nodes" => render(move || listing::nodes(&plant)).await,
-        "/token" => listing::token(token),
-        "/openapi.json" => description(),
-        "/events" => events::open(api, rules, visit, credentials)?,
-        "/read" => calls::read(api, visit, token, head, body).await?,
-        "/identify" => calls::identify(api, visit, head, body).await?,
-        "/write" => written(&calls::write(api, rules, visit, &credentials, (head, body)).await?),
-        _ => {
-            let sentence = format!("there is no such route; under {BASE} are {}", PATHS.join(", "));
-            return Err(Code::UnknownRoute.because(sentence));
-        }
-    })
+    Json(description)
 }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
-use super::settings::Hash;
+use super::token::Hash;
 
 pub const MOST_GUESSES: u32 = 10;
 const PERIOD: Duration = Duration::from_secs(60);

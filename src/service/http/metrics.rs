@@ -1,11 +1,18 @@
-//! The polled variables and their nodes in Prometheus's text format.
-//!
-//! A recorder cannot take a series back, so these are written out afresh for each scrape.
+//! `/metrics`. A recorder cannot take a series back, so those of the polled variables and their
+//! nodes are written out afresh for each scrape.
 
-use std::fmt::{self, Display, Write};
+use std::fmt::{self, Display, Write as _};
+use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use axum::Extension;
+use axum::extract::State;
+use axum::response::Response;
+
+use super::extract::Admitted;
+use super::response::render_in_pieces;
+use super::routes::Site;
 use crate::plant::Plant;
 use crate::variables::{Reading, Variable};
 
@@ -52,24 +59,37 @@ fn series(reading: &Reading, value: f64) -> String {
     format!("{{name={}}} {}", Quoted(&reading.variable.name), value.trim_end_matches(".0"))
 }
 
-fn head(metric: &str, help: &str) -> String {
-    format!("# HELP {metric} {help}\n# TYPE {metric} gauge\n")
+fn write_head(output: &mut impl Write, metric: &str, help: &str) -> io::Result<()> {
+    writeln!(output, "# HELP {metric} {help}\n# TYPE {metric} gauge")
 }
 
-/// The lines of their families of series. None, if nothing is polled.
-pub fn lines(plant: Arc<Plant>) -> impl Iterator<Item = String> {
-    let mut nodes = head("pnet_node_up", "Whether a polled node replies.");
-    for (node, record) in plant.nodes() {
-        if let Some(is_online) = record.state.is_online() {
-            nodes += &format!("pnet_node_up{{node=\"{node}\"}} {}\n", u8::from(is_online));
+fn write_plant(output: &mut impl Write, plant: &Plant) -> io::Result<()> {
+    if plant.nodes().next().is_none() {
+        return Ok(());
+    }
+    for (metric, help, series) in FAMILIES {
+        write_head(output, metric, help)?;
+        for series in plant.polled().filter_map(|reading| series(&reading)) {
+            writeln!(output, "{metric}{series}")?;
         }
     }
-    let is_any_polled = plant.nodes().next().is_some();
-    let families = FAMILIES.into_iter().flat_map(move |(metric, help, series)| {
-        let polled = plant.polled();
-        let lines =
-            polled.filter_map(move |reading| Some(format!("{metric}{}\n", series(&reading)?)));
-        [head(metric, help)].into_iter().chain(lines)
-    });
-    families.chain([nodes]).take_while(move |_| is_any_polled)
+    write_head(output, "pnet_node_up", "Whether a polled node replies.")?;
+    for (node, record) in plant.nodes() {
+        if let Some(is_online) = record.state.is_online() {
+            writeln!(output, "pnet_node_up{{node=\"{node}\"}} {}", u8::from(is_online))?;
+        }
+    }
+    Ok(())
+}
+
+pub async fn scrape(
+    State(site): State<Arc<Site>>,
+    Extension(admitted): Extension<Admitted>,
+) -> Response {
+    let plant = admitted.plant();
+    render_in_pieces("text/plain; version=0.0.4; charset=utf-8", move |output| {
+        output.write_all(site.metrics.render().as_bytes())?;
+        write_plant(output, &plant)
+    })
+    .await
 }
