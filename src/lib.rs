@@ -19,6 +19,7 @@ mod port;
 mod router;
 mod service;
 mod status;
+mod store;
 #[cfg(test)]
 mod tests;
 mod tools;

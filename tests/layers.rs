@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 /// As `docs/architecture.md` lists them.
-const LAYERS: [&str; 14] = [
+const LAYERS: [&str; 15] = [
     "base",
     "router",
     "variables",
@@ -15,6 +15,7 @@ const LAYERS: [&str; 14] = [
     "engine",
     "port",
     "status",
+    "store",
     "plant",
     "service",
     "config",

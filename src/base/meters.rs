@@ -50,6 +50,17 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("pnet_mqtt_published_total", "Messages that the broker has taken.");
     describe_gauge!("pnet_mqtt_buffer_depth", "Changes that wait for the broker.");
     describe_counter!("pnet_mqtt_dropped_total", "Messages that the broker lacks, by reason.");
+    describe_gauge!("pnet_store_up", "Whether the store is being written.");
+    describe_gauge!("pnet_store_size_bytes", "The size of the store's files.");
+    describe_gauge!("pnet_store_max_size_bytes", "The size that they may reach.");
+    describe_gauge!(
+        "pnet_store_days",
+        "How far back the store reaches, in detail or in summaries."
+    );
+    describe_counter!("pnet_store_written_bytes_total", "What the store has written to its disk.");
+    describe_counter!("pnet_store_dropped_total", "What the store has dropped, and why.");
+    describe_gauge!("pnet_store_damaged", "1 while a damaged file lies in the store's directory.");
+    describe_gauge!("pnet_store_time_is_certain", "0 while the clock is known to be wrong.");
     describe_counter!("pnet_config_reloads_total", "Reloads of the configuration, by result.");
     describe_gauge!("pnet_config_last_reload_successful", "0 while a broken file is not in force.");
     gauge!("pnet_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
@@ -58,6 +69,13 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     for result in ["ok", "failed"] {
         counter!("pnet_config_reloads_total", "result" => result).increment(0);
     }
+    for what in ["readings", "entries"] {
+        ["age", "room", "queue_full"]
+            .into_iter()
+            .for_each(|why| store_dropped(what, why).increment(0));
+    }
+    store_dropped("summaries", "room").increment(0);
+    store_dropped("entries", "flood").increment(0);
     Ok(handle)
 }
 
@@ -136,6 +154,34 @@ pub fn reloaded(ok: bool) {
 pub fn writes_by_name(table: String, outcome: &'static str) -> Counter {
     let service = table.trim_matches(['[', ']']).to_owned();
     counter!("pnet_named_writes_total", "service" => service, "outcome" => outcome)
+}
+
+pub struct StoreMeters {
+    pub up: Gauge,
+    pub bytes: Gauge,
+    pub max_bytes: Gauge,
+    pub detail_days: Gauge,
+    pub summary_days: Gauge,
+    pub written: Counter,
+    pub has_damaged_file: Gauge,
+    pub time_is_certain: Gauge,
+}
+
+pub fn store() -> StoreMeters {
+    StoreMeters {
+        up: gauge!("pnet_store_up"),
+        bytes: gauge!("pnet_store_size_bytes"),
+        max_bytes: gauge!("pnet_store_max_size_bytes"),
+        detail_days: gauge!("pnet_store_days", "of" => "detail"),
+        summary_days: gauge!("pnet_store_days", "of" => "summaries"),
+        written: counter!("pnet_store_written_bytes_total"),
+        has_damaged_file: gauge!("pnet_store_damaged"),
+        time_is_certain: gauge!("pnet_store_time_is_certain"),
+    }
+}
+
+pub fn store_dropped(what: &'static str, reason: &'static str) -> Counter {
+    counter!("pnet_store_dropped_total", "what" => what, "reason" => reason)
 }
 
 pub fn api_requests(status: u16) -> Counter {

@@ -71,7 +71,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
         .replace("HASH", &token.sha256)
         .replace("LISTEN", &listen.to_string())
         .replace("HTTP", &http.to_string());
-    let config = config::parse("the demo's configuration", &text).map_err(Failure::usage)?.config;
+    let loaded = config::parse("the demo's configuration", &text).map_err(Failure::usage)?;
+    // It is deleted when the demo ends.
+    let store = tempfile::TempDir::with_prefix("pnet-gateway-demo-").map_err(failed)?;
+    let mut config = loaded.config;
+    config.store.directory = store.path().into();
     say(format_args!(
         "A simulated bus runs on {device} at 76,800 bit/s, with a module like a PD 3221 at address \
          57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n\

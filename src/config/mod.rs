@@ -47,7 +47,10 @@ pub fn reload(path: &Path) -> Result<Loaded, LoadError> {
 
 fn load_for(purpose: Purpose, path: &Path) -> Result<Loaded, LoadError> {
     let directory = path.parent().unwrap_or(Path::new(""));
-    interpret(Source::read(path)?.under(environment::variables()), directory, purpose)
+    let source = Source::read(path)?.under(environment::variables());
+    let mut loaded = interpret(source, directory, purpose)?;
+    loaded.config.store.locate(path);
+    Ok(loaded)
 }
 
 /// The same for a text that is not in a file.

@@ -18,6 +18,7 @@ use crate::router::{
 use crate::service::http::{ApiSettings, MetricsSettings};
 use crate::service::modbus::ModbusServerSettings;
 use crate::service::mqtt::MqttSettings;
+use crate::store::StoreSettings;
 use crate::variables::{Catalog, NodeSettings, VariableSettings};
 
 /// All of a gateway's settings.
@@ -29,6 +30,7 @@ pub struct Config {
     pub api: Option<ApiSettings>,
     pub mqtt: Option<MqttSettings>,
     pub capture: Option<CaptureSettings>,
+    pub store: StoreSettings,
     pub serial: Vec<SerialSettings>,
     pub udp: Vec<UdpSettings>,
     pub quic: Vec<QuicSettings>,

@@ -23,6 +23,7 @@ use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
 use crate::plant::{CurrentPlant, Lasting, Plant};
 use crate::port::PortEvent;
 use crate::status::{SharedStatistics, TrafficLog, WriteLog};
+use crate::store::Store;
 use crate::variables::Keeper;
 
 /// The alarm rings at least this often.
@@ -51,6 +52,7 @@ pub struct Driver {
     pub plant: watch::Sender<Arc<Plant>>,
     pub traffic_log: TrafficLog,
     write_log: WriteLog,
+    pub store: Store,
     pub statistics: SharedStatistics,
     node_news: Arc<Notify>,
     calls: Calls,
@@ -63,15 +65,16 @@ pub struct Driver {
 
 impl EngineThread {
     /// Starts the thread, with no ports. It runs until the process ends.
-    pub fn start(statistics: SharedStatistics) -> io::Result<Self> {
+    pub fn start(statistics: SharedStatistics, store: Store) -> io::Result<Self> {
         let runtime = super::runtime("engine-pool")?;
         let (handle, calls) = Handle::new();
         let (sender, errands) = mpsc::channel(4);
         let ports = Ports::new(handle.clone());
         let node_news = Arc::new(Notify::new());
         let news = node_news.clone();
-        let write_log = WriteLog::new();
-        let lasting = Lasting::new(handle, write_log.clone(), both_clocks);
+        let journal = store.clone();
+        let write_log = WriteLog::new(move |record| journal.journal_write(record));
+        let lasting = Lasting::new(handle, write_log.clone(), Some(store.clone()), both_clocks);
         let (plant, current) = watch::channel(Arc::new(Plant::empty(lasting.clone())));
         // As a task it is woken without a look at the sockets, which the outermost future would cost.
         let task = runtime.spawn(async move {
@@ -83,6 +86,7 @@ impl EngineThread {
                 plant,
                 traffic_log: TrafficLog::new(),
                 write_log,
+                store,
                 statistics,
                 node_news: news,
                 calls,

@@ -33,6 +33,7 @@ use crate::base::sys::{self, Urgency};
 use crate::config::Config;
 use crate::service::Surroundings;
 use crate::status::SharedStatistics;
+use crate::store::{Recording, Store};
 pub use control::{RELOAD_REQUEST, ReloadResult};
 use driver::{Driver, EngineThread};
 pub use error::DaemonError;
@@ -66,14 +67,21 @@ struct Daemon {
     sockets: Sockets,
     services: Services,
     pauses: Weak<PauseWatch>,
+    store: Store,
+    recording: Recording,
 }
 
 impl Daemon {
     async fn start(config: Config) -> Result<Self, DaemonError> {
         let metrics = meters::install()?;
         let statistics = SharedStatistics::new(Instant::now());
+        let store = Store::new(config.store.clone());
+        let engine = EngineThread::start(statistics.clone(), store.clone())?;
+        let plant = engine.plant.get();
         let mut daemon = Self {
-            engine: EngineThread::start(statistics.clone())?,
+            recording: Recording::start(store.clone(), plant.readings(), statistics.clone())?,
+            store,
+            engine,
             statistics,
             metrics,
             polling: Arc::default(),
@@ -115,7 +123,8 @@ impl Daemon {
     }
 
     async fn apply(&mut self, setup: Setup, sockets: Move) {
-        let Setup { engine, services, polling, capture, .. } = setup;
+        let Setup { engine, services, polling, capture, store, .. } = setup;
+        self.store.configure(store);
         self.capture.configure(capture.as_ref());
         self.polling = polling;
         let mut ports = engine.ports.clone();
@@ -137,6 +146,7 @@ impl Daemon {
         let surroundings = Surroundings {
             plant: self.engine.plant.clone(),
             statistics: self.statistics.clone(),
+            store: self.store.clone(),
             metrics: self.metrics.clone(),
             tap: self.capture.tap(),
             pauses,
@@ -176,11 +186,14 @@ impl Daemon {
         let _ = tokio::join!(services, ports);
     }
 
-    /// Closes the ports, and leaves their devices as they were found.
+    /// Closes the ports, and leaves their devices as they were found. Then it closes the store.
     async fn close(self) {
+        // First, since it is no news to the history that the ports go down.
+        let store_is_closed = self.recording.stop().await;
         let threads = self.engine.run(|driver| driver.ports.close()).await;
         let _ = spawn_blocking(|| threads.into_iter().for_each(|thread| _ = thread.join())).await;
         // Lets QUIC say goodbye.
         sleep(2 * LOOKS).await;
+        store_is_closed.await;
     }
 }

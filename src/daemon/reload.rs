@@ -13,6 +13,8 @@ use super::systemd::SystemdNotifier;
 use super::{Daemon, DaemonError};
 use crate::base::meters;
 use crate::config::{self, Loaded};
+use crate::router::Certainty;
+use crate::store::{Entry, Kind};
 
 /// How long a file may take, on a network file system whose server is gone, say.
 const READING_TIME: Duration = Duration::from_secs(30);
@@ -85,6 +87,12 @@ impl Daemon {
         let error = result
             .err()
             .map(|error| format!("reload failed, so the old settings stay in force: {error}"));
+        self.store.journal(Entry {
+            outcome: Some(if ok { Certainty::Done } else { Certainty::NotDone }.name().into()),
+            // The cause stays in the log, since it may quote the file.
+            detail: Some(file.display().to_string()),
+            ..Entry::new(Kind::Reload)
+        });
         match &error {
             None => info!("reloaded {}", file.display()),
             Some(text) => text.lines().take(MOST_LOGGED).for_each(|line| error!("{line}")),

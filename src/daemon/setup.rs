@@ -16,6 +16,7 @@ use crate::config::Config;
 use crate::plant::{Lasting, Plant};
 use crate::router::{GatewaySettings, Limits, RoutingTable};
 use crate::status::StatisticsSettings;
+use crate::store::{Naming, StoreSettings};
 use crate::variables::{Catalog, PollPlan, Readings, Schedule};
 
 /// All that polling depends on. While that stays the same, a reload does not disturb it.
@@ -42,6 +43,7 @@ pub struct Setup {
     /// Where each port and service listens.
     pub addresses: BTreeMap<Owner, SocketAddr>,
     pub capture: Option<CaptureSettings>,
+    pub store: StoreSettings,
 }
 
 /// The part that goes to the engine's thread.
@@ -50,6 +52,7 @@ pub struct EngineSetup {
     table: RoutingTable,
     plant: Arc<Plant>,
     statistics: StatisticsSettings,
+    naming: Arc<Naming>,
     /// `None` if polling goes on as it is.
     polling: Option<(Schedule, Arc<Readings>)>,
 }
@@ -59,6 +62,7 @@ pub struct Leftovers {
     threads: Vec<JoinHandle<()>>,
     _table: RoutingTable,
     _plant: Arc<Plant>,
+    _naming: Arc<Naming>,
     _polling: Option<(Schedule, Arc<Readings>)>,
 }
 
@@ -77,6 +81,7 @@ impl Setup {
             polling = inherited.polling;
         }
         let readings = restart.as_ref().map_or(&inherited.readings, |(_, readings)| readings);
+        let naming = Naming::new(readings.clone(), &table).into();
         let name = config.gateway.name.clone();
         let plant = Plant::new(name, readings.clone(), table.clone(), load_by, inherited.lasting);
         let plant = Arc::new(plant);
@@ -91,6 +96,7 @@ impl Setup {
             table,
             plant,
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
+            naming,
             polling: restart,
         };
         Ok(Self {
@@ -99,6 +105,7 @@ impl Setup {
             polling,
             addresses: addresses(config),
             capture: config.capture.clone(),
+            store: config.store.clone(),
         })
     }
 }
@@ -136,10 +143,17 @@ impl EngineSetup {
         driver.statistics.lock().configure(self.statistics, &opened, now);
         // Whoever hears of the reload from the readings then finds the new plant.
         let old_plant = driver.plant.send_replace(self.plant);
+        let old_naming = driver.store.follow(self.naming);
         let old_polling = self.polling.map(|(schedule, readings)| {
             (driver.engine.set_schedule(schedule, now), driver.keeper.replace(readings, now))
         });
-        Leftovers { threads, _table: old_table, _plant: old_plant, _polling: old_polling }
+        Leftovers {
+            threads,
+            _table: old_table,
+            _plant: old_plant,
+            _naming: old_naming,
+            _polling: old_polling,
+        }
     }
 }
 

@@ -17,7 +17,7 @@ use crate::router::{Certainty, Completion};
 pub const LONGEST_ID: usize = 255;
 
 /// A new value for a variable.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with `name` and `value`")]
 pub struct Command {
     /// A variable's name. A register's name is not enough.
@@ -50,7 +50,7 @@ impl<'de> Deserialize<'de> for Time {
 }
 
 /// How a write has ended.
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, ToSchema)]
 pub struct WriteResult {
     pub outcome: Certainty,
     /// Null if it is done.

@@ -1,7 +1,8 @@
 //! Remembers the ids of writes, and judges their times, so that none is carried out twice.
 //!
-//! A repeat is either remembered or too old. Ids are lost at a restart, so a write is refused if
-//! the process before can have taken it. Nothing here does I/O or reads a clock.
+//! A repeat is either remembered or too old. These ids are lost at a restart, and the store's may
+//! be, so a write is refused if the process before can have taken it. Nothing here does I/O or reads
+//! a clock.
 
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant, SystemTime};
@@ -118,6 +119,14 @@ impl<R: Clone> Ledger<R> {
                 ids.by_age.push_back((id, now.0, claim.time.filter(|_| untimely.is_none())));
                 untimely.map_or(Verdict::New, Verdict::Untimely)
             }
+        }
+    }
+
+    /// Takes back the entry of a write whose id has turned out to belong to another.
+    pub fn withdraw(&mut self, caller: Digest, id: Digest) {
+        if let Some(ids) = self.callers.get_mut(&caller) {
+            ids.contents.remove(&id);
+            ids.by_age.retain(|(known, ..)| *known != id);
         }
     }
 

@@ -27,6 +27,7 @@ use crate::engine::Handle;
 pub use crate::router::Device;
 use crate::router::{ByName, Completion, Destination, NodePath, Request, RoutingTable};
 use crate::status::WriteLog;
+use crate::store::Store;
 use crate::variables::{Catalog, NodeRecord, Reading, Readings, Subscription, Update, Variable};
 pub use caller::Caller;
 pub use command::{Command, LONGEST_ID, Time, WriteResult};
@@ -47,6 +48,8 @@ pub struct Lasting {
     engine: Handle,
     log: WriteLog,
     ledger: Mutex<Ledger<Promise>>,
+    /// Without one, ids are kept only in memory.
+    store: Option<Store>,
     clock: fn() -> Moment,
 }
 
@@ -74,8 +77,13 @@ impl CurrentPlant {
 
 impl Lasting {
     /// `clock` gives the monotonic clock and the wall clock.
-    pub fn new(engine: Handle, log: WriteLog, clock: fn() -> Moment) -> Arc<Self> {
-        Arc::new(Self { engine, log, ledger: Ledger::new(clock()).into(), clock })
+    pub fn new(
+        engine: Handle,
+        log: WriteLog,
+        store: Option<Store>,
+        clock: fn() -> Moment,
+    ) -> Arc<Self> {
+        Arc::new(Self { engine, log, ledger: Ledger::new(clock()).into(), store, clock })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Why a request by name has failed: a code for programs, and a sentence for people.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::base::text::shortened;
@@ -10,7 +10,7 @@ use crate::router::Forbidden;
 const LONGEST_SENTENCE: usize = 400;
 
 /// The kind of a failure. Later versions may add more.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Code {
     BadRequest,
@@ -35,6 +35,7 @@ pub enum Code {
     NodeRefused,
     TooManyWrongTokens,
     TooManyIds,
+    StoreFailed,
     Busy,
     Unreachable,
     NotConfirmed,

@@ -45,7 +45,7 @@ pub use request::{
 use resolve::NotQueued;
 pub use settings::{Alias, GatewaySettings};
 use shared::{Follower, Share, SharedReads};
-pub use span::{Layout, Span};
+pub use span::{Layout, Span, SpanIndex};
 pub use table::{ProxiedVariable, ReadKey, RoutingTable};
 pub use wiring::{Device, Wiring};
 

@@ -154,7 +154,9 @@ impl ResolvedRequest {
 }
 
 /// Whether a request was carried out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize, utoipa::ToSchema,
+)]
 #[serde(rename_all = "snake_case")]
 #[schema(as = Outcome)]
 pub enum Certainty {

@@ -14,11 +14,14 @@ use crate::base::clock::PauseWatch;
 use crate::base::listen::{Binding, Owner};
 use crate::plant::CurrentPlant;
 use crate::status::SharedStatistics;
+use crate::store::Store;
 
 /// What the daemon gives every service.
 pub struct Surroundings {
     pub plant: CurrentPlant,
     pub statistics: SharedStatistics,
+    #[allow(dead_code)]
+    pub store: Store,
     pub metrics: PrometheusHandle,
     pub tap: Tap,
     /// Dates what a service reads. It runs while any service keeps it.

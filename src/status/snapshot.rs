@@ -15,11 +15,26 @@ pub struct Snapshot {
     pub version: String,
     pub uptime_seconds: u64,
     pub problems: Vec<String>,
+    pub store: StoreStatus,
     pub ports: Vec<PortStatus>,
     pub peers: Vec<PeerStatus>,
     pub nodes: Vec<NodeStatus>,
     pub transactions: Vec<Transaction>,
     pub errors: Vec<Transaction>,
+}
+
+/// What the store takes and holds.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct StoreStatus {
+    /// Whether it is being written.
+    pub up: bool,
+    pub bytes: u64,
+    pub max_bytes: u64,
+    /// How far back it has every change, and how far summaries.
+    pub days: f64,
+    pub summary_days: f64,
+    /// The mean since the start.
+    pub written_bytes_per_day: u64,
 }
 
 /// One port, with its counts since it was opened.

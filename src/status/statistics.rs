@@ -94,6 +94,7 @@ pub struct Statistics {
     second_began: Instant,
     pub reload_failed: bool,
     pub health: Health,
+    pub store: snapshot::StoreStatus,
     /// What the plant and the services have to report, by who has said so.
     reported: BTreeMap<&'static str, Vec<String>>,
     ports: BTreeMap<PortNumber, PortRecord>,
@@ -115,6 +116,7 @@ impl SharedStatistics {
             second_began: now,
             reload_failed: false,
             health: Health::default(),
+            store: snapshot::StoreStatus::default(),
             reported: BTreeMap::new(),
             ports: BTreeMap::new(),
             nodes: Nodes::new(),
@@ -279,6 +281,7 @@ impl Statistics {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: (now - self.started).as_secs(),
             problems: self.problems(now),
+            store: self.store.clone(),
             ports: ports.collect(),
             peers: peers.collect(),
             nodes: nodes.collect(),

@@ -30,8 +30,11 @@ pub struct WriteRecord {
 }
 
 /// Takes every record. Clones share their limits.
-#[derive(Clone, Debug)]
-pub struct WriteLog(Arc<Mutex<Limits>>);
+#[derive(Clone)]
+pub struct WriteLog {
+    limits: Arc<Mutex<Limits>>,
+    journal: Arc<dyn Fn(&WriteRecord) + Send + Sync>,
+}
 
 /// A flood of writes that never left must not crowd those that did out of the log.
 #[derive(Debug)]
@@ -57,23 +60,26 @@ impl From<WriteReport> for WriteRecord {
 }
 
 impl WriteLog {
-    pub fn new() -> Self {
-        Self(Arc::new(Mutex::new(Limits {
+    /// `journal` gets each record too, and must not wait.
+    pub fn new(journal: impl Fn(&WriteRecord) + Send + Sync + 'static) -> Self {
+        let limits = Limits {
             sent: Throttle::new(5000, Duration::from_millis(1)),
             refused: Throttle::new(50, Duration::from_secs(2)),
             unsent: Throttle::new(50, Duration::from_secs(2)),
-        })))
+        };
+        Self { limits: Arc::new(limits.into()), journal: Arc::new(journal) }
     }
 
     /// The one place where a write is recorded. The engine's thread calls it, so it never waits.
     pub fn record(&self, record: WriteRecord) {
+        (self.journal)(&record);
         if record.by_name.is_some() {
             let table = record.origin.listener.to_string();
             meters::writes_by_name(table, record.outcome.name()).increment(1);
         }
         let was_sent = record.telegram.is_some_and(|(.., completion)| !completion.is_refusal());
         let line = || printable(&record.to_string());
-        let mut limits = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut limits = self.limits.lock().unwrap_or_else(PoisonError::into_inner);
         if record.refusal.is_some() {
             limits.refused.admit().inspect(|more| warn!("{}{more}", line()));
         } else if let Client::Master(..) = record.origin.client {
@@ -86,6 +92,14 @@ impl WriteLog {
     }
 }
 
+impl WriteRecord {
+    /// The telegram with its status, and why it was refused.
+    pub fn how(&self) -> String {
+        let telegram = self.telegram.map(|(node, body, ended)| describe(&node, &body, &ended));
+        Vec::from_iter(telegram.into_iter().chain(self.refusal.clone())).join("; ")
+    }
+}
+
 impl fmt::Display for WriteRecord {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut parts = Vec::new();
@@ -95,8 +109,7 @@ impl fmt::Display for WriteRecord {
             let what = shortened(format!("{} = {}", by_name.name, by_name.value), LONGEST_QUOTE);
             parts.push(format!("write {what}: {}", self.outcome.name()));
         }
-        parts.extend(self.telegram.map(|(node, body, ended)| describe(&node, &body, &ended)));
-        parts.extend(self.refusal.clone());
+        parts.push(self.how());
         write!(f, "{}: {who}: {}", self.origin.listener, parts.join("; "))
     }
 }

@@ -76,6 +76,8 @@ pub struct VariableSettings {
     pub max_age: Option<Duration>,
     #[serde(default)]
     pub urgent: bool,
+    #[serde(default = "yes")]
+    pub history: bool,
     #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
     pub modbus_register: Option<u16>,
     #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]

@@ -39,6 +39,7 @@ pub struct Variable {
     pub deadband: f64,
     pub max_age: Option<Duration>,
     pub urgent: bool,
+    pub history: bool,
     pub modbus_register: Option<u16>,
     pub modbus_coil: Option<u16>,
     pub own_swno: Option<u16>,
@@ -67,6 +68,7 @@ impl Variable {
             deadband: 0.0,
             max_age: None,
             urgent: false,
+            history: true,
             modbus_register: None,
             modbus_coil: None,
             own_swno: None,
@@ -110,6 +112,11 @@ impl Variable {
     /// Whether the Modbus server offers it, as a register or as a coil.
     pub fn is_on_modbus(&self) -> bool {
         self.modbus_register.or(self.modbus_coil).is_some()
+    }
+
+    /// Whether the store keeps its changes.
+    pub fn has_history(&self) -> bool {
+        self.poll.is_some() && self.history
     }
 
     pub fn has_limits(&self) -> bool {

@@ -85,6 +85,7 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
         deadband: keys.deadband.unwrap_or(0.0),
         max_age: keys.max_age,
         urgent: keys.urgent,
+        history: keys.history,
         modbus_register: keys.modbus_register,
         modbus_coil: keys.modbus_coil,
         own_swno: keys.own_swno,

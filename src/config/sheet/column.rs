@@ -27,7 +27,7 @@ pub struct Column {
     pub kind: Kind,
 }
 
-const COLUMNS: [(&str, Kind); 27] = [
+const COLUMNS: [(&str, Kind); 28] = [
     ("name", Kind::Text),
     ("at", Kind::Text),
     ("type", Kind::Text),
@@ -51,6 +51,7 @@ const COLUMNS: [(&str, Kind); 27] = [
     ("deadband", Kind::Number),
     ("writable", Kind::Boolean),
     ("urgent", Kind::Boolean),
+    ("history", Kind::Boolean),
     ("read_has_effect", Kind::Boolean),
     ("route", Kind::Route),
     ("node", Kind::Node),

@@ -58,7 +58,7 @@ impl Rig {
     pub fn unstarted(config: &str) -> Self {
         let (handle, calls) = Handle::new();
         let mut rig = Self {
-            plant: Arc::new(Plant::empty(Lasting::new(handle, WriteLog::new(), clock))),
+            plant: Arc::new(Plant::empty(Lasting::new(handle, WriteLog::new(|_| {}), None, clock))),
             engine: Engine::new(0),
             calls,
             keeper: Keeper::default(),

@@ -63,7 +63,7 @@ fn status_of(code: Code) -> StatusCode {
             StatusCode::UNPROCESSABLE_ENTITY
         }
         TooManyWrongTokens => StatusCode::TOO_MANY_REQUESTS,
-        TooManyIds | Busy | Unreachable => StatusCode::SERVICE_UNAVAILABLE,
+        TooManyIds | StoreFailed | Busy | Unreachable => StatusCode::SERVICE_UNAVAILABLE,
         NotConfirmed | MayBeRepeat => StatusCode::GATEWAY_TIMEOUT,
     }
 }

@@ -77,7 +77,7 @@ fn a_repeat_gets_the_first_result_whatever_a_reload_has_changed() {
 }
 
 #[test]
-fn only_a_key_with_a_time_outlives_a_restart() {
+fn where_the_store_is_lost_only_a_key_with_a_time_outlives_a_restart() {
     let site = Site::start("");
     wait_out_the_start();
     // A caller's clock may be ahead.

@@ -1,0 +1,40 @@
+//! The changes that are not on disk yet.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::clock::Millis;
+use super::state::{Label, State};
+
+/// Five minutes, at 300 changes a second.
+pub const CAPACITY: usize = 100_000;
+
+/// What the history is to get next.
+#[derive(Clone, Debug)]
+pub enum Item {
+    Change {
+        label: Arc<Label>,
+        at: Millis,
+        state: State,
+    },
+    /// A gap begins.
+    End(Millis),
+}
+
+/// Each item has a position, and the next has the next.
+#[derive(Debug, Default)]
+pub struct Queue {
+    pub items: VecDeque<Item>,
+    /// The position of the first item. It means nothing until the store has been opened.
+    pub start: i64,
+    /// What the items say holds until then.
+    pub until: Millis,
+    /// The history is in another file than before, which needs every variable's reading.
+    pub wants_all: bool,
+}
+
+impl Queue {
+    pub fn end(&self) -> i64 {
+        self.start + self.items.len() as i64
+    }
+}

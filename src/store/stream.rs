@@ -1,0 +1,66 @@
+//! The changes of all variables, in their order, for whoever has to pass each of them on.
+
+use super::error::Result;
+use super::queue::Item;
+use super::state::PastReading;
+use super::{Store, lock};
+
+/// A change's place among all. Later changes have higher ones, across restarts too. A few are
+/// left out, so a difference is nearly a count. One can be kept in a note.
+pub type Position = i64;
+
+/// Some changes that follow each other.
+#[derive(Debug, Default)]
+pub struct Changes {
+    /// Oldest first, with their times as they are known now.
+    pub changes: Vec<(Position, PastReading)>,
+    /// Where to go on.
+    pub next: Position,
+    /// So many before these have been dropped from the store.
+    pub missed: u64,
+}
+
+impl Store {
+    /// The position that the next change will have. Wait until it is [`opened`](Self::opened).
+    pub fn end(&self) -> Position {
+        lock(&self.0.queue).end()
+    }
+
+    /// Ends when there is a change at `position` or after it.
+    pub async fn wait_for(&self, position: Position) {
+        self.opened().await;
+        loop {
+            let news = self.0.news.notified();
+            if self.end() > position {
+                return;
+            }
+            news.await;
+        }
+    }
+
+    /// Up to `most` changes from a position on. There may be fewer, even none, before the
+    /// [`end`](Self::end). The newest come from memory, so they do not wait for the disk.
+    pub async fn changes(&self, from: Position, most: usize) -> Result<Changes> {
+        self.opened().await;
+        let dating = self.0.health.borrow().dating(self.clock());
+        let saved_until = {
+            let queue = lock(&self.0.queue);
+            if from >= queue.start {
+                let from = from.min(queue.end());
+                let items = queue.items.range((from - queue.start) as usize..).take(most);
+                let next = from + items.len() as Position;
+                let changes = (from..).zip(items).filter_map(|(position, item)| {
+                    let Item::Change { label, at, state } = item.clone() else { return None };
+                    Some((position, PastReading::new(label, at, dating, state)))
+                });
+                return Ok(Changes { changes: changes.collect(), next, missed: 0 });
+            }
+            queue.start
+        };
+        // If the clock has just been set, the disk has to know.
+        if self.0.health.borrow().saved.is_some_and(|(_, saved)| saved != dating) {
+            let _ = self.flush().await;
+        }
+        self.read(move |reader| reader.changes(from..saved_until, most)).await
+    }
+}
