@@ -1,5 +1,8 @@
 //! The one owner of the readings. It records what polls bring, ages it, and reports each change.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;

@@ -172,7 +172,7 @@ impl Readings {
     }
 
     /// A variable's reading at `now`, and the serial of the last change that it has in it.
-    fn reading_and_serial(&self, index: usize, now: Instant) -> (Reading, u64) {
+    pub(super) fn reading_and_serial(&self, index: usize, now: Instant) -> (Reading, u64) {
         let variable = self.catalog.variables()[index].clone();
         let Some(entry) = &self.entries[index] else {
             return (Reading::missing(variable, Fault::NotPolled), 0);

@@ -268,3 +268,42 @@ fn a_read_that_has_an_effect_takes_the_permission_to_write_there() {
     assert!(passes(4, "41.1.57", &[2, 3, 0, 6, 2]));
     assert!(!passes(4, "41.4.1", &[2, 3, 0, 6, 4]), "it runs on past the permission");
 }
+
+#[test]
+fn a_refusal_says_which_mark_or_which_key_stands_against_it() {
+    let more = "{ name = 'other', route = [4, 2], swno = 9, type = 'word', writable = false },";
+    let table = table(&PLANT.replace("variable = [", &format!("variable = [{more}")));
+    let at_port = |number, client| Origin { listener: Listener::Port(port(number)), client };
+    let verdict = |origin, node: &[u8], request: &[u8]| {
+        let verdict = table.judge(origin, None, &NodePath::new(node), &body(request));
+        verdict.err().map(|forbidden| forbidden.to_string()).unwrap_or_default()
+    };
+    let writer = at_port(2, Client::Host(host(WRITER).ip()));
+    for (node, request, cause) in [
+        (&[1, 57][..], &[1, 4, 0, 2, 0, 10][..], "\"limit\" would be outside 72 to 300"),
+        (&[1, 57], &[1, 3, 0, 2, 0], "part of a number with limits cannot be checked"),
+        (&[1, 57], &[1, 0xC7, 0, 0, 0, 4, 0, 9, 1], "an offset after a number of four bytes"),
+        (&[4, 1], &[1, 4, 0, 2, 0, 10], "\"plc.limit\" would be outside"),
+        (&[4, 3], &[1, 4, 0, 9, 0, 10], "\"other\" has `writable = false`"),
+        (&[1, 7, 4, 1], &[1, 0x46, 0, 1, 0, 2, 0, 10], "if the node is a PLC"),
+        (&[1, 7, 4, 1], &[1, 6, 0, 2, 0, 10, 0, 0], "\"far.limit\" would be outside"),
+    ] {
+        let verdict = verdict(writer, node, request);
+        assert!(verdict.contains(cause), "{request:02X?}: {verdict}");
+    }
+    assert_eq!(verdict(writer, &[4, 2], &[1, 4, 0, 2, 0, 10]), "", "that unit has its own marks");
+    assert_eq!(verdict(writer, &[4, 1], &[1, 0xC8, 0, 0, 0, 2, 0, 0, 0, 100]), "");
+    let (anybody, node) = (Client::Host(host(READER).ip()), NodeAddress::from_route_byte(2));
+    for (origin, key) in [
+        (at_port(2, anybody), "`allow_write` of port 2"),
+        (at_port(3, Client::Master(port(3), node)), "`write` of port 3"),
+        (at_port(6, Client::Peer(port(6), node)), "that peer's `write` of port 6"),
+        (Origin { listener: Listener::Api, client: anybody }, "the `write` of its token in [api]"),
+        (Origin { listener: Listener::Mqtt, client: anybody }, "`write` of [mqtt]"),
+        (Origin::POLLING, "`read_has_effect` or `poll` of [[variable]]"),
+    ] {
+        assert!(verdict(origin, &[1, 58], STORE).ends_with(&format!("change {key}")), "{key}");
+        assert!(table.may_write_at_all(origin, None).is_err());
+    }
+    assert_eq!(table.may_write_at_all(writer, None), Ok(()));
+}

@@ -85,7 +85,10 @@ async fn a_name_that_a_reload_has_removed_is_remembered_until_it_returns() {
         let all = rig.plant.removed().after(count);
         all.map(|(reading, count)| format!("{} {count}", reading.variable.name)).collect::<Vec<_>>()
     };
+    rig.load(&PLANT.replace("name = \"valve\",", "name = \"valve\", unit = '%',"));
     rig.load(&PLANT.replace("\"valve\"", "\"inlet\""));
+    let (gone, _) = rig.plant.removed().after(0).next().unwrap();
+    assert_eq!((gone.variable.unit.as_deref(), gist(&gone)), (Some("%"), Err(Reason::NotPolled)));
     rig.load(&PLANT.replace("\"valve\"", "\"inlet\"").replace("\"raw\"", "\"whole\""));
     assert_eq!(removed(&rig, 0), ["valve 1", "raw 2"]);
     assert_eq!((removed(&rig, 1), rig.plant.removed().count()), (vec!["raw 2".into()], 2));

@@ -113,3 +113,25 @@ async fn a_reload_keeps_a_reading_only_if_its_name_means_the_same_place_in_the_s
         assert_eq!(rig.shown("left"), Ok(0.0));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_read_names_the_type_where_the_gateway_is_set_to() {
+    let mut rig = Rig::new(&format!("gateway = {{ load_by = 'type' }}{PLANT}")).await;
+    // The module takes an integer's code, 3, for a length.
+    let fault = rig.read(reader(), "raw").await.unwrap()[0].fault;
+    assert_eq!(fault, Some(crate::variables::Fault::Size { needed: 2, found: 3 }));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_polled_reading_is_stale_after_twice_its_poll_and_the_timeout() {
+    let rig = Rig::new(PLANT).await;
+    let names: Vec<_> = rig.plant.polled().map(|reading| reading.variable.name.clone()).collect();
+    assert_eq!(names.join(" "), "speed valve level left right");
+    assert_eq!(rig.plant.unnoticed_pause(), Duration::from_micros(62_500));
+    let polled = rig.plant.reading(rig.plant.find("level").unwrap().0).time().unwrap();
+    let age = super::rig::clock().1.duration_since(polled).unwrap();
+    tokio::time::advance(Duration::from_secs(4) - age).await;
+    assert_eq!(rig.shown("level"), Ok(0.0));
+    tokio::time::advance(Duration::from_millis(1)).await;
+    assert_eq!(rig.shown("level"), Err(Reason::Stale));
+}

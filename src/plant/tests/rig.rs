@@ -1,5 +1,6 @@
 //! Drives an engine as the daemon does, with devices that are only memory.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::task::{Context, Waker};
 use std::time::SystemTime;
@@ -20,11 +21,17 @@ pub fn anna() -> Caller {
     Caller::api([127, 0, 0, 1].into(), Some(("anna", ANNA)))
 }
 
+thread_local! {
+    /// How far the wall clock has been set forward.
+    pub static WALL_CLOCK_STEP: Cell<Duration> = Cell::default();
+}
+
 /// Tokio's paused clock, and a wall clock that goes with it.
 pub fn clock() -> Moment {
     thread_local!(static START: Instant = tokio::time::Instant::now().into_std());
     let (start, now) = (START.with(|start| *start), tokio::time::Instant::now().into_std());
-    (now, SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000) + (now - start))
+    let first = SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000);
+    (now, first + WALL_CLOCK_STEP.get() + (now - start))
 }
 
 /// A device is known by its port's path or host, and its address there: `left:502/1`.
@@ -44,6 +51,8 @@ pub struct Rig {
     pub sent: Vec<String>,
     /// The line for each write that has got to the router.
     pub records: Vec<String>,
+    /// The same for those that have not.
+    pub refusals: std::sync::mpsc::Receiver<String>,
 }
 
 impl Rig {
@@ -57,8 +66,11 @@ impl Rig {
 
     pub fn unstarted(config: &str) -> Self {
         let (handle, calls) = Handle::new();
+        let (recorder, refusals) = std::sync::mpsc::channel();
+        let log = WriteLog::new(move |record| _ = recorder.send(record.to_string()));
         let mut rig = Self {
-            plant: Arc::new(Plant::empty(Lasting::new(handle, WriteLog::new(|_| {}), None, clock))),
+            refusals,
+            plant: Arc::new(Plant::empty(Lasting::new(handle, log, None, clock))),
             engine: Engine::new(0),
             calls,
             keeper: Keeper::default(),
@@ -82,12 +94,12 @@ impl Rig {
         let text = format!("{config}\n[api]\ntokens = [{token}]");
         let config = crate::config::parse("test", &text).unwrap().config;
         let (table, now) = (config.table(), clock().0);
-        let plan = Arc::new(PollPlan::new(&config.catalog, &table, LoadBy::Length));
+        let load_by = config.gateway.load_by;
+        let plan = Arc::new(PollPlan::new(&config.catalog, &table, load_by));
         let (catalog, limits) = (config.catalog.clone(), table.limits);
-        let readings = Readings::new(catalog, plan.clone(), limits.timeout, self.keeper.readings());
+        let readings = Readings::new(catalog, plan.clone(), limits.timeout, self.plant.readings());
         let (readings, lasting) = (Arc::new(readings), self.plant.lasting.clone());
-        self.plant =
-            Plant::new(None, readings.clone(), table.clone(), LoadBy::Length, lasting).into();
+        self.plant = Plant::new(None, readings.clone(), table.clone(), load_by, lasting).into();
         self.places = config.ports().iter().map(|it| (it.number(), it.describe().place)).collect();
         self.inputs.extend(self.places.keys().map(|&port| (port, Input::Up(true))));
         self.engine.configure(table, &[], now);
@@ -149,6 +161,7 @@ impl Rig {
         }
     }
 
+    /// The module at 58 refuses a HighLevel of 100.
     fn reply(&mut self, device: String, body: &Body) -> Outcome {
         let wire::Request { instruction, number, data, .. } = wire::Request::parse(body).unwrap();
         self.sent.push(format!("{device} {instruction} {number}"));
@@ -158,6 +171,9 @@ impl Rig {
         if device == "bus/58" && number.get() == 1 && self.lost_questions > 0 {
             self.lost_questions -= 1;
             return Outcome::Failed(Status::ERROR_DETECT_FAILURE);
+        }
+        if device == "bus/58" && number.get() == 0x87 && data == [0x42, 0xC8, 0, 0] {
+            return Outcome::Response(Status::WRITE_PROTECTION.into());
         }
         if device.ends_with("/126") {
             return Outcome::Sent;

@@ -219,3 +219,33 @@ async fn a_reading_from_before_a_write_is_not_served_as_the_present_and_a_poll_u
     rig.load(PLANT);
     assert!(old.reading_since_last_write(old.find("left").unwrap().0).is_none());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_is_recorded_with_who_and_what_and_a_nodes_own_is_told_from_the_gateways() {
+    let mut rig = Rig::new(PLANT).await;
+    let broker = Caller::mqtt([127, 0, 0, 1].into(), "a1");
+    rig.result(rig.submit(&broker, Some("a1"), "speed", json!(100))).await;
+    let record = rig.refusals.try_recv().unwrap();
+    assert!(record.starts_with("[mqtt]: command \"a1\": write speed = 100: not_done;"), "{record}");
+    let result = rig.write("high", json!(100)).await;
+    assert_eq!(result.code, Some(Code::NodeRefused));
+    assert_eq!(result.status, Some(pnet_proto::wire::Status::WRITE_PROTECTION));
+}
+
+#[test]
+fn a_time_is_unix_seconds_or_rfc_3339() {
+    let time = |json| serde_json::from_value::<Time>(json).ok().map(|time| time.0);
+    let moment = std::time::UNIX_EPOCH + Duration::from_millis(86_400_500);
+    assert_eq!(time(json!(86_400.5)), Some(moment));
+    assert_eq!(time(json!("1970-01-02T01:00:00.5+01:00")), Some(moment));
+    assert_eq!([json!(-1), json!("1970-01-02 00:00"), json!(true)].map(time), [None; 3]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_step_of_the_clock_counts_from_when_it_happened_and_not_from_the_next_write() {
+    let mut rig = Rig::new(PLANT).await;
+    tokio::spawn(rig.plant.lasting.clone().watch_clock());
+    super::rig::WALL_CLOCK_STEP.set(Duration::from_secs(3600));
+    rig.pass(4000).await;
+    assert_eq!(rig.write("speed", json!(100)).await.outcome, Done);
+}
