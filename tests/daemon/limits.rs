@@ -132,6 +132,7 @@ fn bad_datagram(random: &mut fastrand::Rng, may_write: bool) -> Vec<u8> {
 
 #[test]
 fn a_flood_of_bad_datagrams_and_noise_costs_little_memory_and_log_and_service_goes_on() {
+    let _processor = take_the_processor();
     let directory = TempDir::new().unwrap();
     let device = directory.path().join("bus");
     let mut line = Line::plug_in(&device);

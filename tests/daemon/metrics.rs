@@ -85,6 +85,7 @@ fn queue_depth_counts_what_waits() {
 
 #[test]
 fn ten_thousand_client_ports_and_routes_add_no_series_and_no_memory() {
+    let _processor = take_the_processor();
     let peer = Socket::new();
     let gateway = Gateway::ready(&with_peer(&peer));
     let address = gateway.address(2);

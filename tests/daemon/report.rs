@@ -186,6 +186,7 @@ fn capture_of(packets: u32) -> Vec<u8> {
 
 #[test]
 fn a_long_capture_is_cut_to_its_last_whole_packets_and_a_short_one_brings_the_older_file() {
+    let _processor = take_the_processor();
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("bus.pcapng");
     let config = format!("{UDP}[capture]\nfile = {file:?}");

@@ -203,6 +203,7 @@ fn a_reload_reads_the_sheet_again_and_a_bad_one_changes_nothing() {
 
 #[test]
 fn a_hundred_thousand_variables_are_taken() {
+    let _processor = take_the_processor();
     let row = |index: u32| format!("tag{index},{},{},real\n", 33 + index % 90, index / 90);
     let sheet = "name,node,swno,type\n".to_owned() + &(0..100_000).map(row).collect::<String>();
     let (status, output) = check(&variable_file("tags.csv"), &sheet);

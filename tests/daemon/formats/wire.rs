@@ -101,7 +101,7 @@ fn a_modbus_client_gets_these_frames() {
     let plant = Plant::start(&format!(
         "[modbus_server]\nlisten = '127.0.0.1:0'\n\
          allow_write = [{{ from = '127.0.0.1', swno = [0x87] }}]\n\
-         {high}writable = true\n{low}writable = true\n"
+         {high}{low}"
     ));
     let mut server = Wire::to(&plant.gateway).stream;
     for (request, reply) in exchanges {

@@ -185,6 +185,7 @@ fn time_within(visit: &Visit, span: &Range<Instant>) -> Duration {
 
 #[test]
 fn every_kind_of_port_keeps_85_percent_of_its_useful_work_and_turns_the_rest_away_unsent() {
+    let _processor = keep_the_processor_free();
     let kinds = [Kind::Bus, Kind::Udp, Kind::Quic, Kind::ModbusTcp, Kind::ModbusRtu];
     let mut runs = Vec::new();
     for kind in kinds {

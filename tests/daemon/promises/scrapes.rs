@@ -26,6 +26,7 @@ fn ticks_during(gateway: &Gateway, mut work: impl FnMut()) -> HashMap<PathBuf, u
 
 #[test]
 fn scrapes_of_20_000_variables_cost_the_thread_that_routes_next_to_nothing() {
+    let _processor = take_the_processor();
     let (_node, endpoint) = Device::udp_node(|| Some(Duration::ZERO));
     let polled = |number| {
         format!(

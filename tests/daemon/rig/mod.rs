@@ -7,6 +7,7 @@ mod key;
 mod line;
 mod modbus;
 mod process;
+mod processor;
 
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsFd;
@@ -22,6 +23,7 @@ pub use key::Key;
 pub use line::{Line, pseudo_terminal};
 pub use modbus::{Wire, rtu_frame, server_address, variable};
 pub use process::{Gateway, PROGRAM, Process, Sim, command, set_mode};
+pub use processor::{keep_the_processor_free, take_the_processor};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -27,6 +27,7 @@ fn setting(name: &str) -> Option<u64> {
 
 #[test]
 fn the_promises_hold_through_pauses_reloads_and_restarts() {
+    let _processor = crate::rig::keep_the_processor_free();
     let seconds = setting("SOAK_SECONDS").unwrap_or(13);
     let seed = setting("SOAK_SEED").unwrap_or_else(|| fastrand::u64(..1_000_000));
     println!("SOAK_SEED={seed} SOAK_SECONDS={seconds}");
