@@ -53,7 +53,14 @@ fn is_a_wait(call: &str) -> bool {
 /// It is killed when dropped. Its output and its log are kept together.
 pub struct Process {
     child: Child,
-    lines: Arc<(Mutex<Vec<String>>, Condvar)>,
+    log: Arc<(Mutex<Log>, Condvar)>,
+}
+
+/// What a process has printed.
+#[derive(Default)]
+struct Log {
+    lines: Vec<String>,
+    has_ended: bool,
 }
 
 impl Process {
@@ -64,19 +71,29 @@ impl Process {
     pub fn spawn(command: &mut Command) -> Self {
         let (reader, writer) = std::io::pipe().unwrap();
         let child = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
-        let lines = Arc::new((Mutex::new(Vec::new()), Condvar::new()));
-        let shared = lines.clone();
+        let log = Arc::new((Mutex::new(Log::default()), Condvar::new()));
+        let shared = log.clone();
         std::thread::spawn(move || {
             for line in BufReader::new(reader).split(b'\n').map_while(Result::ok) {
-                shared.0.lock().unwrap().push(String::from_utf8_lossy(&line).into_owned());
+                shared.0.lock().unwrap().lines.push(String::from_utf8_lossy(&line).into_owned());
                 shared.1.notify_all();
             }
+            shared.0.lock().unwrap().has_ended = true;
+            shared.1.notify_all();
         });
-        Self { child, lines }
+        Self { child, log }
     }
 
     pub fn lines_with(&self, text: &str) -> Vec<String> {
-        self.lines.0.lock().unwrap().iter().filter(|line| line.contains(text)).cloned().collect()
+        self.log
+            .0
+            .lock()
+            .unwrap()
+            .lines
+            .iter()
+            .filter(|line| line.contains(text))
+            .cloned()
+            .collect()
     }
 
     /// Waits for the `count`th line with `text`.
@@ -85,10 +102,11 @@ impl Process {
         let find = |lines: &[String]| {
             lines.iter().filter(|line| line.contains(text)).nth(count - 1).cloned()
         };
-        let (lines, news) = &*self.lines;
-        let waited =
-            news.wait_timeout_while(lines.lock().unwrap(), PATIENCE, |lines| find(lines).is_none());
-        let lines = waited.unwrap().0.clone();
+        let (log, news) = &*self.log;
+        let waited = news.wait_timeout_while(log.lock().unwrap(), PATIENCE, |log| {
+            !log.has_ended && find(&log.lines).is_none()
+        });
+        let lines = waited.unwrap().0.lines.clone();
         find(&lines).unwrap_or_else(|| panic!("no line with `{text}` in:\n{}", lines.join("\n")))
     }
 
