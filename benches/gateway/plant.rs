@@ -89,7 +89,7 @@ pub fn memory() {
     let (plant, broker) = (Plant::new(MANY), Mosquitto::start());
     let gateway = Gateway::ready(&(broker.table() + &plant.tables));
     plant.wait_for_readings(MANY);
-    for path in ["/metrics", "/plant.json", "/status.json"].repeat(3) {
+    for path in ["/metrics", "/api/v1/variables", "/status.json"].repeat(3) {
         assert_eq!(gateway.get(path).0, 200);
     }
     let peak = gateway.process.peak_memory() as f64 / 1e6;

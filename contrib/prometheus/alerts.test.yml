@@ -200,6 +200,19 @@ tests:
             exp_annotations:
               summary: "level in node 1.57 has no good value. The status page says why."
 
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_variable_alarm{instance="a", name="heat", side="low"}', values: 0 0 1x5}
+      - {series: 'pnet_variable_alarm{instance="a", name="heat", side="high"}', values: 0x7}
+    alert_rule_test:
+      - {alertname: PnetVariableAlarm, eval_time: 1m, exp_alerts: []}
+      - alertname: PnetVariableAlarm
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: "a", name: "heat", side: "low"}
+            exp_annotations:
+              summary: "heat is too low."
+
   # Gateway a loses its broker, and later its buffer overflows. Gateway b has [mqtt] no more.
   - interval: 1m
     input_series:

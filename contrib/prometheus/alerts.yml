@@ -60,6 +60,13 @@ groups:
         annotations:
           summary: "{{ $labels.name }} in node {{ $labels.node }} has no good value. The status page says why."
 
+      # The gateway has waited for `alarm_delay` already.
+      - alert: PnetVariableAlarm
+        expr: pnet_variable_alarm == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.name }} is too {{ $labels.side }}."
+
       # This also covers nodes that have been dead since the gateway started.
       - alert: PnetTransactionsFailing
         expr: |

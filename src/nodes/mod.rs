@@ -18,7 +18,7 @@ pub use device::check_device;
 pub use identify::{Finding, Presence, identify};
 pub use read::{load, read, read_parts};
 pub use read_all::read_all;
-pub use scan::{ScanError, scan};
+pub use scan::{ScanError, identify_surely, scan};
 
 /// A way to ask nodes, one request at a time.
 pub trait Ask: Send {

@@ -82,6 +82,23 @@ pub async fn scan<'a, A: Ask>(
     Ok(())
 }
 
+/// [`identify`], for whoever scans step by step: an address without a clear reply is asked again
+/// at once, and a third time if that shows a fault.
+pub async fn identify_surely<A: Ask>(
+    asker: &mut A,
+    route: &[u8],
+    declared: Option<&Node>,
+) -> Result<Finding, A::Error> {
+    let mut finding = identify(asker, route, declared).await?;
+    for round in 1..ROUNDS {
+        let is_first_silence = round == 1 && finding.presence == Presence::Silent;
+        if is_first_silence || (finding.has_faltered && !finding.is_complete()) {
+            take_the_better(&mut finding, identify(asker, route, declared).await?);
+        }
+    }
+    Ok(finding)
+}
+
 /// A node's own word counts for more than silence, and silence for more than a damaged reply.
 fn take_the_better(known: &mut Finding, again: Finding) {
     let worth = |it: &Finding| (it.is_complete(), it.device.is_some(), it.presence.is_vacant());

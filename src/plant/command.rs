@@ -27,6 +27,8 @@ pub struct Command {
     /// When the write was decided on: RFC 3339, or Unix seconds.
     #[schema(value_type = Json, required = false)]
     pub time: Option<Time>,
+    /// From the variable's definition. If it has another by now, nothing is written.
+    pub revision: Option<String>,
 }
 
 /// A moment by the caller's clock.

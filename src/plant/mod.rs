@@ -69,6 +69,13 @@ pub struct Plant {
 #[derive(Clone, Copy, Debug)]
 pub struct VariableId(usize);
 
+impl VariableId {
+    /// Its place among the [`variables`](Plant::variables).
+    pub fn index(self) -> usize {
+        self.0
+    }
+}
+
 impl CurrentPlant {
     pub fn get(&self) -> Arc<Plant> {
         self.0.borrow().clone()
@@ -121,6 +128,10 @@ impl Plant {
         variables.map(|(index, variable)| (VariableId(index), variable))
     }
 
+    pub fn variable(&self, id: VariableId) -> &Arc<Variable> {
+        &self.catalog().variables()[id.0]
+    }
+
     pub fn find(&self, name: &str) -> Option<(VariableId, &Arc<Variable>)> {
         let index = self.catalog().index_of(name)?;
         Some((VariableId(index), &self.catalog().variables()[index]))
@@ -161,6 +172,11 @@ impl Plant {
     /// Each polled node, in the order of their routes.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = (NodePath, NodeRecord)> {
         self.readings.nodes()
+    }
+
+    /// `None` unless the node is polled.
+    pub fn node(&self, route: &NodePath) -> Option<NodeRecord> {
+        self.readings.node(route)
     }
 
     /// Every change from now on, in this plant and the following ones.

@@ -125,14 +125,10 @@ impl Plant {
     }
 
     fn prepare_command(&self, caller: &Caller, command: &Command) -> Result<Write, WriteResult> {
-        let Command { name, value, .. } = command;
-        let refusal = match self.find(name) {
-            Some((_, variable)) => return self.prepare(caller, variable, NewValue::InUnit(value)),
-            None if self.catalog().register(name).is_some() => Code::NotWritable
-                .because("that is a register; give it a [[variable]] with `writable = true`"),
-            None => Code::UnknownName.because(self.catalog().explain(name, true)),
-        };
-        Err(self.refuse_command(caller, command, refusal))
+        match self.variable_for(command) {
+            Ok(variable) => self.prepare(caller, variable, NewValue::InUnit(&command.value)),
+            Err(refusal) => Err(self.refuse_command(caller, command, refusal)),
+        }
     }
 
     /// Ends and records a command that is not carried out.
@@ -189,7 +185,7 @@ fn digest_of(bytes: &[u8]) -> Digest {
 
 /// Each token has ids of its own, and so has the broker. The time is no part of the content: a
 /// caller may renew it when it tries again.
-fn claim(caller: &Caller, id: Option<&[u8]>, Command { name, value, time }: &Command) -> Claim {
+fn claim(caller: &Caller, id: Option<&[u8]>, Command { name, value, time, .. }: &Command) -> Claim {
     // 5 and 5.0 are the same.
     let value = value.as_f64().map_or_else(|| value.to_string(), |number| number.to_string());
     Claim {

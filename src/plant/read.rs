@@ -15,6 +15,12 @@ impl Plant {
         Obstacle::of(&named.variable, &named.fields, self.load_by)
     }
 
+    /// Whether reading it changes its node, by its own mark or by another on the same bytes.
+    pub fn read_has_effect(&self, variable: &Variable) -> bool {
+        let is_marked = |load| self.table.marks.read_has_effect(&variable.route, &load);
+        variable.read_has_effect || variable.place.load(self.load_by).is_some_and(is_marked)
+    }
+
     /// One reading for a plain value, and one for each field of a record up to the first that
     /// fails. With `arrived`, all of it has to end within one `timeout` from then.
     pub async fn read(
@@ -45,7 +51,11 @@ impl Plant {
             let first = named.fields.first().unwrap_or(&named.variable);
             return Ok(vec![Reading::missing(first.clone().into(), fault)]);
         }
-        let Ok(readings) = nodes::read(&mut asker, route.hops(), named).await;
+        let Ok(mut readings) = nodes::read(&mut asker, route.hops(), named).await;
+        // Only polls raise and end an alarm.
+        if let ([reading], Some((id, _))) = (&mut readings[..], self.find(&named.variable.name)) {
+            reading.alarm = self.reading(id).alarm;
+        }
         Ok(readings)
     }
 
@@ -53,7 +63,7 @@ impl Plant {
     pub async fn identify(&self, caller: &Caller, node: NodePath) -> Finding {
         let mut asker = Asker { plant: self, caller, has_effect: false, arrived: None };
         let Ok(finding) =
-            nodes::identify(&mut asker, node.hops(), self.catalog().node_at(&node)).await;
+            nodes::identify_surely(&mut asker, node.hops(), self.catalog().node_at(&node)).await;
         finding
     }
 }

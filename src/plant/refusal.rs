@@ -26,6 +26,7 @@ pub enum Code {
     TooSlow,
     IdReused,
     WrongDevice,
+    Redefined,
     TooLarge,
     NotJson,
     BadValue,

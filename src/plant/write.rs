@@ -1,11 +1,13 @@
 //! A write by name: from a variable and its new value to a request, and its result.
 
+use std::hash::BuildHasher;
 use std::time::Instant;
 
+use foldhash::quality::FixedState;
 use pnet_proto::wire::Body;
 use serde_json::Value as Json;
 
-use super::{Caller, Code, Plant, Refusal, WriteResult};
+use super::{Caller, Code, Command, Plant, Refusal, WriteResult};
 use crate::router::{ByName, NodePath};
 use crate::status::WriteRecord;
 use crate::variables::{Fault, Store, ValueRefusal, Variable};
@@ -29,6 +31,43 @@ pub struct Write {
 }
 
 impl Plant {
+    /// Stands for all that a value written to this variable would mean, and where it would go.
+    pub fn revision(&self, variable: &Variable) -> String {
+        let all = format!("{variable:?} {:?}", self.device_at(&variable.route));
+        format!("{:016x}", FixedState::default().hash_one(all))
+    }
+
+    /// The variable that a command is for, if it is still what its caller takes it for.
+    pub(super) fn variable_for(&self, command: &Command) -> Result<&Variable, Refusal> {
+        let Command { name, revision, .. } = command;
+        match self.find(name) {
+            Some((_, it)) if revision.as_ref().is_none_or(|seen| *seen == self.revision(it)) => {
+                Ok(it)
+            }
+            Some(_) => Err(Code::Redefined
+                .because("a reload has changed this variable; look at its definition again")),
+            None if self.catalog().register(name).is_some() => Err(Code::NotWritable
+                .because("that is a register; give it a [[variable]] with `writable = true`")),
+            None => Err(Code::UnknownName.because(self.catalog().explain(name, true))),
+        }
+    }
+
+    /// What the node would hold after a command, or why that would be refused. Nothing is sent or
+    /// recorded.
+    pub fn preview(&self, caller: &Caller, command: &Command) -> Result<Json, Refusal> {
+        let variable = self.variable_for(command)?;
+        let body = request_for(variable, NewValue::InUnit(&command.value))?;
+        let by_name = self.by_name(caller, &variable.route);
+        self.table.judge(caller.origin, Some(&by_name), &variable.route, &body)?;
+        // Scaled back, a real would only have noise in its last digits.
+        if variable.is_scaled() && variable.kind().is_real() {
+            return Ok(command.value.clone());
+        }
+        let data =
+            variable.parse_json(&command.value).map_err(|why| Code::BadValue.because(why))?;
+        Ok(variable.to_json(&data))
+    }
+
     /// Makes a write ready, or records why it is refused. Whoever has several to make prepares
     /// them all first, so that none is sent if one is wrong.
     pub fn prepare(

@@ -124,6 +124,8 @@ pub struct PortDescription {
     pub peers: Vec<(NodeAddress, Option<String>)>,
     /// Whether it reports [`PortEvent::Peer`]. Otherwise only replies tell that a peer is there.
     pub has_links: bool,
+    /// It sends nothing.
+    pub listen_only: bool,
 }
 
 /// What a port has to tell.

@@ -44,6 +44,10 @@ impl Nodes {
         Self { known: BTreeMap::new(), other: NodeRecord::new("other") }
     }
 
+    pub fn knows(&self, path: &NodePath) -> bool {
+        self.known.contains_key(path)
+    }
+
     pub fn admit(&mut self, path: NodePath) {
         if self.known.len() < MAX_NODES {
             self.known.entry(path).or_insert_with(|| NodeRecord::new(&path.to_string()));

@@ -12,7 +12,7 @@ use crate::router::Completion;
 const LEAST_FAILURES: u64 = 3;
 const LEAST_TIME: Duration = Duration::from_secs(5);
 /// If nothing has been asked for this long, it is no longer known.
-const KNOWN_FOR: Duration = Duration::from_secs(600);
+pub const KNOWN_FOR: Duration = Duration::from_secs(30);
 
 /// The requests in a row that one port has sent without getting a good reply.
 #[derive(Debug, Default)]

@@ -45,6 +45,7 @@ pub struct PortStatus {
     pub address: u8,
     pub place: String,
     pub up: bool,
+    pub listen_only: bool,
     pub pending: usize,
     pub transactions: u64,
     pub failures: u64,
@@ -62,6 +63,13 @@ pub struct BusStatus {
     pub longest_round_seconds: Option<f64>,
     pub missed_turns: u64,
     pub bad_frames: u64,
+}
+
+impl BusStatus {
+    /// What was measured before its port went down says nothing of the present.
+    pub fn while_down(self) -> Self {
+        Self { load: None, round_seconds: None, longest_round_seconds: None, ..self }
+    }
 }
 
 /// One second of a port's past.

@@ -5,16 +5,17 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{NodeAddress, PortNumber, Status};
+use pnet_proto::wire::{NodeAddress, PortNumber, Request, Status};
 
 use super::health::Health;
 use super::nodes::{MAX_NODES, Nodes};
-use super::silence::Silence;
+use super::silence::{KNOWN_FOR, Silence};
 use super::snapshot::{self, Ending, Snapshot, Transaction};
 use crate::base::meters;
 use crate::engine::Report;
 use crate::port::{PortDescription, PortEvent, Traffic};
 use crate::router::NodePath;
+use crate::variables::place::DEVICE_NUMBER;
 
 /// A second, less the jitter of the timer that ends it.
 const SECOND: Duration = Duration::from_millis(900);
@@ -77,6 +78,15 @@ struct PeerRecord {
     up: Option<bool>,
     /// Why its link is down.
     problem: Option<String>,
+    /// When a UDP peer was last asked.
+    asked: Option<Instant>,
+}
+
+impl PeerRecord {
+    /// A UDP peer that was silent a while ago may be back, and only a request would show that.
+    fn is_up(&self, now: Instant) -> Option<bool> {
+        self.up.filter(|&up| up || self.asked.is_none_or(|asked| now < asked + KNOWN_FOR))
+    }
 }
 
 /// What is known of a port.
@@ -151,6 +161,7 @@ impl Statistics {
                     old.peers.get(address).filter(|old| old.endpoint == peer.endpoint)
                 {
                     peer.up = same.up;
+                    peer.asked = same.asked;
                     peer.problem = same.problem.clone();
                 }
             }
@@ -173,6 +184,9 @@ impl Statistics {
 
     pub fn finished(&mut self, report: &Report) {
         let path = report.request.node;
+        if is_vacant_address(report) && !self.nodes.knows(&path) {
+            return;
+        }
         let ending = Ending::of(&report.completion);
         self.nodes.count(report, ending);
         if let Some(number) = path.port()
@@ -241,7 +255,9 @@ impl Statistics {
     pub fn problems(&self, now: Instant) -> Vec<String> {
         let mut problems = self.health.problems();
         for (number, port) in &self.ports {
-            for (address, peer) in port.peers.iter().filter(|(_, peer)| peer.up == Some(false)) {
+            for (address, peer) in
+                port.peers.iter().filter(|(_, peer)| peer.is_up(now) == Some(false))
+            {
                 let cause =
                     peer.problem.as_ref().map(|cause| format!(": {cause}")).unwrap_or_default();
                 problems.push(format!("peer {address} on port {number} cannot be reached{cause}"));
@@ -265,7 +281,7 @@ impl Statistics {
                 port: number.get(),
                 address: address.get(),
                 endpoint: peer.endpoint.clone(),
-                up: peer.up,
+                up: peer.is_up(now),
                 problem: peer.problem.clone(),
             })
         });
@@ -299,6 +315,14 @@ impl Statistics {
     }
 }
 
+/// Whether this is how a scan learns that nothing is at an address, which is no failure.
+fn is_vacant_address(Report { request, completion, .. }: &Report) -> bool {
+    let asks_for_device_number = Request::parse(&request.body)
+        .is_ok_and(|it| !request.body.control().writes() && it.number == DEVICE_NUMBER.swno);
+    asks_for_device_number
+        && [Status::NO_RESPONSE, Status::NODE_ADDRESS_ERROR].contains(&completion.status())
+}
+
 /// The mean time that it took to get a reply.
 fn response_time<'a>(seconds: impl IntoIterator<Item = &'a Second>) -> Option<f64> {
     let add =
@@ -312,7 +336,9 @@ impl PortRecord {
         let up = description.has_links.then_some(false);
         let peers = description.peers.iter().cloned();
         let peers = peers
-            .map(|(address, endpoint)| (address, PeerRecord { endpoint, up, problem: None }))
+            .map(|(address, endpoint)| {
+                (address, PeerRecord { endpoint, up, problem: None, asked: None })
+            })
             .collect();
         Self { description, peers, activity: Activity::default() }
     }
@@ -331,6 +357,7 @@ impl PortRecord {
             && let Some(peer) = self.peers.get_mut(&NodeAddress::from_route_byte(hop))
         {
             peer.up = Some(!completion.is_ours());
+            peer.asked = Some(request.arrived + *took);
         }
     }
 
@@ -394,8 +421,9 @@ impl PortRecord {
             pending: self.activity.pending,
             transactions: self.activity.transactions,
             failures: self.activity.failures,
-            response_seconds: response_time(self.recent()),
-            bus: self.bus(),
+            listen_only: self.description.listen_only,
+            response_seconds: response_time(self.recent()).filter(|_| up),
+            bus: self.bus().map(|bus| if up { bus } else { bus.while_down() }),
             history: self.activity.history.iter().map(point).collect(),
         }
     }

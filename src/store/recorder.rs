@@ -12,7 +12,7 @@ use super::queue::{CAPACITY, Item};
 use super::state::{Label, NOT_POLLED, State};
 use super::{Store, lock};
 use crate::base::meters;
-use crate::variables::{Fault, NodeChange, NodePath, NodeState, Reading, Readings};
+use crate::variables::{Alarm, Fault, NodeChange, NodePath, NodeState, Reading, Readings};
 use crate::variables::{Subscription, Update, Variable};
 
 /// If it has not looked for longer, the gateway has stood still, and that time is a gap.
@@ -47,6 +47,8 @@ pub struct Recorder {
     last: HashMap<Box<str>, Last>,
     /// What each node was last known to be, in the journal's words.
     nodes: HashMap<NodePath, &'static str>,
+    /// The variables whose last entry in the journal is the beginning of an alarm.
+    alarms: HashMap<Box<str>, Alarm>,
     /// The time of the last look.
     now: Millis,
     /// No variable's history begins before this: the last gap or reload.
@@ -63,6 +65,7 @@ impl Recorder {
             phase,
             last: HashMap::new(),
             nodes: HashMap::new(),
+            alarms: HashMap::new(),
             now,
             floor: now,
         }
@@ -131,6 +134,11 @@ impl Recorder {
     }
 
     fn take(&mut self, update: Update, correction: Millis, items: &mut Vec<Item>) {
+        match &update {
+            Update::Changed(change) => self.note_alarm(&change.reading),
+            Update::Current(reading) => self.note_alarm(reading),
+            _ => {}
+        }
         match update {
             Update::Node(change) => self.note_node(change),
             Update::Changed(change) if self.phase == Phase::InGap => {
@@ -206,6 +214,29 @@ impl Recorder {
             items.push(Item::Change { label, at: self.now, state: state.clone() });
         }
         self.floor = self.now;
+    }
+
+    fn note_alarm(&mut self, reading: &Reading) {
+        let Variable { name, unit, .. } = &*reading.variable;
+        let before = match reading.alarm {
+            Some(side) => self.alarms.insert(name.clone(), side),
+            None => self.alarms.remove(name),
+        };
+        let Some(side) = reading.alarm.or(before).filter(|_| before != reading.alarm) else {
+            return;
+        };
+        let in_unit = |number: f64| format!("{number} {}", unit.as_deref().unwrap_or_default());
+        let figures = reading.good_or_suspect_number().zip(reading.variable.alarm_limit(side));
+        let words = |alarm: Option<Alarm>| alarm.map_or("normal", Alarm::name).into();
+        self.store.journal(Entry {
+            name: Some(name.to_string()),
+            old_value: words(before),
+            value: words(reading.alarm),
+            detail: figures.map(|(number, limit)| {
+                format!("at {}; the limit is {}", in_unit(number).trim(), in_unit(limit).trim())
+            }),
+            ..Entry::new(Kind::Alarm)
+        });
     }
 
     fn note_node(&mut self, NodeChange { route, after, .. }: NodeChange) {

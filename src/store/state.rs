@@ -121,7 +121,7 @@ impl State {
         Self {
             value: sample.and_then(|it| Value::from_json(reading.variable.to_json(&it.data))),
             reason: reading.fault.map(|fault| fault.reason().to_string().into()),
-            alarm: None,
+            alarm: reading.alarm.map(|side| side.name().into()),
             earlier_error: good.is_some_and(|sample| sample.earlier_error),
         }
     }

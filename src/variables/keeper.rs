@@ -140,7 +140,8 @@ impl Keeper {
         self.next_slice
     }
 
-    /// Reports readings that have gone bad by themselves: by their age, or with their node.
+    /// Reports readings that have gone bad by themselves: by their age, or with their node. And
+    /// alarms whose delay has run out.
     pub fn age(&mut self, now: Instant) {
         if self.next_slice.is_none_or(|at| now < at) {
             return;
@@ -167,8 +168,11 @@ impl Keeper {
         let latest = lock(&entry.latest);
         let fault = self.readings.fault_since_poll(index, &latest, now);
         let has_gone_bad = fault.is_some() && fault != latest.reading.fault;
+        let variable = &self.readings.catalog().variables()[index];
+        let has_other_limits = variable.alarm_limits != latest.reading.variable.alarm_limits;
+        let may_change_alarm = has_other_limits || latest.alarm_delay.is_running();
         drop(latest);
-        if has_gone_bad {
+        if has_gone_bad || may_change_alarm {
             self.change(index, now, |_| {});
         }
     }
@@ -183,6 +187,8 @@ impl Keeper {
         if let Some(fault) = self.readings.fault_since_poll(index, &latest, now) {
             latest.reading.fail(fault);
         }
+        let Latest { reading, alarm_delay, .. } = &mut *latest;
+        alarm_delay.judge(reading, now);
         let is_only_of_value = all_but_value(&before) == all_but_value(&latest.reading);
         if is_only_of_value && before.value() == latest.reading.value() {
             return;
@@ -205,5 +211,6 @@ fn all_but_value(reading: &Reading) -> impl PartialEq {
         reading.fault.map(|fault| fault.reason()),
         good.map(|sample| sample.earlier_error),
         reading.suspect.as_deref().map(gist),
+        reading.alarm,
     )
 }

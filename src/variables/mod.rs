@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or reads a clock.
 
+mod alarm;
 mod catalog;
 mod changes;
 mod keeper;
@@ -21,6 +22,9 @@ mod variable;
 
 pub use crate::base::value::Data;
 pub use crate::router::NodePath;
+#[cfg(test)]
+pub use alarm::AlarmDelay;
+pub use alarm::{Alarm, AlarmLimits};
 pub use catalog::{Catalog, NameError, Node, PlcPort};
 pub use changes::{NodeChange, Subscription, Update};
 pub use keeper::{Keeper, PollResult};

@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 use utoipa::ToSchema;
 
 use super::loading::Misfit;
-use super::{Data, Variable};
+use super::{Alarm, Data, Variable};
 use crate::router::{Completion, Exception};
 
 /// Why a variable has no value.
@@ -42,7 +42,7 @@ pub enum Fault {
 }
 
 /// A [`Fault`] as programs are told it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     NotReadYet,
@@ -76,6 +76,8 @@ pub struct Reading {
     pub last_good: Option<Sample>,
     /// What has come with a data error, while that lasts.
     pub suspect: Option<Arc<Sample>>,
+    /// It holds while the reading is bad.
+    pub alarm: Option<Alarm>,
 }
 
 /// Whether a value can be relied on.
@@ -99,6 +101,8 @@ pub struct ReadingJson<'a> {
     reason: Option<Reason>,
     /// When its node last gave a value, in RFC 3339. Null if it never has.
     time: Option<String>,
+    /// The limit that it is beyond, or null.
+    alarm: Option<Alarm>,
     /// While it is bad: the last good value, or null.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Json, required = false)]
@@ -170,7 +174,7 @@ impl std::fmt::Display for Reason {
 impl Reading {
     /// That of a variable which has never had a value.
     pub fn missing(variable: Arc<Variable>, fault: Fault) -> Self {
-        Self { variable, fault: Some(fault), last_good: None, suspect: None }
+        Self { variable, fault: Some(fault), last_good: None, suspect: None, alarm: None }
     }
 
     /// What a single read comes to. `result` has the reply's status and data.
@@ -229,6 +233,11 @@ impl Reading {
         self.variable.number(self.value()?)
     }
 
+    /// The same, or that of a value which has come with a data error.
+    pub fn good_or_suspect_number(&self) -> Option<f64> {
+        self.number().or_else(|| self.variable.number(&self.suspect.as_ref()?.data))
+    }
+
     /// The last value that its node has given, good or suspect.
     fn given(&self) -> Option<&Sample> {
         self.suspect.as_deref().or(self.last_good.as_ref())
@@ -258,6 +267,7 @@ impl Reading {
             quality,
             reason: self.fault.map(|fault| fault.reason()),
             time: time.map(|time| humantime::format_rfc3339_millis(time).to_string()),
+            alarm: self.alarm,
             last_value,
             suspect_value: self.suspect.as_deref().map(value_of),
             problem: self.fault.map(|fault| fault.to_string()),

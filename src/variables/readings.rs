@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::alarm::AlarmDelay;
 use super::changes::{ChangeSender, Subscription, Update};
 use super::polls::{PollPlan, PolledNode};
 use super::removed::RemovedNames;
@@ -47,6 +48,7 @@ pub(super) struct Latest {
     pub outages: u32,
     /// That of the last change which subscribers were told.
     pub serial: u64,
+    pub alarm_delay: AlarmDelay,
 }
 
 /// A polled variable. The next table shares it, if it has the same name, place and device there.
@@ -99,7 +101,8 @@ impl Readings {
                 let latest = earlier.latest_of_same(variable, &plan.nodes[poll.node]);
                 let latest = latest.unwrap_or_else(|| {
                     let reading = Reading::missing(variable.clone(), Fault::NotReadYet);
-                    Arc::new(Mutex::new(Latest { reading, times: None, outages: 0, serial: 0 }))
+                    let (times, outages, serial, alarm_delay) = Default::default();
+                    Arc::new(Mutex::new(Latest { reading, times, outages, serial, alarm_delay }))
                 });
                 entries[member.variable] = Some(Entry { node: poll.node, latest });
             }
@@ -178,12 +181,13 @@ impl Readings {
             return (Reading::missing(variable, Fault::NotPolled), 0);
         };
         let latest = lock(&entry.latest);
-        let Reading { fault, last_good, suspect, .. } = &latest.reading;
+        let Reading { fault, last_good, suspect, alarm, .. } = &latest.reading;
         let mut reading = Reading {
             variable,
             fault: *fault,
             last_good: last_good.clone(),
             suspect: suspect.clone(),
+            alarm: *alarm,
         };
         if let Some(fault) = self.fault_since_poll(index, &latest, now) {
             reading.fail(fault);

@@ -72,6 +72,12 @@ pub struct VariableSettings {
     pub poll: Option<Duration>,
     #[serde(default, deserialize_with = "finite")]
     pub deadband: Option<f64>,
+    #[serde(default, deserialize_with = "finite")]
+    pub alarm_low: Option<f64>,
+    #[serde(default, deserialize_with = "finite")]
+    pub alarm_high: Option<f64>,
+    #[serde(default, deserialize_with = "time::<_, 0>")]
+    pub alarm_delay: Option<Duration>,
     #[serde(default, deserialize_with = "time::<_, 1>")]
     pub max_age: Option<Duration>,
     #[serde(default)]

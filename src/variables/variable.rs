@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Place;
+use super::{Alarm, AlarmLimits, Place};
 use crate::base::modbus::Table;
 use crate::base::value::{ByteOrder, Data, DataType, Number, Packing, WordOrder};
 use crate::router::NodePath;
@@ -37,6 +37,7 @@ pub struct Variable {
     pub read_has_effect: bool,
     pub poll: Option<Duration>,
     pub deadband: f64,
+    pub alarm_limits: Option<Box<AlarmLimits>>,
     pub max_age: Option<Duration>,
     pub urgent: bool,
     pub history: bool,
@@ -66,6 +67,7 @@ impl Variable {
             read_has_effect: false,
             poll: None,
             deadband: 0.0,
+            alarm_limits: None,
             max_age: None,
             urgent: false,
             history: true,
@@ -117,6 +119,11 @@ impl Variable {
     /// Whether the store keeps its changes.
     pub fn has_history(&self) -> bool {
         self.poll.is_some() && self.history
+    }
+
+    pub fn alarm_limit(&self, side: Alarm) -> Option<f64> {
+        let limits = self.alarm_limits.as_ref()?;
+        if side == Alarm::Low { limits.low } else { limits.high }
     }
 
     pub fn has_limits(&self) -> bool {

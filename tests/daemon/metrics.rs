@@ -22,7 +22,7 @@ const INSTANCE: &str = "[::1]:9378";
 /// Two good variables in node 3.8, and a bad one on the port that is down.
 const VARIABLES: &str = r#"
 variable = [
-    { name = "flow (in)", route = "3.8", swno = 0x80, type = "real", unit = "l/h", poll = "200ms" },
+    { name = "flow (in)", route = "3.8", swno = 0x80, type = "real", unit = "l/h", poll = "200ms", alarm_low = 1 },
     { name = "count", route = "3.8", swno = 0x12, type = "long-integer", poll = "200ms" },
     { name = "level", route = "1.57", swno = 0x80, type = "real", unit = "%", poll = "200ms" },
 ]
@@ -54,6 +54,7 @@ fn the_manual_lists_every_metric() {
     let text = gateway_with_everything(&Socket::new()).0.get("/metrics").1;
     let declared: String =
         text.split_inclusive('\n').filter(|line| line.starts_with("# TYPE")).collect();
+    assert!(text.contains("pnet_variable_alarm{name=\"flow (in)\",side=\"low\"} 1\n"), "{text}");
     let manual = names_in(include_str!("../../docs/metrics.md"));
     assert_eq!(&names_in(&declared) - &manual, BTreeSet::new());
 }
@@ -221,8 +222,8 @@ fn filled_in(query: &str, dashboard: &Value) -> String {
 fn a_slow_client_gets_the_whole_of_a_long_scrape_and_gzip_makes_it_short() {
     let directory = TempDir::new().unwrap();
     let sheet = directory.path().join("tags.csv");
-    let rows: String = (0..10_000).map(|tag| format!("tag{tag},2.7,{tag},word,10m\n")).collect();
-    std::fs::write(&sheet, format!("name,node,swno,type,poll\n{rows}")).unwrap();
+    let rows: String = (0..10_000).map(|tag| format!("tag{tag},2,7,{tag},word,10m\n")).collect();
+    std::fs::write(&sheet, format!("name,port,node,swno,type,poll\n{rows}")).unwrap();
     let (_node, endpoint) = Device::udp_node(|| Some(Duration::ZERO));
     let file = format!("[[variable_file]]\npath = {sheet:?}");
     let gateway = Gateway::ready(&format!("{UDP}{}{file}", peers(&[(7, endpoint)])));

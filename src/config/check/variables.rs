@@ -8,7 +8,7 @@ use crate::base::value::LoadBy;
 use crate::config::error::Spot;
 use crate::config::{Config, Definition, Diagnostic, Findings};
 use crate::router::{NodePath, RoutingTable};
-use crate::variables::Variable;
+use crate::variables::{Alarm, Variable};
 
 pub fn errors(
     config: &Config,
@@ -63,6 +63,15 @@ fn check(
         definition.spot("poll"),
         "another variable says that reading this register has an effect; give this one \
          `read_has_effect` too, and neither `poll` nor `max_age`"
+    );
+    require!(
+        variable.alarm_limits.is_none() || variable.poll.is_some(),
+        definition.spot(if variable.alarm_limit(Alarm::Low).is_some() {
+            "alarm_low"
+        } else {
+            "alarm_high"
+        }),
+        "nothing would raise this alarm, since the variable is not polled; give it a `poll`"
     );
     let after_project = name.split_once(':').filter(|(project, _)| {
         config.gateway.name.as_ref().is_some_and(|own| own.to_lowercase() == project.to_lowercase())

@@ -4,7 +4,9 @@ use pnet_proto::wire::MAX_DATA;
 
 use crate::base::value::{DataType, a_type};
 use crate::variables::node_type::channel_number;
-use crate::variables::{Catalog, NameError, Named, Place, Variable, VariableSettings, parse_index};
+use crate::variables::{
+    Alarm, AlarmLimits, Catalog, NameError, Named, Place, Variable, VariableSettings, parse_index,
+};
 
 /// Why a variable's keys do not go together.
 #[derive(Debug, thiserror::Error)]
@@ -83,6 +85,10 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
         read_has_effect: keys.read_has_effect || base.read_has_effect,
         poll: keys.poll,
         deadband: keys.deadband.unwrap_or(0.0),
+        alarm_limits: keys.alarm_low.or(keys.alarm_high).map(|_| {
+            let delay = keys.alarm_delay.unwrap_or_default();
+            AlarmLimits { low: keys.alarm_low, high: keys.alarm_high, delay }.into()
+        }),
         max_age: keys.max_age,
         urgent: keys.urgent,
         history: keys.history,
@@ -194,12 +200,15 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
         return Err(KeyFault::NoSuchBit { kind, bit });
     }
     let first_set = |keys: &[(&'static str, bool)]| keys.iter().find(|key| key.1).map(|key| key.0);
+    let [alarm_low, alarm_high] = Alarm::SIDES.map(|side| variable.alarm_limit(side));
     let for_numbers = first_set(&[
         ("scale", variable.scale != 1.0),
         ("bias", variable.bias != 0.0),
         ("min", variable.min.is_some()),
         ("max", variable.max.is_some()),
         ("deadband", variable.deadband != 0.0),
+        ("alarm_low", alarm_low.is_some()),
+        ("alarm_high", alarm_high.is_some()),
     ]);
     if let Some(key) = for_numbers.filter(|_| !variable.kind().is_number()) {
         return Err(KeyFault::NoNumber(key, variable.kind()));
@@ -212,6 +221,11 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
             "with 0 every value would be the same; leave it out for 1",
         ),
         ("min", is_upside_down, "it is above `max`; swap them"),
+        (
+            "alarm_low",
+            alarm_low.zip(alarm_high).is_some_and(|(low, high)| low > high),
+            "it is above `alarm_high`; swap them",
+        ),
         ("deadband", variable.deadband < 0.0, "it is the size of a change; make it positive"),
         ("offset", offset > Some(0xFFFF), "with its field's own it is above 65535; lower it"),
         (

@@ -27,7 +27,7 @@ pub struct Column {
     pub kind: Kind,
 }
 
-const COLUMNS: [(&str, Kind); 28] = [
+const COLUMNS: [(&str, Kind); 31] = [
     ("name", Kind::Text),
     ("at", Kind::Text),
     ("type", Kind::Text),
@@ -49,6 +49,9 @@ const COLUMNS: [(&str, Kind); 28] = [
     ("min", Kind::Number),
     ("max", Kind::Number),
     ("deadband", Kind::Number),
+    ("alarm_low", Kind::Number),
+    ("alarm_high", Kind::Number),
+    ("alarm_delay", Kind::Time),
     ("writable", Kind::Boolean),
     ("urgent", Kind::Boolean),
     ("history", Kind::Boolean),

@@ -1,5 +1,6 @@
 //! The plant over the real engine, on virtual time.
 
+mod alarms;
 mod changes;
 mod reads;
 mod rig;

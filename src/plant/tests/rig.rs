@@ -204,7 +204,8 @@ impl Rig {
 
     /// Starts a command that was decided on just now.
     pub fn submit(&self, caller: &Caller, id: Option<&str>, name: &str, value: Json) -> Promise {
-        let command = Command { name: name.into(), value, time: Some(Time(clock().1)) };
+        let command =
+            Command { name: name.into(), value, time: Some(Time(clock().1)), revision: None };
         self.plant.submit(caller, id.map(str::as_bytes), &command, clock().0)
     }
 

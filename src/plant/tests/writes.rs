@@ -78,7 +78,12 @@ async fn a_repeat_gets_the_first_result_across_a_reload_and_an_id_serves_one_wri
 #[tokio::test(start_paused = true)]
 async fn a_write_whose_time_is_off_or_whose_request_is_too_old_is_not_sent() {
     let mut rig = Rig::new(PLANT).await;
-    let early = Command { name: "speed".into(), value: json!(100), time: Some(Time(clock().1)) };
+    let early = Command {
+        name: "speed".into(),
+        value: json!(100),
+        time: Some(Time(clock().1)),
+        revision: None,
+    };
     rig.pass(11_000).await;
     let second = Duration::from_secs(1);
     for (time, arrived, outcome, code) in [
@@ -87,7 +92,7 @@ async fn a_write_whose_time_is_off_or_whose_request_is_too_old_is_not_sent() {
         (Some(Time(clock().1 - 13 * second)), clock().0, Unknown, Code::MayBeRepeat),
         (None, clock().0 - 2 * second, NotDone, Code::Busy),
     ] {
-        let command = Command { name: "speed".into(), value: json!(100), time };
+        let command = Command { name: "speed".into(), value: json!(100), time, revision: None };
         let result = rig.result(rig.plant.submit(&anna(), None, &command, arrived)).await;
         assert_eq!((result.outcome, result.code), (outcome, Some(code)));
     }

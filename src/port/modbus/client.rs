@@ -55,6 +55,7 @@ impl PortSettings for ModbusClientSettings {
             bus_baud: None,
             peers: Vec::new(),
             has_links: false,
+            listen_only: false,
         }
     }
 

@@ -61,6 +61,7 @@ impl PortSettings for QuicSettings {
             bus_baud: None,
             peers: peers.collect(),
             has_links: true,
+            listen_only: false,
         }
     }
 

@@ -71,6 +71,7 @@ impl PortSettings for SerialSettings {
             bus_baud: Some(self.baud),
             peers: Vec::new(),
             has_links: false,
+            listen_only: self.listen_only,
         }
     }
 

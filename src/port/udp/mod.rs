@@ -62,6 +62,7 @@ impl PortSettings for UdpSettings {
             bus_baud: None,
             peers: peers.collect(),
             has_links: false,
+            listen_only: false,
         }
     }
 

@@ -14,7 +14,7 @@ use super::extract::Admitted;
 use super::response::render_in_pieces;
 use super::routes::Site;
 use crate::plant::Plant;
-use crate::variables::{Reading, Variable};
+use crate::variables::{Alarm, Reading, Variable};
 
 /// A label's value.
 struct Quoted<'a>(&'a str);
@@ -35,9 +35,12 @@ impl Display for Quoted<'_> {
 /// A family of series: its name, its help, and a variable's series in it, from the braces on.
 type Family = (&'static str, &'static str, fn(&Reading) -> Option<String>);
 
-const FAMILIES: [Family; 4] = [
+const FAMILIES: [Family; 5] = [
     ("pnet_variable", "A polled variable, while it is good.", |reading| {
         Some(series(reading, reading.number()?))
+    }),
+    ("pnet_variable_suspect", "The value that has come with a data error.", |reading| {
+        Some(series(reading, reading.variable.number(&reading.suspect.as_ref()?.data)?))
     }),
     ("pnet_variable_good", "Whether its latest reading is good.", |reading| {
         Some(series(reading, reading.fault.is_none().into()))
@@ -71,6 +74,16 @@ fn write_plant(output: &mut impl Write, plant: &Plant) -> io::Result<()> {
         write_head(output, metric, help)?;
         for series in plant.polled().filter_map(|reading| series(&reading)) {
             writeln!(output, "{metric}{series}")?;
+        }
+    }
+    write_head(output, "pnet_variable_alarm", "Whether it is beyond that limit.")?;
+    for reading in plant.polled() {
+        let name = Quoted(&reading.variable.name);
+        for side in
+            Alarm::SIDES.into_iter().filter(|&it| reading.variable.alarm_limit(it).is_some())
+        {
+            let (side, is_on) = (side.name(), u8::from(reading.alarm == Some(side)));
+            writeln!(output, "pnet_variable_alarm{{name={name},side=\"{side}\"}} {is_on}")?;
         }
     }
     write_head(output, "pnet_node_up", "Whether a polled node replies.")?;

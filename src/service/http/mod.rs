@@ -6,9 +6,8 @@ mod extract;
 mod gate;
 mod guesses;
 mod metrics;
-mod node;
+mod overview;
 mod page;
-mod plant;
 mod response;
 mod routes;
 mod rules;
@@ -16,12 +15,11 @@ mod selection;
 mod settings;
 mod status;
 mod token;
-mod trends;
 mod visit;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use tokio::sync::watch;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
@@ -46,7 +44,6 @@ pub struct HttpService {
     /// The connections that may carry a write.
     answering: TaskTracker,
     listeners: BTreeMap<Owner, Listener>,
-    _sampling: AbortOnDropHandle<()>,
 }
 
 struct Listener {
@@ -61,11 +58,8 @@ impl Service for HttpService {
         let site = Arc::new(Site {
             statistics: surroundings.statistics.clone(),
             metrics: surroundings.metrics.clone(),
-            plant: surroundings.plant.clone(),
-            trends: Mutex::default(),
         });
         let mut service = Self {
-            _sampling: AbortOnDropHandle::new(tokio::spawn(sample_trends(site.clone()))),
             routes: Routes::new(site),
             wrong_tokens: gate::WrongTokens::default(),
             answering: TaskTracker::new(),
@@ -108,14 +102,5 @@ impl HttpService {
         let accepting =
             connection::accept(acceptor, door, self.routes.clone(), self.answering.clone());
         Listener { rules, _accepting: AbortOnDropHandle::new(tokio::spawn(accepting)) }
-    }
-}
-
-async fn sample_trends(site: Arc<Site>) {
-    let mut steps = tokio::time::interval(trends::STEP);
-    steps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
-    loop {
-        steps.tick().await;
-        site.trends.lock().unwrap_or_else(PoisonError::into_inner).sample(&site.plant.get());
     }
 }

@@ -1,13 +1,15 @@
 //! Answers: those of failures, and those that are too much work for the main thread.
 
+use std::convert::Infallible;
 use std::io::{self, BufWriter, Write};
 
 use axum::Json;
 use axum::body::{Body, Bytes};
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::response::sse::{Event, Sse};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 use tokio::sync::{Mutex, MutexGuard, mpsc};
 use tokio::task::spawn_blocking;
@@ -56,7 +58,7 @@ fn status_of(code: Code) -> StatusCode {
         UnknownRoute | UnknownName => StatusCode::NOT_FOUND,
         WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
         TooSlow => StatusCode::REQUEST_TIMEOUT,
-        IdReused | WrongDevice => StatusCode::CONFLICT,
+        IdReused | WrongDevice | Redefined => StatusCode::CONFLICT,
         TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
         NotJson => StatusCode::UNSUPPORTED_MEDIA_TYPE,
         BadValue | NotReadable | TooOld | TimeAhead | NodeRefused => {
@@ -78,18 +80,28 @@ pub fn unasked(refusal: &Refusal) -> String {
     )
 }
 
-fn stopping() -> Response {
-    Code::Busy.because("the gateway is stopping").into_response()
+pub fn event_stream(events: impl Stream<Item = Event> + Send + 'static) -> impl IntoResponse {
+    // The layer that compresses asks for more after the end.
+    let events = events.fuse().map(Ok::<_, Infallible>);
+    // Without this header, nginx holds events back until its buffer is full.
+    ([("x-accel-buffering", "no")], Sse::new(events))
+}
+
+/// Does work that grows with the variables.
+pub async fn in_background<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Refusal> {
+    let turn = TURN.lock().await;
+    let working = spawn_blocking(move || {
+        let _turn = turn;
+        work()
+    });
+    working.await.map_err(|_| Code::Busy.because("the gateway is stopping"))
 }
 
 /// Makes an answer in the background.
 pub async fn render<T: IntoResponse>(make: impl FnOnce() -> T + Send + 'static) -> Response {
-    let turn = TURN.lock().await;
-    let making = spawn_blocking(move || {
-        let _turn = turn;
-        make().into_response()
-    });
-    making.await.unwrap_or_else(|_| stopping())
+    in_background(|| make().into_response()).await.into_response()
 }
 
 /// The same for an answer of any length. It is written only as fast as its client takes it. If

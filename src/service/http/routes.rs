@@ -1,12 +1,11 @@
 //! Which path leads to which answer. Every request passes the gate first.
 
-use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::sync::Arc;
 
-use axum::extract::{Request, State};
-use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::extract::Request;
+use axum::http::{HeaderName, HeaderValue, header};
 use axum::middleware::{Next, from_fn};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use axum::routing::get;
 use axum::{Extension, Router};
 use hyper::body::Incoming;
@@ -14,14 +13,10 @@ use metrics_exporter_prometheus::PrometheusHandle;
 use tower_http::compression::CompressionLayer;
 use tower_service::Service;
 
-use super::extract::{Admitted, Query};
-use super::response::render;
-use super::selection::Selection;
-use super::trends::Trends;
+use super::extract::Admitted;
 use super::visit::Visit;
-use super::{api, metrics, node, page, plant, status};
+use super::{api, metrics, page, status};
 use crate::base::meters;
-use crate::plant::{CurrentPlant, Refusal};
 use crate::status::SharedStatistics;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -40,8 +35,6 @@ const HEADERS: [(HeaderName, &str); 4] = [
 pub struct Site {
     pub statistics: SharedStatistics,
     pub metrics: PrometheusHandle,
-    pub plant: CurrentPlant,
-    pub trends: Mutex<Trends>,
 }
 
 #[derive(Clone)]
@@ -57,8 +50,6 @@ impl Routes {
                 .route("/metrics", get(metrics::scrape))
                 .route("/healthz", get(status::health))
                 .route("/status.json", get(status::whole))
-                .route("/plant.json", get(plant_view))
-                .route("/node.json", get(node_view))
                 .nest(api::BASE, api)
                 .fallback(page::file)
                 .layer(from_fn(guard))
@@ -97,23 +88,4 @@ async fn guard(Extension(visit): Extension<Arc<Visit>>, request: Request, next: 
         meters::api_requests(answer.status().as_u16()).increment(1);
     }
     answer
-}
-
-async fn plant_view(
-    State(site): State<Arc<Site>>,
-    Extension(Admitted { rules, .. }): Extension<Admitted>,
-    Query(selection): Query<Selection>,
-) -> Response {
-    render(move || {
-        let problems = site.statistics.lock().problems(Instant::now());
-        plant::view(&rules.plant, &selection, &site.trends, problems, rules.has_api())
-    })
-    .await
-}
-
-async fn node_view(
-    Extension(Admitted { rules, .. }): Extension<Admitted>,
-    Query(wanted): Query<node::Wanted>,
-) -> Result<Response, Refusal> {
-    node::view(&rules.plant, &wanted).map(|view| (StatusCode::OK, view).into_response())
 }

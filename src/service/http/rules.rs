@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio_rustls::TlsAcceptor;
 
 use super::gate::{Gate, WrongTokens};
+use super::overview::Overview;
 use super::{API, ApiSettings, METRICS, MetricsSettings};
 use crate::base::clock::PauseWatch;
 use crate::base::listen::Owner;
@@ -24,6 +25,7 @@ pub struct Rules {
     pub gate: Gate,
     /// The one that the gate is for.
     pub plant: Arc<Plant>,
+    pub overview: Arc<Overview>,
     current: CurrentPlant,
     pub tls: Option<TlsAcceptor>,
     /// It dates writes, so only a listener of `[api]` has it.
@@ -54,10 +56,12 @@ impl HttpSetup {
     ) -> impl Iterator<Item = (Owner, Rules)> {
         let Self { metrics, mut api, tls } = self;
         let sharing = api.take_if(|api| api.shares(metrics.as_ref().map(|it| it.listen)));
+        let overview = Arc::new(Overview::new(surroundings.plant.get()));
         let rules = |metrics, api: Option<ApiSettings>, tls| Rules {
             pauses: api.is_some().then(|| surroundings.pauses.clone()),
             gate: Gate { metrics, api, wrong_tokens: wrong_tokens.clone() },
-            plant: surroundings.plant.get(),
+            plant: overview.plant.clone(),
+            overview: overview.clone(),
             current: surroundings.plant.clone(),
             tls,
         };

@@ -1,13 +1,15 @@
 //! Which variables a request asks for.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
-use crate::plant::{Code, Plant, Refusal};
-use crate::variables::NodePath;
-use crate::variables::{Catalog, Quality, Reading};
+use super::overview::{Census, Overview, folded};
+use crate::plant::{Code, Plant, Refusal, VariableId};
+use crate::variables::{NodePath, Quality, Reason};
+
+const USUAL_LIMIT: usize = 1000;
+/// Further words of a search are ignored.
+const MOST_WORDS: usize = 8;
 
 /// The filters, all of which must fit, and the page.
 #[derive(Debug, Default, Deserialize, IntoParams)]
@@ -16,83 +18,112 @@ use crate::variables::{Catalog, Quality, Reading};
 pub struct Selection {
     /// The variable with this name.
     name: Option<String>,
-    /// Words that are each in the name, the description or the node's name, in any letter case.
+    /// Words that are each in the name, the description, the node's name or route, or the reason
+    /// why it is bad. Letter case and accents do not matter.
     search: Option<String>,
     /// A node's name or route.
     node: Option<String>,
     #[param(inline)]
-    pub quality: Option<Quality>,
+    quality: Option<Quality>,
+    #[param(inline)]
+    reason: Option<Reason>,
+    /// Whether it has an alarm.
+    alarm: Option<bool>,
+    /// Whether it has a `poll`.
+    polled: Option<bool>,
+    #[param(inline)]
+    order: Option<Order>,
     /// How many of the variables that fit are skipped.
-    pub offset: Option<usize>,
+    offset: Option<usize>,
     /// The most that are given: 1,000 unless told, and never more than 10,000.
-    pub limit: Option<usize>,
+    limit: Option<usize>,
+}
+
+/// That of the configuration, unless told.
+#[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum Order {
+    Configuration,
+    Node,
+}
+
+/// One page of the variables that fit.
+pub struct Selected {
+    pub ids: Vec<VariableId>,
+    /// On all pages.
+    pub total: usize,
+    /// The `offset` of the next page.
+    pub next: Option<usize>,
+}
+
+pub fn variable_named(plant: &Plant, name: &str) -> Result<VariableId, Refusal> {
+    let unknown = || Code::UnknownName.because(format!("no variable is named {name:?}"));
+    plant.find(name).map(|(id, _)| id).ok_or_else(unknown)
+}
+
+/// The route of the node with this name, or the route that this is.
+pub fn node_named(plant: &Plant, node: &str) -> Result<NodePath, Refusal> {
+    let route = plant.catalog().node(node).map(|node| node.route).or_else(|| NodePath::parse(node));
+    route.ok_or_else(|| Code::UnknownName.because(format!("no node is named {node:?}")))
 }
 
 impl Selection {
-    /// Tells whether a reading fits. A name or a node that is not there is an error.
-    pub fn filter<'a>(
+    /// A name or a node that is not there is an error.
+    pub fn select(
         &self,
-        catalog: &'a Catalog,
-    ) -> Result<impl Fn(&Reading) -> bool + use<'a>, Refusal> {
-        let variable = self.name.as_ref().map(|name| {
-            let found = catalog.index_of(name).map(|index| &catalog.variables()[index].name);
-            found.ok_or_else(|| Code::UnknownName.because(format!("no variable is named {name:?}")))
+        overview: &Overview,
+        census: &Census,
+        highest_limit: usize,
+    ) -> Result<Selected, Refusal> {
+        let search = folded(self.search.as_deref().unwrap_or_default());
+        // Each word, with those of the reasons that it is in.
+        let words = search.split_whitespace().take(MOST_WORDS).map(|word| {
+            let reasons = census.reasons.keys().filter(|reason| reason.to_string().contains(word));
+            (word, reasons.copied().map(Some).collect::<Vec<_>>())
         });
-        let node = self.node.as_ref().filter(|node| !node.is_empty()).map(|node| {
-            let found = catalog.node(node).map(|node| node.route).or_else(|| NodePath::parse(node));
-            found.ok_or_else(|| Code::UnknownName.because(format!("no node is named {node:?}")))
-        });
-        let (name, node, quality) = (variable.transpose()?, node.transpose()?, self.quality);
-        let search = self.search.as_deref().unwrap_or_default().to_lowercase();
-        let words: Vec<String> = search.split_whitespace().take(8).map(String::from).collect();
-        Ok(move |reading: &Reading| {
-            let variable = &reading.variable;
-            let has_words = || {
-                let node = catalog.node_at(&variable.route).map_or("", |node| &node.name);
-                let description = variable.description.as_deref().unwrap_or_default();
-                let text = format!("{} {description} {node}", variable.name).to_lowercase();
-                words.iter().all(|word| text.contains(word))
-            };
-            name.is_none_or(|name| *name == variable.name)
-                && node.is_none_or(|node| node == variable.route)
-                && quality.is_none_or(|wanted| (wanted == Quality::Good) == reading.fault.is_none())
-                && (words.is_empty() || has_words())
+        let words: Vec<_> = words.collect();
+        let mut ids = self.candidates(overview)?;
+        let is_filtered = self.quality.is_some()
+            || self.reason.is_some()
+            || self.alarm.or(self.polled).is_some()
+            || !words.is_empty();
+        if is_filtered {
+            ids.retain(|&id| {
+                let standing = census.standing(id);
+                let reason = standing.reason;
+                self.quality.is_none_or(|wanted| (wanted == Quality::Good) == reason.is_none())
+                    && self.reason.is_none_or(|wanted| Some(wanted) == reason)
+                    && self.alarm.is_none_or(|wanted| wanted == standing.has_alarm)
+                    && self
+                        .polled
+                        .is_none_or(|wanted| wanted == (reason != Some(Reason::NotPolled)))
+                    && words.iter().all(|(word, reasons)| {
+                        reasons.contains(&reason) || overview.search_text(id).contains(word)
+                    })
+            });
+        }
+        let total = ids.len();
+        let first = self.offset.unwrap_or(0).min(total);
+        let end = total.min(first + self.limit.unwrap_or(USUAL_LIMIT).min(highest_limit));
+        Ok(Selected { ids: ids[first..end].into(), total, next: (end < total).then_some(end) })
+    }
+
+    /// Those that fit `name` and `node`, in order.
+    fn candidates(&self, overview: &Overview) -> Result<Vec<VariableId>, Refusal> {
+        let plant = &overview.plant;
+        let node = self.node.as_ref().filter(|node| !node.is_empty());
+        let node = node.map(|node| node_named(plant, node)).transpose()?;
+        Ok(match (&self.name, node, self.order) {
+            (Some(name), ..) => {
+                let id = variable_named(plant, name)?;
+                let is_in_node = node.is_none_or(|node| node == plant.variable(id).route);
+                Vec::from_iter(is_in_node.then_some(id))
+            }
+            (None, Some(node), _) => overview.by_node().get(&node).cloned().unwrap_or_default(),
+            (None, None, Some(Order::Node)) => {
+                overview.by_node().values().map(Vec::as_slice).collect::<Vec<_>>().concat()
+            }
+            (None, None, _) => plant.variables().map(|(id, _)| id).collect(),
         })
     }
-}
-
-/// A node that has a name or a variable.
-#[derive(Debug, serde::Serialize, utoipa::ToSchema)]
-#[schema(as = Node)]
-pub struct NodeJson<'a> {
-    /// The port, any further gateways, and the node's address: `1.57`.
-    route: String,
-    /// Null if it has no `[[node]]`.
-    name: Option<&'a str>,
-    #[serde(rename = "type")]
-    node_type: Option<&'a str>,
-    /// Whether it answers its polls. Null if it is not polled, or has not been yet.
-    online: Option<bool>,
-}
-
-/// Every such node.
-pub fn nodes(plant: &Plant) -> BTreeMap<NodePath, NodeJson<'_>> {
-    let catalog = plant.catalog();
-    let named = catalog.nodes().iter().map(|node| node.route);
-    let mut nodes = BTreeMap::new();
-    for route in named.chain(catalog.variables().iter().map(|variable| variable.route)) {
-        nodes.entry(route).or_insert_with(|| {
-            let node = catalog.node_at(&route);
-            NodeJson {
-                route: route.to_string(),
-                name: node.map(|node| &*node.name),
-                node_type: node.map(|node| &*node.node_type.name),
-                online: None,
-            }
-        });
-    }
-    for (route, record) in plant.nodes() {
-        nodes.entry(route).and_modify(|node| node.online = record.state.is_online());
-    }
-    nodes
 }

@@ -86,7 +86,12 @@ impl Commands {
         match read(message) {
             Ok(Order { id, time, value }) => {
                 let caller = Caller::mqtt(broker, &id);
-                let command = Command { name: topic::decode(&level), value, time: Some(time) };
+                let command = Command {
+                    name: topic::decode(&level),
+                    value,
+                    time: Some(time),
+                    revision: None,
+                };
                 let result =
                     self.plant.get().submit(&caller, Some(id.as_bytes()), &command, arrived);
                 self.waiting.spawn(async move { answer(&level, id.into(), result.wait().await) });

@@ -6,7 +6,7 @@ use super::*;
 fn another_site_s_page_can_neither_read_nor_write() {
     let site = Site::start("");
     let own = format!("http://{}", site.api);
-    let page_data = Request::new(site.api, "GET", "/plant.json");
+    let page_data = Request::new(site.api, "GET", "/api/v1/definitions");
     let preflight = Request::new(site.api, "OPTIONS", "/api/v1/write");
     let read = site.post("/read", json!({ "name": "speed" }));
     for request in [site.get("/variables"), site.get("/events"), page_data, preflight, read] {
@@ -33,7 +33,7 @@ fn another_site_s_page_can_neither_read_nor_write() {
 #[test]
 fn a_foreign_host_name_needs_a_token() {
     let site = Site::start("hosts = ['Gateway.Example']");
-    for path in ["/api/v1/variables", "/plant.json", "/status.json"] {
+    for path in ["/api/v1/variables", "/api/v1/definitions", "/status.json"] {
         let called = |host| Request::new(site.api, "GET", path).with("Host", host);
         for host in ["localhost:1", "[::1]:9379", "10.0.0.1", "gateway.example.:9379"] {
             assert_eq!(called(host).answer().status, 200, "{host}");
@@ -79,14 +79,17 @@ fn a_host_outside_allow_gets_only_the_page_until_it_has_a_token() {
     let site = Site::start("allow = ['192.0.2.0/24']");
     let page = |path| Request::new(site.api, "GET", path);
     let read = site.post("/read", json!({ "name": "speed" }));
-    let data = ["/metrics", "/status.json", "/plant.json", "/node.json?route=2.7"].map(page);
+    let data = ["/metrics", "/status.json", "/api/v1/definitions", "/api/v1/registers?route=2.7"]
+        .map(page);
     for request in [site.get("/variables"), site.get("/nodes"), read].into_iter().chain(data) {
         let answer = request.answer();
         assert_eq!(answer.verdict(), "401 token_needed");
         assert!(answer.head.contains("www-authenticate: bearer"));
         assert_eq!(request.token(TRENDS).answer().status, 200);
     }
-    assert_eq!(site.get("/events").answer().verdict(), "401 token_needed");
+    for stream in ["/events", "/watch"] {
+        assert_eq!(site.get(stream).answer().verdict(), "401 token_needed");
+    }
     assert_eq!(page("/").answer().status, 200);
     let identity = |token| site.get("/token").token(token).answer().json();
     assert_eq!(identity(PANEL), json!({ "name": "panel", "write": true }));

@@ -39,6 +39,18 @@ fn a_stream_follows_a_reload_and_shows_a_removed_variable_as_bad() {
 }
 
 #[test]
+fn a_stream_can_be_narrowed_to_a_name_or_a_node() {
+    let site = Site::start(COUNTER);
+    let mut by_name = Events::open(site.get("/events?name=COUNTER")).take(5);
+    assert!(by_name.all(|reading| reading["name"] == "counter"));
+    assert_eq!(site.get("/events?name=absent").answer().verdict(), "404 unknown_name");
+    let mut by_node = Events::open(site.get("/events?node=2.7.1.57"));
+    let far = "[[variable]]\nname = 'far'\nroute = '2.7.1.57'\nswno = 1\ntype = 'word'";
+    site.reload(&(site.config.clone() + far));
+    assert_eq!(by_node.next().unwrap()["name"], "far");
+}
+
+#[test]
 fn a_stream_ends_when_its_reader_is_no_longer_let_in() {
     let site = Site::start("");
     let [mut kept, revoked] =
@@ -82,11 +94,12 @@ fn a_reader_that_stalls_in_its_first_readings_and_goes_on_after_a_reload_harms_n
     let directory = tempfile::TempDir::new().unwrap();
     let sheet = directory.path().join("tags.csv");
     let rows: String =
-        (0..30_000).map(|tag| format!("tag{tag},2.7,{},word\n", tag + 256)).collect();
-    std::fs::write(&sheet, format!("name,node,swno,type\n{rows}")).unwrap();
+        (0..30_000).map(|tag| format!("tag{tag},2,7,{},word\n", tag + 256)).collect();
+    std::fs::write(&sheet, format!("name,port,node,swno,type\n{rows}")).unwrap();
     // `counter` comes last, and goes stale within the test's patience unless it is polled.
     let last = directory.path().join("counter.csv");
-    std::fs::write(&last, "name,node,swno,type,poll\ncounter,2.7,32,long-integer,100ms\n").unwrap();
+    std::fs::write(&last, "name,port,node,swno,type,poll\ncounter,2,7,32,long-integer,100ms\n")
+        .unwrap();
     let files =
         format!("[[variable_file]]\npath = {sheet:?}\n[[variable_file]]\npath = {last:?}\n");
     let site = Site::start(&(files + &timeout_of(Duration::from_secs(2))));
@@ -105,7 +118,7 @@ fn a_reader_that_stalls_in_its_first_readings_and_goes_on_after_a_reload_harms_n
     });
     let now = site.device.visits().last().map(|visit| visit.serial.into());
     live.until(|reading| {
-        assert!(is_good_counter(reading), "{reading}");
+        assert!(reading["name"] != "counter" || is_good_counter(reading), "{reading}");
         reading["value"].as_u64() > now
     });
 }

@@ -10,6 +10,7 @@ mod once;
 mod others;
 mod reads;
 mod swaps;
+mod watch;
 mod writes;
 
 use std::net::SocketAddr;

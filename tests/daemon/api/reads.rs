@@ -9,10 +9,12 @@ fn names(list: &Json) -> Vec<&str> {
 
 #[test]
 fn no_get_touches_a_bus() {
-    let site =
-        Site::start("[[node]]\nname = 'tank'\nroute = '2.7'\ntype = 'PD3221'\ndevice_number = 0");
+    let site = Site::start(
+        "[[node]]\nname = 'tank'\nroute = '2.7.1.57'\ntype = 'PD3221'\ndevice_number = 0",
+    );
     let routes = ["variables", "variables?name=speed", "nodes", "token", "openapi.json"];
-    let pages = ["/", "/plant.json", "/node.json?route=2.7", "/status.json", "/metrics"];
+    let pages =
+        ["/", "/api/v1/definitions", "/api/v1/registers?route=2.7", "/status.json", "/metrics"];
     for path in
         routes.map(|route| format!("/api/v1/{route}")).iter().map(|path| &**path).chain(pages)
     {
@@ -39,6 +41,8 @@ fn the_variables_are_filtered_and_paged() {
         ("search=midnight+MILK", &["<b>total</b>"]),
         ("node=2.7&quality=bad&offset=1", &["speed", "<b>total</b>"]),
         ("node=2.8", &[]),
+        ("polled=true&alarm=false&order=node", &["counter"]),
+        ("reason=not_polled&search=spe", &["speed"]),
         ("offset=18446744073709551615&limit=18446744073709551615", &[]),
     ] {
         assert_eq!(names(&list(query)), wanted, "{query}");
@@ -50,7 +54,7 @@ fn the_variables_are_filtered_and_paged() {
         assert_eq!(list(query)["code"], "bad_request", "{query}");
     }
     assert_eq!(list("name=absent")["code"], "unknown_name");
-    let node = json!({ "route": "2.7", "name": null, "type": null, "online": true });
+    let node = json!({ "route": "2.7", "name": null, "type": null, "online": true, "variables": 4, "bad": 0, "alarms": 0 });
     assert_eq!(site.get("/nodes").answer().json(), json!({ "nodes": [node] }));
 }
 

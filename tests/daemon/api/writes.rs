@@ -56,8 +56,9 @@ fn a_token_that_is_revoked_while_its_body_is_on_the_way_writes_nothing() {
 
 #[test]
 fn only_a_writable_variable_takes_a_value_and_only_of_its_type_and_range() {
-    let site =
-        Site::start("[[node]]\nname = 'tank'\nroute = '2.7'\ntype = 'PD3221'\ndevice_number = 0");
+    let site = Site::start(
+        "[[node]]\nname = 'tank'\nroute = '2.7.1.57'\ntype = 'PD3221'\ndevice_number = 0",
+    );
     for (name, values, verdict) in [
         ("setpoint", r#"-1 1001 1e300 1.5 "5" true null [5] {}"#, "422 not_done bad_value"),
         ("speed", r#"1e39 -1e39 "NaN" "inf""#, "422 not_done bad_value"),

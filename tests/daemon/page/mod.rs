@@ -1,6 +1,7 @@
 //! The page, in Chromium.
 
 mod plant;
+mod truth;
 
 use serde_json::json;
 use tempfile::TempDir;
@@ -141,7 +142,7 @@ fn a_closed_gateway_asks_for_a_token_and_neither_a_reader_nor_a_wrong_value_writ
     for (typed, complaint) in [
         ("96", "The value must be from 60 to 95 °C"),
         ("", "Type a number"),
-        ("70,000", "That could mean 70000 or 70.000"),
+        ("70,000", "That could mean 70 000 or 70."),
     ] {
         page.choose("Change tank.setpoint");
         enter(&mut page, "New value, from 60 to 95\u{A0}°C", typed);
@@ -163,7 +164,7 @@ fn a_page_from_another_origin_can_neither_read_nor_write_even_with_a_token() {
         const read = {{ name: 'tank.valve.Counter' }};
         const write = {{ name: 'tank.setpoint', value: 66 }};
         Promise.allSettled([
-            fetch('{url}plant.json'),
+            fetch('{url}status.json'),
             fetch('{url}api/v1/variables'),
             post('read', read, {{ headers }}),
             post('write', write, {{ headers }}),
@@ -215,7 +216,7 @@ fn under_metrics_it_only_shows_markup_stays_text_and_a_silent_gateway_leaves_no_
 
 #[test]
 #[ignore = "needs chromium"]
-fn a_scan_shows_its_progress_and_stops_and_a_read_with_an_effect_needs_a_second_press() {
+fn a_scan_shows_its_progress_and_stops_and_a_read_with_an_effect_is_made_once_after_a_warning() {
     const LOG: u32 = 0x25;
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("meter.toml");
@@ -234,11 +235,17 @@ fn a_scan_shows_its_progress_and_stops_and_a_read_with_an_effect_needs_a_second_
     page.shows("Channel 2: flow");
     page.choose("Read all");
     page.shows_in("[data-key$=ChError]", "Present 0");
+    sign_in(&mut page, TOKEN);
     page.choose("Read 2.Log");
     page.shows("Reading this changes the node");
+    page.hold("Enter");
+    page.choose("Cancel");
     assert!(!plant.module().reads.contains(&LOG));
-    page.choose("Read anyway 2.Log");
-    eventually(|| plant.module().reads.contains(&LOG).then_some(()));
+    page.choose("Read 2.Log");
+    page.choose("Read anyway");
+    page.hold("Enter");
+    page.shows_in("[data-key$=Log]", "0 read");
+    assert_eq!(plant.module().reads.iter().filter(|&&number| number == LOG).count(), 1);
 }
 
 #[test]
@@ -246,8 +253,8 @@ fn a_scan_shows_its_progress_and_stops_and_a_read_with_an_effect_needs_a_second_
 fn of_fifty_thousand_variables_a_hundred_are_drawn_and_any_is_found_and_read_on_request() {
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("tags.csv");
-    let rows: String = (2..50_000).map(|tag| format!("tag{tag},tank,{tag},word\n")).collect();
-    std::fs::write(&file, format!("name,node,swno,type\n{rows}")).unwrap();
+    let rows: String = (2..50_000).map(|tag| format!("tag{tag},2,8,{tag},word\n")).collect();
+    std::fs::write(&file, format!("name,port,node,swno,type\n{rows}")).unwrap();
     let plant = Plant::start(&format!("[[variable_file]]\npath = {file:?}"));
     let mut page = Browser::open(&plant.url(), Screen::DESKTOP);
     page.shows("1 to 100 of 50 000");

@@ -62,6 +62,10 @@ pub struct Module {
 }
 
 impl Module {
+    pub fn set(&mut self, number: u32, value: f32) {
+        self.registers.insert(number, value.to_be_bytes().into());
+    }
+
     fn reply(&mut self, body: &[u8]) -> Vec<u8> {
         if self.is_dead {
             return vec![0, 0];
@@ -86,6 +90,7 @@ impl Module {
 /// A gateway with the tank at 2.7. The same module answers at 2.8, which has no name.
 pub struct Plant {
     pub gateway: Gateway,
+    config: String,
     module: Arc<Mutex<Module>>,
     ready: Instant,
 }
@@ -112,8 +117,14 @@ impl Plant {
                 }
             }
         });
-        let gateway = Gateway::ready(&format!("{UDP}{peer}{TANK}{API}{more}"));
-        Self { gateway, module, ready: Instant::now() }
+        let config = format!("{UDP}{peer}{TANK}{API}{more}");
+        Self { gateway: Gateway::ready(&config), config, module, ready: Instant::now() }
+    }
+
+    /// Reloads the first configuration, with one change.
+    pub fn reload_with(&self, old: &str, new: &str) {
+        let (status, errors) = self.gateway.reload_and_wait(&self.config.replace(old, new));
+        assert_eq!(status, 0, "{errors}");
     }
 
     pub fn module(&self) -> MutexGuard<'_, Module> {

@@ -139,15 +139,23 @@ impl Browser {
 
     /// Presses Tab, Enter or Escape.
     pub fn press(&mut self, key: &str) {
+        self.send_key(key, &["keyDown", "keyUp"], false);
+    }
+
+    /// Sends the repeats of a key that has not been let go.
+    pub fn hold(&mut self, key: &str) {
+        self.send_key(key, &["keyDown"; 8], true);
+    }
+
+    fn send_key(&mut self, key: &str, kinds: &[&str], is_repeat: bool) {
         let (code, text) = match key {
             "Tab" => (9, ""),
             "Enter" => (13, "\r"),
             "Escape" => (27, ""),
             _ => panic!("the key {key} is not known"),
         };
-        for kind in ["keyDown", "keyUp"] {
-            let event =
-                json!({ "type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text });
+        for kind in kinds {
+            let event = json!({ "type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text, "autoRepeat": is_repeat });
             self.call("Input.dispatchKeyEvent", event);
         }
     }

@@ -1,16 +1,16 @@
-//! `POST /read`, `/identify` and `/write`: the requests that reach a bus.
+//! `POST /read`, `/identify`, `/preview` and `/write`.
 
 use axum::extract::Request;
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::registers::node_at;
 use crate::nodes::Finding;
-use crate::plant::{Code, Command, LONGEST_ID, Refusal, WriteResult};
+use crate::plant::{Caller, Code, Command, LONGEST_ID, Refusal, WriteResult};
 use crate::service::http::extract::{Admitted, json_body};
-use crate::service::http::node;
 use crate::variables::{Catalog, Named, NodePath, ReadingJson};
 
 /// What is to be read.
@@ -22,18 +22,21 @@ struct Wanted {
     /// For a node that has no name: `1.57`.
     #[schema(value_type = Option<String>)]
     route: Option<NodePath>,
-    /// With `route`: the node's built-in type, if it has no `[[node]]`.
+    /// With `route`: the node's built-in type, if the configuration gives it none.
     #[serde(rename = "type")]
     node_type: Option<String>,
+    /// Refuse it if reading has an effect, whatever the token may do.
+    #[serde(default)]
+    without_effect: bool,
 }
 
 impl Wanted {
     fn find(&self, catalog: &Catalog) -> Result<Named, Refusal> {
-        let Self { name, route, node_type } = self;
+        let Self { name, route, node_type, .. } = self;
         let Some(route) = *route else {
             return catalog.find(name).map_err(|error| Code::UnknownName.because(error));
         };
-        let node = node::at(catalog, route, node_type.as_deref())?;
+        let node = node_at(catalog, route, node_type.as_deref())?;
         catalog.register_of(&node, name, name).ok_or_else(|| {
             let kind = &node.node_type.name;
             Code::UnknownName.because(format!("the type {kind} has no register {name:?}"))
@@ -56,7 +59,11 @@ pub async fn read(
     let plant = admitted.plant();
     let named = wanted.find(plant.catalog())?;
     admitted.visit.stay_for_call()?;
-    let readings = plant.read(&admitted.caller(), &named, None).await?;
+    let caller = match wanted.without_effect {
+        true => Caller::api(admitted.visit.host, None),
+        false => admitted.caller(),
+    };
+    let readings = plant.read(&caller, &named, None).await?;
     Ok(match named.fields.is_empty() {
         true => Json(readings.first()).into_response(),
         false => Json(ReadingJson::of_record(&named.variable.name, &readings)).into_response(),
@@ -88,6 +95,32 @@ pub async fn identify(
     Ok(Json(admitted.plant().identify(&admitted.caller(), route).await))
 }
 
+#[derive(Serialize, ToSchema)]
+pub struct Preview {
+    /// What the node would hold, in the variable's unit.
+    value: serde_json::Value,
+}
+
+/// Try a write, without making it
+///
+/// No bus is touched. It is refused as the write would be, and gives the value after rounding.
+#[utoipa::path(post, path = "/preview", request_body = Command, security(("token" = [])), responses(
+    (status = 200, description = "Nothing is known to stand against it", body = Preview),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub async fn preview(
+    Extension(admitted): Extension<Admitted>,
+    request: Request,
+) -> Result<Json<Preview>, Refusal> {
+    admitted.token().ok_or_else(no_token)?;
+    let command: Command = json_body(request).await?;
+    Ok(Json(Preview { value: admitted.plant().preview(&admitted.caller(), &command)? }))
+}
+
+fn no_token() -> Refusal {
+    Code::TokenNeeded.because("a write needs a token, as `Authorization: Bearer ...`")
+}
+
 /// Write a variable, at most once
 ///
 /// Without a `time`, an `Idempotency-Key` does not outlive a restart of the gateway.
@@ -106,8 +139,6 @@ pub async fn write(Extension(admitted): Extension<Admitted>, request: Request) -
 }
 
 async fn submit(mut admitted: Admitted, request: Request) -> Result<WriteResult, Refusal> {
-    let no_token =
-        || Code::TokenNeeded.because("a write needs a token, as `Authorization: Bearer ...`");
     admitted.token().ok_or_else(no_token)?;
     let visit = admitted.visit.clone();
     let arrived = visit.earliest_arrival();

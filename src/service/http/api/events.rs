@@ -1,23 +1,26 @@
 //! `GET /events`: every reading at first, then each change.
 
 use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Extension;
 use axum::response::IntoResponse;
-use axum::response::sse::{Event, Sse};
+use axum::response::sse::Event;
 use futures_util::{StreamExt, stream};
+use serde::Deserialize;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout_at};
+use utoipa::IntoParams;
 
 use crate::base::meters;
 use crate::plant::{Plant, Refusal};
-use crate::service::http::extract::Admitted;
+use crate::service::http::extract::{Admitted, Query};
 use crate::service::http::gate::Credentials;
+use crate::service::http::response::event_stream;
 use crate::service::http::rules::Rules;
-use crate::variables::{Subscription, Update};
+use crate::service::http::selection::{node_named, variable_named};
+use crate::variables::{Subscription, Update, Variable};
 
 /// So many readings are sent at a time.
 const CHUNK: usize = 64;
@@ -28,22 +31,52 @@ const GATHERING: Duration = Duration::from_millis(50);
 /// A comment is sent after so long a silence, by which either side can tell that the other is gone.
 const PING: Duration = Duration::from_secs(2);
 
+/// Which variables are followed. Without either, all are.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Filter {
+    /// The variable with this name.
+    name: Option<String>,
+    /// A node's name or route.
+    node: Option<String>,
+}
+
+impl Filter {
+    /// A variable that a reload has removed is in no node any more, and passes for any.
+    fn in_plant(&self, plant: &Plant) -> impl Fn(&Variable) -> bool + use<> {
+        let name = self.name.as_ref().map(|name| {
+            plant.find(name).map_or(name.as_str(), |(_, variable)| &variable.name).to_lowercase()
+        });
+        let node = self.node.as_ref().map(|node| node_named(plant, node).ok());
+        move |variable| {
+            let is_removed = variable.route.hops().is_empty();
+            node.is_none_or(|node| node == Some(variable.route) || is_removed)
+                && name.as_ref().is_none_or(|name| *name == variable.name.to_lowercase())
+        }
+    }
+}
+
 /// Follow every reading
 ///
 /// Server-sent events. The data of each is a reading: all of them at first, then each change. A
 /// slow reader skips to the latest. A comment comes after two seconds of silence.
-#[utoipa::path(get, path = "/events", operation_id = "events", responses(
+#[utoipa::path(get, path = "/events", operation_id = "events", params(Filter), responses(
     (status = 200, description = "The stream", content_type = "text/event-stream", body = String),
     (status = "default", description = "A refusal", body = Refusal),
 ))]
-pub async fn open(Extension(admitted): Extension<Admitted>) -> Result<impl IntoResponse, Refusal> {
-    admitted.visit.stay_for_stream()?;
-    let chunks = stream::unfold(Stream::new(admitted), async |mut stream| {
+pub async fn open(
+    Extension(admitted): Extension<Admitted>,
+    Query(filter): Query<Filter>,
+) -> Result<impl IntoResponse, Refusal> {
+    let plant = admitted.plant();
+    filter.name.as_ref().map(|name| variable_named(&plant, name)).transpose()?;
+    filter.node.as_ref().map(|node| node_named(&plant, node)).transpose()?;
+    let stream =
+        Stream { reader: Reader::new(&admitted)?, follower: Follower::new(&plant), filter };
+    let chunks = stream::unfold(stream, async |mut stream| {
         Some((stream::iter(stream.next_events().await?), stream))
     });
-    let events = stream::iter([ping()]).chain(chunks.flatten()).map(Ok::<_, Infallible>);
-    // Without this header, nginx holds events back until its buffer is full.
-    Ok(([("x-accel-buffering", "no")], Sse::new(events)))
+    Ok(event_stream(stream::iter([ping()]).chain(chunks.flatten())))
 }
 
 fn ping() -> Event {
@@ -94,10 +127,12 @@ impl Follower {
     }
 
     /// The next few events.
-    fn take_events(&mut self) -> Vec<Event> {
+    fn take_events(&mut self, is_wanted: impl Fn(&Variable) -> bool) -> Vec<Event> {
         let mut events = Vec::new();
         for update in self.unsent.drain(..CHUNK.min(self.unsent.len())) {
             match update {
+                Update::Changed(change) if !is_wanted(&change.reading.variable) => {}
+                Update::Current(reading) if !is_wanted(&reading.variable) => {}
                 Update::Changed(change) => {
                     events.push(Event::default().data(String::from_utf8_lossy(change.json())));
                 }
@@ -111,32 +146,44 @@ impl Follower {
     }
 }
 
-/// Its methods give `None` once the stream has ended.
-struct Stream {
-    rules: watch::Receiver<Arc<Rules>>,
+/// Somebody with an open stream, whom each reload may shut out.
+pub struct Reader {
+    in_force: watch::Receiver<Arc<Rules>>,
     credentials: Credentials,
+}
+
+impl Reader {
+    pub fn new(Admitted { visit, credentials, .. }: &Admitted) -> Result<Self, Refusal> {
+        visit.stay_for_stream()?;
+        meters::api_event_streams().increment(1);
+        Ok(Self { in_force: visit.door.in_force.clone(), credentials: credentials.clone() })
+    }
+
+    /// Those in force, if they still let this reader in. The changes of a new plant can come a
+    /// moment before its rules, which this then waits for.
+    pub async fn rules(&mut self) -> Option<Arc<Rules>> {
+        let rules = self.in_force.wait_for(|rules| rules.are_in_force()).await.ok()?;
+        rules.gate.recognise(&self.credentials).is_ok().then(|| rules.clone())
+    }
+}
+
+struct Stream {
+    reader: Reader,
     follower: Follower,
+    filter: Filter,
 }
 
 impl Stream {
-    fn new(Admitted { visit, rules, credentials }: Admitted) -> Self {
-        meters::api_event_streams().increment(1);
-        let follower = Follower::new(&rules.plant);
-        Self { rules: visit.door.in_force.clone(), credentials, follower }
-    }
-
-    /// The plant in force, if its rules still let this reader in. The changes of a new plant can
-    /// come a moment before its rules, which this then waits for.
-    async fn plant(&mut self) -> Option<Arc<Plant>> {
-        let rules = self.rules.wait_for(|rules| rules.are_in_force()).await.ok()?;
-        rules.gate.recognise(&self.credentials).is_ok().then(|| rules.plant.clone())
-    }
-
+    /// `None` once the stream has ended.
     async fn next_events(&mut self) -> Option<Vec<Event>> {
-        loop {
-            let plant = self.plant().await?;
-            if !self.follower.unsent.is_empty() {
-                return Some(self.follower.take_events());
+        let ping_at = Instant::now() + PING;
+        while Instant::now() < ping_at {
+            let plant = self.reader.rules().await?.plant.clone();
+            while !self.follower.unsent.is_empty() {
+                let events = self.follower.take_events(self.filter.in_plant(&plant));
+                if !events.is_empty() {
+                    return Some(events);
+                }
             }
             let was_owed = self.follower.take_owed(&plant);
             drop(plant);
@@ -148,17 +195,17 @@ impl Stream {
                 sleep(GATHERING).await;
             }
             tokio::select! {
-                updates = timeout(PING, self.follower.subscription.wait()) => match updates {
-                    Ok(updates) => self.follower.unsent.extend(updates),
-                    Err(_) => return Some(vec![ping()]),
-                },
-                changed = self.rules.changed() => changed.ok()?,
+                updates = timeout_at(ping_at, self.follower.subscription.wait()) => {
+                    self.follower.unsent.extend(updates.unwrap_or_default());
+                }
+                changed = self.reader.in_force.changed() => changed.ok()?,
             }
         }
+        Some(vec![ping()])
     }
 }
 
-impl Drop for Stream {
+impl Drop for Reader {
     fn drop(&mut self) {
         meters::api_event_streams().decrement(1);
     }

@@ -1,17 +1,20 @@
-//! `GET /variables`, `/nodes` and `/token`, which tell what the gateway already knows.
+//! `GET /variables`, `/definitions`, `/nodes` and `/token`, which tell what the gateway already knows.
+
+use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::plant::{Plant, Refusal};
+use super::definition::Definition;
+use crate::plant::Refusal;
 use crate::service::http::extract::{Admitted, Query};
+use crate::service::http::overview::{NodeJson, Overview};
 use crate::service::http::response::render;
-use crate::service::http::selection::{self, NodeJson, Selection};
+use crate::service::http::selection::{Selected, Selection};
 use crate::variables::{Reading, ReadingJson};
 
-const USUAL_LIMIT: usize = 1000;
 const HIGHEST_LIMIT: usize = 10_000;
 
 /// One page of readings.
@@ -26,7 +29,7 @@ struct Variables<'a> {
 
 /// List the latest readings
 ///
-/// In the order of the configuration. No bus is touched.
+/// No bus is touched.
 #[utoipa::path(get, path = "/variables", params(Selection), responses(
     (status = 200, description = "One page", body = Variables),
     (status = "default", description = "A refusal", body = Refusal),
@@ -35,25 +38,48 @@ pub async fn variables(
     Extension(admitted): Extension<Admitted>,
     Query(selection): Query<Selection>,
 ) -> Response {
-    render(move || page_of(&admitted.plant(), &selection)).await
+    render(move || {
+        let Selected { ids, total, next } = select(&admitted.rules.overview, &selection)?;
+        let readings: Vec<_> = ids.into_iter().map(|id| admitted.rules.plant.reading(id)).collect();
+        let variables = readings.iter().map(Reading::to_json).collect();
+        Ok::<_, Refusal>(Json(Variables { variables, total, next }).into_response())
+    })
+    .await
 }
 
-fn page_of(plant: &Plant, selection: &Selection) -> Result<Response, Refusal> {
-    let first = selection.offset.unwrap_or(0);
-    let end = first.saturating_add(selection.limit.unwrap_or(USUAL_LIMIT).min(HIGHEST_LIMIT));
-    let all = plant.variables().map(|(id, _)| plant.reading(id));
-    let (mut page, mut total) = (Vec::new(), 0);
-    for reading in all.filter(selection.filter(plant.catalog())?) {
-        page.extend((first..end).contains(&total).then_some(reading));
-        total += 1;
-    }
-    let variables = page.iter().map(Reading::to_json).collect();
-    Ok(Json(Variables { variables, total, next: (end < total).then_some(end) }).into_response())
+fn select(overview: &Overview, selection: &Selection) -> Result<Selected, Refusal> {
+    selection.select(overview, &overview.census(Duration::ZERO), HIGHEST_LIMIT)
+}
+
+/// One page of definitions.
+#[derive(Serialize, ToSchema)]
+struct Definitions {
+    definitions: Vec<Definition>,
+    total: usize,
+    next: Option<usize>,
+}
+
+/// List what the configuration says of the variables
+#[utoipa::path(get, path = "/definitions", params(Selection), responses(
+    (status = 200, description = "One page", body = Definitions),
+    (status = "default", description = "A refusal", body = Refusal),
+))]
+pub async fn definitions(
+    Extension(admitted): Extension<Admitted>,
+    Query(selection): Query<Selection>,
+) -> Response {
+    render(move || {
+        let Selected { ids, total, next } = select(&admitted.rules.overview, &selection)?;
+        let plant = admitted.plant();
+        let definitions = ids.into_iter().map(|id| Definition::of(plant.variable(id), &plant));
+        Ok::<_, Refusal>(Json(Definitions { definitions: definitions.collect(), total, next }))
+    })
+    .await
 }
 
 #[derive(Serialize, ToSchema)]
-struct Nodes<'a> {
-    nodes: Vec<NodeJson<'a>>,
+struct Nodes {
+    nodes: Vec<NodeJson>,
 }
 
 /// List the nodes
@@ -65,8 +91,10 @@ struct Nodes<'a> {
 ))]
 pub async fn nodes(Extension(admitted): Extension<Admitted>) -> Response {
     render(move || {
-        let plant = admitted.plant();
-        Json(Nodes { nodes: selection::nodes(&plant).into_values().collect() }).into_response()
+        let overview = &admitted.rules.overview;
+        let census = overview.census(Duration::ZERO);
+        let nodes = overview.by_node().keys().map(|route| overview.node(route, &census));
+        Json(Nodes { nodes: nodes.collect() })
     })
     .await
 }

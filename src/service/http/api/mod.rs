@@ -1,8 +1,11 @@
 //! The API under `/api/v1`: its routes, and their description. See `docs/api.md`.
 
 mod calls;
+mod definition;
 mod events;
 mod listing;
+mod registers;
+mod watch;
 
 use std::sync::Arc;
 
@@ -10,6 +13,8 @@ use axum::http::{Method, Uri};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use axum::{Json, Router};
+use tower_http::compression::CompressionLayer;
+use tower_http::compression::predicate::SizeAbove;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
@@ -24,7 +29,13 @@ type Described = OpenApiRouter<Arc<Site>>;
 
 /// What the page needs to show the plant. `[metrics]` serves these too.
 fn looking() -> Described {
+    // Elsewhere no stream of events is compressed. This one repeats itself every second.
+    let gzip = CompressionLayer::new().compress_when(SizeAbove::default());
     Described::new()
+        .routes(routes!(watch::open))
+        .route_layer(gzip)
+        .routes(routes!(listing::definitions))
+        .routes(routes!(registers::list))
         .routes(routes!(listing::variables))
         .routes(routes!(listing::nodes))
         .routes(routes!(events::open))
@@ -35,6 +46,7 @@ fn acting() -> Described {
     Described::new()
         .routes(routes!(calls::read))
         .routes(routes!(calls::identify))
+        .routes(routes!(calls::preview))
         .routes(routes!(calls::write))
         .routes(routes!(listing::token))
         .routes(routes!(description))

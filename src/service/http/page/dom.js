@@ -97,4 +97,9 @@ function update(node, model) {
   }
   for (const name of HANDLERS) Reflect.set(node, name, Reflect.get(model, name));
   updateChildren(node, model);
+  // Once the user has touched a control, its attributes say nothing. Back must still change it.
+  const isControl = node instanceof HTMLInputElement || node instanceof HTMLSelectElement;
+  const value = model.getAttribute("data-value");
+  const isBeingTyped = node === document.activeElement && node.matches("[type^=date]");
+  if (isControl && value !== null && node.value !== value && !isBeingTyped) node.value = value;
 }

@@ -4,15 +4,20 @@
  * @import { Content } from "./dom.js"
  * @import { Outcome, Port, Status, Transaction, View } from "./types.js"
  */
-import { get } from "./api.js";
 import { chart } from "./chart.js";
 import { html } from "./dom.js";
 import { ago, count, milliseconds, percent, span } from "./format.js";
 import { badge, card, table } from "./parts.js";
-import { isLive } from "./state.js";
+import { Remote } from "./remote.js";
+import { isLive, state } from "./state.js";
 
-/** @type {Status | null} */
-let status = null;
+/** @type {Remote<Status>} */
+const status = new Remote("status.json");
+/** When the status that is shown was asked for. */
+let asked = 0;
+
+/** @param {number} stamp */
+export const gatewayStatus = (stamp) => status.get({ variables: "none" }, stamp).value;
 
 /** @type {Record<string, (transaction: Transaction) => Content>} */
 const TRANSACTION = {
@@ -74,11 +79,9 @@ const isPaused = () => getSelection()?.type === "Range";
 /** @type {View} */
 export const gatewayView = {
   tab: "gateway",
-  async load() {
-    if (!status || !isPaused()) status = await get("status.json", { variables: "none" });
-  },
   draw() {
-    const shown = status;
+    if (!isPaused()) asked = state.heard;
+    const shown = gatewayStatus(asked);
     if (!shown) return [];
     const about = `Version ${shown.version} · running for ${span(shown.uptime_seconds)}`;
     const rows = ROWS.map((row) => html("div", "row figures", ...row(shown)));
@@ -94,7 +97,7 @@ function outcome({ result, text }) {
 /** @param {boolean | null} up */
 function upBadge(up) {
   if (!isLive()) return badge("quiet", "unknown");
-  if (up === null) return badge("quiet", "not asked yet");
+  if (up === null) return badge("quiet", "not asked lately");
   return up ? badge("good", "up") : badge("bad", "down");
 }
 
@@ -113,8 +116,9 @@ function portCard({ bus, ...port }) {
       "Bad frames": count(bus.bad_frames),
     }),
   }).map(([name, value]) => html("div", "", html("dt", "", name), html("dd", "", value)));
+  const role = port.listen_only ? "only listens" : `address ${port.address}`;
   const medium = bus ? `Bus at ${count(bus.baud)} bit/s` : port.kind.toUpperCase();
-  const about = html("p", "quiet", `${medium} · ${port.place} · address ${port.address}`);
+  const about = html("p", "quiet", `${medium} · ${port.place} · ${role}`);
   return card(`Port ${port.port}`, [upBadge(port.up)], about, html("dl", "facts", ...facts));
 }
 

@@ -1,91 +1,54 @@
 // One node's channels and registers, from its type. Opening this view reads nothing from the node.
 
-/** @import { Channel, Layout, Plant, Register, View } from "./types.js" */
-import { Refusal, get } from "./api.js";
+/** @import { Channel, Layout, Register, Summary, View } from "./types.js" */
+import { addressOf, amend, parameter } from "./address.js";
 import { html } from "./dom.js";
 import { counted, sentence } from "./format.js";
-import { nodeBadge, valuesLink } from "./nodes.js";
-import { addressOf, button, card, field } from "./parts.js";
+import { allNodes, nodeBadge, valuesLink } from "./nodes.js";
+import { button, card, choice, field } from "./parts.js";
 import { attemptBlock, readButton, readNow } from "./reader.js";
-import { isLive, place, redraw } from "./state.js";
+import { Remote } from "./remote.js";
+import { isLive, redraw, state } from "./state.js";
 
-/**
- * The latest answer, and the query that it is for.
- * @type {{query: string, layout?: Layout, error?: string}}
- */
-let loaded = { query: "" };
+/** @type {Remote<Layout>} */
+const layouts = new Remote("api/v1/registers");
 let isReadingAll = false;
 
 /** The node that the address names, and the type that the user has chosen for it. */
 function chosen() {
-  const { parameters } = place();
-  const type = parameters.get("type");
-  return { route: parameters.get("route") ?? "", ...(type && { type }) };
-}
-
-/** @param {Plant} plant */
-function declaredNode(plant) {
-  const { route } = chosen();
-  return plant.nodes.find((node) => node.route === route);
+  const type = parameter("type");
+  return { route: parameter("route"), ...(type && { type }) };
 }
 
 /** @type {View} */
 export const nodeView = {
   tab: "nodes",
-  async load() {
-    const query = JSON.stringify(chosen());
-    try {
-      loaded = { query, layout: await get("node.json", chosen()) };
-    } catch (error) {
-      if (!(error instanceof Refusal) || error.status === 401) throw error;
-      loaded = { query, error: error.message };
-    }
-  },
-  draw(plant) {
-    if (loaded.query !== JSON.stringify(chosen())) return [heading(plant)];
-    const { layout, error } = loaded;
-    if (!layout) return [heading(plant), error && html("p", "notice bad", sentence(error))];
-    const wanted = Number(place().parameters.get("channel"));
+  draw(summary) {
+    const { value: layout, error } = layouts.get(chosen(), state.edition);
+    if (!layout) return [heading(layout), error && html("p", "notice bad", sentence(error))];
+    const wanted = Number(parameter("channel"));
     const channel = layout.channels.find(({ number }) => number === wanted) ?? layout.channels[0];
-    return [
-      heading(plant),
-      channel && html("div", "browser", channelList(layout, channel), registers(channel, plant)),
-    ];
+    const browser = channel && [channelList(layout, channel), registers(channel, summary)];
+    return [heading(layout), browser && html("div", "browser", ...browser)];
   },
 };
 
-/** @param {Plant} plant */
-function heading(plant) {
+/** @param {Layout | undefined} layout */
+function heading(layout) {
   const { route } = chosen();
-  const node = declaredNode(plant);
+  const node = allNodes()?.find((node) => node.route === route);
+  const types = layout?.types.map((name) => [name, name]) ?? [];
+  const typeChoice = choice("Type", [["", "not known"], ...types], layout?.type ?? "", (type) => {
+    amend(addressOf("node", { route, type }));
+  });
   return html(
     "div",
     "heading",
     html("h2", "", html("a", { href: "#nodes" }, "Nodes"), " / ", node?.name ?? route),
-    node?.type && html("span", "quiet", `${route} · ${node.type}`),
+    node?.name && html("span", "quiet", [route, node.type].filter(Boolean).join(" · ")),
     node && nodeBadge(node),
     node && valuesLink(node, counted(node.variables, "value")),
-    !node?.type && typeChoice(plant),
-  );
-}
-
-/** For a node whose type the gateway's file does not give. @param {Plant} plant */
-function typeChoice(plant) {
-  const { route, type } = chosen();
-  const onchange = (/** @type {{target: HTMLSelectElement}} */ { target }) => {
-    location.replace(addressOf("node", { route, ...(target.value && { type: target.value }) }));
-  };
-  const options = plant.types.map(({ name }) =>
-    html("option", { value: name, selected: name === type }, name),
-  );
-  return field(
-    "Type",
-    html(
-      "select",
-      { onchange, "data-key": route },
-      html("option", { value: "" }, "not known"),
-      ...options,
-    ),
+    types.length > 0 && field("Type", typeChoice),
   );
 }
 
@@ -111,11 +74,8 @@ function channelList(layout, current) {
 /** @param {Register} register */
 const targetOf = (register) => ({ ...chosen(), name: register.path });
 
-/** One at a time, and never a register whose read has an effect. @param {Channel} channel */
-async function readAll(channel) {
-  const harmless = channel.registers.filter(
-    (register) => register.readable && !register.read_has_effect,
-  );
+/** One at a time. @param {Register[]} harmless */
+async function readAll(harmless) {
   isReadingAll = true;
   for (const target of harmless.map(targetOf)) {
     const reading = await readNow(target);
@@ -126,23 +86,23 @@ async function readAll(channel) {
   redraw();
 }
 
-/** @param {Channel} channel @param {Plant} plant */
-function registers(channel, plant) {
-  // In a node of unknown type, any register may be one whose read has an effect.
-  const hasType = Boolean(chosen().type ?? declaredNode(plant)?.type);
+/** @param {Channel} channel @param {Summary} summary */
+function registers(channel, { api }) {
+  const harmless = channel.registers.filter((register) => register.harmless);
   const unavailable = isReadingAll || !isLive();
-  const all = plant.api && hasType && button("Read all", () => readAll(channel), { unavailable });
+  const all =
+    api && harmless.length > 0 && button("Read all", () => readAll(harmless), { unavailable });
   return card(
     `Channel ${channel.number}: ${nameOf(channel)}`,
     [html("span", "quiet", nameOf(channel).toLowerCase() !== channel.type && channel.type), all],
-    !plant.api &&
+    !api &&
       html("p", "quiet", "This address is read-only. Read registers from the address under [api]."),
-    html("ul", "rows", ...channel.registers.map((register) => row(register, plant))),
+    html("ul", "rows", ...channel.registers.map((register) => row(register, api))),
   );
 }
 
-/** @param {Register} register @param {Plant} plant */
-function row(register, plant) {
+/** @param {Register} register @param {boolean} canRead */
+function row(register, canRead) {
   const { name, type, memory, unit, description, readable } = register;
   const target = targetOf(register);
   const facts = [type, unit, memory, register.read_has_effect && "reading has an effect"]
@@ -164,6 +124,6 @@ function row(register, plant) {
       ...[description, facts].map((text) => text && html("div", "note quiet", text)),
     ),
     attemptBlock(target, type) ?? unread,
-    plant.api && html("div", "actions", readable && readButton(target, register.read_has_effect)),
+    canRead && html("div", "actions", readable && readButton(target, register.read_has_effect)),
   );
 }

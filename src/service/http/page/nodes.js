@@ -1,16 +1,25 @@
 // The Nodes view: the nodes that the gateway knows of, and a scan for others.
 
 /** @import { PlantNode, View } from "./types.js" */
+import { addressOf, amend, parameter } from "./address.js";
 import { html } from "./dom.js";
-import { count } from "./format.js";
-import { addressOf, badge, card, searchBox, table } from "./parts.js";
-import { loadPorts, scanCard } from "./scan.js";
-import { isLive, redraw, state } from "./state.js";
+import { count, counted } from "./format.js";
+import { badge, card, searchBox, table } from "./parts.js";
+import { Remote } from "./remote.js";
+import { scanCard } from "./scan.js";
+import { isLive, state } from "./state.js";
 
 const MOST_ROWS = 200;
 const ROUTE = /^\d+\.\d+(\.\d+\.\d+)*$/;
 
-let search = "";
+/** @type {Remote<{nodes: PlantNode[]}>} */
+const nodeList = new Remote("api/v1/nodes");
+
+/** Undefined until they have come. */
+export const allNodes = () => nodeList.get({}, state.edition).value?.nodes;
+
+/** A text as it is searched. @param {string} text */
+const folded = (text) => text.toUpperCase().normalize("NFD").replace(/\p{M}/gu, "");
 
 /** A link to a node's registers. @param {{route: string, name: string | null}} node */
 export function nodeLink({ route, name }) {
@@ -18,9 +27,10 @@ export function nodeLink({ route, name }) {
 }
 
 /** @param {PlantNode} node */
-export function nodeBadge({ online, bad }) {
+export function nodeBadge({ online, bad, alarms }) {
   if (!isLive()) return badge("quiet", "unknown");
   if (online === false) return badge("bad", "offline");
+  if (alarms > 0) return badge("bad", counted(alarms, "alarm"));
   if (bad > 0) return badge("warn", `${count(bad)} bad`);
   return online ? badge("good", "online") : badge("quiet", "not polled");
 }
@@ -33,26 +43,23 @@ export function valuesLink({ route, variables }, text) {
 /** @type {View} */
 export const nodesView = {
   tab: "nodes",
-  async load() {
-    if (state.plant?.api) await loadPorts();
-  },
-  draw(plant) {
-    const box = searchBox("Search the nodes, or type a route", search, (text) => {
-      search = text;
-      redraw();
+  draw(summary) {
+    const box = searchBox("Search the nodes, or type a route", parameter("search"), (search) => {
+      amend(addressOf("nodes", { search }));
     });
+    const nodes = allNodes();
     return [
       html("div", { class: "toolbar", role: "search" }, box),
-      html("div", "row", list(plant.nodes), scanCard(plant)),
+      html("div", "row", nodes ? list(nodes) : card("Nodes", []), scanCard(summary)),
     ];
   },
 };
 
 /** @param {PlantNode[]} nodes */
 function list(nodes) {
-  const wanted = search.trim().toLowerCase();
-  const matches = (/** @type {PlantNode} */ node) => {
-    return [node.name, node.route, node.type].some((text) => text?.toLowerCase().includes(wanted));
+  const wanted = folded(parameter("search").trim());
+  const matches = (/** @type {PlantNode} */ { name, route, type, online }) => {
+    return folded([name, route, type, online === false ? "offline" : ""].join(" ")).includes(wanted);
   };
   const found = nodes.filter(matches);
   const isOtherRoute = ROUTE.test(wanted) && !nodes.some((node) => node.route === wanted);

@@ -58,14 +58,24 @@ export function searchBox(label, value, action) {
     "aria-label": label,
     placeholder: label,
     value,
+    "data-value": value,
     oninput,
     ...plain,
   });
 }
 
-/** The address of a view. @param {string} view @param {Record<string, string>} parameters */
-export function addressOf(view, parameters) {
-  return `#${view}?${new URLSearchParams(parameters)}`;
+/**
+ * A list to choose from.
+ * @param {string} label @param {string[][]} options Each has its value and its text.
+ * @param {string} current @param {(value: string) => void} action
+ */
+export function choice(label, options, current, action) {
+  const onchange = (/** @type {{target: HTMLSelectElement}} */ event) => action(event.target.value);
+  return html(
+    "select",
+    { "aria-label": label, "data-value": current, onchange },
+    ...options.map(([value, text]) => html("option", { value, selected: value === current }, text)),
+  );
 }
 
 /**

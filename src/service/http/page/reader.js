@@ -2,63 +2,84 @@
 
 /**
  * @import { Reading } from "./types.js"
- * @typedef {{name: string, route?: string, type?: string}} Target
- * @typedef {{isBusy?: boolean, isWarned?: boolean, reading?: Reading, error?: string}} Attempt
+ * @typedef {{name: string, route?: string, type?: string, meaning?: object}} Target
+ * @typedef {{isBusy?: boolean, reading?: Reading, error?: string, ended?: number}} Attempt
  */
-import { explain, read } from "./api.js";
-import { html } from "./dom.js";
-import { sentence } from "./format.js";
+import { explain, read, token } from "./api.js";
+import { fill, find, html } from "./dom.js";
+import { ago, sentence } from "./format.js";
 import { button } from "./parts.js";
 import { readingBlock } from "./reading.js";
-import { isLive, redraw } from "./state.js";
+import { gatewayTime, isLive, onForget, redraw } from "./state.js";
+import { askForToken } from "./token.js";
 
 /** Beyond so many, the oldest is forgotten. */
 const MOST_ATTEMPTS = 1000;
 
+const warning = /** @type {HTMLDialogElement} */ (find("#warning"));
 /** @type {Map<string, Attempt>} */
 const attempts = new Map();
 
-/** @param {Target} target */
-const keyOf = ({ name, route, type }) => JSON.stringify([name, route, type]);
+onForget(() => {
+  attempts.clear();
+  warning.close();
+  fill(warning);
+});
 
 /** @param {Target} target @returns {Attempt} */
-export const attemptAt = (target) => attempts.get(keyOf(target)) ?? {};
-
-/** @param {Target} target @param {Attempt} attempt */
-function remember(target, attempt) {
-  attempts.delete(keyOf(target));
-  attempts.set(keyOf(target), attempt);
-  if (attempts.size > MOST_ATTEMPTS) attempts.delete([...attempts.keys()][0]);
-  redraw();
-}
-
-/** Drops a reading that a write may have overtaken. @param {Target} target */
-export const forget = (target) => attempts.delete(keyOf(target));
-
-/** Reads once, and gives the reading unless the request has failed. @param {Target} target */
-export async function readNow(target) {
-  remember(target, { isBusy: true, reading: attemptAt(target).reading });
-  try {
-    remember(target, { reading: await read(target) });
-  } catch (error) {
-    remember(target, { error: explain(error) });
-  }
-  return attemptAt(target).reading;
-}
+export const attemptAt = (target) => attempts.get(JSON.stringify(target)) ?? {};
 
 /**
- * If the read itself changes something in the node, the first press only warns.
- * @param {Target} target @param {boolean} hasEffect
+ * Reads once, and gives the reading unless the request has failed. The earlier one is dropped,
+ * since a write may have overtaken it.
+ * @param {Target} target
  */
+export async function readNow(target, mayHaveEffect = false) {
+  /** @type {Attempt} */
+  const attempt = { isBusy: true };
+  forgetAttempt(target);
+  attempts.set(JSON.stringify(target), attempt);
+  if (attempts.size > MOST_ATTEMPTS) attempts.delete([...attempts.keys()][0]);
+  redraw();
+  try {
+    attempt.reading = await read(target, mayHaveEffect);
+  } catch (error) {
+    attempt.error = explain(error);
+  }
+  Object.assign(attempt, { isBusy: false, ended: gatewayTime() });
+  redraw();
+  return attempt.reading;
+}
+
+/** @param {Target} target */
+export const forgetAttempt = (target) => attempts.delete(JSON.stringify(target));
+
+/** One consent reads once. @param {Target} target */
+function warnAndRead(target) {
+  if (!token) return askForToken(() => warnAndRead(target));
+  const agree = () => {
+    if (!warning.open) return;
+    warning.close();
+    readNow(target, true);
+  };
+  // The focus starts on Cancel, so that an Enter too many reads nothing.
+  const cancel = button("Cancel", () => warning.close(), { autofocus: true });
+  const content = html(
+    "div",
+    "stack",
+    html("h2", { id: "warning-title" }, `Read ${target.name}?`),
+    html("p", "", "Reading this changes the node: it may take away data that a controller needs."),
+    html("div", "buttons", cancel, button("Read anyway", agree, { class: "primary" })),
+  );
+  fill(warning, content);
+  warning.showModal();
+}
+
+/** @param {Target} target @param {boolean} hasEffect */
 export function readButton(target, hasEffect) {
-  const attempt = attemptAt(target);
-  const text = attempt.isWarned ? "Read anyway" : "Read";
-  const mustWarn = hasEffect && !attempt.isWarned;
-  const action = () =>
-    mustWarn ? remember(target, { ...attempt, isWarned: true }) : readNow(target);
-  return button(text, action, {
-    unavailable: attempt.isBusy || !isLive(),
-    "aria-label": `${text} ${target.name}`,
+  return button("Read", () => (hasEffect ? warnAndRead(target) : readNow(target)), {
+    unavailable: attemptAt(target).isBusy || !isLive(),
+    "aria-label": `Read ${target.name}`,
   });
 }
 
@@ -66,17 +87,15 @@ export function readButton(target, hasEffect) {
  * What the latest press has led to. Null before the first.
  * @param {Target} target @param {string | null} type
  */
-export function attemptBlock(target, type) {
-  const { isBusy, isWarned, reading, error } = attemptAt(target);
-  const remark = (/** @type {string} */ tone, /** @type {string} */ text) => {
-    return html("div", "reading", html("div", `note ${tone}`, text));
-  };
-  if (isWarned)
-    return remark(
-      "warn",
-      "Reading this changes the node: it may take away data that a controller needs.",
-    );
-  if (error) return remark("bad", sentence(error));
-  if (reading) return readingBlock(reading, type, false);
-  return isBusy ? remark("quiet", "reading…") : null;
+export function attemptBlock(target, type, writable = false) {
+  const { isBusy, reading, error, ended = 0 } = attemptAt(target);
+  if (isBusy) return html("div", "reading", html("div", "note quiet", "reading…"));
+  if (!reading && !error) return null;
+  const block = reading
+    ? readingBlock(reading, { type, writable, poll_seconds: null })
+    : html("div", "reading", html("div", "note bad", sentence(error ?? "")));
+  if (reading?.quality !== "good") {
+    block.append(html("div", "note quiet", `asked ${ago((gatewayTime() - ended) / 1000)}`));
+  }
+  return block;
 }

@@ -1,24 +1,24 @@
 // Shows a reading: its value with its unit, and its quality in words.
 
-/** @import { Reading, Scalar, Value } from "./types.js" */
+/** @import { Definition, Reading, Scalar, Value } from "./types.js" */
 import { html } from "./dom.js";
 import { ago, exact, measured } from "./format.js";
-import { gatewayTime, isLive } from "./state.js";
+import { gatewayTime, isLive, state } from "./state.js";
 
-/** @type {Record<string, string>} */
-const REASONS = {
-  not_read_yet: "not read yet",
-  no_response: "no response",
-  node_offline: "node offline",
-  port_down: "port down",
-  stale: "out of date",
-  data_error: "data error",
-  refused: "refused",
-  not_polled: "not polled",
-};
+/** An older value shows its age. The gateway tells of each new time only for a slower `poll`. */
+const RECENT_SECONDS = 5;
 
-/** Why a reading is bad. @param {Reading} reading */
-export const reasonOf = ({ reason }) => REASONS[reason ?? ""] ?? "bad";
+/** Where a reason's code, with spaces, would not do. @type {Record<string, string>} */
+const REASONS = { stale: "out of date" };
+
+/** Why a reading is bad. @param {string | null} reason */
+export const reasonWords = (reason) => REASONS[reason ?? ""] ?? reason?.replaceAll("_", " ") ?? "";
+
+/** @param {{poll_seconds: number | null}} variable */
+export const isQuicklyPolled = ({ poll_seconds }) => (poll_seconds ?? Infinity) <= RECENT_SECONDS;
+
+/** @param {Reading} reading */
+export const isRecent = ({ time }) => gatewayTime() - Date.parse(time ?? "") < RECENT_SECONDS * 1000;
 
 /** @param {Scalar} value @param {(number: number) => string} digits */
 export function scalarText(value, digits) {
@@ -48,7 +48,7 @@ export function digitsFor(type) {
   return (number) => (Number(number.toFixed(3)) === number ? exact(number) : measured(number));
 }
 
-/** How long ago its node gave a value. @param {Reading} reading */
+/** How long ago its node gave a value. @param {{time: string | null}} reading */
 export function ageOf({ time }) {
   return time ? ago((gatewayTime() - Date.parse(time)) / 1000) : "";
 }
@@ -87,34 +87,46 @@ function shownValue({ unit, flags }, value, digits) {
 
 /**
  * The value above its quality. Only a good value from a gateway that answers is set large.
- * @param {Reading} reading @param {string | null} type
- * @param {boolean} isPolled If not, it was read once, and its age is always shown.
+ * @param {Reading} reading
+ * @param {{type: string | null, writable: boolean, poll_seconds: number | null}} variable
  */
-export function readingBlock(reading, type, isPolled) {
-  const digits = digitsFor(type);
+export function readingBlock(reading, variable) {
+  // Somebody has set it, and wants to see the digits that they have set.
+  const digits = variable.writable ? exact : digitsFor(variable.type);
+  const isQuick = isQuicklyPolled(variable);
   const { value, unit, suspect_value: suspect } = reading;
   const block = (/** @type {import("./dom.js").Content[]} */ ...lines) =>
     html("div", "reading", ...lines);
   const note = (/** @type {string} */ text) => html("div", "note quiet", text);
   const last = value ?? reading.last_value ?? null;
+  const wasGoodUntilSilence = isQuick && reading.quality === "good";
+  const time = wasGoodUntilSilence ? new Date(state.heard).toISOString() : reading.time;
   const lastNote =
     last !== null &&
     typeof last !== "object" &&
-    note(`was ${valueText(last, unit, digits)}, ${ageOf(reading)}`);
+    note(`was ${valueText(last, unit, digits)}, ${ageOf({ time })}`);
 
   if (!isLive()) return block(html("div", "value words quiet", "unknown"), lastNote);
   if (reading.reason === "not_polled")
-    return block(html("div", "value words quiet", reasonOf(reading)));
+    return block(html("div", "value words quiet", reasonWords(reading.reason)));
   if (reading.quality === "good") {
-    const quality = isPolled ? "good" : `read ${ageOf(reading)}`;
+    const quality = isQuick ? "good" : `read ${ageOf(reading)}`;
     const remark = reading.earlier_error
       ? html("div", "note warn", `${quality}, after an error`)
       : note(quality);
     return block(shownValue(reading, value, digits), remark);
   }
-  const reason = html("div", "value words bad", reasonOf(reading));
-  const cause = reading.reason === "refused" && reading.problem && note(reading.problem);
+  const reason = html("div", "value words bad", reasonWords(reading.reason));
+  const hasDetail = ["refused", "wrong_device"].includes(reading.reason ?? "");
+  const cause = hasDetail && reading.problem && note(reading.problem.split(";")[0]);
   if (suspect === undefined || suspect === null) return block(reason, cause, lastNote);
   if (typeof suspect === "object") return block(reason, record(suspect, reading.flags ?? []));
   return block(reason, html("div", "note warn", `suspect: ${valueText(suspect, unit, digits)}`));
+}
+
+/** Null unless it has an alarm. @param {Reading} reading @param {Definition} variable */
+export function alarmBadge({ alarm }, { alarm_low, alarm_high, unit }) {
+  if (!alarm || !isLive()) return null;
+  const limit = valueText(alarm === "low" ? alarm_low : alarm_high, unit, exact);
+  return html("div", "badge alarm", `too ${alarm} · limit ${limit}`);
 }

@@ -1,162 +1,151 @@
-// Finds the nodes on a port, by asking one address after another for its device number.
+// Finds the nodes on a port, by having the gateway identify one address after another.
 
 /**
- * @import { Plant, Port, Reading, Status } from "./types.js"
- * @typedef {{route: string, deviceNumber: number}} Find
+ * @import { Content } from "./dom.js"
+ * @import { Finding, Port, Summary } from "./types.js"
  * @typedef {object} Scan
+ * @property {number} port
  * @property {number[]} addresses
- * @property {number} asked How many of them are done.
- * @property {Find[]} found
- * @property {Map<string, number[]>} refusals The addresses that gave each error.
+ * @property {Finding[]} findings One for each address that is done.
  * @property {"running" | "stopping" | "ended"} phase
  * @property {string | null} error Why it broke off.
  */
-import { explain, get, read } from "./api.js";
+import { addressOf } from "./address.js";
+import { explain, identify } from "./api.js";
 import { html } from "./dom.js";
 import { counted, sentence } from "./format.js";
-import { addressOf, button, card, field, form, table } from "./parts.js";
-import { isLive, redraw } from "./state.js";
+import { gatewayStatus } from "./gateway.js";
+import { button, card, choice, field, form, table } from "./parts.js";
+import { isLive, onForget, redraw, state } from "./state.js";
 
 const LAST_ADDRESS = 125;
-/** Every node has this register, and reading it has no effect. */
-const DEVICE_NUMBER = "Service.DeviceID.DeviceNumber";
-/** The status for an address that a UDP or QUIC port does not list. */
-const NO_SUCH_PEER = "38 ";
 
-/** @type {Port[]} */
-let ports = [];
-/** The latest scan. It goes on while another view is shown. @type {Scan | null} */
+/** Each `presence` that is neither a node nor a free address. */
+const DOUBTS = {
+  garbled: "the reply was garbled, as when two nodes share an address",
+  port_down: "cannot be reached",
+  timed_out: "no answer came in time",
+  refused: "something is there, but has answered with an error",
+};
+
+/** What the form holds. It and the latest scan last while another view is shown. */
+const chosen = { port: "", first: "1", last: String(LAST_ADDRESS) };
+/** @type {Scan | null} */
 let scan = null;
 
-export async function loadPorts() {
-  /** @type {Status} */
-  const status = await get("status.json", { variables: "none" });
-  ports = status.ports.filter((port) => port.kind !== "modbus");
-}
+onForget(() => {
+  stop();
+  scan = null;
+});
 
-const canStart = () => isLive() && ports.length > 0 && (!scan || scan.phase === "ended");
-
-/** @param {Record<string, string>} fields */
-async function run(fields) {
-  const port = ports.find((candidate) => String(candidate.port) === fields.port);
-  if (!port || !canStart()) return;
-  const [first, last] = [Number(fields.first), Number(fields.last)].sort(
-    (one, other) => one - other,
-  );
+/** @param {Port} port */
+async function run(port) {
+  const [first, last] = [chosen.first, chosen.last].map(Number).sort((one, other) => one - other);
   const range = Array.from({ length: last - first + 1 }, (_, index) => first + index);
   const addresses = range.filter((address) => address !== port.address);
-  scan = { addresses, asked: 0, found: [], refusals: new Map(), phase: "running", error: null };
-  for (const address of addresses) {
-    redraw();
-    try {
-      note(
-        scan,
-        port.port,
-        address,
-        await read({ route: `${port.port}.${address}`, name: DEVICE_NUMBER }),
-      );
-    } catch (error) {
-      scan.error = explain(error);
+  /** @type {Scan} */
+  const own = (scan = { port: port.port, addresses, findings: [], phase: "running", error: null });
+  try {
+    for (const address of addresses) {
+      if (own.phase !== "running") break;
+      redraw();
+      own.findings.push(await identify(`${port.port}.${address}`));
     }
-    if (scan.error) break;
-    scan.asked += 1;
-    if (scan.phase === "stopping") break;
+  } catch (error) {
+    own.error = explain(error);
   }
-  scan.phase = "ended";
+  own.phase = "ended";
   redraw();
-}
-
-/** @param {Scan} scan @param {number} port @param {number} address @param {Reading} reading */
-function note(scan, port, address, reading) {
-  const deviceNumber = reading.value ?? reading.suspect_value;
-  const problem = reading.problem ?? "an error";
-  if (typeof deviceNumber === "number") {
-    scan.found.push({ route: `${port}.${address}`, deviceNumber });
-  } else if (reading.reason === "port_down") {
-    scan.error = `port ${port} is down`;
-  } else if (reading.reason !== "no_response" && !problem.startsWith(NO_SUCH_PEER)) {
-    scan.refusals.set(problem, [...(scan.refusals.get(problem) ?? []), address]);
-  }
 }
 
 function stop() {
   if (scan?.phase === "running") scan.phase = "stopping";
-  redraw();
 }
 
-/** @param {Plant} plant */
-export function scanCard(plant) {
-  if (!plant.api) {
-    return card(
-      "Scan",
-      [],
-      html("p", "quiet", "This address is read-only. Scan from the address under [api]."),
-    );
+/** Why a port cannot be scanned, or null. @param {Port} port */
+function obstacle({ port, up, listen_only }) {
+  if (listen_only) return `Port ${port} only listens, so it cannot ask anything.`;
+  return up ? null : `Port ${port} is down.`;
+}
+
+/** @param {Summary} summary */
+export function scanCard({ api }) {
+  if (!api) {
+    const advice = "This address is read-only. Scan from the address under [api].";
+    return card("Scan", [], html("p", "quiet", advice));
   }
-  // Other ports get a new list, since adding to the old one would move its choice.
-  const choices = ports.map(({ port }) => port).join();
-  const address = (/** @type {string} */ name, /** @type {number} */ value) => {
-    return html("input", {
-      name,
-      value,
-      type: "number",
-      min: 1,
-      max: LAST_ADDRESS,
-      required: true,
-    });
+  const ports = gatewayStatus(state.edition)?.ports.filter(({ kind }) => kind !== "modbus") ?? [];
+  const port = ports.find(({ port }) => String(port) === chosen.port) ?? ports.at(0);
+  const isIdle = !scan || scan.phase === "ended";
+  const canStart = port && !obstacle(port) && isLive() && isIdle;
+  const address = (/** @type {"first" | "last"} */ name) => {
+    const oninput = (/** @type {{target: HTMLInputElement}} */ { target }) => {
+      chosen[name] = target.value;
+    };
+    const limits = { type: "number", min: 1, max: LAST_ADDRESS, required: true };
+    return html("input", { value: chosen[name], oninput, ...limits });
   };
   const options = ports.map(({ port, kind, bus }) => {
-    return html("option", { value: port }, `${port} (${bus ? "bus" : kind.toUpperCase()})`);
+    return [String(port), `${port} (${bus ? "bus" : kind.toUpperCase()})`];
   });
+  const choose = (/** @type {string} */ value) => {
+    chosen.port = value;
+    redraw();
+  };
   const controls = form(
     { class: "fields" },
-    run,
-    field("Port", html("select", { name: "port", "data-key": choices }, ...options)),
-    field("From", address("first", 1)),
-    field("To", address("last", LAST_ADDRESS)),
-    html("button", { class: "primary", "aria-disabled": !canStart() && "true" }, "Scan"),
+    () => canStart && run(port),
+    field("Port", choice("Port", options, String(port?.port), choose)),
+    field("From", address("first")),
+    field("To", address("last")),
+    html("button", { class: "primary", "aria-disabled": !canStart && "true" }, "Scan"),
     button("Stop", stop, { unavailable: scan?.phase !== "running" }),
   );
-  const about = html("p", "quiet", "Asks each address for its device number. Nothing is written.");
-  return card("Scan", [], about, controls, scan && findings(scan, plant));
+  const about = html("p", "quiet", "Asks each address what it is. Nothing is written.");
+  const why = port && obstacle(port);
+  return card("Scan", [], about, controls, why && html("p", "bad", why), scan && results(scan));
 }
 
-/** @param {Scan} scan @param {Plant} plant */
-function findings({ addresses, asked, found, refusals, phase, error }, plant) {
-  const ending = asked === addresses.length ? "Finished" : "Stopped";
-  const progress = `${asked} of ${addresses.length} addresses asked, ${counted(found.length, "node")} found.`;
-  const typeOf = (/** @type {Find} */ find) =>
-    plant.types.find((type) => type.device_number === find.deviceNumber)?.name;
-  const declared = (/** @type {Find} */ find) =>
-    plant.nodes.find((node) => node.route === find.route);
-  /** @type {Record<string, (find: Find) => import("./dom.js").Content>} */
+/** @param {Scan} scan */
+function results({ port, addresses, findings, phase, error }) {
+  const found = findings.filter(({ presence }) => presence === "found");
+  const ending = findings.length === addresses.length ? "Finished" : "Stopped";
+  const progress = `${findings.length} of ${addresses.length} addresses asked, ${counted(found.length, "node")} found.`;
+  /** @type {Record<string, (finding: Finding) => Content>} */
   const columns = {
-    Route(find) {
-      const type = declared(find)?.type ? null : typeOf(find);
-      return html(
-        "a",
-        { href: addressOf("node", { route: find.route, ...(type && { type }) }) },
-        find.route,
-      );
+    Route({ address, type }) {
+      const route = `${port}.${address}`;
+      return html("a", { href: addressOf("node", { route, type: type ?? "" }) }, route);
     },
-    Device: (find) => typeOf(find) ?? `number ${find.deviceNumber}`,
-    Name: (find) => declared(find)?.name ?? html("span", "quiet", "none given"),
+    Device({ device, type, is_of_declared_type: fits }) {
+      if (fits !== false) return type ?? `number ${device}`;
+      return html("span", "bad", `number ${device}, not the ${type ?? "device"} that the file says`);
+    },
+    Name: ({ name }) => name ?? html("span", "quiet", "none given"),
+    Serial: ({ serial_number }) => serial_number || "–",
   };
-  const refused = [...refusals].map(([problem, where]) => {
+  const doubts = Object.entries(DOUBTS).map(([presence, words]) => {
+    const where = findings.filter((it) => it.presence === presence).map((it) => it.address);
     const who = where.length > 5 ? `${where.length} addresses` : `Address ${where.join(", ")}`;
-    return html("p", "note quiet", `${who}: ${problem}.`);
+    return where.length > 0 && html("p", "warn", `${who}: ${words}.`);
   });
+  const missing = findings.filter((it) => it.name && it.presence !== "found" && !(it.presence in DOUBTS));
   return html(
     "div",
     "stack",
-    html("progress", { max: addresses.length || 1, value: asked, "aria-label": "Addresses asked" }),
+    html("progress", {
+      max: addresses.length || 1,
+      value: findings.length,
+      "aria-label": "Addresses asked",
+    }),
     html(
       "p",
       { role: "status", "aria-busy": String(phase !== "ended") },
       phase === "ended" ? `${ending}: ${progress}` : progress,
     ),
     error && html("p", "bad", sentence(error)),
-    found.length > 0 && table(found, columns, (find) => find.route),
-    ...refused,
+    found.length > 0 && table(found, columns, ({ address }) => String(address)),
+    ...doubts,
+    ...missing.map((it) => html("p", "warn", `${it.name} (${port}.${it.address}) does not respond.`)),
   );
 }

@@ -1,10 +1,10 @@
 // The dialog that asks for a token.
 
-import { Refusal, explain, signIn } from "./api.js";
+import { Refusal, explain, signIn, tokenLoss } from "./api.js";
 import { fill, find, html } from "./dom.js";
 import { sentence } from "./format.js";
 import { button, field, form } from "./parts.js";
-import { redraw, refresh } from "./state.js";
+import { redraw } from "./state.js";
 
 const dialog = /** @type {HTMLDialogElement} */ (find("#token"));
 /** What a header can carry. */
@@ -32,7 +32,6 @@ async function submit(text, next) {
   const isStillWanted = dialog.open;
   dialog.close();
   redraw();
-  refresh();
   if (isStillWanted) next?.();
 }
 
@@ -49,7 +48,8 @@ function draw(next, error) {
   const content = form(
     { class: "stack" },
     (fields) => submit(fields.token.trim(), next),
-    html("h2", { id: "token-title" }, next ? "Sign in to write" : "Sign in"),
+    html("h2", { id: "token-title" }, next ? "Sign in to go on" : "Sign in"),
+    tokenLoss && html("p", "warn", tokenLoss),
     html(
       "p",
       "quiet",
