@@ -7,8 +7,11 @@
 use std::io;
 
 use pnet_proto::wire::SoftwireNumber;
+use serde::{Deserialize, Deserializer};
 use tokio_util::bytes::{Buf, Bytes, BytesMut};
 use tokio_util::codec::Decoder;
+
+use super::scalar::text;
 
 /// Set in the function code of a reply that is an exception.
 pub const EXCEPTION: u8 = 0x80;
@@ -80,6 +83,22 @@ impl Table {
         let is_number = matches!(text.len(), 5 | 6) && text.bytes().all(|it| it.is_ascii_digit());
         let table = Self::ALL.into_iter().find(|it| is_number && text.starts_with(it.digit()))?;
         Some((table, text[1..].parse::<u32>().ok()?.checked_sub(1)?.try_into().ok()?))
+    }
+}
+
+impl<'de> Deserialize<'de> for Table {
+    /// Takes "Holding Register" and "coils" too. A digit could be a function or a number's first.
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        text(input, "\"holding\", \"input\", \"coil\" or \"discrete\"", |text| {
+            let name = text.to_ascii_lowercase().replace([' ', '-', '_'], "");
+            match name.trim_end_matches('s') {
+                "holding" | "holdingregister" | "hr" => Some(Self::Holding),
+                "input" | "inputregister" | "ir" => Some(Self::Input),
+                "coil" => Some(Self::Coil),
+                "discrete" | "discreteinput" | "di" => Some(Self::Discrete),
+                _ => None,
+            }
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 mod modbus;
 mod register_map;
 mod service_files;
+mod variables;
 
 use serde_json::{Value, json};
 
@@ -28,6 +29,9 @@ pub struct Args {
     /// Print the Modbus server's registers and coils as CSV, for a SCADA system to import
     #[arg(long, conflicts_with = "json")]
     csv: bool,
+    /// Show what is read for each variable, and how that becomes its value
+    #[arg(long, conflicts_with = "csv")]
+    variables: bool,
 }
 
 /// One port or route, for people and for programs.
@@ -50,6 +54,14 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.csv {
         warnings.iter().for_each(warn);
         return register_map::print(&config);
+    }
+    if args.variables {
+        warnings.iter().for_each(warn);
+        return if args.json {
+            say(variables::as_json(&config))
+        } else {
+            say(variables::as_table(&config))
+        };
     }
     let mut ports: Vec<_> = config
         .serial

@@ -30,7 +30,9 @@ pub struct Diagnostic {
     pub(super) spot: Spot,
     pub(super) text: String,
     /// The place with which it clashes.
-    pub(super) other: Option<Spot>,
+    pub(super) other: Option<Box<Spot>>,
+    /// Lines of TOML that mend it.
+    to_paste: Vec<String>,
 }
 
 /// Diagnostics of one kind, as many as are worth showing.
@@ -81,12 +83,17 @@ impl<T: Into<String>> From<T> for Spot {
 
 impl Diagnostic {
     pub fn new(spot: impl Into<Spot>, text: impl Into<String>) -> Self {
-        Self { spot: spot.into(), text: text.into(), other: None }
+        Self { spot: spot.into(), text: text.into(), other: None, to_paste: Vec::new() }
+    }
+
+    /// The same, followed by lines that can be pasted into the file.
+    pub fn with_lines(self, to_paste: Vec<String>) -> Self {
+        Self { to_paste, ..self }
     }
 
     /// The same, as a clash with another place.
     pub fn against(self, other: impl Into<Spot>) -> Self {
-        Self { other: Some(other.into()), ..self }
+        Self { other: Some(Box::new(other.into())), ..self }
     }
 }
 
@@ -97,12 +104,13 @@ impl fmt::Display for Diagnostic {
             Spot::Line { file, line, key } => format!("{file}:{line}: {key}"),
             Spot::Key(name) | Spot::Environment(name) => name.clone(),
         };
-        let other = match &self.other {
+        let other = match self.other.as_deref() {
             Some(Spot::Line { file, line, .. }) => format!(" (the other is at {file}:{line})"),
             Some(Spot::Key(name) | Spot::Environment(name)) => format!(" (the other is {name})"),
             None => String::new(),
         };
-        f.write_str(&printable(&NewToken::hide_in(&format!("{place}: {}{other}", self.text))))
+        f.write_str(&printable(&NewToken::hide_in(&format!("{place}: {}{other}", self.text))))?;
+        self.to_paste.iter().try_for_each(|line| write!(f, "\n{}", printable(line)))
     }
 }
 

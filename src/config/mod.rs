@@ -83,6 +83,7 @@ fn interpret(source: Source, directory: &Path, purpose: Purpose) -> Result<Loade
     }
     plant.add_files(&config.variable_file);
     plant.add_polls_of(&config.node);
+    plant.spare_shared_registers();
     let Builder { catalog, definitions, .. } = plant;
     config.catalog = catalog.into();
     check::all(&config, &definitions, &mut findings);

@@ -143,7 +143,7 @@ impl Source {
         let root = DeValue::Table(DeTable::parse_recoverable(&self.text).0.into_inner());
         let starts = line_starts(&self.text);
         for Diagnostic { spot, other, .. } in &mut diagnostics.shown {
-            for spot in [spot].into_iter().chain(other) {
+            for spot in [spot].into_iter().chain(other.as_deref_mut()) {
                 let Spot::Key(key) = spot else { continue };
                 *spot = match overrides.iter().find(|variable| variable.touches(key)) {
                     Some(variable) => Spot::Environment(variable.name.clone()),

@@ -57,6 +57,7 @@ fn reply_to(request: &Frame) -> Frame {
             assert!((1..=123).contains(&values.len()));
             request.confirmation()
         }
+        Ok(Operation::MaskRegister { .. }) => request.confirmation(),
         Ok(Operation::WriteCoils { values, .. }) => {
             assert!((1..=1968).contains(&values.len()));
             request.confirmation()

@@ -186,8 +186,9 @@ fn digest_of(bytes: &[u8]) -> Digest {
 /// Each token has ids of its own, and so has the broker. The time is no part of the content: a
 /// caller may renew it when it tries again.
 fn claim(caller: &Caller, id: Option<&[u8]>, Command { name, value, time, .. }: &Command) -> Claim {
-    // 5 and 5.0 are the same.
-    let value = value.as_f64().map_or_else(|| value.to_string(), |number| number.to_string());
+    // 5 and 5.0 are the same. A whole number keeps all its digits.
+    let real = value.as_f64().filter(|_| value.is_f64());
+    let value = real.map_or_else(|| value.to_string(), |number| number.to_string());
     Claim {
         caller: caller.token.map_or(0, |token| digest_of(&token)),
         id: id.map(digest_of),

@@ -8,6 +8,7 @@ use pnet_proto::wire::Body;
 use serde_json::Value as Json;
 
 use super::{Caller, Code, Command, Plant, Refusal, WriteResult};
+use crate::base::text::hex;
 use crate::router::{ByName, NodePath};
 use crate::status::WriteRecord;
 use crate::variables::{Fault, Store, ValueRefusal, Variable};
@@ -19,6 +20,8 @@ pub enum NewValue<'a> {
     InUnit(&'a Json),
     /// Before `scale` and `bias`, as [`Reading::value`](crate::variables::Reading::value) has it.
     Raw(&'a [u8]),
+    /// The bits of its raw value that are 1 in `mask` go on or off. The others stay as they are.
+    Bits { mask: &'a [u8], is_on: bool },
 }
 
 /// A write that nothing is known to stand against, and that has not been sent.
@@ -82,6 +85,9 @@ impl Plant {
             value: match value {
                 NewValue::InUnit(value) => value.clone(),
                 NewValue::Raw(data) => variable.to_json(data),
+                NewValue::Bits { mask, is_on } => {
+                    format!("bits {} {}", hex(mask), if is_on { "on" } else { "off" }).into()
+                }
             },
             ..self.by_name(caller, &node)
         };
@@ -133,6 +139,7 @@ fn request_for(variable: &Variable, value: NewValue<'_>) -> Result<Body, Refusal
             variable.parse_json(value).and_then(|data| variable.store(&data))
         }
         NewValue::Raw(data) => variable.store(data),
+        NewValue::Bits { mask, is_on } => variable.store_bits(mask, is_on),
     };
     let Store { instruction, bytes } = store.map_err(|why| Code::BadValue.because(why))?;
     let too_long = || Code::BadValue.because(ValueRefusal::WrongType("short enough for one STORE"));

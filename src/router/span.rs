@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use pnet_proto::wire::SoftwireNumber;
 
+use crate::base::modbus::Table;
+
 /// How the softwire numbers of a node lie in its memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Layout {
@@ -27,14 +29,11 @@ impl Layout {
 
     /// The `size` bytes that a request for `number` reaches at `offset`.
     pub fn span(self, number: SoftwireNumber, offset: Option<u32>, size: usize) -> Span {
-        /// The tables of holding and input registers come before those of coils and inputs.
-        const REGISTER_TABLES: u32 = 2;
         let (area, base) = match self {
             Self::Separate => (number.get(), 0),
             Self::Continuous => {
-                let table = number.get() >> 16;
-                let width = if table < REGISTER_TABLES { 2 } else { 1 };
-                (table, u64::from(number.get() & 0xFFFF) * width)
+                let width = Table::of(number).map_or(1, |(table, _)| table.width());
+                (number.get() >> 16, u64::from(number.get() & 0xFFFF) * width as u64)
             }
         };
         let start = base + u64::from(offset.unwrap_or(0));

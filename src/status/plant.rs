@@ -82,9 +82,10 @@ async fn bad_values(table: &Arc<Readings>) -> Option<String> {
     for (index, reading) in table.clone().polled(Instant::now).enumerate() {
         let is_own_fault =
             |reason| [Reason::Stale, Reason::DataError, Reason::Refused].contains(&reason);
-        if let Some(fault) = reading.fault.filter(|fault| is_own_fault(fault.reason())) {
+        if reading.fault.is_some_and(|fault| is_own_fault(fault.reason())) {
             count += 1;
-            example.get_or_insert_with(|| format!("{}: {fault}", reading.variable.name));
+            example = example
+                .or_else(|| Some(format!("{}: {}", reading.variable.name, reading.problem()?)));
         }
         if (index + 1) % BATCH == 0 {
             tokio::task::yield_now().await;

@@ -121,7 +121,7 @@ impl VariableStatus {
         Self {
             name: variable.name.to_string(),
             value: reading.value().map(text),
-            problem: reading.fault.map(|fault| fault.to_string()),
+            problem: reading.problem(),
             age_seconds: age.map(|age| age.as_secs_f64()),
             unit: variable.unit.as_deref().map(Into::into),
         }

@@ -94,8 +94,8 @@ impl Keeper {
         let arrived = result.completion.replied_at.unwrap_or(now);
         let time = wall.checked_sub(now.saturating_duration_since(arrived)).unwrap_or(wall);
         for member in readings.plan.members(poll) {
-            let own =
-                member.start..member.start + readings.catalog().variables()[member.variable].size();
+            let start = member.start - poll.start;
+            let own = start..start + readings.catalog().variables()[member.variable].size();
             let own_reply = reply.map(|(status, bytes)| match poll.merged_size() {
                 Some(_) => (status, bytes.get(own).unwrap_or_default()),
                 None => (status, bytes),

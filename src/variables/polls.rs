@@ -2,6 +2,9 @@
 //!
 //! Bits and fields of one register share a LOAD, and so do neighbouring registers of a PLC. A LOAD
 //! never spans two of a P-NET node's registers, nor a gap in a PLC's.
+//!
+//! A node may not serve such a merged LOAD. So each is followed by its two halves, and those by
+//! theirs, down to single places. The schedule chooses among them.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,6 +14,7 @@ use pnet_proto::wire::{Body, MAX_DATA, Request, SoftwireNumber, Status};
 
 use super::place::DEVICE_NUMBER;
 use super::{Catalog, Node, Place, Variable};
+use crate::base::modbus::Table;
 use crate::base::value::{DataType, LoadBy};
 use crate::router::{Device, Layout, Medium, NodePath, RoutingTable, Span};
 
@@ -23,12 +27,16 @@ pub struct Poll {
     pub node: usize,
     pub interval: Duration,
     pub role: Role,
+    /// If it is a half: the place in [`PollPlan::polls`] of the merged poll that it is half of.
+    pub whole: Option<usize>,
+    /// The [`Member::start`] of its first variable.
+    pub start: usize,
     number: SoftwireNumber,
     offset: Option<u32>,
     /// The LOAD's last byte.
     wanted: u8,
     /// The bytes that it reads.
-    size: u8,
+    pub size: u8,
     /// The places in [`PollPlan::members`] of the variables that it reads.
     members: Range<u32>,
 }
@@ -38,11 +46,9 @@ pub struct Poll {
 pub enum Role {
     /// It reads one variable, or several that lie at the very same place.
     Plain,
-    /// It reads several places. The polls after it, so many `parts`, each read one of those.
-    Merged { parts: u8 },
-    /// It is made only if the node has refused its merged poll, so that one wrong variable does not
-    /// spoil its neighbours.
-    Part,
+    /// It reads several places. Its halves, with all of theirs, follow it in [`PollPlan::polls`].
+    /// The first is the next poll.
+    Merged { second_half: usize, end_of_halves: usize },
     /// It asks for the device number, each time that the node comes online, and again at its
     /// interval until a reply comes.
     Identity,
@@ -53,7 +59,7 @@ pub enum Role {
 pub struct Member {
     /// Its place in [`Catalog::variables`].
     pub variable: usize,
-    /// Where its bytes start in those of a merged poll.
+    /// Where its bytes start in those of the longest poll that reads it.
     pub start: usize,
 }
 
@@ -99,6 +105,11 @@ impl Poll {
     /// The bytes that it reads, in a node of this layout.
     pub fn span(&self, layout: Layout) -> Span {
         layout.span(self.number, self.offset, self.size.into())
+    }
+
+    /// Whether it is made at its interval while all is well.
+    pub fn is_regular(&self) -> bool {
+        self.role != Role::Identity && self.whole.is_none()
     }
 
     /// How many bytes a merged poll must bring.
@@ -147,15 +158,18 @@ impl PollPlan {
             let line = table.line_of(&route).cloned();
             // A node further away may be a PLC behind another gateway.
             let may_span_gaps = matches!(line, Some(Medium::Bus { .. }));
+            let max_registers = catalog.plc_port(&route).and_then(|port| port.max_registers);
             wanted.sort_unstable();
             let mut rest = &wanted[..];
-            while let Some(run) = rest.split_off(..run_length(rest, may_span_gaps).max(1)) {
+            while let Some(run) =
+                rest.split_off(..run_length(rest, may_span_gaps, max_registers).max(1))
+            {
                 plan.add_run(run, catalog, load_by);
             }
             let node = catalog.node_at(&route).filter(|_| !table.has_registers(&route));
             let expected_number = node.and_then(Node::expected_device_number);
             if expected_number.is_some() {
-                plan.add(Role::Identity, IDENTITY_INTERVAL, DEVICE_NUMBER, load_by, 0..0);
+                plan.add(Role::Identity, IDENTITY_INTERVAL, DEVICE_NUMBER, load_by);
             }
             plan.nodes.push(PolledNode {
                 route,
@@ -171,51 +185,62 @@ impl PollPlan {
 
     /// Adds the polls for variables that can share a LOAD.
     fn add_run(&mut self, run: &[Wanted], catalog: &Catalog, load_by: LoadBy) {
-        let place = |wanted: &Wanted| catalog.variables()[wanted.variable].place;
-        let first = run[0];
-        let mut next_member = self.members.len() as u32;
+        let first_member = self.members.len();
         let member = |wanted: &Wanted| Member {
             variable: wanted.variable,
-            start: (wanted.span.start - first.span.start) as usize,
+            start: (wanted.span.start - run[0].span.start) as usize,
         };
         self.members.extend(run.iter().map(member));
-        let same_places: Vec<_> = run.chunk_by(|a, b| a.span == b.span).collect();
-        let mut role = Role::Plain;
-        if let Ok(parts @ 2..) = u8::try_from(same_places.len()) {
-            let end = run.iter().map(|wanted| wanted.span.end).max().unwrap_or(first.span.end);
-            let length = Some((end - first.span.start) as u16);
-            let whole =
-                Place { kind: DataType::Bytes, length, fills_registers: false, ..place(&first) };
-            let members = next_member..self.members.len() as u32;
-            self.add(Role::Merged { parts }, first.interval, whole, load_by, members);
-            role = Role::Part;
-        }
-        for same in same_places {
-            let members = next_member..next_member + same.len() as u32;
-            next_member = members.end;
-            self.add(role, first.interval, place(&same[0]), load_by, members);
-        }
+        self.add_with_halves(run, first_member, None, catalog, load_by);
     }
 
-    fn add(
+    /// Adds the poll for `run`, whose variables are the members from `first_member` on.
+    fn add_with_halves(
         &mut self,
-        role: Role,
-        interval: Duration,
-        place: Place,
+        run: &[Wanted],
+        first_member: usize,
+        whole: Option<usize>,
+        catalog: &Catalog,
         load_by: LoadBy,
-        members: Range<u32>,
     ) {
+        let first = run[0];
+        let mut place = catalog.variables()[first.variable].place;
+        let changes_of_place = (1..run.len()).filter(|&at| run[at].span != run[at - 1].span);
+        let middle = changes_of_place.min_by_key(|at| at.abs_diff(run.len() / 2));
+        if middle.is_some() {
+            let end = run.iter().map(|wanted| wanted.span.end).max().unwrap_or(first.span.end);
+            let length = Some((end - first.span.start) as u16);
+            place = Place { kind: DataType::Bytes, length, fills_registers: false, ..place };
+        }
+        let (index, start) = (self.polls.len(), self.members[first_member].start);
+        let poll = self.add(Role::Plain, first.interval, place, load_by);
+        poll.whole = whole;
+        poll.start = start;
+        poll.members = first_member as u32..(first_member + run.len()) as u32;
+        let Some(middle) = middle else { return };
+        self.add_with_halves(&run[..middle], first_member, Some(index), catalog, load_by);
+        let second_half = self.polls.len();
+        self.add_with_halves(&run[middle..], first_member + middle, Some(index), catalog, load_by);
+        self.polls[index].role = Role::Merged { second_half, end_of_halves: self.polls.len() };
+    }
+
+    /// Adds a poll that has no members yet.
+    fn add(&mut self, role: Role, interval: Duration, place: Place, load_by: LoadBy) -> &mut Poll {
         let size = place.size().unwrap_or(0) as u8;
+        let index = self.polls.len();
         self.polls.push(Poll {
             node: self.nodes.len(),
             interval,
             role,
+            whole: None,
+            start: 0,
             number: place.swno,
             offset: place.offset,
             wanted: place.wanted(load_by, size),
             size,
-            members,
+            members: 0..0,
         });
+        &mut self.polls[index]
     }
 
     /// The variables that a poll reads.
@@ -225,7 +250,7 @@ impl PollPlan {
 
     /// The polls that are made at their intervals while all is well.
     pub fn regular(&self) -> impl Iterator<Item = &Poll> {
-        self.polls.iter().filter(|poll| matches!(poll.role, Role::Plain | Role::Merged { .. }))
+        self.polls.iter().filter(|poll| poll.is_regular())
     }
 
     /// The place of a node in [`nodes`](Self::nodes), if it is polled.
@@ -256,13 +281,17 @@ impl PollPlan {
 }
 
 /// How many of the sorted variables, from the first on, can share a LOAD.
-fn run_length(sorted: &[Wanted], may_span_gaps: bool) -> usize {
+fn run_length(sorted: &[Wanted], may_span_gaps: bool, max_registers: Option<u8>) -> usize {
     let Some(first) = sorted.first() else { return 0 };
+    let has_registers =
+        Table::ALL.get(first.span.area.1 as usize).is_some_and(|it| it.has_registers());
+    let most = max_registers.filter(|_| has_registers).map_or(u64::MAX, u64::from);
     let mut end = first.span.end;
     let joins = |next: &&Wanted| {
         let fits = next.group() == first.group()
             && (may_span_gaps || next.span.start <= end)
-            && next.span.end - first.span.start <= MAX_DATA as u64;
+            && next.span.end - first.span.start <= MAX_DATA as u64
+            && next.span.end.div_ceil(2) - first.span.start / 2 <= most;
         end = end.max(next.span.end);
         fits
     };

@@ -248,6 +248,19 @@ impl Reading {
         self.given().map(|sample| sample.time)
     }
 
+    /// Its fault in words.
+    pub fn problem(&self) -> Option<String> {
+        let fault = self.fault?;
+        let may_be_deaf = self.variable.place.fills_registers
+            && matches!(fault, Fault::Stale | Fault::Failed(Status::TIME_OUT, None));
+        Some(match may_be_deaf {
+            true => format!(
+                "{fault}; if the device needs a pause after each reply, set its port's `gap`"
+            ),
+            false => fault.to_string(),
+        })
+    }
+
     /// As `docs/variables.md` describes it.
     pub fn to_json(&self) -> ReadingJson<'_> {
         let variable = &*self.variable;
@@ -270,7 +283,7 @@ impl Reading {
             alarm: self.alarm,
             last_value,
             suspect_value: self.suspect.as_deref().map(value_of),
-            problem: self.fault.map(|fault| fault.to_string()),
+            problem: self.problem(),
             earlier_error: good.is_some_and(|sample| sample.earlier_error).then_some(true),
             flags: good.and_then(|sample| variable.flags(&sample.data)),
         }

@@ -8,8 +8,9 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::register::{numbered_names, optional_type};
+use crate::base::modbus::Table;
 use crate::base::scalar::{finite, label, name_part, some, text, time, yes};
-use crate::base::value::{DataType, Number};
+use crate::base::value::{DataType, Number, WordOrder};
 use crate::router::NodePath;
 
 /// A name for a node, and its type.
@@ -46,6 +47,22 @@ pub struct VariableSettings {
     pub channel: Option<String>,
     #[serde(default, deserialize_with = "number_or_name")]
     pub register: Option<String>,
+    pub table: Option<Table>,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 999_999>")]
+    pub address: Option<u32>,
+    /// A Modbus address as manuals print it.
+    #[serde(default, deserialize_with = "number_or_name")]
+    pub number: Option<String>,
+    /// The Modbus registers that it takes.
+    #[serde(default, deserialize_with = "some::<_, _, 1, 0x7FFF>")]
+    pub count: Option<u16>,
+    pub word_order: Option<WordOrder>,
+    pub swap_bytes: Option<bool>,
+    /// A string in a PLC does start with its length.
+    #[serde(default)]
+    pub length_byte: bool,
+    #[serde(default, deserialize_with = "no_value")]
+    pub no_value: Vec<Number>,
     #[serde(default, rename = "type", deserialize_with = "optional_type")]
     pub kind: Option<DataType>,
     #[serde(default, deserialize_with = "some::<_, _, 0, 0xFFFF>")]
@@ -99,7 +116,13 @@ fn name<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     })
 }
 
-/// Reads a channel or a register as a name would spell it.
+/// Each reading is held against all of them, so there are only a few.
+fn no_value<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Number>, D::Error> {
+    let numbers = Vec::deserialize(input)?;
+    (numbers.len() <= 16).then_some(numbers).ok_or_else(|| Error::custom("give at most 16 values"))
+}
+
+/// Reads a channel or a register as a name would spell it, or a number with its zeros.
 fn number_or_name<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
     match toml::Value::deserialize(input)? {
         toml::Value::Integer(number) => Ok(Some(number.to_string())),

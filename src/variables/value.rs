@@ -87,6 +87,30 @@ impl Variable {
         }
     }
 
+    /// What [`no_value`](Self::no_value) has for a number in a file: its value or its bits, or for
+    /// a real possibly both. Characters and bytes take what each of their registers holds. Empty if
+    /// the number fits nothing.
+    pub fn patterns_of(&self, number: Number) -> Vec<Data> {
+        let kind = self.place.kind;
+        let bits = |size: u8| {
+            let Number::Whole(whole) = number else { return None };
+            let count = 1_i128 << (8 * size);
+            let bytes = whole.to_be_bytes();
+            (-count / 2..count)
+                .contains(&whole)
+                .then(|| bytes[bytes.len() - usize::from(size)..].into())
+        };
+        let size = kind.size().unwrap_or(2);
+        if !kind.is_real() {
+            let register = || bits(2).filter(|_| self.packing().is_in_low_byte());
+            return bits(size).or_else(register).into_iter().collect();
+        }
+        let by_value = value::from_text(kind, &number.to_string()).ok().map(Data::from);
+        // Only bits that reach the exponent are meant as such: 0x7F7FFFFF, but not 9999.
+        let by_bits = bits(size).filter(|bits: &Data| bits[0] != 0 && number > Number::Whole(0));
+        by_value.into_iter().chain(by_bits).collect()
+    }
+
     fn raw<'a>(&self, data: &'a [u8]) -> Value<'a> {
         Value::parse(self.kind(), data).unwrap_or(Value::Bytes(data))
     }
@@ -202,7 +226,7 @@ impl Variable {
     }
 
     /// Its bytes as its node has them, with only this bit of the whole number set.
-    pub(super) fn bit_mask(&self, bit: u8) -> Data {
+    pub fn bit_mask(&self, bit: u8) -> Data {
         let size = self.place.unpadded_size().unwrap_or(0).min(8);
         self.packing().pack(&(1_u64 << bit).to_be_bytes()[8 - size..], self.size())
     }
@@ -228,7 +252,12 @@ impl Variable {
 
     /// How the bits of its raw value that are 1 in `mask` are switched, and no others.
     pub fn store_bits(&self, mask: &[u8], is_on: bool) -> Result<Store, ValueRefusal> {
-        Ok(Store::of_bits(&self.store(mask)?.bytes, is_on))
+        let whole = self.store(mask)?.bytes;
+        Ok(match self.bit {
+            Some(_) if mask != [1] => Store::of_bits(&vec![0; whole.len()], is_on),
+            Some(bit) => Store::of_bits(&self.bit_mask(bit), is_on),
+            None => Store::of_bits(&whole, is_on),
+        })
     }
 }
 
@@ -289,6 +318,18 @@ mod tests {
         let json = serde_json::from_str("193.22622235779522").unwrap();
         let data = variable(DataType::LongReal).parse_json(&json).unwrap();
         assert_eq!(data[..], 193.226_222_357_795_22_f64.to_be_bytes());
+    }
+
+    #[test]
+    fn a_number_of_64_bits_keeps_its_digits_in_json_or_is_refused() {
+        let counter = variable(DataType::Uint64);
+        let parse = |json| counter.parse_json(&serde_json::from_str(json).unwrap());
+        for json in ["18446744073709551613", "\"18446744073709551613\""] {
+            assert_eq!(counter.to_json(&parse(json).unwrap()), u64::MAX - 2);
+        }
+        for json in ["9007199254740993.0", "1e19", "18446744073709551616", "-1", "0.5"] {
+            assert!(parse(json).is_err(), "{json}");
+        }
     }
 
     #[test]

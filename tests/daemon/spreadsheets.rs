@@ -79,9 +79,9 @@ fn a_mistake_of_the_whole_sheet_is_said_once() {
     let right = "Name,Node,Channel,Register,Type\na,57,8,0,real\nb,57,9,0,real\nc,57,8,7,real\n";
     let renamed = |column: &str, title: &str| (whole.clone(), right.replace(column, title));
     for ((config, sheet), words) in [
-        (renamed("Name", "Tag"), "no column `name`; rename one of these, if it is that: `Tag`"),
-        (renamed("Node", "Address"), "no column `node`; rename one of these, if it is that: `Addr"),
-        (renamed("Channel", "Kanal"), "no column `channel`"),
+        (renamed("Name", "Navn"), "no column `name`; rename one of these, if it is that: `Navn`"),
+        (renamed("Node", "Address"), "\ncolumns = { node = \"Address\" }"),
+        (renamed("Channel", "Kanal"), "`Kanal` is unknown, and has numbers"),
         (renamed("Type", "Typ"), "`Typ` is unknown, and looks like `type`"),
         (renamed("Type", "Art"), "no column `type`"),
         ((whole.clone(), "Name,Node\n,\n".into()), "there is no variable after the header"),
@@ -94,7 +94,9 @@ fn a_mistake_of_the_whole_sheet_is_said_once() {
         ((whole.clone() + &variable_file("./tags.csv"), right.into()), "this file is named twice"),
     ] {
         let (status, output) = check(&config, &sheet);
-        assert!(status == 2 && output.lines().count() == 1 && output.contains(words), "{output}");
+        let messages =
+            output.lines().filter(|line| line.contains(".csv") || line.contains(".toml:"));
+        assert!(status == 2 && messages.count() == 1 && output.contains(words), "{output}");
     }
     let (_, output) = check(&whole, &right.replace(",57,", ",,"));
     assert_eq!(output.matches("the row names no node").count(), 3, "{output}");

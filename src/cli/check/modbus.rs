@@ -3,7 +3,6 @@
 use serde_json::{Value, json};
 
 use super::{Entry, grant, list};
-use crate::base::value::WordOrder;
 use crate::config::Config;
 use crate::port::modbus::{ModbusClientSettings, RtuSettings, Transport};
 use crate::variables::Variable;
@@ -35,9 +34,9 @@ pub fn server(config: &Config) -> Option<Entry> {
     let server = config.modbus_server.as_ref()?;
     let readers: Vec<_> = server.allow.iter().map(|net| net.0.to_string()).collect();
     let writers: Vec<_> = server.allow_write.iter().map(grant).collect();
-    let order = if server.word_order == WordOrder::HighFirst { "high" } else { "low" };
+    let order = server.word_order.name();
     let mut lines = vec![
-        format!("Modbus server on {}, {order} word first", server.listen),
+        format!("Modbus server on {}, {}", server.listen, order.replace('-', " word ")),
         format!("may read, beside writers: {}", list(&readers, "nobody")),
         format!("may write: {}", list(&writers, "nobody")),
     ];
@@ -80,7 +79,7 @@ pub fn server(config: &Config) -> Option<Entry> {
     );
     let json = json!({
         "listen": server.listen, "allow": readers, "allow_write": writers,
-        "word_order": format!("{order}-first"), "registers": Value::from_iter(registers),
+        "word_order": order, "registers": Value::from_iter(registers),
         "coils": Value::from_iter(coils), "quality_inputs": server.quality_inputs,
     });
     Some(Entry { lines, json })

@@ -69,10 +69,6 @@ fn copies(config: &Config, definitions: &[Definition], findings: &mut Findings) 
 /// In Modbus's old notation, 40001 is the first holding register.
 fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     let variables = || config.catalog.variables().iter().map(|it| &**it).zip(definitions);
-    let in_plc = |variable: &Variable| {
-        let has_plc = config.modbus_client.iter().any(|it| Some(it.port) == variable.route.port());
-        has_plc.then(|| variable.place.swno.get())
-    };
     let mut look = |key, firsts: &[u32], number: &dyn Fn(&Variable) -> Option<u32>| {
         let numbers = || variables().filter_map(|(variable, at)| Some((number(variable)?, at)));
         for &first in firsts {
@@ -92,7 +88,6 @@ fn old_notation(config: &Config, definitions: &[Definition], findings: &mut Find
     };
     look("modbus_register", &[30_001, 40_001], &|variable| variable.modbus_register.map(u32::from));
     look("modbus_coil", &[10_001], &|variable| variable.modbus_coil.map(u32::from));
-    look("swno", &[40_001], &in_plc);
 }
 
 fn hosts_that_cannot_come(config: &Config, findings: &mut Findings) {

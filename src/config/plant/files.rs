@@ -7,13 +7,18 @@ use std::time::Duration;
 
 use encoding_rs::Encoding;
 use pnet_proto::wire::MAX_DATA;
+use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
+use super::modbus::doubt_of_swno;
 use super::variable::{KeyFault, resolve};
 use super::{Builder, Definition};
+use crate::base::modbus::Table;
 use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
-use crate::config::sheet::{DecimalMark, Dialect, Finding, NodeCell, Remark, Row, Sheet, TOTALS};
+use crate::config::sheet::{
+    DecimalMark, Dialect, Finding, NodeCell, Remark, Renamed, Row, Sheet, TOTALS, Titles, node_cell,
+};
 use crate::config::source::{SizeLimit, read_file};
 use crate::config::strict;
 use crate::router::NodePath;
@@ -34,6 +39,15 @@ pub struct VariableFile {
     #[serde(default, deserialize_with = "encoding")]
     encoding: Option<&'static Encoding>,
     decimal: Option<DecimalMark>,
+    #[serde(default, deserialize_with = "node")]
+    node: Option<NodeCell>,
+    table: Option<Table>,
+    #[serde(default)]
+    prefix: String,
+    #[serde(default)]
+    columns: Renamed,
+    #[serde(default)]
+    ignore: Vec<String>,
 }
 
 /// Why a row names no node.
@@ -41,7 +55,9 @@ pub struct VariableFile {
 enum NodeFault {
     #[error("the row has both `node` and `{0}`; empty one of them")]
     Twice(&'static str),
-    #[error("the row names no node; give its address, or the name of a [[node]]")]
+    #[error(
+        "the row names no node; give its address or the name of a [[node]], or a `node` under [[variable_file]]"
+    )]
     Missing,
     #[error("an address needs a port; add a column `port`, or `port = 1` under [[variable_file]]")]
     NoPort,
@@ -58,6 +74,21 @@ enum NodeFault {
 fn encoding<'de, D: Deserializer<'de>>(input: D) -> Result<Option<&'static Encoding>, D::Error> {
     let wanted = "the name of an encoding, such as \"windows-1251\" or \"shift_jis\"";
     text(input, wanted, |name| Encoding::for_label_no_replacement(name.as_bytes())).map(Some)
+}
+
+/// Reads what a cell under `node` can hold. No spreadsheet has been at it, so `"4.1"` is a route.
+fn node<'de, D: Deserializer<'de>>(input: D) -> Result<Option<NodeCell>, D::Error> {
+    let text = match toml::Value::deserialize(input)? {
+        toml::Value::String(text) if text.contains(char::is_alphabetic) => text,
+        toml::Value::String(text) if !text.contains('.') => text,
+        toml::Value::Integer(address) => address.to_string(),
+        route => {
+            let route =
+                NodePath::deserialize(route).map_err(|error| Error::custom(error.message()))?;
+            return Ok(Some(NodeCell::Route(route.hops().into())));
+        }
+    };
+    node_cell(&text).map(Some).map_err(|error| Error::custom(format!("{text:?} {error}")))
 }
 
 /// Why a row gives no variable.
@@ -94,12 +125,12 @@ impl Builder<'_> {
         let mut first_uses = HashMap::new();
         for (index, file) in files.iter().enumerate() {
             let path = self.directory.join(&file.path);
-            let sheet = (path.canonicalize().unwrap_or(path), &file.sheet);
+            let sheet = (path.canonicalize().unwrap_or(path), &file.sheet, &file.prefix);
             let first = *first_uses.entry(sheet).or_insert(index);
             if first == index {
                 self.add_file(file, key(index));
             } else {
-                let text = "this file is named twice; remove one [[variable_file]]";
+                let text = "this file is named twice; remove one [[variable_file]], or give each its own `prefix`";
                 self.findings.error(Diagnostic::new(key(index), text).against(key(first)));
             }
         }
@@ -116,12 +147,16 @@ impl Builder<'_> {
             None => path.display().to_string().into(),
         };
         let row_at = |line| Definition::Row { file: file.clone(), line };
-        let diagnostic = |Remark { line, column, text }| {
-            Diagnostic::new(row_at(line).spot(column.unwrap_or(".")), text)
+        let diagnostic = |Remark { line, column, text, to_paste }| {
+            Diagnostic::new(row_at(line).spot(column.unwrap_or(".")), text).with_lines(to_paste)
         };
         let VariableFile { encoding, decimal, .. } = *settings;
-        let opened =
-            Sheet::open(&bytes, Dialect { sheet: settings.sheet.as_deref(), encoding, decimal });
+        let titles = Titles { renamed: settings.columns.clone(), ignored: settings.ignore.clone() };
+        let (sheet, has_table) = (settings.sheet.as_deref(), settings.table.is_some());
+        let opened = Sheet::open(
+            &bytes,
+            Dialect { sheet, encoding, decimal, titles: Some(&titles), has_table },
+        );
         drop(bytes);
         let Some(sheet) = self.findings.take(opened.map_err(diagnostic)) else { return };
         let mut lacking = HashSet::new();
@@ -175,11 +210,20 @@ impl Builder<'_> {
     fn add_row(
         &mut self,
         definition: &Definition,
-        row: Row,
+        mut row: Row,
         file: &VariableFile,
     ) -> Result<(), Vec<RowFault>> {
+        // `check --csv` gives a second row to a variable that is both a register and a coil.
+        if row.keys.remove("duplicate") == Some(true.into()) {
+            return Ok(());
+        }
+        row.keys.retain(|key, _| !key.starts_with("quality_"));
+        if let Some(toml::Value::String(name)) = row.keys.get_mut("name") {
+            name.insert_str(0, &file.prefix);
+        }
+        let swno_with_zeros = row.keys.get("swno").and_then(|it| it.as_str()).map(String::from);
         let route = self.route_of(&row, file).map_err(RowFault::from);
-        let keys = match (route, strict::read::<VariableSettings>(&row.keys.into())) {
+        let mut keys = match (route, strict::read::<VariableSettings>(&row.keys.into())) {
             (Ok(route), Ok(keys)) => VariableSettings { route: route.or(keys.route), ..keys },
             (route, keys) => {
                 let mistakes = keys.err().into_iter().flatten();
@@ -188,6 +232,14 @@ impl Builder<'_> {
                 return Err(route.err().into_iter().chain(faults).collect());
             }
         };
+        if let Some((digits, swno)) = swno_with_zeros.zip(keys.swno)
+            && keys.route.is_some_and(|route| self.catalog.plc_port(&route).is_some())
+        {
+            return Err(vec![KeyFault::from(doubt_of_swno(&digits, swno)).into()]);
+        }
+        if keys.address.is_some() && keys.number.is_none() {
+            keys.table = keys.table.or(file.table);
+        }
         let says_effect = keys.read_has_effect;
         let mut variable = resolve(keys, &self.catalog).map_err(|fault| vec![fault.into()])?;
         if file.poll.is_some() && !says_effect {
@@ -217,7 +269,8 @@ impl Builder<'_> {
     /// Where a row's `node` is. `None` if its `at` or its `route` says that.
     fn route_of(&self, row: &Row, file: &VariableFile) -> Result<Option<NodePath>, NodeFault> {
         let other = ["at", "route"].into_iter().find(|&key| row.keys.contains_key(key));
-        let route = match (&row.node, other) {
+        let node = row.node.as_ref().or(file.node.as_ref().filter(|_| other.is_none()));
+        let route = match (node, other) {
             (None, Some(_)) => return Ok(None),
             (None, None) => return Err(NodeFault::Missing),
             (Some(_), Some(other)) => return Err(NodeFault::Twice(other)),

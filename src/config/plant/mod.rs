@@ -1,6 +1,7 @@
 //! From `[[node]]`, `[[variable]]` and `[[variable_file]]` to the catalog of the plant.
 
 mod files;
+mod modbus;
 mod nodes;
 mod variable;
 

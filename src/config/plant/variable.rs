@@ -2,7 +2,9 @@
 
 use pnet_proto::wire::MAX_DATA;
 
-use crate::base::value::{DataType, a_type};
+use super::modbus::{self, ModbusFault};
+use crate::base::modbus::Table;
+use crate::base::value::{DataType, Number, a_type};
 use crate::variables::node_type::channel_number;
 use crate::variables::{
     Alarm, AlarmLimits, Catalog, NameError, Named, Place, Variable, VariableSettings, parse_index,
@@ -27,7 +29,9 @@ pub enum KeyFault {
     Record(String),
     #[error("its register is {}; remove `type`", a_type(*.0))]
     OtherType(DataType),
-    #[error("the types text, string and bytes need `length`, and no other type takes it")]
+    #[error(
+        "the types text, string and bytes need `length`, and no other type takes it; a number of registers is `count`"
+    )]
     Length,
     #[error("{} has no bit {bit}; bits count from 0, in a whole number", a_type(*kind))]
     NoSuchBit { kind: DataType, bit: u8 },
@@ -41,6 +45,10 @@ pub enum KeyFault {
     HasEffect(&'static str),
     #[error("this name already means another register; choose another, or use it for `at` too")]
     MeansOther,
+    #[error("{} cannot hold {number}; give the raw value, before any `scale`", a_type(*kind))]
+    NoValue { kind: DataType, number: Number },
+    #[error(transparent)]
+    Modbus(#[from] ModbusFault),
 }
 
 impl KeyFault {
@@ -55,6 +63,8 @@ impl KeyFault {
             Self::Length => "length",
             Self::NoSuchBit { .. } => "bit",
             Self::MeansOther => "name",
+            Self::NoValue { .. } => "no_value",
+            Self::Modbus(fault) => fault.key,
             Self::Twice(_, key)
             | Self::NoNumber(key, _)
             | Self::Value(key, _)
@@ -71,14 +81,14 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
     let offset = [base.place.offset, keys.offset].into_iter().flatten().reduce(|a, b| a + b);
     let is_converted = keys.scale.is_some() || keys.bias.is_some() || bit.is_some();
     let mut variable = Variable {
-        name: keys.name.into(),
+        name: keys.name.as_str().into(),
         place: Place { offset, length: keys.length.or(base.place.length), ..base.place },
         bit,
         bit_names: base.bit_names.filter(|_| !is_converted),
         scale: keys.scale.unwrap_or(1.0),
         bias: keys.bias.unwrap_or(0.0),
-        unit: keys.unit.or(base.unit.filter(|_| !is_converted)),
-        description: keys.description.or(base.description),
+        unit: keys.unit.clone().or(base.unit.filter(|_| !is_converted)),
+        description: keys.description.clone().or(base.description),
         writable: keys.writable.or(base.writable),
         min: keys.min,
         max: keys.max,
@@ -100,10 +110,18 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
     if base.writable == Some(false) && variable.writable == Some(true) {
         return Err(KeyFault::Value("writable", "its register is read-only; remove `writable`"));
     }
-    if let Some(port) = catalog.plc_port(&variable.route) {
-        variable.lay_out_in_plc(port.order);
-    }
+    modbus::lay_out(&mut variable, &keys, catalog)?;
     check(&variable)?;
+    let mut no_value = Vec::new();
+    for &number in &keys.no_value {
+        match variable.patterns_of(number) {
+            none if none.is_empty() => {
+                return Err(KeyFault::NoValue { kind: variable.place.kind, number });
+            }
+            patterns => no_value.extend(patterns),
+        }
+    }
+    variable.no_value = no_value.into();
     let is_other = |named: Named| {
         // The length of a string or of bytes is the variable's to give.
         let place = Place { length: variable.place.length, ..named.variable.place };
@@ -128,8 +146,10 @@ fn locate(keys: &VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFau
         ("channel", keys.channel.is_some()),
         ("register", keys.register.is_some()),
     ];
+    let by_modbus = [("number", keys.number.is_some()), ("address", keys.address.is_some())];
     if let Some(at) = &keys.at {
-        let mut others = [("route", keys.route.is_some())].into_iter().chain(by_number);
+        let others = [("route", keys.route.is_some())].into_iter().chain(by_number);
+        let mut others = others.chain(by_modbus);
         if let Some((other, _)) = others.find(|&(_, is_given)| is_given) {
             return Err(KeyFault::Twice("at", other));
         }
@@ -137,11 +157,26 @@ fn locate(keys: &VariableSettings, catalog: &Catalog) -> Result<Variable, KeyFau
         return typed(named, keys);
     }
     let route = keys.route.ok_or(KeyFault::Missing("route"))?;
+    if let Some(swno) = modbus::softwire_number(keys, &route, catalog)? {
+        if let Some((other, _)) = by_number.into_iter().find(|&(_, is_given)| is_given) {
+            return Err(KeyFault::Twice(
+                if keys.number.is_some() { "number" } else { "address" },
+                other,
+            ));
+        }
+        let place = Place::new(swno, DataType::Boolean);
+        let is_a_bit = Table::of(place.swno).is_some_and(|(table, _)| !table.has_registers());
+        let kind = keys.kind.or(is_a_bit.then_some(place.kind)).ok_or(KeyFault::Missing("type"))?;
+        return Ok(Variable::new("", route, Place { kind, ..place }));
+    }
     let node = catalog.node_at(&route);
     let swno = match (keys.swno, &keys.channel, &keys.register) {
         (Some(swno), None, None) => swno,
         (Some(_), Some(_), _) => return Err(KeyFault::Twice("swno", "channel")),
         (Some(_), ..) => return Err(KeyFault::Twice("swno", "register")),
+        (None, None, None) if catalog.plc_port(&route).is_some() => {
+            return Err(KeyFault::Missing("number"));
+        }
         (None, None, None) => return Err(KeyFault::Missing("swno")),
         (None, None, _) => return Err(KeyFault::Missing("channel")),
         (None, _, None) => return Err(KeyFault::Missing("register")),

@@ -5,8 +5,10 @@ use toml::Value;
 
 use super::column::{Column, Kind};
 use super::node::{RouteError, node, route};
-use super::number::{Notation, NumberError, is_digits};
+use super::number::{Notation, NumberError, hex_digits, is_digits};
 use super::{DecimalMark, Row};
+use crate::base::modbus::Table;
+use crate::base::value::FIRST_INEXACT;
 
 /// The words for yes and no, and for true and false as spreadsheets write them in each language.
 const TRUE: &str = "true 1 1.0 x yes y ja oui si sí sì sim да wahr vrai verdadero verdadeiro vero \
@@ -47,6 +49,7 @@ impl Cell {
     /// Whether it holds a number, or a yes or a no.
     pub fn could_be_a_setting(&self) -> bool {
         Notation::default().plain(&self.text) != Err(NumberError::NotANumber)
+            || hex_digits(&self.text).is_some()
             || boolean(&self.text).is_ok()
     }
 }
@@ -89,14 +92,28 @@ pub fn store(
     };
     let cell = cell.text.as_str();
     let value = match column.kind {
-        Kind::Text | Kind::Prose => Value::String(cell.into()),
+        Kind::Text | Kind::Prose => Value::String(unguarded(cell).into()),
+        // With a zero before it, it may be a coil's number. Only the caller knows the row's port.
+        Kind::Whole
+            if column.key == "swno"
+                && cell.starts_with('0')
+                && Table::parse_number(cell).is_some() =>
+        {
+            Value::String(cell.into())
+        }
+        Kind::Digits if is_digits(cell) => Value::String(cell.into()),
+        Kind::Digits => Value::Integer(notation.whole(cell)?),
+        Kind::Numbers => numbers(cell, notation)?,
         Kind::Time => Value::String(time(cell, notation)?),
         Kind::Whole => Value::Integer(notation.whole(cell)?),
         Kind::WholeOrName => whole_or_name(cell, notation)?,
-        Kind::Number => match notation.number(cell) {
+        Kind::Number => match exact(cell, notation) {
             Err(NumberError::NotANumber) if looks_like_date(cell) => return Err(CellError::Date),
-            number => Value::Float(number?),
+            number => number?,
         },
+        Kind::Boolean if column.key == "writable" => {
+            Value::Boolean(boolean(cell).or_else(|error| access(cell).ok_or(error))?)
+        }
         Kind::Boolean => Value::Boolean(boolean(cell)?),
         Kind::Route => Value::Array(route(cell)?.into_iter().map(Value::from).collect()),
         Kind::Node => {
@@ -110,6 +127,44 @@ pub fn store(
     };
     row.keys.insert(column.key.to_owned(), value);
     Ok(())
+}
+
+/// Drops the apostrophe that keeps a spreadsheet from taking a text for a formula.
+fn unguarded(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
+}
+
+/// A number. One that a float would round goes as its digits.
+fn exact(cell: &str, notation: Notation) -> Result<Value, NumberError> {
+    match notation.number(cell)? {
+        large if large.abs() >= FIRST_INEXACT => notation.plain(cell).map(Value::String),
+        number => Ok(Value::Float(number)),
+    }
+}
+
+/// One number, or several with spaces or semicolons between them. Each goes as its digits.
+fn numbers(cell: &str, notation: Notation) -> Result<Value, NumberError> {
+    let digits = |item: &str| match hex_digits(item) {
+        Some(digits) => Ok(format!("0x{digits}")),
+        None => notation.plain(item),
+    };
+    let list = cell.trim_matches(['[', ']']).replace(", ", " ");
+    let all = match digits(&list) {
+        Err(NumberError::NotANumber) => {
+            list.split([' ', ';']).filter(|item| !item.is_empty()).map(digits).collect()
+        }
+        one => one.map(|digits| vec![digits]),
+    };
+    all.map(Value::from)
+}
+
+/// Whether a manual's word for the access to a register lets it be written.
+fn access(cell: &str) -> Option<bool> {
+    match &*cell.to_lowercase().replace(['/', '-', ' '], "") {
+        "r" | "ro" | "read" | "readonly" => Some(false),
+        "rw" | "w" | "wo" | "write" | "readwrite" => Some(true),
+        _ => None,
+    }
 }
 
 /// Recognises `#REF!`, `#NAME?`, `#N/A` and their translations, `###`, and `Err:502`.

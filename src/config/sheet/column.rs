@@ -15,6 +15,10 @@ pub enum Kind {
     Number,
     Boolean,
     Route,
+    /// Digits, of which zeros at the start count.
+    Digits,
+    /// Numbers, with spaces between them.
+    Numbers,
     Node,
     Port,
 }
@@ -27,7 +31,7 @@ pub struct Column {
     pub kind: Kind,
 }
 
-const COLUMNS: [(&str, Kind); 31] = [
+const COLUMNS: &[(&str, Kind)] = &[
     ("name", Kind::Text),
     ("at", Kind::Text),
     ("type", Kind::Text),
@@ -56,6 +60,18 @@ const COLUMNS: [(&str, Kind); 31] = [
     ("urgent", Kind::Boolean),
     ("history", Kind::Boolean),
     ("read_has_effect", Kind::Boolean),
+    ("table", Kind::Text),
+    ("address", Kind::Whole),
+    ("number", Kind::Digits),
+    ("count", Kind::Whole),
+    ("word_order", Kind::Text),
+    ("swap_bytes", Kind::Boolean),
+    ("length_byte", Kind::Boolean),
+    ("no_value", Kind::Numbers),
+    // These three are in the map that `check --csv` prints, and are no keys of a variable.
+    ("duplicate", Kind::Boolean),
+    ("quality_input", Kind::Prose),
+    ("quality_number", Kind::Prose),
     ("route", Kind::Route),
     ("node", Kind::Node),
     ("port", Kind::Port),
@@ -65,8 +81,26 @@ const COLUMNS: [(&str, Kind); 31] = [
 const OTHER_SPELLINGS: [(&str, &str); 4] =
     [("writeable", "writable"), ("minimum", "min"), ("maximum", "max"), ("scaling", "scale")];
 
+/// Headings that makers' lists often have. Each is taken only if no column has the key's own title.
+const USUAL_HEADINGS: [(&str, &str); 10] = [
+    ("tag_name", "name"),
+    ("tagname", "name"),
+    ("tag", "name"),
+    ("variable_name", "name"),
+    ("data_type", "type"),
+    ("datatype", "type"),
+    ("units", "unit"),
+    ("eng_units", "unit"),
+    ("engineering_units", "unit"),
+    ("register_type", "table"),
+];
+
 /// Words in a title that point to a key, but are too vague to be taken for it.
-const HINTS: [(&str, &str); 5] = [
+const HINTS: [(&str, &str); 9] = [
+    ("resolution", "scale"),
+    ("order", "word_order"),
+    ("endianness", "word_order"),
+    ("swap", "swap_bytes"),
     ("write", "writable"),
     ("limit", "max"),
     ("factor", "scale"),
@@ -81,8 +115,18 @@ impl Column {
         Self::with_key(OTHER_SPELLINGS.iter().find(|it| it.0 == spelt).map_or(&spelt, |it| it.1))
     }
 
-    fn with_key(wanted: &str) -> Option<Self> {
-        COLUMNS.into_iter().find(|&(key, _)| key == wanted).map(|(key, kind)| Self { key, kind })
+    /// The column for which this title is a usual one.
+    pub fn usually_headed(title: &str) -> Option<Self> {
+        let spelt = as_key(title);
+        Self::with_key(USUAL_HEADINGS.iter().find(|it| it.0 == spelt)?.1)
+    }
+
+    pub fn with_key(wanted: &str) -> Option<Self> {
+        COLUMNS
+            .iter()
+            .copied()
+            .find(|&(key, _)| key == wanted)
+            .map(|(key, kind)| Self { key, kind })
     }
 
     /// The column that an unknown title may be meant for, as `minn`, `Max. (°C)` and `Scale factor`
@@ -97,14 +141,19 @@ impl Column {
             })
         };
         let spellings = COLUMNS.iter().map(|it| it.0).chain(OTHER_SPELLINGS.map(|it| it.0));
-        let spellings = spellings.filter(|spelling| absent(spelling).is_some());
+        // Titles such as `MinValue` and `Cable` are nearer to these than to what they mean.
+        let is_telling = |spelling: &&str| !["no_value", "table", "count"].contains(spelling);
+        let spellings = spellings.filter(is_telling).filter(|spelling| absent(spelling).is_some());
         nearest(&spelt, spellings).and_then(Self::titled).or_else(by_a_word)
     }
 
     /// Whether a row can be valid without it, and then gives another value or has fewer guards.
     pub fn is_missed_in_silence(&self) -> bool {
-        !["name", "at", "node", "route", "swno", "channel", "register", "unit", "description"]
-            .contains(&self.key)
+        let of_the_place =
+            ["at", "node", "route", "swno", "channel", "register", "table", "address", "number"];
+        let is_only_shown =
+            self.kind == Kind::Prose || ["name", "unit", "count"].contains(&self.key);
+        !is_only_shown && !of_the_place.contains(&self.key)
     }
 }
 

@@ -6,7 +6,7 @@
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
 use super::header::Header;
-use super::{Cell, Record, Remark};
+use super::{Cell, Record, Remark, Titles};
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 /// As many as a spreadsheet has rows.
@@ -59,9 +59,9 @@ pub fn tidy(text: String) -> Result<String, Remark> {
 }
 
 /// The separator that gives the likeliest header, and that header.
-pub fn separator_and_header(text: &str) -> (char, Option<Header>) {
+pub fn separator_and_header(text: &str, titles: &Titles) -> (char, Option<Header>) {
     let headers = SEPARATORS.into_iter().filter_map(|separator| {
-        Some((separator, Header::likeliest(Records::new(text, separator, None))?))
+        Some((separator, Header::likeliest(Records::new(text, separator, None), titles)?))
     });
     let best = headers.min_by_key(|(_, header)| header.rank());
     best.map_or((',', None), |(separator, header)| (separator, Some(header)))

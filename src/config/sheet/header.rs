@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::column::Column;
+use super::titles::{Titles, is_same_title};
 use super::{Cell, Finding, Record, Remark, quoted};
 
 /// How many rows may stand before the header.
@@ -25,6 +26,7 @@ impl Headings {
         let stand_ins: &[&str] = match key {
             "node" => &["at", "route"],
             "swno" => &["at", "channel", "register"],
+            "number" => &["address", "swno", "at"],
             _ => &[],
         };
         self.known.iter().any(|known| *known == key || stand_ins.contains(known))
@@ -36,7 +38,13 @@ impl Headings {
         match self.unknown.is_empty() {
             true => lack,
             false => {
-                format!("{lack}; rename one of these, if it is that: {}", self.unknown.join(", "))
+                let mend = format!(
+                    "or say so under [[variable_file]]: `columns = {{ {key} = \"TITLE\" }}`"
+                );
+                format!(
+                    "{lack}; rename one of these, if it is that: {}; {mend}",
+                    self.unknown.join(", ")
+                )
             }
         }
     }
@@ -53,11 +61,11 @@ pub struct Header {
 
 impl Header {
     /// The first complete one among the first records, or else the row that comes nearest.
-    pub fn likeliest(records: impl Iterator<Item = Record>) -> Option<Self> {
+    pub fn likeliest(records: impl Iterator<Item = Record>, given: &Titles) -> Option<Self> {
         let mut nearest = None;
         for Record { line, cells } in records.take(MAX_TITLE_ROWS + 1) {
             let titles: Vec<_> = cells.into_iter().flatten().map(|cell| cell.text).collect();
-            let columns = titles.iter().map(|title| Column::titled(title)).collect();
+            let columns = given.columns_of(&titles);
             let header = Self { line, titles, columns };
             if header.is_complete() {
                 return Some(header);
@@ -86,7 +94,8 @@ impl Header {
         let Some(header) = likeliest else {
             let text = "there is no header row; start the sheet with a row that names the columns, \
                         `name` and at least one more such as `node`, and save it as a workbook or \
-                        as CSV UTF-8";
+                        as CSV UTF-8. If it has headings of its own, say what they are under \
+                        [[variable_file]], as in `columns = { name = \"Tag\", type = \"Format\" }`";
             return Err(Remark::new(1, text));
         };
         if header.is_complete() {
@@ -104,7 +113,7 @@ impl Header {
         Headings { known: self.keys().collect(), unknown }
     }
 
-    fn keys(&self) -> impl Iterator<Item = &'static str> {
+    pub fn keys(&self) -> impl Iterator<Item = &'static str> {
         self.columns.iter().flatten().map(|column| column.key)
     }
 
@@ -113,52 +122,42 @@ impl Header {
         self.titles.iter().rposition(|title| !title.is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// What there is to say of its unknown and repeated columns.
-    pub fn findings(&self) -> Vec<Finding> {
-        let mut findings = Vec::new();
+    /// An error for each column that is there twice, or that `columns` names in vain.
+    pub fn errors(&self, titles: &Titles) -> Vec<Finding> {
         let mut seen = Vec::new();
-        let known: Vec<_> = self.keys().collect();
-        for (title, column) in self.titles.iter().zip(&self.columns) {
-            match column {
-                Some(Column { key, .. }) if seen.contains(key) => {
-                    let text = format!("the column `{key}` is there twice; remove or rename one");
-                    findings.push(Finding::Error(Remark {
-                        line: self.line,
-                        column: Some(key),
-                        text,
-                    }));
-                }
-                Some(Column { key, .. }) => seen.push(*key),
-                None if title.is_empty() => {}
-                None => findings.push(self.unknown(title, &known)),
+        let mut errors = Vec::new();
+        for key in self.keys() {
+            if seen.contains(&key) {
+                errors.push((
+                    key,
+                    format!("the column `{key}` is there twice; remove or rename one"),
+                ));
+            } else {
+                seen.push(key);
             }
         }
-        findings
-    }
-
-    fn unknown(&self, title: &str, known: &[&str]) -> Finding {
-        let meant = Column::resembling(title, known);
-        let remark = |rest: String| {
-            Remark::new(self.line, format!("the column {} is unknown{rest}", quoted(title)))
-        };
-        match meant {
-            Some(column) if column.is_missed_in_silence() => Finding::Error(remark(format!(
-                ", and looks like `{}`, which must not be ignored; rename it to that or, if it \
-                 is something else, to a title such as `Remark`",
-                column.key
-            ))),
-            Some(Column { key, .. }) => {
-                Finding::Warning(remark(format!(" and ignored; did you mean `{key}`?")))
-            }
-            None => Finding::Warning(remark(" and ignored".into())),
+        for (&key, title) in titles.renamed.0.iter().filter(|(key, _)| !seen.contains(key)) {
+            let text = format!(
+                "`columns` names {}, but no column has that title; correct it",
+                quoted(title)
+            );
+            errors.push((key, text));
         }
+        let remark = |(key, text)| Remark { column: Some(key), ..Remark::new(self.line, text) };
+        errors.into_iter().map(remark).map(Finding::Error).collect()
     }
 
     /// Whether a row names the same columns in the same places.
     pub fn is_repeated_by(&self, cells: &[Cell]) -> bool {
-        self.columns.iter().enumerate().all(|(index, column)| {
-            column.is_none()
-                || cells.get(index).and_then(|cell| Column::titled(&cell.text)) == *column
-        })
+        let is_same = |index: usize, column: Column| {
+            cells.get(index).is_some_and(|cell| {
+                is_same_title(&cell.text, &self.titles[index])
+                    || Column::titled(&cell.text) == Some(column)
+            })
+        };
+        self.columns
+            .iter()
+            .enumerate()
+            .all(|(index, column)| column.is_none_or(|it| is_same(index, it)))
     }
 }

@@ -6,12 +6,14 @@
 mod cell;
 mod column;
 mod csv;
+mod doubts;
 mod header;
 mod node;
 mod number;
 mod rows;
 #[cfg(test)]
 mod tests;
+mod titles;
 mod unpack;
 mod workbook;
 
@@ -20,7 +22,9 @@ use std::rc::Rc;
 use cell::Cell;
 use header::Header;
 pub use header::Headings;
+pub use node::node as node_cell;
 pub use rows::TOTALS;
+pub use titles::{Renamed, Titles};
 pub use unpack::unpack_workbook;
 
 use crate::base::text::decode;
@@ -48,6 +52,9 @@ pub struct Dialect<'a> {
     pub encoding: Option<&'static encoding_rs::Encoding>,
     /// How to read a number such as `1,234`.
     pub decimal: Option<DecimalMark>,
+    pub titles: Option<&'a Titles>,
+    /// Whether the file has a `table` for all its rows.
+    pub has_table: bool,
 }
 
 /// What the column `node` holds.
@@ -87,11 +94,13 @@ pub struct Remark {
     pub column: Option<&'static str>,
     /// The cause and the way out. It holds no control characters.
     pub text: String,
+    /// Lines for `[[variable_file]]` that mend it.
+    pub to_paste: Vec<String>,
 }
 
 impl Remark {
     fn new(line: usize, text: impl ToString) -> Self {
-        Self { line, column: None, text: text.to_string() }
+        Self { line, column: None, text: text.to_string(), to_paste: Vec::new() }
     }
 }
 
@@ -117,6 +126,8 @@ pub struct Record {
 pub struct Sheet {
     content: Content,
     header: Header,
+    titles: Titles,
+    has_table: bool,
     decimal: Option<DecimalMark>,
 }
 
@@ -128,9 +139,10 @@ enum Content {
 impl Sheet {
     /// Takes a file for what its bytes say it is, whatever its name.
     pub fn open(bytes: &[u8], dialect: Dialect) -> Result<Self, Remark> {
+        let titles = dialect.titles.cloned().unwrap_or_default();
         let (content, header) = if workbook::is_one(bytes) {
             let rows = workbook::Rows::of(bytes, dialect.sheet).map_err(|it| Remark::new(1, it))?;
-            let header = Header::likeliest(rows.records());
+            let header = Header::likeliest(rows.records(), &titles);
             (Content::Workbook(rows), header)
         } else if dialect.sheet.is_some() {
             return Err(Remark::new(1, "this is no workbook, and has no sheets; remove `sheet`"));
@@ -141,16 +153,20 @@ impl Sheet {
                             Western Europe or \"windows-1250\" for Central Europe";
                 Remark::new(fault.line, format!("{fault}; {mend}"))
             })?)?;
-            let (separator, header) = csv::separator_and_header(&text);
+            let (separator, header) = csv::separator_and_header(&text, &titles);
             (Content::Csv { text, separator }, header)
         };
-        Ok(Self { content, header: Header::complete(header)?, decimal: dialect.decimal })
+        let Dialect { decimal, has_table, .. } = dialect;
+        Ok(Self { content, header: Header::complete(header)?, titles, has_table, decimal })
     }
 
     /// In the order of the lines. A row with bad cells gives an error for each of them, and no
     /// [`Row`]. Reading goes on after a bad row, but not after a bad header.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
-        let of_header = self.header.findings();
+        let mut of_header = self.header.errors(&self.titles);
+        if of_header.is_empty() {
+            of_header = doubts::findings(self);
+        }
         let is_usable = !of_header.iter().any(|finding| matches!(finding, Finding::Error(_)));
         of_header.into_iter().chain(is_usable.then(|| rows::findings(self)).into_iter().flatten())
     }

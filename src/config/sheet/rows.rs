@@ -126,7 +126,10 @@ impl RowReader<'_> {
             if let Some(column) = header.columns[index] {
                 if let Err(error) = cell::store(&mut row, column, cell, self.notation) {
                     let text = format!("{} {error}", quoted(&cell.text));
-                    findings.push(Finding::Error(Remark { line, column: Some(column.key), text }));
+                    findings.push(Finding::Error(Remark {
+                        column: Some(column.key),
+                        ..Remark::new(line, text)
+                    }));
                 }
             } else if header.titles[index].is_empty() {
                 findings.extend(self.untitled(line, index, cell));

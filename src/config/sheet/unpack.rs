@@ -14,6 +14,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 use super::cell::{Cell, Form};
 use super::header::Header;
 use super::quoted;
+use super::titles::Titles;
 use super::workbook::{REFUSED, Rows, ZIP};
 
 /// Of the files in its archive, and again of a sheet's rows.
@@ -144,10 +145,15 @@ fn choose(workbook: &mut Workbook, wanted: Option<&str>) -> Result<Rows, Fault> 
         return rows_of(workbook, name.ok_or(missing)?);
     }
     let mut candidates = Vec::new();
+    // Its headings may be those that `columns` names.
+    let mut first_other = Rows(String::new());
     for sheet in sheets.iter().filter(|sheet| sheet.visible == SheetVisible::Visible) {
         let rows = rows_of(workbook, &sheet.name)?;
-        let header = Header::likeliest(rows.records());
-        candidates.extend(header.map(|header| (header, &*sheet.name, rows)));
+        match Header::likeliest(rows.records(), &Titles::default()) {
+            Some(header) => candidates.push((header, &*sheet.name, rows)),
+            None if first_other.0.is_empty() => first_other = rows,
+            None => {}
+        }
     }
     let complete = candidates.iter().filter(|(header, ..)| header.is_complete());
     let complete: Vec<_> = complete.map(|&(_, name, _)| name).collect();
@@ -155,7 +161,7 @@ fn choose(workbook: &mut Workbook, wanted: Option<&str>) -> Result<Rows, Fault> 
         return Err(Fault::SeveralSheets(listed(complete)));
     }
     let best = candidates.into_iter().min_by_key(|(header, ..)| header.rank());
-    Ok(best.map_or(Rows(String::new()), |(.., rows)| rows))
+    Ok(best.map_or(first_other, |(.., rows)| rows))
 }
 
 fn rows_of(workbook: &mut Workbook, sheet: &str) -> Result<Rows, Fault> {

@@ -11,6 +11,7 @@ use pnet_proto::wire::{NodeAddress, PortNumber, RouteForm, Status};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::pace::Pace;
 use super::rtu::{Lease, RtuLink, RtuTarget};
 use super::tcp::{Connection, Plc};
 use super::translate::Translation;
@@ -72,13 +73,14 @@ impl PortSettings for ModbusClientSettings {
         let worker = Worker::new(events, (context.pause_watch)(), self.response_timeout, inbox);
         let tap = context.tap.clone();
         let lease = Lease::default();
+        let pace = Pace::new(self.port, self.gap);
         let task = AbortOnDropHandle::new(match self.transport.clone() {
-            Transport::Tcp(endpoint) => {
-                tokio::spawn(worker.run::<Connection>(Plc::new(endpoint, self.connect_delay, tap)))
-            }
+            Transport::Tcp(endpoint) => tokio::spawn(
+                worker.run::<Connection>(Plc::new(endpoint, self.connect_delay, tap), pace),
+            ),
             Transport::Rtu(settings) => {
                 let target = RtuTarget { port: self.port, settings, lease: lease.clone(), tap };
-                tokio::spawn(worker.run::<RtuLink>(target))
+                tokio::spawn(worker.run::<RtuLink>(target, pace))
             }
         });
         Box::new(ModbusPort {
@@ -137,6 +139,7 @@ impl Port for ModbusPort {
         let keeps_link = new.port == self.settings.port
             && new.transport == self.settings.transport
             && new.connect_delay == self.settings.connect_delay
+            && new.gap == self.settings.gap
             && new.response_timeout == self.settings.response_timeout;
         if keeps_link {
             self.settings = new.clone();

@@ -63,6 +63,11 @@ pub trait Link: Sized {
     /// Waits until a request may go out. False if the link is broken.
     async fn clear(&mut self) -> bool;
 
+    /// A request that changes nothing, and has to go before one with `function`.
+    fn probe_before(&self, _function: u8) -> Option<&'static [u8]> {
+        None
+    }
+
     /// Sends a function code and its data once, and gives those of the reply.
     async fn ask(&mut self, unit: u8, pdu: &[u8], patience: Patience) -> Result<Vec<u8>, NoReply>;
 

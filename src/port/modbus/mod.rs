@@ -2,6 +2,7 @@
 
 mod client;
 mod link;
+mod pace;
 pub mod pdu;
 mod rtu;
 mod settings;

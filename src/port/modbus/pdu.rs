@@ -2,10 +2,8 @@
 
 use tokio_modbus::{Request, Response};
 
-use super::translate::words;
+use crate::base::modbus::{EXCEPTION, pack_bits, pack_words, unpack_bits, unpack_words};
 
-/// Set in the function code of a reply that is an exception.
-pub const EXCEPTION: u8 = 0x80;
 const COIL_ON: u16 = 0xFF00;
 
 /// What a unit has said: its response, or the code of an exception.
@@ -18,21 +16,21 @@ pub fn encode(request: &Request<'_>) -> Option<Vec<u8>> {
         Request::ReadCoils(first, count)
         | Request::ReadDiscreteInputs(first, count)
         | Request::ReadHoldingRegisters(first, count)
-        | Request::ReadInputRegisters(first, count) => push_words(&mut pdu, &[first, count]),
+        | Request::ReadInputRegisters(first, count) => pdu.extend(pack_words(&[first, count])),
         Request::WriteSingleCoil(at, is_on) => {
-            push_words(&mut pdu, &[at, if is_on { COIL_ON } else { 0 }]);
+            pdu.extend(pack_words(&[at, if is_on { COIL_ON } else { 0 }]));
         }
-        Request::WriteSingleRegister(at, word) => push_words(&mut pdu, &[at, word]),
-        Request::MaskWriteRegister(at, keep, set) => push_words(&mut pdu, &[at, keep, set]),
+        Request::WriteSingleRegister(at, word) => pdu.extend(pack_words(&[at, word])),
+        Request::MaskWriteRegister(at, keep, set) => pdu.extend(pack_words(&[at, keep, set])),
         Request::WriteMultipleCoils(first, ref bits) => {
-            push_words(&mut pdu, &[first, bits.len() as u16]);
+            pdu.extend(pack_words(&[first, bits.len() as u16]));
             pdu.push(u8::try_from(bits.len().div_ceil(8)).ok()?);
-            pdu.extend(bits.chunks(8).map(pack));
+            pdu.extend(pack_bits(bits));
         }
         Request::WriteMultipleRegisters(first, ref words) => {
-            push_words(&mut pdu, &[first, words.len() as u16]);
+            pdu.extend(pack_words(&[first, words.len() as u16]));
             pdu.push(u8::try_from(2 * words.len()).ok()?);
-            push_words(&mut pdu, words);
+            pdu.extend(pack_words(words));
         }
         _ => return None,
     }
@@ -47,8 +45,8 @@ pub fn decode(function: u8, pdu: &[u8]) -> Option<Reply> {
         return (replied == function | EXCEPTION).then_some(Err(code));
     }
     let response = match function {
-        1 => Response::ReadCoils(unpack(counted(data)?)),
-        2 => Response::ReadDiscreteInputs(unpack(counted(data)?)),
+        1 => Response::ReadCoils(unpack_bits(counted(data)?)),
+        2 => Response::ReadDiscreteInputs(unpack_bits(counted(data)?)),
         3 => Response::ReadHoldingRegisters(whole_words(counted(data)?)?),
         4 => Response::ReadInputRegisters(whole_words(counted(data)?)?),
         _ => match (function, &whole_words(data)?[..]) {
@@ -63,19 +61,6 @@ pub fn decode(function: u8, pdu: &[u8]) -> Option<Reply> {
     Some(Ok(response))
 }
 
-fn push_words(pdu: &mut Vec<u8>, words: &[u16]) {
-    pdu.extend(words.iter().flat_map(|word| word.to_be_bytes()));
-}
-
-/// Up to eight bits, with the first as the lowest.
-fn pack(bits: &[bool]) -> u8 {
-    bits.iter().rev().fold(0, |byte, &bit| byte << 1 | u8::from(bit))
-}
-
-fn unpack(bytes: &[u8]) -> Vec<bool> {
-    bytes.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1 != 0)).collect()
-}
-
 /// The bytes after a byte count, if that is right.
 fn counted(data: &[u8]) -> Option<&[u8]> {
     let (&count, bytes) = data.split_first()?;
@@ -83,5 +68,5 @@ fn counted(data: &[u8]) -> Option<&[u8]> {
 }
 
 fn whole_words(bytes: &[u8]) -> Option<Vec<u16>> {
-    bytes.len().is_multiple_of(2).then(|| words(bytes))
+    bytes.len().is_multiple_of(2).then(|| unpack_words(bytes))
 }

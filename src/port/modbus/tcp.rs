@@ -9,14 +9,13 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout, timeout_at};
+use tokio_util::bytes::BytesMut;
+use tokio_util::codec::Decoder;
 
 use super::link::{Link, LinkError, NoReply, Patience};
 use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
+use crate::base::modbus::{Frame, FrameCodec};
 use crate::base::scalar::Endpoint;
-
-/// The transaction number, the protocol number, the length of the rest, and the unit.
-const HEADER_LEN: usize = 7;
-const MAX_FRAME: usize = 260;
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 /// Finds a PLC that has lost power, or has restarted, while nothing was asked of it.
@@ -51,6 +50,8 @@ impl Plc {
 /// A connection to one PLC, or to a gateway to several.
 pub struct Connection {
     socket: TcpStream,
+    /// What has come, and is no whole frame.
+    input: BytesMut,
     /// The number of the last request.
     transaction: u16,
     /// The end of `connect_delay`.
@@ -80,6 +81,7 @@ impl Connection {
         let remote = stream.peer_addr()?;
         Ok(Self {
             socket: stream,
+            input: BytesMut::new(),
             transaction: u16::MAX,
             usable_from: Instant::now() + plc.connect_delay,
             tap: plc.tap.clone(),
@@ -87,28 +89,20 @@ impl Connection {
         })
     }
 
-    /// Sends the frame `request`, and reads one frame. `reply` keeps what has come, even if it fails.
-    async fn exchange(&mut self, request: &[u8], reply: &mut Vec<u8>) -> Result<(), NoReply> {
-        self.socket.write_all(request).await.map_err(|_| NoReply::Silence)?;
-        self.record(PacketDirection::Out, request);
-        self.read_up_to(HEADER_LEN, reply).await?;
-        let [_, _, 0, 0, 0, rest @ 2..=254, _] = reply[..] else { return Err(NoReply::Garbage) };
-        self.read_up_to(HEADER_LEN - 1 + usize::from(rest), reply).await?;
-        let has_same_transaction = reply[..2] == request[..2];
-        let has_same_unit = reply[HEADER_LEN - 1] == request[HEADER_LEN - 1];
-        if has_same_transaction && has_same_unit { Ok(()) } else { Err(NoReply::Garbage) }
-    }
-
-    /// Reads until `frame` has `len` bytes, and no further.
-    async fn read_up_to(&mut self, len: usize, frame: &mut Vec<u8>) -> Result<(), NoReply> {
-        let mut buffer = [0; MAX_FRAME];
-        while frame.len() < len {
-            match self.socket.read(&mut buffer[..len - frame.len()]).await {
-                Ok(count @ 1..) => frame.extend_from_slice(&buffer[..count]),
-                _ => return Err(NoReply::Silence),
+    /// Sends a frame, and reads one. If that fails, `input` keeps what has come.
+    async fn exchange(&mut self, request: &Frame) -> Result<Frame, NoReply> {
+        let request = request.to_bytes();
+        self.socket.write_all(&request).await.map_err(|_| NoReply::Silence)?;
+        self.record(PacketDirection::Out, &request);
+        loop {
+            let Ok(1..) = self.socket.read_buf(&mut self.input).await else {
+                return Err(NoReply::Silence);
+            };
+            if let Some(reply) = FrameCodec.decode(&mut self.input).map_err(|_| NoReply::Garbage)? {
+                self.record(PacketDirection::In, &reply.to_bytes());
+                return Ok(reply);
             }
         }
-        Ok(())
     }
 
     fn record(&self, direction: PacketDirection, frame: &[u8]) {
@@ -132,7 +126,9 @@ impl Link for Connection {
 
     /// Bytes that nobody asked for are as bad as the end of the stream.
     async fn lost(&mut self) {
-        let _ = self.socket.peek(&mut [0]).await;
+        if self.input.is_empty() {
+            let _ = self.socket.peek(&mut [0]).await;
+        }
     }
 
     async fn clear(&mut self) -> bool {
@@ -142,19 +138,18 @@ impl Link for Connection {
         }
         // The kernel may know of a hang-up before the runtime does.
         let peeked = SockRef::from(&self.socket).peek(&mut [MaybeUninit::uninit()]);
-        peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        self.input.is_empty()
+            && peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
     }
 
     async fn ask(&mut self, unit: u8, pdu: &[u8], patience: Patience) -> Result<Vec<u8>, NoReply> {
         self.transaction = self.transaction.wrapping_add(1);
-        let [high, low] = self.transaction.to_be_bytes();
-        let request = [&[high, low, 0, 0, 0, 1 + pdu.len() as u8, unit], pdu].concat();
-        let mut reply = Vec::new();
-        let end = patience.end(Instant::now());
-        let exchanged = timeout_at(end, self.exchange(&request, &mut reply)).await;
-        self.record(PacketDirection::In, &reply);
-        exchanged.unwrap_or(Err(NoReply::Silence))?;
-        Ok(reply.split_off(HEADER_LEN))
+        let request = Frame { transaction: self.transaction, unit, pdu: pdu.to_vec().into() };
+        let exchanged = timeout_at(patience.end(Instant::now()), self.exchange(&request)).await;
+        self.record(PacketDirection::In, &self.input);
+        let reply = exchanged.unwrap_or(Err(NoReply::Silence))?;
+        // The number alone says whose reply it is. Some devices give every reply the unit 255.
+        (reply.transaction == request.transaction).then(|| reply.pdu.into()).ok_or(NoReply::Garbage)
     }
 
     fn recover(&mut self) -> bool {

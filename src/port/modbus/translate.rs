@@ -5,13 +5,9 @@ use std::ops::Range;
 use pnet_proto::wire::{self, Body, Instruction, MAX_DATA, Progress, Status};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
+use crate::base::modbus::{Table, pack_words, unpack_words};
 use crate::base::value::LoadBy;
 
-/// The four tables of a PLC, by the upper half of a softwire number.
-const HOLDING_REGISTERS: u32 = 0;
-const INPUT_REGISTERS: u32 = 1;
-const COILS: u32 = 2;
-const DISCRETE_INPUTS: u32 = 3;
 const TABLE_LEN: usize = 0x1_0000;
 
 /// What one P-NET request comes to in Modbus.
@@ -32,35 +28,34 @@ impl Translation {
         }
         let wire::Request { instruction, number, offset, data, .. } =
             wire::Request::parse(body).map_err(|_| Status::INFO_LENGTH_ERROR)?;
-        let table = number.get() >> 16;
-        let width = if table < COILS { 2 } else { 1 };
-        let start = (number.get() as usize % TABLE_LEN * width)
-            .saturating_add(offset.unwrap_or(0) as usize);
         let length = match (instruction, data) {
             (Load, &[wanted]) => load_by.length(wanted, MAX_DATA),
             (Load, _) | (_, []) => return Err(Status::INFO_LENGTH_ERROR),
             _ => Some(data.len()).filter(|&length| length <= MAX_DATA),
         };
         let length = length.ok_or(Status::DATA_FORMAT_ERROR)?;
-        if table > DISCRETE_INPUTS || start.saturating_add(length) > TABLE_LEN * width {
+        let (table, address) = Table::of(number).ok_or(Status::SOFTWIRE_NUMBER_ERROR)?;
+        let width = table.width();
+        let start = (usize::from(address) * width).saturating_add(offset.unwrap_or(0) as usize);
+        if start.saturating_add(length) > TABLE_LEN * width {
             return Err(Status::SOFTWIRE_NUMBER_ERROR);
         }
         let first = (start / width) as u16;
         let skip = start % width;
         let count = (skip + length).div_ceil(width) as u16;
         let requests = match (instruction, table) {
-            (Load, HOLDING_REGISTERS) => vec![Request::ReadHoldingRegisters(first, count)],
-            (Load, INPUT_REGISTERS) => vec![Request::ReadInputRegisters(first, count)],
-            (Load, COILS) => vec![Request::ReadCoils(first, count)],
-            (Load, _) => vec![Request::ReadDiscreteInputs(first, count)],
-            (Store, HOLDING_REGISTERS) if skip == 0 && length % 2 == 0 => {
+            (Load, Table::Holding) => vec![Request::ReadHoldingRegisters(first, count)],
+            (Load, Table::Input) => vec![Request::ReadInputRegisters(first, count)],
+            (Load, Table::Coil) => vec![Request::ReadCoils(first, count)],
+            (Load, Table::Discrete) => vec![Request::ReadDiscreteInputs(first, count)],
+            (Store, Table::Holding) if skip == 0 && length % 2 == 0 => {
                 vec![store_registers(first, data, single_writes)]
             }
             // In several steps, the PLC could see a value that is half old and half new.
-            (Store, HOLDING_REGISTERS) if count > 1 => return Err(Status::DATA_FORMAT_ERROR),
-            (_, HOLDING_REGISTERS) => mask_writes(instruction, first, skip, data),
-            (Store, COILS) => vec![store_coils(first, data, single_writes)],
-            (_, COILS) => return Err(Status::INSTRUCTION_ERROR),
+            (Store, Table::Holding) if count > 1 => return Err(Status::DATA_FORMAT_ERROR),
+            (_, Table::Holding) => mask_writes(instruction, first, skip, data),
+            (Store, Table::Coil) => vec![store_coils(first, data, single_writes)],
+            (_, Table::Coil) => return Err(Status::INSTRUCTION_ERROR),
             _ => return Err(Status::WRITE_PROTECTION),
         };
         let ok = Status::new(body.control(), Progress::Ok);
@@ -76,7 +71,7 @@ impl Translation {
             | (Q::ReadInputRegisters(_, count), R::ReadInputRegisters(words))
                 if words.len() == usize::from(*count) =>
             {
-                words.iter().flat_map(|word| word.to_be_bytes()).collect()
+                pack_words(words)
             }
             (Q::ReadCoils(_, count), R::ReadCoils(bits))
             | (Q::ReadDiscreteInputs(_, count), R::ReadDiscreteInputs(bits))
@@ -105,17 +100,12 @@ impl Translation {
     }
 }
 
-/// Whole registers, from bytes in their order on the wire.
-pub fn words(bytes: &[u8]) -> Vec<u16> {
-    bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect()
-}
-
 fn store_registers(first: u16, data: &[u8], single_writes: bool) -> Request<'static> {
     match *data {
         [high, low] if single_writes => {
             Request::WriteSingleRegister(first, u16::from_be_bytes([high, low]))
         }
-        _ => Request::WriteMultipleRegisters(first, words(data).into()),
+        _ => Request::WriteMultipleRegisters(first, unpack_words(data).into()),
     }
 }
 
@@ -142,7 +132,7 @@ fn mask_writes(
             _ => (0, byte),
         };
     }
-    let masks = words(&keep).into_iter().zip(words(&set)).zip(first..=u16::MAX);
+    let masks = unpack_words(&keep).into_iter().zip(unpack_words(&set)).zip(first..=u16::MAX);
     masks.map(|((keep, set), at)| Request::MaskWriteRegister(at, keep, set)).collect()
 }
 

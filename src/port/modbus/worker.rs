@@ -11,6 +11,7 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_modbus::ExceptionCode;
 
 use super::link::{Link, LinkError, NoReply, Patience};
+use super::pace::Pace;
 use super::pdu;
 use super::translate::{Translation, status};
 use crate::base::clock::PauseWatch;
@@ -22,6 +23,8 @@ const RETRY: Duration = Duration::from_millis(500);
 const SHORTEST_LIFE: Duration = Duration::from_secs(1);
 /// After so many of those in a row the port is down, until one lasts.
 const MOST_SHORT_LIVES: u32 = 2;
+/// How long a probe is listened to. A USB adapter keeps an echo back for 255 ms at the most.
+const PROBE_TIME: Duration = Duration::from_millis(500);
 
 /// A job, with the Modbus requests that it comes to, and the unit that they are for.
 pub struct TranslatedJob {
@@ -52,7 +55,7 @@ impl Worker {
     }
 
     /// Never ends.
-    pub async fn run<L: Link>(mut self, mut target: L::Target) {
+    pub async fn run<L: Link>(mut self, mut target: L::Target, mut pace: Pace) {
         let mut short_lives = 0;
         loop {
             let retry = Instant::now() + RETRY;
@@ -61,7 +64,7 @@ impl Worker {
                 Ok(link) => {
                     self.events.send(PortEvent::Up).await;
                     let opened = Instant::now();
-                    let was_used = self.serve(link).await;
+                    let was_used = self.serve(link, &mut pace).await;
                     let was_good = was_used || opened.elapsed() >= SHORTEST_LIFE;
                     short_lives = if was_good { 0 } else { short_lives.saturating_add(1) };
                     if was_used {
@@ -78,7 +81,7 @@ impl Worker {
     }
 
     /// Works until the link is gone, and says whether anything was sent on it.
-    async fn serve(&mut self, mut link: impl Link) -> bool {
+    async fn serve(&mut self, mut link: impl Link, pace: &mut Pace) -> bool {
         let mut used = false;
         loop {
             if self.waiting.is_none() {
@@ -87,7 +90,10 @@ impl Worker {
                     () = link.lost() => return used,
                 }
             }
-            if !self.meanwhile(link.clear(), Status::TOO_BUSY).await {
+            if !self.meanwhile(pace.clear(&mut link), Status::TOO_BUSY).await {
+                return used;
+            }
+            if !self.probe(&mut link, pace).await {
                 return used;
             }
             let in_time = |next: &mut TranslatedJob| Instant::now() <= next.job.start_by.into();
@@ -98,7 +104,7 @@ impl Worker {
             used = true;
             let deadline = next.job.deadline.into();
             let patience = Patience { response_timeout: self.response_timeout, deadline };
-            let outcome = match carry_out(&mut link, &next, patience).await {
+            let outcome = match carry_out(&mut link, pace, &next, patience).await {
                 Ok(result) => Outcome::Response(result),
                 // The unit has spoken, so the line needs no rest.
                 Err(NoReply::Damaged) => Outcome::Response(Status::ERROR_DETECT_FAILURE.into()),
@@ -111,6 +117,23 @@ impl Worker {
                 return used;
             }
         }
+    }
+
+    /// Lets the link find out what it has to know for the job that waits. False if it is broken.
+    async fn probe(&mut self, link: &mut impl Link, pace: &mut Pace) -> bool {
+        let needed = self.waiting.as_ref().and_then(|next| {
+            let function = next.translation.requests.first()?.function_code().value();
+            Some((next.unit, link.probe_before(function)?))
+        });
+        let Some((unit, probe)) = needed else { return true };
+        let deadline = Instant::now() + PROBE_TIME;
+        let asking = async {
+            // Its reply can come late without harm, since it has another function than the job.
+            let _ =
+                pace.ask(link, unit, probe, Patience { response_timeout: None, deadline }).await;
+            pace.clear(link).await
+        };
+        self.meanwhile(asking, Status::TOO_BUSY).await
     }
 
     /// Does `work`. A job waits for that while it may, and is then refused with `status`.
@@ -154,6 +177,7 @@ async fn open<L: Link>(target: &mut L::Target, is_suspect: bool) -> Result<L, Li
 /// an error status, whose one info byte is the exception's code.
 async fn carry_out(
     link: &mut impl Link,
+    pace: &mut Pace,
     next: &TranslatedJob,
     patience: Patience,
 ) -> Result<Body, NoReply> {
@@ -161,11 +185,11 @@ async fn carry_out(
     let mut result = Status::INFO_LENGTH_ERROR.into();
     for (step, request) in translation.requests.iter().enumerate() {
         let has_begun = step > 0;
-        if has_begun && !is_clear_before(link, patience.deadline).await {
+        if has_begun && !is_clear_before(link, pace, patience.deadline).await {
             return Err(NoReply::Silence);
         }
         let Some(asked) = pdu::encode(request) else { return Ok(Status::INSTRUCTION_ERROR.into()) };
-        let replied = link.ask(*unit, &asked, patience).await?;
+        let replied = pace.ask(link, *unit, &asked, patience).await?;
         let reply = pdu::decode(request.function_code().value(), &replied);
         result = match reply.ok_or(NoReply::Garbage)? {
             Ok(response) => translation.result(request, &response).ok_or(NoReply::Garbage)?,
@@ -177,8 +201,8 @@ async fn carry_out(
     Ok(result)
 }
 
-async fn is_clear_before(link: &mut impl Link, deadline: Instant) -> bool {
-    timeout_at(deadline, link.clear()).await == Ok(true) && Instant::now() < deadline
+async fn is_clear_before(link: &mut impl Link, pace: &Pace, deadline: Instant) -> bool {
+    timeout_at(deadline, pace.clear(link)).await == Ok(true) && Instant::now() < deadline
 }
 
 fn exception(status: Status, code: u8) -> Body {

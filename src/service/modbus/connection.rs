@@ -299,6 +299,10 @@ async fn respond(map: &Map, order: &WriteOrder, request: &Frame, arrival: Arriva
                 Writing { map, order, arrival }.registers(first, &values).await?;
                 request.confirmation()
             }
+            Operation::MaskRegister { address, keep, set } => {
+                Writing { map, order, arrival }.bits(address, keep, set).await?;
+                request.confirmation()
+            }
             Operation::WriteCoils { first, values } => {
                 Writing { map, order, arrival }.coils(first, &values).await?;
                 request.confirmation()

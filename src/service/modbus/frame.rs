@@ -6,6 +6,8 @@ use tokio_modbus::{ExceptionCode, Request};
 
 use crate::base::modbus::{EXCEPTION, Frame, pack_bits};
 
+const MASK_WRITE: u8 = 0x16;
+
 /// What a request asks for.
 #[derive(Debug)]
 pub enum Operation {
@@ -17,6 +19,12 @@ pub enum Operation {
     WriteRegisters {
         first: usize,
         values: Vec<u16>,
+    },
+    /// The register becomes `(old & keep) | (set & !keep)`.
+    MaskRegister {
+        address: usize,
+        keep: u16,
+        set: u16,
     },
     WriteCoils {
         first: usize,
@@ -36,11 +44,13 @@ impl Frame {
             0x03 | 0x04 => 125,
             0x0F => 1968,
             0x10 => 123,
-            0x05 | 0x06 => 1,
+            0x05 | 0x06 | MASK_WRITE => 1,
             _ => return Err(ExceptionCode::IllegalFunction),
         };
         let (first, count, data) = match self.pdu[..] {
-            [0x05 | 0x06, high, low, _, _] => ([high, low], [0, 1], &[][..]),
+            [0x05 | 0x06, high, low, _, _] | [MASK_WRITE, high, low, _, _, _, _] => {
+                ([high, low], [0, 1], &[][..])
+            }
             [_, high, low, many, few, ref data @ ..] if most > 1 => {
                 ([high, low], [many, few], data)
             }
@@ -68,6 +78,9 @@ impl Frame {
             Request::WriteMultipleRegisters(_, values) => {
                 Operation::WriteRegisters { first, values: values.into_owned() }
             }
+            Request::MaskWriteRegister(_, keep, set) => {
+                Operation::MaskRegister { address: first, keep, set }
+            }
             Request::WriteSingleCoil(_, value) => {
                 Operation::WriteCoils { first, values: vec![value] }
             }
@@ -93,9 +106,11 @@ impl Frame {
         self.reply_with(&pack_bits(bits))
     }
 
-    /// The reply to a write, which repeats its function and its first two words.
+    /// The reply to a write, which repeats its function and its first two words, or all of a
+    /// mask write.
     pub fn confirmation(&self) -> Self {
-        Self { pdu: self.pdu.slice(..self.pdu.len().min(5)), ..*self }
+        let length = if self.pdu[0] == MASK_WRITE { 7 } else { 5 };
+        Self { pdu: self.pdu.slice(..self.pdu.len().min(length)), ..*self }
     }
 
     pub fn exception(&self, code: ExceptionCode) -> Self {

@@ -1,14 +1,14 @@
 //! A variable's raw value in the server's registers, and the mark that stands for a bad one.
 
-use super::ModbusServerSettings;
-use crate::base::value::{ByteOrder, Data, DataType, Packing, Value};
+use super::settings::{BadValues, ModbusServerSettings};
+use crate::base::value::{ByteOrder, Data, DataType, Packing, Value, bits_of};
 use crate::variables::Variable;
 
 fn size_in_registers(variable: &Variable) -> usize {
     2 * variable.registers().map_or(1, |registers| registers.len())
 }
 
-pub fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing {
+fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing {
     let order = ByteOrder { words: settings.word_order, swaps_bytes: settings.swap_bytes };
     Packing { kind: variable.kind(), order, fills_registers: true }
 }
@@ -24,6 +24,16 @@ pub fn decode(bytes: &[u8], variable: &Variable, settings: &ModbusServerSettings
     let mut data = packing.unpack(bytes);
     data.truncate(variable.place.unpadded_size()?);
     (!packing.overflows(bytes) && Value::parse(variable.kind(), &data).is_ok()).then_some(data)
+}
+
+/// The bits of each of a variable's registers that hold its value. The others are always 0.
+pub fn own_bits(variable: &Variable, settings: &ModbusServerSettings) -> u16 {
+    let all = match variable.kind() {
+        DataType::Boolean => 1,
+        kind if kind.size() == Some(1) => u8::MAX,
+        _ => return u16::MAX,
+    };
+    bits_of(&encode(&[all], variable, settings)) as u16
 }
 
 /// What stands for a bad value, before it is [`encode`]d. A boolean has no room for a mark.
@@ -45,4 +55,15 @@ pub fn is_mark(data: &[u8], variable: &Variable) -> bool {
     // The mark of a byte is no value at all, and 255 is a good one.
     let is_same = |mark: Data| variable.kind().size() != Some(1) && mark.starts_with(data);
     mark(variable).is_some_and(is_same) || variable.number(data).is_some_and(f64::is_nan)
+}
+
+impl ModbusServerSettings {
+    /// The `no_value` by which another gateway knows a variable's mark. NaN needs none.
+    pub fn mark_in_a_map(&self, variable: &Variable) -> Option<Data> {
+        let kind = variable.kind();
+        let mut mark =
+            mark(variable).filter(|_| self.bad_values == BadValues::Marked && !kind.is_real())?;
+        mark.truncate(kind.size().unwrap_or(2).max(2).into());
+        Some(mark)
+    }
 }

@@ -10,8 +10,10 @@ use tokio_modbus::ExceptionCode::{self, *};
 use super::map::{Arrival, Map, Mapped, Table};
 use super::settings::BadValues;
 use super::{exception, layout};
+use crate::base::modbus::pack_words;
+use crate::base::value::DataType;
 use crate::plant::{Caller, NewValue, Write};
-use crate::variables::{Data, NodePath, Variable};
+use crate::variables::{NodePath, Variable};
 
 /// Where a variable lies: its node, its softwire number and its offset.
 type Location = (NodePath, u32, u32);
@@ -51,27 +53,68 @@ impl Writing<'_> {
         let mut new_values = Vec::new();
         for Mapped { addresses, variable, .. } in whole_variables(registers, first, values.len())? {
             let own = &values[addresses.start - first..addresses.end - first];
-            let bytes: Vec<_> = own.iter().flat_map(|register| register.to_be_bytes()).collect();
-            let data = layout::decode(&bytes, variable, settings).ok_or(IllegalDataValue)?;
+            let data =
+                layout::decode(&pack_words(own), variable, settings).ok_or(IllegalDataValue)?;
             if settings.bad_values == BadValues::Marked && layout::is_mark(&data, variable) {
                 return Err(IllegalDataValue);
             }
             new_values.push((&**variable, data));
         }
-        self.write_in_turn(new_values).await
+        let new_values = new_values.iter().map(|(variable, data)| (*variable, NewValue::Raw(data)));
+        self.write_in_turn(new_values.collect()).await
     }
 
     pub async fn coils(self, first: usize, values: &[bool]) -> Result<(), ExceptionCode> {
         let coils = whole_variables(&self.map.coils, first, values.len())?.iter().zip(values);
-        let new_values = coils.map(|(coil, &on)| (&*coil.variable, Data::from_slice(&[on.into()])));
-        self.write_in_turn(new_values.collect()).await
+        let raw = |is_on| NewValue::Raw(if is_on { &[1] } else { &[0] });
+        let new_values: Vec<_> =
+            coils.map(|(coil, &is_on)| (&*coil.variable, raw(is_on))).collect();
+        self.write_in_turn(new_values).await
     }
 
-    async fn write_in_turn(&self, new_values: Vec<(&Variable, Data)>) -> Result<(), ExceptionCode> {
+    /// Gives the bits that are 0 in `keep` their states in `set`. That takes an AND for those that
+    /// go off and an OR for those that go on, so no bit passes through another state than its two.
+    pub async fn bits(self, address: usize, keep: u16, set: u16) -> Result<(), ExceptionCode> {
+        let Map { registers, settings, .. } = self.map;
+        let [Mapped { addresses, variable, .. }] = registers.within(&(address..address + 1)) else {
+            return Err(IllegalDataAddress);
+        };
+        let own_bits = layout::own_bits(variable, settings);
+        let (going_on, going_off) = (set & !keep, !set & !keep & own_bits);
+        if going_on & !own_bits != 0 {
+            return Err(IllegalDataValue);
+        }
+        if keep & own_bits == 0 && addresses.len() == 1 {
+            return self.registers(address, &[going_on]).await;
+        }
+        if variable.kind().bit_count() == 0 && variable.kind() != DataType::Bytes {
+            return Err(IllegalDataValue);
+        }
+        let mask_of = |bits: u16| {
+            let mut words = vec![0; addresses.len()];
+            words[address - addresses.start] = bits;
+            layout::decode(&pack_words(&words), variable, settings).ok_or(IllegalDataValue)
+        };
+        let (and, or) = (mask_of(going_off)?, mask_of(going_on)?);
+        let mut steps = Vec::new();
+        if going_off != 0 {
+            steps.push((&**variable, NewValue::Bits { mask: &and, is_on: false }));
+        }
+        // A request that changes nothing is judged and confirmed as an OR with 0.
+        if going_on != 0 || going_off == 0 {
+            steps.push((&**variable, NewValue::Bits { mask: &or, is_on: true }));
+        }
+        self.write_in_turn(steps).await
+    }
+
+    async fn write_in_turn(
+        &self,
+        new_values: Vec<(&Variable, NewValue<'_>)>,
+    ) -> Result<(), ExceptionCode> {
         let caller = Caller::modbus(self.arrival.host);
         let mut writes = Vec::new();
-        for (variable, data) in new_values {
-            match self.map.plant.prepare(&caller, variable, NewValue::Raw(&data)) {
+        for (variable, value) in new_values {
+            match self.map.plant.prepare(&caller, variable, value) {
                 Ok(write) => writes.push((variable, write)),
                 Err(refused) => return exception::of_write(&refused),
             }

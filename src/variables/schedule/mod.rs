@@ -5,8 +5,10 @@
 //!
 //! Turns are counted on a clock of each [`line`](mod@line), which a poll moves on by its interval. While more
 //! is asked than the line carries, that clock runs slow, and so all of its polls slow down by the
-//! same factor. [`node`] has what a silent node costs, and what it is spared.
+//! same factor. [`node`] has what a silent node costs, and what it is spared, and [`halves`] what is
+//! done if a node does not serve a merged poll.
 
+mod halves;
 mod line;
 mod node;
 mod refresh;
@@ -14,14 +16,15 @@ mod refresh;
 mod tests;
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use pnet_proto::wire::{Body, Status};
+use pnet_proto::wire::Body;
 
 use super::polls::{PollPlan, Role};
 use crate::router::{Completion, Limits, NodePath};
+use halves::{Findings, Split, Weight};
 use line::Line;
 use node::NodePolls;
 pub use node::{Ending, NodeState, Silences};
@@ -66,6 +69,8 @@ struct Timing {
     is_overtaken: bool,
     /// It asks for the device number, and has got no reply the last time.
     has_failed: bool,
+    /// It has brought its bytes the last time.
+    is_served: bool,
 }
 
 /// What the end of a poll has brought.
@@ -85,6 +90,10 @@ pub struct Schedule {
     nodes: Vec<NodePolls>,
     lines: Vec<Line>,
     agenda: BTreeSet<(Instant, Due)>,
+    /// The merged polls whose halves are made in their place.
+    splits: BTreeMap<usize, Split>,
+    /// For each node.
+    findings: Vec<Findings>,
     /// When something last became ready. It stands for "at once".
     changed_at: Option<Instant>,
     /// Until then, a port that is down may only be opening. That is no news of its nodes.
@@ -97,15 +106,23 @@ impl Schedule {
         let (lines, line_of_node) = Line::all(&plan, limits);
         let nodes = line_of_node.into_iter().map(NodePolls::new).collect();
         let mut schedule = Self { plan: plan.clone(), nodes, lines, ..Self::default() };
+        schedule.findings.resize_with(plan.nodes.len(), Findings::default);
         schedule.opened_by = Some(start + OPENING_TIME);
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
             let (stage, due) = (Stage::Dormant, start + turn);
-            let timing =
-                Timing { stage, due, turn, is_early: true, is_overtaken: false, has_failed: false };
+            let timing = Timing {
+                stage,
+                due,
+                turn,
+                is_early: true,
+                is_overtaken: false,
+                has_failed: false,
+                is_served: false,
+            };
             schedule.timings.push(timing);
-            if matches!(poll.role, Role::Plain | Role::Merged { .. }) {
+            if poll.is_regular() {
                 phase = (phase + GOLDEN_RATIO).fract();
                 schedule.make_ready(index, start);
             }
@@ -176,32 +193,37 @@ impl Schedule {
         let node = poll.node;
         let came_early = self.came_early(index, completion, now);
         let ending = if came_early { Ending::NotSent } else { Ending::of(completion) };
-        let is_split = poll.merged_size().is_some_and(|size| is_too_much(completion, size));
         self.nodes[node].under_way -= 1;
         self.lines[self.nodes[node].line].finish(index, node, began, now);
         // One lost frame must not let the values of a wrong device through.
         let has_failed = poll.role == Role::Identity && ending != Ending::Replied;
         let failed_before = std::mem::replace(&mut self.timings[index].has_failed, has_failed);
         let is_repeated = ending == Ending::NotSent || (has_failed && !failed_before);
+        let mut weight = Weight { for_its_variables: !is_repeated, against_its_node: true };
+        self.timings[index].stage = Stage::Dormant;
         match poll.role {
             _ if is_repeated => self.make_ready(index, now),
-            Role::Identity if ending == Ending::Replied => {
-                self.timings[index].stage = Stage::Dormant
+            Role::Identity if ending == Ending::Replied => {}
+            Role::Identity => self.plan_next(index, now),
+            Role::Plain | Role::Merged { .. } => {
+                weight = self.regroup(index, completion, now);
+                if self.is_in_use(index) && self.timings[index].stage == Stage::Dormant {
+                    self.plan_next(index, now);
+                }
             }
-            Role::Merged { parts } if is_split => {
-                self.timings[index].stage = Stage::Dormant;
-                (1..=usize::from(parts)).for_each(|part| self.make_ready(index + part, now));
-            }
-            _ => self.plan_next(index, now),
         }
+        let is_excused = ending == Ending::Silent && !weight.against_its_node;
+        let ending = if is_excused { Ending::Unclear } else { ending };
         if std::mem::take(&mut self.timings[index].is_overtaken) {
             self.poll_again(index, now);
         }
         let change = self.judge(index, ending, now.saturating_duration_since(began), now);
         self.offer(node);
         self.changed_at = Some(now);
-        let has_result = !is_repeated && !is_split;
-        Finished { began: has_result.then_some(began), change: change.map(|state| (node, state)) }
+        Finished {
+            began: weight.for_its_variables.then_some(began),
+            change: change.map(|state| (node, state)),
+        }
     }
 
     /// Somebody else's request has ended. Gives the node, if its reply has brought it back.
@@ -242,8 +264,14 @@ impl Schedule {
         let timing = &mut self.timings[index];
         // A poll earns nothing by the time in which it was not ready.
         timing.turn = timing.turn.max(self.lines[self.nodes[node].line].clock);
-        timing.stage = Stage::Ready;
-        self.nodes[node].ready.push(Reverse((timing.turn, index)));
+        let turn = timing.turn;
+        self.enqueue(index, turn, now);
+    }
+
+    fn enqueue(&mut self, index: usize, turn: Duration, now: Instant) {
+        let node = self.plan.polls[index].node;
+        self.timings[index].stage = Stage::Ready;
+        self.nodes[node].ready.push(Reverse((turn, index)));
         self.offer(node);
         self.changed_at = Some(now);
     }
@@ -262,15 +290,5 @@ impl Schedule {
             timing.turn = timing.turn.min(turn);
             self.make_ready(index, now);
         }
-    }
-}
-
-/// Whether a merged poll of `size` bytes has asked for something that the node does not have.
-fn is_too_much(completion: &Completion, size: usize) -> bool {
-    match completion.status() {
-        Status::DATA_FORMAT_ERROR | Status::SOFTWIRE_NUMBER_ERROR | Status::INFO_LENGTH_ERROR => {
-            true
-        }
-        status => status.is_ok() && completion.body.info().len() != size,
     }
 }

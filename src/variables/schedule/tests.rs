@@ -1,10 +1,11 @@
 //! The schedule and the table of readings, driven by the real engine on virtual time.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 use std::time::SystemTime;
 
 use pnet_proto::link::Outcome;
-use pnet_proto::wire::{PortNumber, Request};
+use pnet_proto::wire::{PortNumber, Request, Status};
 
 use super::*;
 use crate::engine::{Engine, Input, Output, Receipt};
@@ -30,6 +31,8 @@ struct Rig {
     patience: Duration,
     /// A LOAD gets `28` if it reaches this offset.
     size: usize,
+    /// How a PLC fails a read of these registers, if it does.
+    quirk: fn(Range<u32>) -> Option<Outcome>,
     /// When each request left, for which node, and its body.
     sent: Vec<(Duration, u8, Body)>,
 }
@@ -58,6 +61,7 @@ impl Rig {
             dead: BTreeSet::new(),
             patience: Duration::from_millis(53),
             size: usize::MAX,
+            quirk: |_| None,
             sent: Vec::new(),
         };
         rig.load(text);
@@ -102,6 +106,12 @@ impl Rig {
             return Some((self.now + self.patience, Outcome::Failed(Status::NO_RESPONSE)));
         }
         let load = Request::parse(&job.body).unwrap();
+        let registers = load.number.get()..load.number.get() + u32::from(load.data[0]) / 2;
+        match (self.quirk)(registers) {
+            Some(silence @ Outcome::Failed(_)) => return Some((self.now + self.patience, silence)),
+            Some(reply) => return Some((self.now + TRANSACTION, reply)),
+            None => {}
+        }
         let first = load.offset.unwrap_or(0) as usize;
         let bytes: Vec<_> = (first..first + usize::from(load.data[0])).map(|at| at as u8).collect();
         let body = match first + bytes.len() > self.size {
@@ -262,6 +272,80 @@ fn a_variable_that_the_node_lacks_does_not_spoil_those_that_share_its_load() {
     rig.size = 4;
     rig.pass(100);
     assert_eq!([rig.reason("near"), rig.reason("far")], [None, Some(Reason::Refused)]);
+}
+
+/// A PLC with so many neighbouring words, each polled every second. Silence takes 1.9 s.
+fn neighbours(port: &str, count: u32, quirk: fn(Range<u32>) -> Option<Outcome>) -> Rig {
+    let words = (0..count).map(|at| member(&format!("r{at}"), at, "type = 'word'"));
+    let rig = Rig::new(&format!("{port}{}", String::from_iter(words)));
+    Rig { quirk, patience: Duration::from_millis(1900), ..rig }
+}
+
+fn bad_registers(rig: &Rig) -> Vec<usize> {
+    let readings = rig.keeper.readings();
+    let all = 0..readings.catalog().variables().len();
+    all.filter(|&at| readings.reading(at, rig.now).fault.is_some()).collect()
+}
+
+const SILENCE: Outcome = Outcome::Failed(Status::TIME_OUT);
+
+fn device_failure() -> Outcome {
+    Outcome::Response(Body::new(Status::TIME_OUT, &[4]).unwrap())
+}
+
+#[test]
+fn an_exception_for_one_register_costs_only_that_one_and_only_while_it_lasts() {
+    let mut rig = neighbours(TCP, 20, |read| read.contains(&13).then(device_failure));
+    rig.pass(500);
+    assert_eq!(bad_registers(&rig), [13]);
+    assert!(rig.count(10)[&7] <= 60);
+    rig.quirk = |_| None;
+    rig.pass(5000);
+    assert_eq!((rig.count(10)[&7], bad_registers(&rig)), (10, vec![]));
+}
+
+#[test]
+fn a_device_that_is_silent_above_8_registers_gives_them_all_and_keeps_them_good() {
+    for count in [20, 100] {
+        let mut rig = neighbours(TCP, count, |read| (read.len() > 8).then_some(SILENCE));
+        rig.pass(20_000);
+        for second in 0..200 {
+            assert_eq!(bad_registers(&rig), [0; 0], "of {count}, after {second} s");
+            rig.pass(1000);
+        }
+        assert!(rig.count(10)[&7] <= u64::from(count) * 10 / 4);
+    }
+}
+
+#[test]
+fn a_device_that_ignores_one_address_gives_the_others() {
+    let quirks: [fn(Range<u32>) -> _; 2] =
+        [|read| read.contains(&0).then_some(SILENCE), |read| read.contains(&13).then_some(SILENCE)];
+    for (quirk, ignored) in quirks.into_iter().zip([0, 13]) {
+        let mut rig = Rig { patience: Duration::from_millis(200), ..neighbours(TCP, 20, quirk) };
+        rig.pass(30_000);
+        assert_eq!(bad_registers(&rig), [ignored]);
+    }
+}
+
+#[test]
+fn a_plc_that_was_away_is_read_in_one_piece_again() {
+    for port in [TCP, RTU] {
+        let mut rig = neighbours(port, 20, |_| None);
+        rig.pass(2000);
+        rig.quirk = |_| Some(SILENCE);
+        rig.pass(60_000);
+        assert_eq!(rig.reason("r19"), Some(Reason::NodeOffline));
+        rig.quirk = |_| None;
+        rig.pass(60_000);
+        assert_eq!((rig.count(10)[&7], bad_registers(&rig)), (10, vec![]));
+    }
+}
+
+#[test]
+fn no_read_is_longer_than_max_registers() {
+    let mut rig = neighbours(&format!("{TCP}max_registers = 8\n"), 20, |_| None);
+    assert_eq!(first_round(&mut rig), [(0, 0, 16), (8, 0, 16), (16, 0, 8)].into());
 }
 
 #[test]

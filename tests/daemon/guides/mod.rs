@@ -44,6 +44,53 @@ fn the_guide_to_scada_works_as_written() {
 }
 
 #[test]
+fn the_servers_example_of_writes_gives_what_its_table_says() {
+    let manual = page("modbus.md");
+    let example = blocks(&manual, "toml")[0].replace("127.0.0.1:5020", "127.0.0.1:0");
+    let rows =
+        manual.lines().filter(|line| line.starts_with("| Write ") || line.starts_with("| Read `"));
+    let requests = [
+        "10 00 00 00 02 04 42 B4 00 00",
+        "10 00 00 00 02 04 42 C6 00 00",
+        "10 00 02 00 02 04 41 A0 00 00",
+        "03 00 04 00 02",
+    ];
+    let rows: Vec<_> = rows.zip(requests).collect();
+    assert_eq!(rows.len(), requests.len());
+    for (node_type, done) in [("pd3221'", "done"), ("pd3221'\ndevice_number = 1", "0A")] {
+        let sim = Sim::start("");
+        let example = example.replace("\"pd3221\"", &format!("'{node_type}"));
+        let gateway = Gateway::ready(&(sole_master(&sim.device) + &example));
+        for host in 1..=3 {
+            let socket =
+                socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+            socket.bind(&std::net::SocketAddr::from(([127, 0, 0, host], 0)).into()).unwrap();
+            socket.connect(&server_address(&gateway).into()).unwrap();
+            let mut client = Wire::new(socket.into());
+            for (row, request) in &rows {
+                client.send(request);
+                let outcome = match client.read().unwrap()[..] {
+                    [0x80..=0xFF, code] => format!("{code:02X}"),
+                    _ => "done".into(),
+                };
+                let shown = row.split(" | ").nth(host.into()).unwrap();
+                assert_eq!(outcome, shown.replace("done", done), "{row}, host {host}");
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs python3-pymodbus"]
+fn the_guide_to_a_meter_works_as_written() {
+    let script = ["tests/daemon/modbus/plc.py", "tcp"];
+    let meter = Process::spawn(std::process::Command::new("/usr/bin/python3").args(script));
+    let guide = page("modbus-client.md")
+        .replace("endpoint = \"meter.example:502\"", &meter.says("ready: "));
+    Reader::new(22_260).follow(&guide);
+}
+
+#[test]
 fn the_guide_to_linking_sites_works_as_written() {
     Reader::new(22_030).follow(&page("linking-sites.md"));
 }

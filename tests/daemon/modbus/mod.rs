@@ -1,10 +1,13 @@
 //! Modbus in both directions.
 
 mod client;
+mod maps;
+mod memory;
 mod others;
 mod quirks;
 mod rtu;
 mod scada;
 mod server;
+mod values;
 
 use crate::rig::*;

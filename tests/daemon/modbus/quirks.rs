@@ -68,10 +68,9 @@ fn a_silent_unit_is_given_up_after_the_response_timeout() {
 }
 
 #[test]
-fn a_reply_with_another_transaction_number_or_unit_or_a_wrong_count_costs_the_connection() {
+fn a_reply_with_another_transaction_number_or_a_wrong_count_costs_the_connection() {
     let (mut master, listener, mut plc) = over_tcp("");
-    for (changed, reply) in [(Some(1), "03 02 12 34"), (Some(6), "03 02 12 34"), (None, "03 FF 12")]
-    {
+    for (changed, reply) in [(Some(1), "03 02 12 34"), (None, "03 FF 12")] {
         master.ask(READ);
         plc.expect("03 00 05 00 01");
         changed.into_iter().for_each(|at: usize| plc.header[at] ^= 2);
@@ -80,6 +79,16 @@ fn a_reply_with_another_transaction_number_or_unit_or_a_wrong_count_costs_the_co
         plc.expect_close();
         plc = accept(&listener);
     }
+}
+
+#[test]
+fn a_device_that_answers_as_unit_255_is_heard() {
+    let (mut master, _listener, mut plc) = over_tcp("");
+    master.ask(READ);
+    plc.expect("03 00 05 00 01");
+    plc.header[6] = 255;
+    plc.send("03 02 12 34");
+    master.expect("02 02 12 34");
 }
 
 #[test]

@@ -3,13 +3,14 @@
 use std::fs::File;
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 use nix::sys::termios::tcgetattr;
 use tempfile::TempDir;
 
 use super::client::{Master, READ, accept};
+use super::memory::holding;
 use super::*;
 
 const WRITE: &str = "01 04 00 05 AA BB";
@@ -71,10 +72,54 @@ fn once_a_read_has_shown_an_echo_it_confirms_no_write_and_the_log_names_it_once(
 }
 
 #[test]
-fn a_copy_that_comes_sooner_than_a_reply_can_is_an_echo() {
-    let mut site = Site::start("baud = 300\nstop_bits = 2\nresponse_timeout = \"500ms\"\n");
-    site.exchange("03 04 00 05 AA BB", |request| request, "08 00");
-    site.master.gateway.process.says("port 4: the line echoes");
+fn the_first_write_is_never_confirmed_by_its_echo_and_always_by_its_reply() {
+    let exception = || rtu_frame("83 03");
+    let probe = || rtu_frame("03 00 00 00 00");
+    for (heard_of_probe, answer) in [
+        (probe(), "08 00"),
+        ([probe(), exception()].concat(), "08 00"),
+        (hex("55 AA 55 AA"), "08 00"),
+        (exception(), "01 00"),
+        (Vec::new(), "01 00"),
+    ] {
+        let mut site = Site::start(BRIEF);
+        site.master.ask(WRITE);
+        assert_eq!(site.line.receive_raw(), probe());
+        site.line.send_raw(&heard_of_probe);
+        let write = site.line.receive_raw();
+        // As late as a USB adapter may hand an echo over.
+        std::thread::sleep(Duration::from_millis(100));
+        site.line.send_raw(&write);
+        site.master.expect(answer);
+    }
+}
+
+#[test]
+fn a_meter_that_is_deaf_after_each_reply_is_read_with_gap_and_the_log_says_so() {
+    for gap in ["gap = '150ms'", ""] {
+        let variables =
+            (0..4).map(|at| holding(&format!("v{at}"), 2 * at, "word", "poll = '10ms'"));
+        let keys = format!(
+            "response_timeout = '300ms'\nrest = '10ms'\n{gap}\n{}",
+            String::from_iter(variables)
+        );
+        let Site { master, mut line, _directory, .. } = Site::start(&keys);
+        let (mut deaf_until, mut missed) = (Instant::now(), 0);
+        for _ in 0..12 {
+            line.receive_raw();
+            if Instant::now() < deaf_until {
+                missed += 1;
+            } else {
+                deaf_until = Instant::now() + Duration::from_millis(140);
+                line.send_raw(&value());
+            }
+        }
+        if gap.is_empty() {
+            master.gateway.process.says("a longer `gap`");
+        } else {
+            assert_eq!(missed, 0);
+        }
+    }
 }
 
 #[test]

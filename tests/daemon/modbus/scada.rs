@@ -208,9 +208,10 @@ fn check_gives_the_map_as_csv_and_refuses_quality_inputs_that_clash() {
         command(&format!("check --csv -c {}", file.path().display()))
     };
     let expected = [
-        "name,table,address,number,count,type,word_order,scale,bias,unit,writable,quality_input,quality_number,description",
-        "'=level,holding,2,40003,2,real,high-first,-0.1,0,%,true,102,10103,",
-        "valve,coil,7,00008,1,boolean,,1,0,,false,,,\"Inlet, left\"",
+        "name,table,address,number,count,type,word_order,scale,bias,unit,writable,quality_input,quality_number,description,\
+         swap_bytes,length,length_byte,no_value,read_has_effect,duplicate",
+        "'=level,holding,2,40003,2,real,high-first,-0.1,0,%,true,102,10103,,false,,,,,",
+        "valve,coil,7,00008,1,boolean,,1,0,,false,,,\"Inlet, left\",,,,,,",
     ];
     assert_eq!(check("quality_inputs = 100").1.lines().collect::<Vec<_>>(), expected);
     assert!(check("quality_inputs = 4").2.contains("\"valve\" has coil 7"));

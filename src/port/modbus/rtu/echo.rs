@@ -2,7 +2,7 @@
 //! register or coil is a copy of the request.
 
 use pnet_proto::wire::PortNumber;
-use tracing::warn;
+use tracing::{info, warn};
 
 /// What is known of a line's echo.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,9 +48,8 @@ impl EchoWatch {
                  echo; remove `echo = true`"
             );
         } else {
-            warn!(
-                "port {port}: the line echoes what is sent, and an echo can be taken for the reply \
-                 to a write; set `echo = true`"
+            info!(
+                "port {port}: the line echoes what is sent; set `echo = true`, if that is as meant"
             );
         }
     }

@@ -2,7 +2,7 @@
 
 use crc::{CRC_16_MODBUS, Crc};
 
-use crate::port::modbus::pdu::EXCEPTION;
+use crate::base::modbus::EXCEPTION;
 
 /// The longest frame that the specification allows.
 pub const MAX_FRAME: usize = 256;

@@ -20,12 +20,15 @@ use super::link::{Link, LinkError, NoReply, Patience};
 use super::settings::RtuSettings;
 use crate::base::capture::{Packet, PacketDirection, PacketPlace, Tap};
 use crate::port::serial::DeviceError;
-use echo::EchoWatch;
+use echo::{Echo, EchoWatch};
 use frame::MAX_FRAME;
 pub use line::Lease;
 use line::Line;
 use receiver::{Receiver, Verdict};
 use timing::Timing;
+
+/// A read of no registers, which can have no effect. A unit answers it with an exception.
+const READ_OF_NOTHING: [u8; 5] = [3, 0, 0, 0, 0];
 
 /// The serial line of one port.
 pub struct RtuTarget {
@@ -149,6 +152,12 @@ impl Link for RtuLink {
         self.await_gap().await.is_ok()
     }
 
+    /// The reply to a write of one register or coil is a copy of it, and so is an echo.
+    fn probe_before(&self, function: u8) -> Option<&'static [u8]> {
+        let is_in_doubt = matches!(function, 5 | 6 | 22) && self.echo.expected() == Echo::Unknown;
+        is_in_doubt.then_some(&READ_OF_NOTHING)
+    }
+
     async fn ask(&mut self, unit: u8, pdu: &[u8], patience: Patience) -> Result<Vec<u8>, NoReply> {
         let request = frame::build(unit, pdu);
         let began = Instant::now();
@@ -160,7 +169,12 @@ impl Link for RtuLink {
         let end = patience.end(self.busy_until);
         let mut receiver = Receiver::new(request, self.echo.expected());
         let verdict = self.listen(&mut receiver, earliest, end).await.unwrap_or(None);
-        self.echo.learn(receiver.shown_echo());
+        let has_met_silence = pdu == READ_OF_NOTHING && !receiver.has_heard_anything();
+        self.echo.learn(match receiver.shown_echo() {
+            // Its echo would have come, even if its unit ignores it.
+            Echo::Unknown if has_met_silence => Echo::Absent,
+            shown => shown,
+        });
         self.record_heard(receiver.heard(), verdict.as_ref());
         match verdict {
             Some(Verdict::Reply(reply)) => Ok(frame::pdu(&receiver.heard()[reply]).to_vec()),

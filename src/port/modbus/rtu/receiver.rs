@@ -148,12 +148,7 @@ impl Receiver {
     }
 
     fn is_first_copy_the_reply(&self) -> bool {
-        self.can_reply_be_a_copy()
-            && match self.expected_echo {
-                Echo::Absent => true,
-                Echo::Unknown => !self.is_read() && !self.is_early,
-                Echo::Present => false,
-            }
+        self.can_reply_be_a_copy() && self.expected_echo == Echo::Absent
     }
 
     /// True of functions 05, 06 and 22, and by chance of a few reads of 17 to 24 bits.

@@ -122,7 +122,8 @@ fn failures(holds: impl Fn(&mut Rng, &Exchange) -> bool) -> Vec<u64> {
 #[test]
 fn a_whole_frame_amid_noise_is_found() {
     let failed = failures(|rng, exchange| {
-        let echo = rng.choice(ANY_ECHO).unwrap();
+        let is_a_copy = exchange.reply == exchange.request;
+        let echo = rng.choice(&ANY_ECHO[usize::from(is_a_copy)..]).copied().unwrap();
         let echoed = if echo == Echo::Present { &exchange.request[..] } else { &[] };
         let before = exchange.tempting_noise(rng);
         let after = exchange.tempting_noise(rng);
@@ -175,6 +176,14 @@ fn a_known_echo_is_never_a_reply_whether_it_is_whole_or_damaged() {
         let damaged = damage(rng, &exchange.request);
         exchange.receive(rng, Echo::Present, &[&exchange.request]) == Heard::Nothing
             && exchange.receive(rng, Echo::Present, &[&damaged]) == Heard::Nothing
+    });
+    assert_eq!(failed, [0; 0]);
+}
+
+#[test]
+fn one_copy_of_a_request_confirms_nothing_while_the_line_may_echo() {
+    let failed = failures(|rng, exchange| {
+        exchange.receive(rng, Echo::Unknown, &[&exchange.request]) == Heard::Nothing
     });
     assert_eq!(failed, [0; 0]);
 }

@@ -35,6 +35,7 @@ impl Target {
             Operation::WriteRegisters { first, values } => {
                 Some(Self::Registers(first..first + values.len()))
             }
+            Operation::MaskRegister { address, .. } => Some(Self::Registers(address..address + 1)),
             Operation::WriteCoils { first, values } => {
                 Some(Self::Coils(first..first + values.len()))
             }
