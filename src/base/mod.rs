@@ -9,6 +9,7 @@ pub mod meters;
 pub mod modbus;
 pub mod scalar;
 pub mod service_user;
+pub mod sheet;
 pub mod slips;
 pub mod socket;
 pub mod sys;

@@ -7,6 +7,9 @@ use std::path::Path;
 use nix::unistd::{Uid, User};
 
 const NAME: &str = "pnet-gateway";
+/// Its configuration, and its unit's `StateDirectory=`.
+pub const SERVICE_FILE: &str = "/etc/pnet-gateway/config.toml";
+pub const SERVICE_STATE: &str = "/var/lib/pnet-gateway";
 
 /// By `ProtectHome=` and `PrivateTmp=` in its unit.
 const HIDDEN: [&str; 4] = ["/home", "/root", "/tmp", "/var/tmp"];

@@ -7,13 +7,16 @@ mod completions;
 mod decode;
 mod demo;
 mod doctor;
+mod history;
 mod init;
+mod journal;
 mod keygen;
 mod manual;
 mod monitor;
 mod options;
 mod output;
 mod parse;
+mod past;
 mod plan;
 mod read;
 mod reload;
@@ -57,6 +60,8 @@ enum Command {
     Check(check::Args),
     Reload(reload::Args),
     Status(status::Args),
+    History(history::Args),
+    Journal(journal::Args),
     Demo(demo::Args),
     Sim(sim::Args),
     Read(read::Args),
@@ -141,6 +146,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Reload(args) => reload::run(args),
         Command::Status(args) => status::run(args),
+        Command::History(args) => history::run(args),
+        Command::Journal(args) => journal::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Read(args) => read::run(args),

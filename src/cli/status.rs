@@ -10,7 +10,7 @@ use super::{Failure, say};
 use crate::base::text::printable;
 use crate::client::http_get;
 use crate::status::snapshot::{
-    NodeStatus, PeerStatus, PortStatus, Snapshot, Transaction, VariableStatus,
+    NodeStatus, PeerStatus, PortStatus, Snapshot, StoreStatus, Transaction, VariableStatus,
 };
 
 /// After more nodes and variables than this, the problems have scrolled away, and are said again.
@@ -73,6 +73,7 @@ fn show(status: &Snapshot, variables: &[VariableStatus]) -> Result<(), Failure> 
     let version = printable(&status.version);
     let uptime = span(status.uptime_seconds);
     say(format_args!("pnet-gateway {version}, running for {uptime}"))?;
+    say(store(&status.store))?;
     let problems = status.problems.iter().map(|text| format!("problem: {}", on_one_line(text)));
     let problems = problems.collect::<Vec<_>>().join("\n");
     if !problems.is_empty() {
@@ -92,6 +93,19 @@ fn show(status: &Snapshot, variables: &[VariableStatus]) -> Result<(), Failure> 
         say(format_args!("\n{problems}"))?;
     }
     Ok(())
+}
+
+fn store(store: &StoreStatus) -> String {
+    let StoreStatus { days, summary_days, .. } = store;
+    let [bytes, most, daily] =
+        [store.bytes, store.max_bytes, store.written_bytes_per_day].map(bytesize::ByteSize);
+    match store.up {
+        true => format!(
+            "store: {days:.1} days in detail, {summary_days:.1} in summaries; {bytes} of {most}; \
+             it writes {daily} a day"
+        ),
+        false => "store: not being written".into(),
+    }
 }
 
 fn port(port: &PortStatus) -> [String; 8] {

@@ -20,7 +20,6 @@ use crate::store::Store;
 pub struct Surroundings {
     pub plant: CurrentPlant,
     pub statistics: SharedStatistics,
-    #[allow(dead_code)]
     pub store: Store,
     pub metrics: PrometheusHandle,
     pub tap: Tap,

@@ -20,6 +20,7 @@ mod recorder;
 mod recording;
 mod segment;
 mod settings;
+mod sheet;
 mod state;
 mod stream;
 mod summary;
@@ -27,14 +28,17 @@ mod write;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{Notify, Semaphore, oneshot, watch};
+use tokio::time::timeout;
 
 use crate::base::meters;
 use crate::router::{ByName, Certainty, Listener, Origin};
 use crate::status::WriteRecord;
+pub use clock::rfc3339;
 use clock::{Clocks, Millis, RunClock};
 pub use entry::{Entry, Kind};
 use error::Result;
@@ -44,13 +48,20 @@ use inbox::{Claim, Inbox};
 pub use inbox::{Earlier, WriteId};
 pub use naming::Naming;
 use queue::Queue;
-pub use read::Reader;
+pub use read::{Buckets, HistoryPage, JournalPage, JournalQuestion, MOST_POINTS};
+pub use read::{Moment, PastEntry, Period, Reader};
 pub use recording::Recording;
 pub use settings::StoreSettings;
+pub use sheet::Export;
 #[allow(unused_imports)]
 pub use state::{Label, PastReading, State, Value};
 #[allow(unused_imports)]
 pub use stream::{Changes, Position};
+
+/// Questions that are being answered. A stalled disk must not take every thread of the pool.
+const MOST_READERS: usize = 4;
+/// How long a question waits for its turn.
+const READERS_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Everybody's end of the store. No method that is not `async` ever waits for the disk.
 #[derive(Clone)]
@@ -69,6 +80,7 @@ struct Shared {
     /// All notes, whether or not they have been saved.
     notes: Mutex<BTreeMap<String, String>>,
     health: watch::Sender<Health>,
+    readers: Arc<Semaphore>,
     started: Millis,
     clocks: Box<dyn Fn() -> Clocks + Send + Sync>,
 }
@@ -90,6 +102,7 @@ impl Store {
         let clock = RunClock::new(clocks());
         Self(Arc::new(Shared {
             clock: clock.into(),
+            readers: Semaphore::new(MOST_READERS).into(),
             started: clock.latest,
             naming: Mutex::default(),
             health: watch::Sender::new(Health::new(settings.directory.clone())),
@@ -232,7 +245,12 @@ impl Store {
         question: impl FnOnce(&mut Reader) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let file = self.0.health.borrow().file_to_read()?;
-        let asking = tokio::task::spawn_blocking(move || question(&mut Reader::open(&file)?));
+        let turn = timeout(READERS_PATIENCE, self.0.readers.clone().acquire_owned()).await;
+        let turn = turn.map_err(|_| StoreError::Stalled)?;
+        let asking = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            question(&mut Reader::open(&file)?)
+        });
         let answer = asking.await.unwrap_or(Err(StoreError::Stalled));
         if let Err(damage @ StoreError::Damaged(_)) = &answer {
             lock(&self.0.inbox).mail.damage = Some(damage.clone());

@@ -1,9 +1,9 @@
 //! The Modbus server's map as CSV, for a SCADA system to import, or for another gateway to load.
 
 use crate::base::modbus::Table;
+use crate::base::sheet::{Cell, csv_line};
 use crate::base::text::hex;
 use crate::base::value::{DataType, type_name};
-use crate::cli::output::{Cell, csv_line};
 use crate::cli::{Failure, say};
 use crate::config::Config;
 use crate::variables::Variable;

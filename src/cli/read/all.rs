@@ -2,9 +2,10 @@
 
 use serde_json::json;
 
+use crate::base::sheet::{Cell, csv_line};
 use crate::cli::access::{fail, gateway_of, module_at};
 use crate::cli::options::Options;
-use crate::cli::output::{Cell, csv_line, progress_bar, table, with_flags};
+use crate::cli::output::{progress_bar, table, with_flags};
 use crate::cli::{Failure, say};
 use crate::client::block_on;
 use crate::config::Config;

@@ -27,7 +27,7 @@ pub struct Args {
     /// pnet-report-TIME.tar.gz here]
     file: Option<PathBuf>,
     /// The gateway's configuration
-    #[arg(short, long, value_name = "FILE", default_value = "/etc/pnet-gateway/config.toml")]
+    #[arg(short, long, value_name = "FILE", default_value = crate::base::service_user::SERVICE_FILE)]
     config: PathBuf,
     /// Where the gateway serves its status [default: as the configuration says]
     #[arg(long, value_name = "HOST:PORT", value_parser = super::parse::parse_http)]

@@ -52,7 +52,13 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     type Rejection = Refusal;
 
     async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Refusal> {
-        let pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+        Self::parse(head.uri.query().unwrap_or_default())
+    }
+}
+
+impl<T: DeserializeOwned> Query<T> {
+    pub fn parse(query: &str) -> Result<Self, Refusal> {
+        let pairs = form_urlencoded::parse(query.as_bytes());
         serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs))
             .map(Self)
             .map_err(|error| Code::BadRequest.because(format!("the query is wrong: {error}")))

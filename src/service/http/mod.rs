@@ -58,6 +58,7 @@ impl Service for HttpService {
         let site = Arc::new(Site {
             statistics: surroundings.statistics.clone(),
             metrics: surroundings.metrics.clone(),
+            store: surroundings.store.clone(),
         });
         let mut service = Self {
             routes: Routes::new(site),

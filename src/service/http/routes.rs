@@ -18,6 +18,7 @@ use super::visit::Visit;
 use super::{api, metrics, page, status};
 use crate::base::meters;
 use crate::status::SharedStatistics;
+use crate::store::Store;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
@@ -35,6 +36,7 @@ const HEADERS: [(HeaderName, &str); 4] = [
 pub struct Site {
     pub statistics: SharedStatistics,
     pub metrics: PrometheusHandle,
+    pub store: Store,
 }
 
 #[derive(Clone)]

@@ -4,6 +4,7 @@ mod calls;
 mod definition;
 mod events;
 mod listing;
+mod past;
 mod registers;
 mod watch;
 
@@ -39,6 +40,7 @@ fn looking() -> Described {
         .routes(routes!(listing::variables))
         .routes(routes!(listing::nodes))
         .routes(routes!(events::open))
+        .routes(routes!(past::history))
 }
 
 /// What only `[api]` serves.
@@ -48,6 +50,7 @@ fn acting() -> Described {
         .routes(routes!(calls::identify))
         .routes(routes!(calls::preview))
         .routes(routes!(calls::write))
+        .routes(routes!(past::journal))
         .routes(routes!(listing::token))
         .routes(routes!(description))
 }
