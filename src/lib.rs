@@ -25,6 +25,10 @@ mod tests;
 mod tools;
 mod variables;
 
+/// For `cargo bench`. It is no interface.
+#[doc(hidden)]
+pub use store::rehearsal::Rehearsal;
+
 /// Runs the command line.
 pub fn main() -> std::process::ExitCode {
     cli::main()

@@ -139,3 +139,20 @@ pub fn under_load() {
         loaded <= 1.5 * idle,
     );
 }
+
+pub fn with_history() {
+    let [with, without] = [true, false].map(|history| {
+        move || {
+            let plant = Plant::at_rate(300, 300, history);
+            tail(&plant.tables, || plant.wait_for_readings(600))
+        }
+    });
+    let (with, without) = alternate(with, without);
+    row(
+        "The same, 99th percentile, while 300 changes a second are stored",
+        format!("{with:.0} µs ({:.2} ×)", with / without),
+        format!("with `history = false`: {without:.0} µs"),
+        "at most 1.2 ×",
+        with <= 1.2 * without,
+    );
+}

@@ -14,6 +14,7 @@ mod plant;
 #[path = "../../tests/daemon/rig/mod.rs"]
 mod rig;
 mod sheet;
+mod store;
 mod udp;
 
 /// How often each pair is measured, in turn.
@@ -61,6 +62,9 @@ fn main() {
         ("sheet", sheet::polled_values),
         ("delay", delay::added),
         ("tail", delay::under_load),
+        ("store", delay::with_history),
+        ("store", store::bytes),
+        ("store", store::questions),
         ("mqtt", mqtt::response_to_subscriber),
         ("udp", udp::throughput),
         ("modbus", modbus::read_from_memory),

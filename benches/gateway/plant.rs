@@ -25,21 +25,25 @@ pub struct Plant {
 impl Plant {
     /// However many `variables` there are, they are polled at the same rate in all.
     pub fn new(variables: usize) -> Self {
+        Self::at_rate(variables, READINGS_A_SECOND, true)
+    }
+
+    pub fn at_rate(variables: usize, readings_a_second: usize, history: bool) -> Self {
         let socket = Socket::new();
         let nodes: Vec<_> = (1..=NODES as u8).map(|node| (node, socket.address())).collect();
         let row = |index| {
             let (node, swno) = (1 + index % NODES, index / NODES);
-            format!("tank{node}.value{swno},{node},{swno},long-integer\n")
+            format!("tank{node}.value{swno},{node},{swno},long-integer,{history}\n")
         };
         let sheet = NamedTempFile::new().unwrap();
         let rows: String = (0..variables).map(row).collect();
-        std::fs::write(&sheet, format!("name,node,swno,type\n{rows}")).unwrap();
+        std::fs::write(&sheet, format!("name,node,swno,type,history\n{rows}")).unwrap();
         let tables = format!(
             "[[udp]]\nport = 3\naddress = 125\nlisten = '127.0.0.1:0'\n{}\n\
              [[variable_file]]\npath = {:?}\nport = 3\npoll = '{}ms'\n",
             peers(&nodes),
             sheet.path(),
-            1000 * variables / READINGS_A_SECOND
+            1000 * variables / readings_a_second
         );
         let readings = Arc::new(AtomicU32::new(0));
         let count = Arc::downgrade(&readings);

@@ -234,3 +234,40 @@ tests:
           - exp_labels: {severity: warning, instance: "a", reason: buffer_full}
             exp_annotations:
               summary: "a drops MQTT messages (buffer_full). See docs/mqtt.md."
+
+  # Gateway a's store fails. Gateway b's is as full as it may be, and only drops old detail.
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_store_up{instance="a"}', values: 1 0x30}
+      - {series: 'pnet_store_damaged{instance="a"}', values: 0x5 1x20}
+      - {series: 'pnet_store_time_is_certain{instance="a"}', values: 0x30}
+      - {series: 'pnet_store_dropped_total{instance="a", what="readings", reason="queue_full"}', values: 0x5 5+5x20}
+      - {series: 'pnet_store_dropped_total{instance="b", what="readings", reason="room"}', values: 0+5x30}
+    alert_rule_test:
+      - {alertname: PnetStoreDown, eval_time: 2m, exp_alerts: []}
+      - alertname: PnetStoreDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: "a"}
+            exp_annotations:
+              summary: "a keeps no history and no journal. The status page says why."
+      - {alertname: PnetStoreDamaged, eval_time: 4m, exp_alerts: []}
+      - alertname: PnetStoreDamaged
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "a has set a damaged store aside. Check its disk."
+      - alertname: PnetStoreDropping
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a", what: readings, reason: queue_full}
+            exp_annotations:
+              summary: "a drops readings (queue_full). See docs/store.md."
+      - {alertname: PnetClockWrong, eval_time: 9m, exp_alerts: []}
+      - alertname: PnetClockWrong
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "The clock of a is behind. Set it before the next boot."

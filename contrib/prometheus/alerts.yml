@@ -130,3 +130,32 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} drops MQTT messages ({{ $labels.reason }}). See docs/mqtt.md."
+
+      - alert: PnetStoreDown
+        expr: pnet_store_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps no history and no journal. The status page says why."
+
+      - alert: PnetStoreDamaged
+        expr: pnet_store_damaged == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has set a damaged store aside. Check its disk."
+
+      # To drop old detail for room is normal.
+      - alert: PnetStoreDropping
+        expr: |
+          increase(pnet_store_dropped_total{reason="queue_full"}[10m]) > 0
+            or increase(pnet_store_dropped_total{reason="room", what!="readings"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops {{ $labels.what }} ({{ $labels.reason }}). See docs/store.md."
+
+      - alert: PnetClockWrong
+        expr: pnet_store_time_is_certain == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} is behind. Set it before the next boot."

@@ -16,6 +16,7 @@ use super::driver::EngineThread;
 use super::systemd::SystemdNotifier;
 use super::{Daemon, DaemonError, panic};
 use crate::config::Config;
+use crate::plant::watch_serial_numbers;
 use crate::status::{SharedStatistics, watch_plant};
 
 const TICK: Duration = Duration::from_secs(1);
@@ -86,6 +87,8 @@ async fn live(
     panic::cause_one_if_asked(&daemon.engine.runtime);
     let _clock = AbortOnDropHandle::new(tokio::spawn(daemon.engine.lasting.clone().watch_clock()));
     let plant = daemon.engine.plant.clone();
+    let serial_numbers = watch_serial_numbers(plant.clone(), daemon.store.clone());
+    let _serial_numbers = AbortOnDropHandle::new(tokio::spawn(serial_numbers));
     let watching = watch_plant(
         move || plant.get().readings().clone(),
         daemon.engine.node_news.clone(),

@@ -170,6 +170,14 @@ pub async fn identify<A: Ask>(
     Ok(finding)
 }
 
+/// `None` if the node does not tell.
+pub async fn serial_number<A: Ask>(
+    asker: &mut A,
+    route: &[u8],
+) -> Result<Option<String>, A::Error> {
+    Ok(read_place(&mut Patient(asker), route, SERIAL_NO).await?.given().map(text))
+}
+
 fn whole_number(data: &[u8]) -> u16 {
     data.iter().fold(0, |number, &byte| number << 8 | u16::from(byte))
 }

@@ -15,7 +15,7 @@ use pnet_proto::wire::{Body, Status};
 use crate::base::value::LoadBy;
 use crate::router::Completion;
 pub use device::check_device;
-pub use identify::{Finding, Presence, identify};
+pub use identify::{Finding, Presence, identify, serial_number};
 pub use read::{load, read, read_parts};
 pub use read_all::read_all;
 pub use scan::{ScanError, identify_surely, scan};

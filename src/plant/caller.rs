@@ -26,6 +26,11 @@ impl Caller {
         Self { token: Some(hash), who: format!("token {name:?} from {host}"), ..anonymous }
     }
 
+    /// The gateway itself, which may only read, and waits for everybody else.
+    pub(super) fn polling() -> Self {
+        Self { origin: Origin::POLLING, token: None, who: String::new() }
+    }
+
     pub fn modbus(host: IpAddr) -> Self {
         Self::at(Listener::ModbusServer, host)
     }

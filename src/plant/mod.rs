@@ -10,6 +10,7 @@ pub mod ledger;
 mod once;
 mod read;
 mod refusal;
+mod serial_numbers;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -37,6 +38,7 @@ use once::Promise;
 #[cfg(test)]
 pub use once::explain;
 pub use refusal::{Code, Refusal};
+pub use serial_numbers::watch_serial_numbers;
 pub use write::{NewValue, Write};
 
 /// Gives the plant that is in force. The engine's thread replaces it as it takes new settings.

@@ -80,6 +80,13 @@ pub struct Encoder {
     context: Context,
 }
 
+impl Record {
+    /// The good number that it has had until `end`. A change counts however short that was.
+    pub fn number_until(&self, end: Millis) -> Option<f64> {
+        (self.role == Role::Change || self.at < end).then(|| self.state.number())?
+    }
+}
+
 impl Trend {
     fn expected(&self) -> i64 {
         self.last.unwrap_or(0).wrapping_add(self.step)

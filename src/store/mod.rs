@@ -18,12 +18,15 @@ mod queue;
 mod read;
 mod recorder;
 mod recording;
+pub mod rehearsal;
 mod segment;
 mod settings;
 mod sheet;
 mod state;
 mod stream;
 mod summary;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::collections::BTreeMap;

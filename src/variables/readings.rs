@@ -32,7 +32,7 @@ pub struct NodeRecord {
     pub state: NodeState,
     pub identity: Identity,
     /// How often it has been away.
-    pub(super) outages: u32,
+    pub outages: u32,
     /// When a write to it last ended.
     pub(super) written_at: Option<Instant>,
 }

@@ -33,9 +33,6 @@ pub struct Buckets {
 /// A variable's good numbers in a span of time. A boolean is 0 or 1.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Bucket {
-    /// Its place in the period, from 0.
-    #[serde(skip)]
-    pub index: usize,
     /// Its start, in RFC 3339.
     pub time: String,
     pub min: f64,
@@ -104,14 +101,7 @@ impl Reader {
                     let next = uncertain.get(uncertain.partition_point(|run| run.end() < start));
                     let time_is_certain =
                         next.filter(|run| run.start() < start + width).map(|_| false);
-                    Bucket {
-                        index: cell as usize,
-                        time: rfc3339(start),
-                        min,
-                        mean,
-                        max,
-                        time_is_certain,
-                    }
+                    Bucket { time: rfc3339(start), min, mean, max, time_is_certain }
                 },
             ));
         }
@@ -193,7 +183,7 @@ impl Filling {
         let mut hold = |record: Record, until: Millis| {
             let during = record.at.max(within.start)..until.min(within.end);
             if (within.contains(&record.at) || !during.is_empty())
-                && let Some(number) = record.state.number()
+                && let Some(number) = record.number_until(until)
             {
                 let during = during.start + run.dating.shift..during.end + run.dating.shift;
                 self.grids[self.series[&record.series]].hold(during, number);

@@ -195,7 +195,7 @@ impl Packing {
 
     fn hold_until(&mut self, end: Millis) {
         if let Some(last) = &self.last
-            && let Some(number) = last.state.number()
+            && let Some(number) = last.number_until(end)
         {
             self.hours.hold(last.at..end, number);
         }

@@ -9,7 +9,7 @@ use crate::store::error::Result;
 use crate::store::inbox::{Claim, Earlier, WriteId};
 
 pub const KEPT_FOR: Millis = 10 * MINUTE;
-/// The note with the time until which ids may be missing, since they were in a damaged file.
+/// The note with the time until which ids may be missing, since they were in another file.
 pub const MISSING_UNTIL: &str = "store.ids_missing_until";
 
 fn key(WriteId { caller, id, .. }: &WriteId) -> Vec<u8> {

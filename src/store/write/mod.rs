@@ -21,6 +21,7 @@ use super::settings::StoreSettings;
 use super::{Store, file, lock};
 use crate::base::meters;
 use database::{Batch, Database};
+pub use retention::bytes_used;
 
 /// With the time that a round takes, a crash then loses at most five seconds.
 pub const BETWEEN_ROUNDS: Duration = Duration::from_secs(4);
@@ -69,8 +70,8 @@ impl Writer {
         }
     }
 
-    pub fn close(self) {
-        self.database.inspect(Database::empty_the_log);
+    pub fn close(&mut self) {
+        self.database.take().inspect(Database::empty_the_log);
     }
 
     fn tell(&self, change: impl FnOnce(&mut Health)) {
@@ -108,7 +109,7 @@ impl Writer {
         };
         let error = saved.and(tidied).err();
         if error.is_some() {
-            self.database.take().inspect(Database::empty_the_log);
+            self.close();
         }
         self.tell(|health| {
             health.error = error;
@@ -119,7 +120,7 @@ impl Writer {
 
     fn adopt(&mut self, settings: StoreSettings) {
         if settings.directory != self.settings.directory {
-            self.database.take().inspect(Database::empty_the_log);
+            self.close();
             self.claim = None;
             self.tell(|health| health.directory.clone_from(&settings.directory));
         }
@@ -132,10 +133,14 @@ impl Writer {
         self.claim_directory()?;
         let aside = file::set_aside(&file)?;
         error!("{} is damaged ({cause}), and is set aside as {}", file.display(), aside.display());
-        let from = self.store.clock().latest + ids::KEPT_FOR;
-        self.store.set_note(ids::MISSING_UNTIL, &from);
-        self.tell(|health| (health.knows_ids_from, health.set_aside) = (Some(from), Some(aside)));
+        self.distrust_ids();
         Ok(())
+    }
+
+    /// The ids of the last ten minutes are in a file that is no longer the store.
+    fn distrust_ids(&self) {
+        let until = self.store.clock().latest + ids::KEPT_FOR;
+        self.store.set_note(ids::MISSING_UNTIL, &until);
     }
 
     fn claim_directory(&mut self) -> Result<()> {
@@ -187,6 +192,9 @@ impl Writer {
         }
         let (database, found) = Database::begin_run(db, &self.boot, self.saved_until, clock)?;
         let is_another_file = self.run.replace((identity, database.run)).is_some();
+        if is_another_file {
+            self.distrust_ids();
+        }
         let mut queue = lock(&self.store.0.queue);
         queue.start = queue.start.max(found.end);
         queue.wants_all = is_another_file;
@@ -197,9 +205,8 @@ impl Writer {
         }
         found.notes.into_iter().for_each(|(name, value)| _ = notes.entry(name).or_insert(value));
         drop(notes);
-        let set_aside = file::find_set_aside(&self.settings.directory);
         let from = self.store.note(ids::MISSING_UNTIL).unwrap_or(Millis::MIN);
-        self.tell(|health| (health.knows_ids_from, health.set_aside) = (Some(from), set_aside));
+        self.tell(|health| health.knows_ids_from = Some(from));
         Ok(database)
     }
 

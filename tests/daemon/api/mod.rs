@@ -9,6 +9,7 @@ mod limits;
 mod once;
 mod others;
 mod reads;
+mod store;
 mod swaps;
 mod watch;
 mod writes;

@@ -48,6 +48,9 @@ fn a_validator_accepts_the_description_and_the_answers_fit_it() {
         site.set_at(5, Json::Null),
         site.set_at(5, "2026-03-01T12:00:00Z"),
         site.set(5).without("Authorization"),
+        site.get("/history?name=counter&limit=2"),
+        site.get("/history?name=counter&points=2"),
+        site.get("/journal"),
     ];
     let exchanges = requests.map(|request| {
         let answer = request.answer();

@@ -1,0 +1,91 @@
+use std::path::Path;
+
+use super::*;
+
+const SAMPLE: &str = "tests/inputs/stored/store-v1.sqlite";
+
+fn with_the_sample() -> TempDir {
+    let directory = TempDir::new().unwrap();
+    std::fs::copy(SAMPLE, directory.path().join(file::NAME)).unwrap();
+    directory
+}
+
+fn sheets(reader: &mut Reader) -> String {
+    let period = between(START, START + 10 * DAY);
+    let exports = [
+        Export::history(Vec::new(), period, None),
+        Export::history(vec!["real".into()], period, Some(10)),
+        Export::journal(JournalQuestion { period, ..JournalQuestion::default() }),
+    ];
+    exports.map(|mut export| export.next_piece(reader).unwrap().unwrap()).concat()
+}
+
+/// It has a run that was stopped, and one whose clock was set and that crashed during a write.
+#[tokio::test]
+async fn a_store_of_format_version_1_is_read_whole_and_carried_on() {
+    let expected = include_str!("../../../tests/inputs/stored/store-v1.csv");
+    assert_eq!(sheets(&mut Reader::open(Path::new(SAMPLE)).unwrap()), expected);
+    let directory = with_the_sample();
+    let mut run = boot(&settings(&directory), "later", START + 20 * DAY);
+    let carried_on = sheets(&mut run.reader());
+    assert!(expected.lines().all(|line| carried_on.contains(line)), "{carried_on}");
+    assert_eq!(
+        run.claim(1, 7),
+        Some(Earlier::Settled(r#"{"code":null,"error":null,"outcome":"done"}"#.into()))
+    );
+    assert_eq!(run.claim(2, 8), Some(Earlier::Unsettled));
+    assert_eq!(run.store.note("sample"), Some(812));
+    assert_eq!(run.store.changes(0, 100).await.unwrap().changes.len(), 9);
+}
+
+#[test]
+fn a_store_of_a_later_format_is_named_and_left_as_it_is() {
+    let directory = with_the_sample();
+    let file = directory.path().join(file::NAME);
+    rusqlite::Connection::open(&file).unwrap().pragma_update(None, "user_version", 2).unwrap();
+    let before = std::fs::read(&file).unwrap();
+    let run = boot(&settings(&directory), "later", START);
+    assert_eq!(run.store.0.health.borrow().error, Some(StoreError::Newer(2)));
+    assert!(std::fs::read(&file).unwrap() == before);
+}
+
+#[test]
+fn no_damage_gives_a_panic_or_a_wrong_reading() {
+    let sample = std::fs::read(SAMPLE).unwrap();
+    let states = |reader: &mut Reader| -> Result<Vec<State>> {
+        reader.buckets(&["real".into()], between(START, START + 10 * DAY), 100)?;
+        reader.journal(&JournalQuestion::default(), 100)?;
+        Ok(reader.history(&[], EVER, 100)?.readings.into_iter().map(|it| it.state).collect())
+    };
+    let right = states(&mut Reader::open(Path::new(SAMPLE)).unwrap()).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("copy");
+    // Past the schema's text, of which any change is noticed at once.
+    let in_use = Vec::from_iter((4 * 4096..sample.len()).filter(|&at| sample[at] != 0));
+    let mut refusals = 0;
+    for _ in 0..300 {
+        let mut bytes = sample.clone();
+        bytes[*random.choice(&in_use).unwrap()] = random.u8(..);
+        std::fs::write(&file, bytes).unwrap();
+        match Reader::open(&file).and_then(|mut reader| states(&mut reader)) {
+            Ok(found) => assert!(found.iter().all(|state| right.contains(state))),
+            Err(_) => refusals += 1,
+        }
+    }
+    assert!(refusals > 30, "{refusals}");
+}
+
+#[test]
+fn after_damage_ids_are_not_trusted_for_ten_minutes_of_running() {
+    let directory = TempDir::new().unwrap();
+    std::fs::write(directory.path().join(file::NAME), "no database at all").unwrap();
+    let mut run = boot(&settings(&directory), "a", START);
+    run.hold(1, 6 * MINUTE);
+    drop(run);
+    let mut run = boot(&settings(&directory), "b", START + DAY);
+    run.pass(3 * MINUTE);
+    assert!(!run.store.knows_earlier_writes());
+    run.pass(2 * MINUTE);
+    assert!(run.store.knows_earlier_writes());
+}
