@@ -15,46 +15,12 @@ use super::cell::{Cell, Form};
 use super::header::Header;
 use super::quoted;
 use super::titles::Titles;
-use super::workbook::{REFUSED, Rows, ZIP};
-
-/// Of the files in its archive, and again of a sheet's rows.
-const MAX_UNPACKED_MIB: usize = 128;
-const MAX_MEMORY_MIB: u64 = 320;
-/// Of a processor's time. A reload waits for 30 s.
-const MAX_SECONDS: u64 = 25;
+use super::workbook::{Fault, MAX_MEMORY_MIB, MAX_SECONDS, MAX_UNPACKED_MIB, REFUSED, Rows, ZIP};
 
 const ODS_CONTENT: &str = "content.xml";
 
 type File = Cursor<Vec<u8>>;
 type Workbook = Sheets<File>;
-
-/// Why a workbook gives no rows.
-#[derive(Debug, thiserror::Error)]
-pub enum Fault {
-    #[error(
-        "this workbook cannot be read ({0}); save it again as .xlsx with no password, or as CSV \
-         UTF-8"
-    )]
-    Damaged(String),
-    #[error(
-        "this workbook unpacks to more than {MAX_UNPACKED_MIB} MiB, or takes more than \
-         {MAX_MEMORY_MIB} MiB or {MAX_SECONDS} s to read; delete any cell far outside the list, \
-         which Ctrl-End finds, or save the sheet as CSV UTF-8"
-    )]
-    TooLarge,
-    #[error("this workbook has no sheet {0}; set `sheet` to one of {1}")]
-    NoSuchSheet(String, String),
-    #[error(
-        "several sheets have variables: {0}; name one with `sheet`, and give each other that is \
-         meant a [[variable_file]] of its own"
-    )]
-    SeveralSheets(String),
-    #[error(
-        "a formula in row {0} was saved without its result; open the workbook in a spreadsheet \
-         program, and save it again"
-    )]
-    NoResult(u32),
-}
 
 fn damaged(cause: impl ToString) -> Fault {
     Fault::Damaged(cause.to_string())

@@ -8,13 +8,46 @@ use std::io::{self, Write};
 use std::process::{Command, Output, Stdio};
 
 use super::Record;
-use super::unpack::Fault;
 
 pub const ZIP: &[u8] = b"PK\x03\x04";
 const COMPOUND_FILE: &[u8] = b"\xD0\xCF\x11\xE0";
 
 /// The unpacker's exit status when it has printed a fault, and no rows.
 pub const REFUSED: u8 = 2;
+
+/// Of the files in its archive, and again of a sheet's rows.
+pub const MAX_UNPACKED_MIB: usize = 128;
+pub const MAX_MEMORY_MIB: u64 = 320;
+/// Of a processor's time. A reload waits for 30 s.
+pub const MAX_SECONDS: u64 = 25;
+
+/// Why a workbook gives no rows.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error(
+        "this workbook cannot be read ({0}); save it again as .xlsx with no password, or as CSV \
+         UTF-8"
+    )]
+    Damaged(String),
+    #[error(
+        "this workbook unpacks to more than {MAX_UNPACKED_MIB} MiB, or takes more than \
+         {MAX_MEMORY_MIB} MiB or {MAX_SECONDS} s to read; delete any cell far outside the list, \
+         which Ctrl-End finds, or save the sheet as CSV UTF-8"
+    )]
+    TooLarge,
+    #[error("this workbook has no sheet {0}; set `sheet` to one of {1}")]
+    NoSuchSheet(String, String),
+    #[error(
+        "several sheets have variables: {0}; name one with `sheet`, and give each other that is \
+         meant a [[variable_file]] of its own"
+    )]
+    SeveralSheets(String),
+    #[error(
+        "a formula in row {0} was saved without its result; open the workbook in a spreadsheet \
+         program, and save it again"
+    )]
+    NoResult(u32),
+}
 
 pub fn is_one(bytes: &[u8]) -> bool {
     bytes.starts_with(ZIP) || bytes.starts_with(COMPOUND_FILE)

@@ -2,7 +2,7 @@
 
 mod client;
 mod maps;
-mod memory;
+pub mod memory;
 mod others;
 mod quirks;
 mod rtu;

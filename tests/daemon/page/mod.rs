@@ -6,6 +6,7 @@ mod truth;
 use serde_json::json;
 use tempfile::TempDir;
 
+use crate::modbus::memory::{Plc, holding};
 use crate::rig::*;
 use plant::{Plant, READERS_TOKEN, TOKEN, VALVE_COUNTER, VALVE_ERRORS, lossy_relay, other_site};
 
@@ -264,4 +265,31 @@ fn of_fifty_thousand_variables_a_hundred_are_drawn_and_any_is_found_and_read_on_
     page.shows("tag49999 not polled");
     page.choose("Read tag49999");
     page.shows("tag49999 0 read");
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_number_of_64_bits_is_shown_limited_and_written_with_all_its_digits() {
+    let plc = Plc::start();
+    plc.set(0, &(u64::MAX - 9).to_be_bytes());
+    let keys = "poll = '1s'\nwritable = true\nmax = '18446744073709551613'";
+    let gateway =
+        Gateway::ready(&[&plc.port, &holding("total", 0, "ULINT", keys), plant::API].concat());
+    let takes_writes = std::time::Instant::now() + std::time::Duration::from_secs(4);
+    let address = gateway.process.says("[api]: listening on ");
+    let mut page = Browser::open(&format!("http://{address}/"), Screen::DESKTOP);
+    page.shows_in("[data-key='total']", "18446744073709551606");
+    sign_in(&mut page, TOKEN);
+    page.choose("Change total");
+    let field = "New value, at most 18446744073709551613";
+    enter(&mut page, field, "18446744073709551614");
+    page.shows_in("#write", "The value must be at most 18446744073709551613");
+    page.evaluate("document.querySelector('#write input').select()");
+    page.type_text("18446744073709551613");
+    page.press("Enter");
+    page.shows_in("#write", "New 18446744073709551613");
+    sleep_until(takes_writes);
+    page.choose("Write");
+    page.shows_in("#write", "Done. The node has taken the value. Now 18446744073709551613");
+    assert_eq!(plc.get(0, 8), (u64::MAX - 2).to_be_bytes());
 }

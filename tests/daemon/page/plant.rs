@@ -15,7 +15,7 @@ use crate::rig::*;
 pub const TOKEN: &str = "open-sesame";
 pub const READERS_TOKEN: &str = "look-only";
 
-const API: &str = r#"
+pub const API: &str = r#"
 [api]
 listen = "127.0.0.1:0"
 tokens = [

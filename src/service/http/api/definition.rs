@@ -19,8 +19,10 @@ pub struct Definition {
     unit: Option<String>,
     scaled: bool,
     writable: bool,
-    min: Option<f64>,
-    max: Option<f64>,
+    #[schema(value_type = Option<f64>)]
+    min: Option<Number>,
+    #[schema(value_type = Option<f64>)]
+    max: Option<Number>,
     alarm_low: Option<f64>,
     alarm_high: Option<f64>,
     poll_seconds: Option<f64>,
@@ -43,8 +45,8 @@ impl Definition {
             unit: variable.unit.as_deref().map(Into::into),
             scaled: variable.is_scaled(),
             writable,
-            min: variable.min.map(Number::to_f64),
-            max: variable.max.map(Number::to_f64),
+            min: variable.min,
+            max: variable.max,
             alarm_low: variable.alarm_limit(Alarm::Low),
             alarm_high: variable.alarm_limit(Alarm::High),
             poll_seconds: variable.poll.map(|poll| poll.as_secs_f64()),

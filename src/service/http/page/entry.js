@@ -15,7 +15,7 @@ const GROUPED = /^([-+]?[1-9]\d{0,2}([ '’.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\
 /** Its limits in words, or null. @param {Definition} variable */
 function limits({ min, max, unit }) {
   const text = (/** @type {number} */ limit) => valueText(limit, unit, exact);
-  if (min !== null && max !== null) return `from ${exact(min)} to ${text(max)}`;
+  if (min !== null && max !== null) return `from ${valueText(min, null, exact)} to ${text(max)}`;
   if (min !== null) return `at least ${text(min)}`;
   return max === null ? null : `at most ${text(max)}`;
 }
@@ -81,10 +81,13 @@ export function checkNumber(variable, digits) {
   const value = Number(digits);
   const isWhole = !scaled && !type.endsWith("real");
   if (isWhole && !Number.isInteger(value)) return { error: "Type a whole number." };
-  if (value < (min ?? value) || value > (max ?? value)) {
-    return { error: `The value must be ${limits(variable)}.` };
-  }
   // A script would round so great a number, so it goes as its digits.
   const needsDigits = isWhole && type.endsWith("int64") && !Number.isSafeInteger(value);
+  if (needsDigits && !/^[-+]?\d+$/.test(digits)) return { error: "Type all of its digits." };
+  // So great a limit comes as its digits too, and a BigInt is compared with those exactly.
+  const compared = needsDigits ? BigInt(digits) : value;
+  if (compared < (min ?? compared) || compared > (max ?? compared)) {
+    return { error: `The value must be ${limits(variable)}.` };
+  }
   return { value: needsDigits ? digits : value };
 }
