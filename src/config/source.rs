@@ -21,6 +21,9 @@ const TOML_LIMIT: SizeLimit = SizeLimit {
     mend: "if it is the right file, move its variables to a spreadsheet under [[variable_file]]",
 };
 
+/// Each `[`, `{` and `.` can begin a list or a table, for which the parser takes half a kilobyte.
+const MOST_NESTINGS: usize = 400_000;
+
 /// A longer text gets only its first syntax error. The parser would keep them all, and each byte
 /// can be one.
 const MAX_SIZE_FOR_ALL_ERRORS: usize = 256 << 10;
@@ -61,6 +64,10 @@ impl Source {
     pub fn read(path: &Path) -> Result<Self, LoadError> {
         let empty = Self::new(&path.display().to_string(), "");
         match decode(&read_file(path, TOML_LIMIT)?, None) {
+            Ok(text) if text.matches(['[', '{', '.']).count() > MOST_NESTINGS => {
+                let cause = format!("it has over {MOST_NESTINGS} brackets and dots");
+                Err(empty.not_toml([(1, format!("{cause}; {}", TOML_LIMIT.mend))]))
+            }
             Ok(text) => Ok(Self { text, ..empty }),
             Err(fault) => {
                 Err(empty.not_toml([(fault.line, format!("{fault}; save the file as UTF-8"))]))

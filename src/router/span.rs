@@ -56,7 +56,7 @@ impl Span {
 
     /// All of its register or table.
     pub fn whole_area(self) -> Self {
-        Self { start: 0, end: u64::from(u32::MAX), ..self }
+        Self { area: self.area, start: 0, end: u64::from(u32::MAX) }
     }
 }
 

@@ -62,6 +62,8 @@ fn a_configuration_may_have_2_mib_and_no_more() {
 fn a_deeply_nested_configuration_is_refused() {
     let (status, said) = check(&format!("udp = {}", "[".repeat(100_000)));
     assert!(status != 0 && said.contains("gateway.toml:1: "), "{said}");
+    let (status, said) = check(&format!("k{} = 1\n", ".a".repeat(60)).repeat(7000));
+    assert!(status != 0 && said.contains("over 400000 brackets and dots"), "{said}");
 }
 
 #[test]

@@ -291,6 +291,11 @@ fn a_refusal_says_which_mark_or_which_key_stands_against_it() {
         let verdict = verdict(writer, node, request);
         assert!(verdict.contains(cause), "{request:02X?}: {verdict}");
     }
+    for unknown_unit in 3..=125 {
+        for number in [2, 9] {
+            assert_ne!(verdict(writer, &[4, unknown_unit], &[1, 4, 0, number, 0, 10]), "");
+        }
+    }
     assert_eq!(verdict(writer, &[4, 2], &[1, 4, 0, 2, 0, 10]), "", "that unit has its own marks");
     assert_eq!(verdict(writer, &[4, 1], &[1, 0xC8, 0, 0, 0, 2, 0, 0, 0, 100]), "");
     let (anybody, node) = (Client::Host(host(READER).ip()), NodeAddress::from_route_byte(2));
