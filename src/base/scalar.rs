@@ -150,6 +150,20 @@ pub fn listen<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Erro
 #[derive(Clone, Debug, PartialEq)]
 pub struct Endpoint(pub String);
 
+impl Endpoint {
+    /// The same for all spellings that can be told to be one host without looking a name up.
+    pub fn canonical(&self) -> String {
+        let (host, port) = self.0.rsplit_once(':').unwrap_or((&self.0, ""));
+        let host = match host.trim_matches(['[', ']']).parse::<std::net::IpAddr>() {
+            Ok(address) if address == std::net::Ipv6Addr::LOCALHOST => "127.0.0.1".into(),
+            Ok(address) => address.to_canonical().to_string(),
+            Err(_) => host.trim_end_matches('.').to_ascii_lowercase(),
+        };
+        let host = if host == "localhost" { "127.0.0.1" } else { &host };
+        format!("{host} {}", port.trim_start_matches(['+', '0']))
+    }
+}
+
 impl<'de> Deserialize<'de> for Endpoint {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let wanted = "a host and a port, such as \"pumphouse.example:34378\" or \"[::1]:34378\"";

@@ -77,7 +77,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
     };
     let Store { instruction, bytes } = args.store(&access, text).map_err(Failure::usage)?;
     let pieces = pieces(&access.variable.place, instruction, &bytes).map_err(Failure::usage)?;
-    args.check(&access, &pieces).map_err(Failure::usage)?;
+    let session = access.settings.connect();
+    if let Ok(session) = &session {
+        args.check(&access, &pieces, session).map_err(Failure::usage)?;
+    }
     let mut job = Job {
         instruction,
         data: bytes,
@@ -92,7 +95,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if args.unlock || job.data.len() > MAX_DATA {
         job.stop = stop_on_signal_or_hang_up()?;
     }
-    let result = job.access.settings.connect().and_then(|mut session| {
+    let result = session.and_then(|mut session| {
         let checked = session.check_device(&job.access.route, job.access.expected_device);
         checked.inspect_err(|_| job.failed_step = Some("checking the device number"))?;
         if args.unlock { job.write_unlocked(&mut session) } else { job.write(&mut session) }
@@ -102,7 +105,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 
 impl Args {
     /// Refuses what the gateway of `--config` would, and can say why.
-    fn check(&self, access: &Access, pieces: &[Body]) -> Result<(), ValueError> {
+    fn check(&self, access: &Access, pieces: &[Body], session: &Session) -> Result<(), ValueError> {
         if self.unlock && access.is_broadcast() {
             return Err(ValueError::UnlockOfBroadcast);
         }
@@ -115,7 +118,7 @@ impl Args {
         let unlocking = [true, false].map(write_enable).into_iter().filter(|_| self.unlock);
         let mut requests = pieces.iter().copied().chain(unlocking);
         requests
-            .try_for_each(|request| table.marks.judge(&node, &request))
+            .try_for_each(|request| session.judge(&table, &node, &request))
             .map_err(|forbidden| ValueError::Forbidden { subject: access.subject(), forbidden })
     }
 

@@ -109,7 +109,8 @@ fn status_advice(status: Status) -> &'static str {
         Status::WRITE_PROTECTION => {
             "see that each gateway on the route lets its sender write (`allow_write`) and that no \
              variable's `writable = false`, `min` or `max` forbids it, as its log says; or use \
-             `write --unlock` if the register is protected"
+             `write --unlock` if the register is protected. A read with an effect takes that \
+             permission too"
         }
         Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",
         Status::ERROR_DETECT_FAILURE

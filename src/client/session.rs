@@ -10,7 +10,7 @@ use pnet_proto::wire::{Body, Instruction, MAX_DATA, Request, RequestError, Statu
 use super::{Client, Error, Problem};
 use crate::base::value::{LoadBy, Value};
 use crate::nodes::{self, Ask};
-use crate::router::Completion;
+use crate::router::{self, Completion, Forbidden, Listener, NodePath, Origin, RoutingTable};
 use crate::variables::place::{Place, WRITE_ENABLE};
 
 /// Clearing WriteEnable twice does no harm, so it may be repeated after silence.
@@ -77,6 +77,22 @@ pub fn write_enable(on: bool) -> Body {
 impl Session {
     pub fn new(client: Client, load_by: LoadBy) -> Self {
         Self { client, load_by, status: None }
+    }
+
+    /// What the marks of the gateway with this `table` say to a write from here. A controller is not
+    /// held to them. The gateway judges it in any case: to ask beforehand gives the reason in words.
+    pub fn judge(
+        &self,
+        table: &RoutingTable,
+        node: &NodePath,
+        write: &Body,
+    ) -> Result<(), Forbidden> {
+        let passes_at = |&port| {
+            let client = self.client.own_address().map(router::Client::Host);
+            let origin = client.map(|client| Origin { listener: Listener::Port(port), client });
+            origin.is_some_and(|origin| table.judge(origin, None, node, write).is_ok())
+        };
+        if table.ports.keys().any(passes_at) { Ok(()) } else { table.marks.judge(node, write) }
     }
 
     /// Runs a transaction, for which any status but "ok" is a problem.

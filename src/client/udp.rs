@@ -3,7 +3,7 @@
 //! It never repeats a request after silence, since the request may have been carried out.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::time::{Duration, Instant};
 
 use pnet_proto::wire::{Body, Frame, NodeAddress, Progress, Route, RouteError, Telegram};
@@ -73,6 +73,11 @@ impl Client {
         let socket = open(gateway).map_err(unreachable)?;
         let task = fastrand::u8(1..=LAST_TASK);
         Ok(Self { socket, gateway, source, timeout, task, stale: false })
+    }
+
+    /// The address from which it sends.
+    pub fn own_address(&self) -> Option<IpAddr> {
+        self.socket.local_addr().ok().map(|address| address.ip().to_canonical())
     }
 
     /// Sends `body` to the node at the end of `route`, and returns the body of the final response

@@ -193,7 +193,10 @@ impl Driver {
                 }
                 Output::Finished(report) => {
                     if report.may_have_written() {
-                        self.keeper.note_write(&report.request.node, Instant::now());
+                        let marks = &self.engine.router().table().marks;
+                        for route in marks.routes_to(&report.request.node) {
+                            self.keeper.note_write(&route, Instant::now());
+                        }
                     }
                     self.traffic_log.finished(&report);
                     self.statistics.lock().finished(&report);

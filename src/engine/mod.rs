@@ -329,7 +329,9 @@ impl<C> Engine<C> {
         let is_news = !matches!(waiter, Waiter::Poll(poll) if self.schedule.came_early(poll, &completion, now));
         if is_write {
             self.output(Output::Finished(report));
-            self.schedule.refresh(&request.node, &request.body, now);
+            for route in self.router.table().marks.routes_to(&request.node) {
+                self.schedule.refresh(&route, &request.body, now);
+            }
         }
         if request.body.control().writes() || request.node.is_broadcast() || forbidden.is_some() {
             let written = WriteReport { request, completion, by_name, forbidden };

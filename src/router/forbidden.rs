@@ -11,7 +11,10 @@ pub enum Forbidden {
          change {0}"
     )]
     ReadHasEffect(String),
-    #[error("{variable:?} has `writable = false`, or its register is read-only")]
+    #[error(
+        "{variable:?} has `writable = false`, which a read-only register has by itself; leave its \
+         bytes alone, remove that mark, or make the caller a controller"
+    )]
     Locked { variable: Box<str> },
     #[error("the value of {variable:?} would be outside {limits}; change it, or `min` and `max`")]
     OutsideLimits { variable: Box<str>, limits: String },

@@ -48,6 +48,7 @@ pub struct NodeDescription {
 /// The marks of one node.
 #[derive(Debug)]
 struct NodeMarks {
+    route: NodePath,
     /// Both, for a node beyond another gateway that may be a module or a PLC.
     layouts: &'static [Layout],
     guarded: SpanIndex<Arc<dyn Marked>>,
@@ -81,10 +82,10 @@ impl Marks {
             let layouts = if is_module { &[Layout::Separate][..] } else { &Layout::BOTH };
             match marks.plc_at(&route) {
                 Some(plc) => {
-                    let node = NodeMarks::new(node, &[Layout::Continuous]);
+                    let node = NodeMarks::new(route, node, &[Layout::Continuous]);
                     marks.plcs.entry(plc).or_default().push(node);
                 }
-                None => drop(marks.nodes.insert(route, NodeMarks::new(node, layouts))),
+                None => drop(marks.nodes.insert(route, NodeMarks::new(route, node, layouts))),
             }
         }
         marks
@@ -106,6 +107,13 @@ impl Marks {
             }
             None => self.nodes.get(node).into_iter().collect(),
         }
+    }
+
+    /// `node`, and each other route that may lead to the same PLC.
+    pub fn routes_to(&self, node: &NodePath) -> Vec<NodePath> {
+        let plcs = self.plc_at(node).map(|_| self.reached_by(node)).unwrap_or_default();
+        let others = plcs.into_iter().map(|marks| marks.route).filter(|route| route != node);
+        others.chain([*node]).collect()
     }
 
     /// Whether a request leaves every guarded variable within its marks. Controllers are not asked.
@@ -143,7 +151,7 @@ pub fn plain_request(body: &Body) -> Option<Request<'_>> {
 }
 
 impl NodeMarks {
-    fn new(node: NodeDescription, layouts: &'static [Layout]) -> Self {
+    fn new(route: NodePath, node: NodeDescription, layouts: &'static [Layout]) -> Self {
         // Any read of a module's buffer empties it, whatever its offset.
         let whole_register = |number| (Layout::Separate.span(number, None, 0).whole_area(), ());
         let mut effects = Vec::new();
@@ -173,7 +181,7 @@ impl NodeMarks {
             }
         }
         let (guarded, effects) = (guarded.into_iter().collect(), effects.into_iter().collect());
-        Self { layouts, guarded, effects, sizes }
+        Self { route, layouts, guarded, effects, sizes }
     }
 
     /// Each place where a request for `size` bytes may land.

@@ -242,7 +242,9 @@ impl Router {
     /// Queues a request at its port, unless a shared reading serves it.
     fn enqueue(&mut self, request: QueuedRequest, now: Instant) {
         if request.body.control().writes() {
-            self.shared.write(request.id, request.node);
+            let has_other_routes = self.table.marks.routes_to(&request.node).len() > 1;
+            let node = Some(request.node).filter(|node| !node.is_broadcast() && !has_other_routes);
+            self.shared.write(request.id, node);
         }
         let key = ReadKey::of(request.node, &request.body);
         let share = match key.and_then(|key| self.table.shared.get_key_value(&key)) {

@@ -77,7 +77,7 @@ impl RoutingTable {
 /// Where the configuration says what a caller may write.
 fn key_of_permission(Origin { listener, client }: Origin) -> String {
     let key = match (listener, client) {
-        (Listener::Api, _) => "the `write` of its token in",
+        (Listener::Api, _) => "to a token that has `write` in",
         (Listener::Polling, _) => "`read_has_effect` or `poll` of",
         (Listener::Mqtt, _) | (_, Client::Master(..)) => "`write` of",
         (_, Client::Peer(..)) => "that peer's `write` of",

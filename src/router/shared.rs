@@ -45,7 +45,7 @@ pub struct SharedReads {
     readings: BTreeMap<ReadKey, Reading>,
     fetches: HashMap<RequestId, Fetch>,
     followers: usize,
-    /// The node of each pending write. `None` stands for a broadcast.
+    /// The node of each pending write. `None` stands for several, as with a broadcast.
     writes: HashMap<RequestId, Option<NodePath>>,
     being_written: HashMap<Option<NodePath>, usize>,
 }
@@ -87,9 +87,8 @@ impl SharedReads {
     }
 
     /// A write to one variable can change others, so all of its node's are forgotten. Until it
-    /// has ended none is shared, since a reading could overtake it.
-    pub fn write(&mut self, id: RequestId, node: NodePath) {
-        let node = Some(node).filter(|node| !node.is_broadcast());
+    /// has ended none is shared, since a reading could overtake it. `None` stands for several nodes.
+    pub fn write(&mut self, id: RequestId, node: Option<NodePath>) {
         match node {
             Some(node) => {
                 self.readings.extract_if(ReadKey::all_of(node), |_, _| true).for_each(drop)

@@ -96,12 +96,14 @@ const USUAL_HEADINGS: [(&str, &str); 10] = [
 ];
 
 /// Words in a title that point to a key, but are too vague to be taken for it.
-const HINTS: [(&str, &str); 9] = [
+const HINTS: [(&str, &str); 11] = [
     ("resolution", "scale"),
     ("order", "word_order"),
     ("endianness", "word_order"),
     ("swap", "swap_bytes"),
     ("write", "writable"),
+    ("low", "min"),
+    ("lower", "min"),
     ("limit", "max"),
     ("factor", "scale"),
     ("gain", "scale"),

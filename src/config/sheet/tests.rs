@@ -208,6 +208,7 @@ fn a_title_that_may_be_meant_for_a_guard_or_a_conversion_is_never_ignored() {
         ("MinValue", "min"),
         ("Maximun", "max"),
         ("Upper limit", "max"),
+        ("Low limit", "min"),
         ("Writeble", "writable"),
         ("Writable?", "writable"),
         ("scael", "scale"),

@@ -13,7 +13,7 @@ serial = [
     { port = 3, address = 1, masters = 1, device = "b", write = false },
 ]
 route = [{ port = 2, address = 60, to = [1, 57] }, { port = 2, address = 61, to = [4, 1] }]
-modbus_client = [{ port = 4, endpoint = "plc:502" }, { port = 5, endpoint = "plc:502" }]
+modbus_client = [{ port = 4, endpoint = "127.0.0.1:502" }, { port = 5, endpoint = "LocalHost:502" }]
 node = [{ name = "typed", route = [1, 7, 1, 58], type = "PD3221" }]
 variable = [
     { name = "limit", route = [1, 57], swno = 2, type = "word", min = 72, max = 300 },
@@ -303,7 +303,10 @@ fn a_refusal_says_which_mark_or_which_key_stands_against_it() {
         (at_port(2, anybody), "`allow_write` of port 2"),
         (at_port(3, Client::Master(port(3), node)), "`write` of port 3"),
         (at_port(6, Client::Peer(port(6), node)), "that peer's `write` of port 6"),
-        (Origin { listener: Listener::Api, client: anybody }, "the `write` of its token in [api]"),
+        (
+            Origin { listener: Listener::Api, client: anybody },
+            "to a token that has `write` in [api]",
+        ),
         (Origin { listener: Listener::Mqtt, client: anybody }, "`write` of [mqtt]"),
         (Origin::POLLING, "`read_has_effect` or `poll` of [[variable]]"),
     ] {

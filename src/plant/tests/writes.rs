@@ -202,6 +202,9 @@ async fn any_write_has_what_it_may_have_changed_polled_again_and_nothing_else() 
         assert_eq!([rig.count("LOAD 0x20"), rig.count("LOAD 0x30")], polled, "{request:02X?}");
     }
     assert_eq!(rig.shown("speed"), Ok(99.0));
+    rig.sent.clear();
+    rig.telegram(&[4, 2], &[1, 4, 0, 1, 0, 5]).await;
+    assert_eq!(rig.count("left:502/1 LOAD 0x01"), 1, "a PLC may answer to any unit number");
 }
 
 #[tokio::test(start_paused = true)]

@@ -40,7 +40,11 @@ impl PortSettings for ModbusClientSettings {
         };
         let addresses = (1..=u8::MAX).filter_map(NodeAddress::new);
         let units = addresses.map(|address| (address, self.unit_at(address)));
-        let wiring = Wiring::new(("modbus", self.describe().place)).with_nodes(units);
+        let line = match &self.transport {
+            Transport::Tcp(endpoint) => endpoint.canonical(),
+            Transport::Rtu(line) => line.device.display().to_string(),
+        };
+        let wiring = Wiring::new(("modbus", line)).with_nodes(units);
         PortRules::new(NO_ADDRESS, Medium::Registers { hold_off }, wiring)
     }
 

@@ -22,7 +22,8 @@ pub enum RestoreError {
     )]
     OtherDevice { found: u16, saved: u16 },
     #[error(
-        "nothing was written, since marks forbid these writes; change each mark, or take the entry \
+        "nothing was written, since marks forbid these writes; change each mark, give this \
+         host `controller = true` in `allow_write`, or take the entry \
          out of the backup and set its checksum to \"edited\":\n  {}",
         .0.join("\n  ")
     )]
@@ -140,9 +141,10 @@ impl<'a> Restore<'a> {
             due.iter().map(|saved| (saved.setting.name(), saved.requests().unwrap_or_default()));
         let unlocking = [true, false].map(write_enable).to_vec();
         let unlocking = (!due.is_empty()).then(|| ("Service.WriteEnable".into(), unlocking));
-        let Target { node, table, .. } = &self.target;
+        let Target { node, table, session, .. } = &self.target;
         let refusals = settings.chain(unlocking).filter_map(|(name, requests)| {
-            let judged = requests.iter().try_for_each(|body| table.marks.judge(&node.route, body));
+            let judged =
+                requests.iter().try_for_each(|body| session.judge(table, &node.route, body));
             judged.err().map(|forbidden| format!("{name}: {forbidden}"))
         });
         refusals.collect()
