@@ -302,7 +302,7 @@ fn a_restore_names_every_write_that_a_mark_forbids_and_makes_none() {
     assert!(bench.meter().stores().is_empty());
     let file = bench.directory.path().join("gateway.toml");
     let controller = "[{ from = '127.0.0.1', controller = true }]";
-    let config = fs::read_to_string(&file).unwrap().replace("[\"127.0.0.1\"]", controller);
+    let config = fs::read_to_string(&file).unwrap().replace("[\"127.0.0.0/8\"]", controller);
     fs::write(file, config).unwrap();
     assert_eq!(bench.run("restore meter").0, 0);
     assert!(!bench.meter().stores().is_empty());
