@@ -1,6 +1,7 @@
 //! `demo`: a simulated bus, a real gateway, and a client that shows what passes between them.
 
 mod dairy;
+mod day;
 
 use std::io::{self, IsTerminal};
 use std::net::{SocketAddr, TcpListener, UdpSocket};
@@ -76,11 +77,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let store = tempfile::TempDir::with_prefix("pnet-gateway-demo-").map_err(failed)?;
     let mut config = loaded.config;
     config.store.directory = store.path().into();
+    day::write(&config).map_err(|error| failed(io::Error::other(error)))?;
     say(format_args!(
         "A simulated bus runs on {device} at 76,800 bit/s, with a module like a PD 3221 at address \
          57.\nA real gateway is master 1 there (its port 1), and node 41 on UDP {listen}.\n\
          It polls a small dairy in modules 33 to 36. The cold store, 36, drops out for the last \
-         15 s of every minute.\n"
+         15 s of every minute.\nThe cleaning liquid gets too hot now and then, which is an alarm. The history starts \
+         with a simulated day.\n"
     ))?;
 
     // On a terminal the live readings would overwrite each warning about the cold store.

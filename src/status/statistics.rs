@@ -428,3 +428,39 @@ impl PortRecord {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::router::{Origin, ResolvedRequest};
+
+    #[test]
+    fn a_peer_that_was_silent_a_while_ago_is_no_problem_of_the_present() {
+        let (start, port) = (Instant::now(), PortNumber::new(2).unwrap());
+        let description = PortDescription {
+            kind: "udp",
+            address: NodeAddress::from_route_byte(41),
+            place: String::new(),
+            bus_baud: None,
+            peers: vec![(NodeAddress::from_route_byte(7), None)],
+            has_links: false,
+            listen_only: false,
+        };
+        let shared = SharedStatistics::new(start);
+        let mut statistics = shared.lock();
+        let settings = StatisticsSettings::new([(port, description)].into(), [].into_iter(), 1);
+        statistics.configure(settings, &[], start);
+        let request = ResolvedRequest {
+            origin: Origin::POLLING,
+            node: NodePath::new(&[2, 7]),
+            body: Status::TIME_OUT.into(),
+            arrived: start,
+            swaps_words: false,
+        };
+        let completion = Status::TIME_OUT.into();
+        statistics.finished(&Report { request, completion, took: Duration::ZERO });
+        assert_eq!(statistics.problems(start), ["peer 7 on port 2 cannot be reached"]);
+        assert_eq!(statistics.problems(start + KNOWN_FOR), [""; 0]);
+        assert_eq!(statistics.snapshot(start + KNOWN_FOR).peers[0].up, None);
+    }
+}

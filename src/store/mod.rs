@@ -22,6 +22,7 @@ pub mod rehearsal;
 mod segment;
 mod settings;
 mod sheet;
+mod simulated;
 mod state;
 mod stream;
 mod summary;
@@ -56,6 +57,7 @@ pub use read::{Moment, PastEntry, Period, Reader};
 pub use recording::Recording;
 pub use settings::StoreSettings;
 pub use sheet::Export;
+pub use simulated::{SIMULATED_UNTIL, SimulatedPast};
 #[allow(unused_imports)]
 pub use state::{Label, PastReading, State, Value};
 #[allow(unused_imports)]

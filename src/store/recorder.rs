@@ -112,6 +112,14 @@ impl Recorder {
         self.hand_over(items);
     }
 
+    /// Takes a reading that comes from no stream, as of the store's clock.
+    pub(super) fn replay(&mut self, reading: Reading) {
+        self.now = self.store.clock().latest;
+        let mut items = Vec::new();
+        self.take(Update::Current(reading), 0, &mut items);
+        self.hand_over(items);
+    }
+
     /// The gateway stops.
     pub fn finish(mut self) {
         self.look(Vec::new());

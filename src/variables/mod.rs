@@ -22,9 +22,7 @@ mod variable;
 
 pub use crate::base::value::Data;
 pub use crate::router::NodePath;
-#[cfg(test)]
-pub use alarm::AlarmDelay;
-pub use alarm::{Alarm, AlarmLimits};
+pub use alarm::{Alarm, AlarmDelay, AlarmLimits};
 pub use catalog::{Catalog, NameError, Node, PlcPort};
 pub use changes::{NodeChange, Subscription, Update};
 pub use keeper::{Keeper, PollResult};

@@ -1,6 +1,13 @@
 //! How the modules of the demo's dairy behave. `demo.toml` gives them their names.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use pnet_proto::wire::{Body, NodeAddress};
+
+use crate::base::value::LoadBy;
 use crate::tools::sim::module::{Module, Motion};
+use crate::variables::Variable;
 
 const SILO: u8 = 33;
 const PASTEURISER: u8 = 34;
@@ -40,6 +47,13 @@ const PRESETS: [(u8, u32, f32); 5] = [
 
 /// Gives a module its part in the dairy.
 pub fn set_up(module: &mut Module) {
+    set_registers(module);
+    if module.address().get() == COLD_STORE {
+        module.start_dropping_out();
+    }
+}
+
+fn set_registers(module: &mut Module) {
     let own = module.address().get();
     for (_, number, motion) in MOTIONS.into_iter().filter(|&(address, ..)| address == own) {
         module.set_motion(number, motion);
@@ -47,7 +61,21 @@ pub fn set_up(module: &mut Module) {
     for (_, number, value) in PRESETS.into_iter().filter(|&(address, ..)| address == own) {
         module.set_bytes(number, &value.to_be_bytes());
     }
-    if own == COLD_STORE {
-        module.start_dropping_out();
+}
+
+/// The same modules, with no bus between them and whoever asks.
+pub struct Registers(BTreeMap<u8, Module>);
+
+impl Registers {
+    pub fn new() -> Self {
+        let mut modules = MODULES.map(|address| Module::new(NodeAddress::from_route_byte(address)));
+        modules.iter_mut().for_each(set_registers);
+        Self(MODULES.into_iter().zip(modules).collect())
+    }
+
+    /// The response to a LOAD of a variable, so long after its module was switched on.
+    pub fn load(&mut self, variable: &Variable, now: Duration) -> Option<Body> {
+        let module = self.0.get_mut(variable.route.hops().last()?)?;
+        Some(module.respond(&variable.place.load(LoadBy::Length)?, now))
     }
 }

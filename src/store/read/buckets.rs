@@ -33,6 +33,9 @@ pub struct Buckets {
 /// A variable's good numbers in a span of time. A boolean is 0 or 1.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Bucket {
+    /// Its place in the period, from 0.
+    #[serde(skip)]
+    pub index: usize,
     /// Its start, in RFC 3339.
     pub time: String,
     pub min: f64,
@@ -101,7 +104,14 @@ impl Reader {
                     let next = uncertain.get(uncertain.partition_point(|run| run.end() < start));
                     let time_is_certain =
                         next.filter(|run| run.start() < start + width).map(|_| false);
-                    Bucket { time: rfc3339(start), min, mean, max, time_is_certain }
+                    Bucket {
+                        index: cell as usize,
+                        time: rfc3339(start),
+                        min,
+                        mean,
+                        max,
+                        time_is_certain,
+                    }
                 },
             ));
         }

@@ -1,6 +1,7 @@
 //! The HTTP API. What a write has done is counted at the device.
 
 mod access;
+mod alarms;
 mod client;
 mod configuration;
 mod events;

@@ -31,6 +31,7 @@ fn a_validator_accepts_the_description_and_the_answers_fit_it() {
         site.get("/variables?name=absent"),
         site.get("/nodes"),
         site.get("/definitions"),
+        site.get("/trends"),
         site.get("/registers?route=1.57"),
         site.get("/watch?name=absent"),
         site.post("/preview", json!({ "name": "speed", "value": 1 })).token(SCADA),

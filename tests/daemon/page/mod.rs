@@ -1,5 +1,6 @@
 //! The page, in Chromium.
 
+mod history;
 mod plant;
 mod truth;
 

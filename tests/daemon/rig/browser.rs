@@ -211,6 +211,15 @@ impl Browser {
         }
     }
 
+    pub fn set_time_zone(&mut self, zone: &str) {
+        self.call("Emulation.setTimezoneOverride", json!({ "timezoneId": zone }));
+    }
+
+    pub fn save_downloads_in(&mut self, directory: &std::path::Path) {
+        let behaviour = json!({ "behavior": "allow", "downloadPath": directory });
+        self.call("Browser.setDownloadBehavior", behaviour);
+    }
+
     /// Runs `script` in each page that is loaded from now on, before the page's own.
     pub fn prepare_pages(&mut self, script: &str) {
         self.call("Page.enable", json!({}));

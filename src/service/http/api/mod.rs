@@ -6,6 +6,7 @@ mod events;
 mod listing;
 mod past;
 mod registers;
+mod trends;
 mod watch;
 
 use std::sync::Arc;
@@ -37,6 +38,7 @@ fn looking() -> Described {
         .route_layer(gzip)
         .routes(routes!(listing::definitions))
         .routes(routes!(registers::list))
+        .routes(routes!(trends::list))
         .routes(routes!(listing::variables))
         .routes(routes!(listing::nodes))
         .routes(routes!(events::open))

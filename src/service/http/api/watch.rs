@@ -26,12 +26,13 @@ use crate::service::http::response::{event_stream, in_background};
 use crate::service::http::routes::Site;
 use crate::service::http::rules::Rules;
 use crate::service::http::selection::Selection;
+use crate::store::SIMULATED_UNTIL;
 use crate::variables::{Reading, ReadingJson, Reason, Variable};
 
 const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 /// Watchers share their counts for so long.
-const CENSUS_HOLDS_FOR: Duration = Duration::from_millis(500);
-const HIGHEST_LIMIT: usize = 500;
+pub const CENSUS_HOLDS_FOR: Duration = Duration::from_millis(500);
+pub const HIGHEST_LIMIT: usize = 500;
 /// With a longer `poll`, a reading is sent again for its time alone, so that its age can be shown.
 const LONGEST_QUICK_POLL: Duration = Duration::from_secs(5);
 
@@ -51,6 +52,8 @@ struct Summary {
     alarms: usize,
     /// How many variables fit the filters, on all pages.
     matching: usize,
+    /// In the demo: the end of the history that it has made up, in RFC 3339.
+    simulated_until: Option<String>,
 }
 
 /// The data of an event. What has not changed since the last is left out.
@@ -136,6 +139,7 @@ impl Watcher {
             reasons: census.reasons.clone(),
             alarms: census.troubles.alarms,
             matching: selected.total,
+            simulated_until: self.site.store.note(SIMULATED_UNTIL),
         };
         Ok(Sight {
             summary,

@@ -48,7 +48,8 @@ export function find(selector) {
  * text all stay, and a screen reader does not repeat itself.
  *
  * An element with `data-key` is only ever updated from one with the same key. That keeps a button
- * from coming to mean another variable while it has the focus.
+ * from coming to mean another variable while it has the focus. One with `data-own` keeps
+ * whatever is in it.
  * @param {Element} parent @param {Content[]} content
  */
 export function fill(parent, ...content) {
@@ -96,7 +97,7 @@ function update(node, model) {
     if (node.getAttribute(name) !== value) node.setAttribute(name, value);
   }
   for (const name of HANDLERS) Reflect.set(node, name, Reflect.get(model, name));
-  updateChildren(node, model);
+  if (!model.hasAttribute("data-own")) updateChildren(node, model);
   // Once the user has touched a control, its attributes say nothing. Back must still change it.
   const isControl = node instanceof HTMLInputElement || node instanceof HTMLSelectElement;
   const value = model.getAttribute("data-value");

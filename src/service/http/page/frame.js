@@ -9,7 +9,13 @@ import { button } from "./parts.js";
 import { forgetPlant, redraw, state } from "./state.js";
 import { askForToken } from "./token.js";
 
-const TABS = { plant: "Plant", nodes: "Nodes", gateway: "Gateway" };
+const TABS = {
+  plant: "Plant",
+  history: "History",
+  journal: "Journal",
+  nodes: "Nodes",
+  gateway: "Gateway",
+};
 /** Further problems are folded away. */
 const PROBLEMS_SHOWN = 3;
 
@@ -22,8 +28,10 @@ export function header(currentTab) {
     html("h1", "", name ?? "P-NET gateway"),
     name && html("p", "quiet", "P-NET gateway"),
   );
-  const tabs = Object.entries(TABS).map(([tab, text]) => {
-    return html("a", { href: `#${tab}`, "aria-current": tab === currentTab && "page" }, text);
+  const offered = Object.entries(TABS).filter(([tab]) => tab !== "journal" || state.summary?.api);
+  const tabs = offered.map(([tab, text]) => {
+    const current = tab === currentTab && "page";
+    return html("a", { href: `#${tab}`, "data-key": tab, "aria-current": current }, text);
   });
   return [
     html("div", "brand", html("img", { src: "icon.svg", alt: "", width: 36, height: 36 }), title),

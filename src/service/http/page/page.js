@@ -5,15 +5,25 @@ import { arrive, place, queryOf, restoreScroll } from "./address.js";
 import { fill, find, html } from "./dom.js";
 import { banner, header } from "./frame.js";
 import { gatewayView } from "./gateway.js";
+import { historyView } from "./history.js";
+import { journalView } from "./journal.js";
 import { nodeView } from "./node.js";
 import { nodesView } from "./nodes.js";
 import { plantView } from "./plant.js";
+import { mountPlots } from "./plot.js";
 import { isLive, state, wishes } from "./state.js";
 import { watch } from "./watch.js";
 import { drawWrite } from "./write.js";
 
 const VIEWS = new Map(
-  Object.entries({ plant: plantView, nodes: nodesView, node: nodeView, gateway: gatewayView }),
+  Object.entries({
+    plant: plantView,
+    history: historyView,
+    journal: journalView,
+    nodes: nodesView,
+    node: nodeView,
+    gateway: gatewayView,
+  }),
 );
 
 /** @returns {View} */
@@ -34,6 +44,7 @@ function draw() {
     find("main"),
     summary && html("div", { class: "view", "data-key": key }, ...view.draw(summary)),
   );
+  mountPlots();
   drawWrite();
   restoreScroll();
 }

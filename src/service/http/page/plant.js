@@ -9,7 +9,7 @@ import { button, card, choice, searchBox } from "./parts.js";
 import { attemptBlock, readButton } from "./reader.js";
 import { alarmBadge, readingBlock, reasonWords } from "./reading.js";
 import { isLive, state } from "./state.js";
-import { trendLine } from "./trend.js";
+import { loadTrends, trendLine } from "./trend.js";
 import { beginWrite } from "./write.js";
 
 const PAGE_SIZE = 100;
@@ -51,6 +51,7 @@ export const plantView = {
     if (isAnswered && offset() > 0 && !state.definitions.length) {
       queueMicrotask(() => amend(changed({})));
     }
+    loadTrends();
     const cards = state.nodes.map((node) => nodeCard(node, summary));
     return [toolbar(summary), html("div", "cards", ...cards), pager(summary, isAnswered)];
   },
@@ -105,6 +106,7 @@ function row(variable, { api }) {
     unavailable: !isLive(),
     "aria-label": `Change ${name}`,
   });
+  const chart = { href: variable.history && addressOf("history", { name }) };
   const actions = [!isPolled && readButton(target, variable.read_has_effect), writable && change];
   return html(
     "li",
@@ -112,11 +114,11 @@ function row(variable, { api }) {
     html(
       "div",
       "name",
-      html("div", "", name),
+      html("div", "", variable.history ? html("a", chart, name) : name),
       description && html("div", "note quiet", description),
       reading && alarmBadge(reading, variable),
     ),
-    trendLine(variable),
+    html("a", { ...chart, tabindex: variable.history && -1 }, trendLine(variable)),
     (!isPolled && attemptBlock(target, type, writable)) ||
       (reading && readingBlock(reading, variable)),
     api && html("div", "actions", ...actions),

@@ -1,7 +1,8 @@
 // What a view fetches beside the stream of news. None of it touches a bus.
 
+/** @typedef {Record<string, string | string[]>} Query */
 import { queryOf } from "./address.js";
-import { ask, explain } from "./api.js";
+import { Refusal, ask, explain } from "./api.js";
 import { onForget, redraw, state } from "./state.js";
 
 /**
@@ -9,34 +10,41 @@ import { onForget, redraw, state } from "./state.js";
  * @template T
  */
 export class Remote {
-  /** @type {{address: string, stamp?: unknown, isBusy?: boolean, value?: T, error?: string}} */
-  #latest = { address: "" };
+  /**
+   * `query` is the one that `value` answers.
+   * @type {{key: string, asked?: string, isBusy?: boolean, mayRecover?: boolean, value?: T,
+   *   query?: Query, error?: string}}
+   */
+  #latest = { key: "" };
 
   /** @param {string} path */
   constructor(path) {
     this.path = path;
-    onForget(() => (this.#latest = { address: "" }));
+    onForget(() => (this.#latest = { key: "" }));
   }
 
   /**
-   * It is fetched again when `stamp` changes, and each second after a failure.
-   * @param {Record<string, string | string[]>} query @param {unknown} stamp
+   * It is fetched again when the query or `stamp` changes, and each second after a failure that
+   * may pass. Meanwhile the last answer is given, unless `key` has changed.
+   * @param {Query} query @param {number} stamp
    */
-  get(query, stamp) {
-    const address = `${this.path}?${queryOf(query)}`;
-    if (address !== this.#latest.address) this.#latest = { address };
+  get(query, stamp, key = `?${queryOf(query)}`) {
+    if (key !== this.#latest.key) this.#latest = { key };
     const latest = this.#latest;
-    const wanted = latest.error ? state.heard : stamp;
-    if (!latest.isBusy && (latest.stamp !== wanted || !("stamp" in latest))) {
-      latest.isBusy = true;
-      ask(address)
-        .then((value) => Object.assign(latest, { value, error: undefined, stamp }))
-        .catch((error) => Object.assign(latest, { error: explain(error), stamp: state.heard }))
-        .finally(() => {
-          latest.isBusy = false;
-          redraw();
-        });
-    }
+    const address = `${this.path}?${queryOf(query)}`;
+    const wanted = () => `${address} ${latest.mayRecover ? state.heard : stamp}`;
+    if (latest.isBusy || latest.asked === wanted()) return latest;
+    latest.isBusy = true;
+    ask(address)
+      .then((value) => Object.assign(latest, { value, query, error: undefined, mayRecover: false }))
+      .catch((error) => {
+        const mayRecover = !(error instanceof Refusal) || error.status >= 500;
+        Object.assign(latest, { error: explain(error), mayRecover });
+      })
+      .finally(() => {
+        Object.assign(latest, { isBusy: false, asked: wanted() });
+        redraw();
+      });
     return latest;
   }
 }

@@ -1,9 +1,10 @@
 // A variable's last minutes, as a small line.
 
-/** @import { Definition } from "./types.js" */
+/** @import { Definition, Figure, Trend } from "./types.js" */
 import { svg } from "./dom.js";
 import { span } from "./format.js";
 import { digitsFor, valueText } from "./reading.js";
+import { Remote } from "./remote.js";
 import { onForget, state } from "./state.js";
 
 const WIDTH = 100;
@@ -13,25 +14,57 @@ const FEWEST_POINTS = 20;
 /** The height covers at least this share of the value, so that noise does not look like news. */
 const LEAST_RANGE = 0.02;
 
+/** As the gateway gives them. */
 const STEP_SECONDS = 3;
 const POINTS = 100;
+/** So many of the newest may not have been saved when the gateway was asked. */
+const UNSAVED = 3;
 
-/** By the definition as text. @type {Map<string, {step: number, points: (number | null)[]}>} */
-const trends = new Map();
+/** @type {Remote<{trends: Trend[]}>} */
+const saved = new Remote("api/v1/trends");
+/** The answer that has been taken. @type {unknown} */
+let taken;
+/** It goes on from there with the live readings. @type {Map<string, Trend & {step: number}>} */
+let trends = new Map();
+/** The definitions that are shown, and how many lists of them there have been. */
+const page = { definitions: state.definitions, number: 0 };
+
 onForget(() => trends.clear());
 
-/** @param {Definition} variable */
-function pointsOf(variable) {
-  const step = Math.floor(state.heard / 1000 / STEP_SECONDS);
-  const key = JSON.stringify(variable);
-  const trend = trends.get(key) ?? { step: step - 1, points: [] };
-  const value = state.readings.get(variable.name)?.value;
-  const missed = Math.max(0, Math.min(step - trend.step, POINTS));
+const currentStep = () => Math.floor(state.heard / 1000 / STEP_SECONDS);
+
+/** Asks for the past of the page that is shown, once. */
+export function loadTrends() {
+  if (page.definitions !== state.definitions) {
+    Object.assign(page, { definitions: state.definitions, number: page.number + 1 });
+  }
+  if (!state.definitions.some(({ history }) => history)) return;
+  const { value } = saved.get(Object.fromEntries(new URLSearchParams(state.query)), page.number);
+  if (!value || value === taken) return;
+  taken = value;
+  const step = currentStep();
+  trends = new Map(value.trends.map((trend) => [trend.name, { ...trend, step }]));
+  for (const { name, points } of trends.values()) {
+    while (points.length > POINTS - UNSAVED && points.at(-1) === null) points.pop();
+    while (points.length < POINTS) points.push(liveNumber(name));
+  }
+}
+
+/** @param {string} name @returns {Figure} */
+function liveNumber(name) {
+  const value = state.readings.get(name)?.value;
+  return typeof value === "number" || typeof value === "boolean" ? Number(value) : null;
+}
+
+/** From its first number on. @param {Definition} variable */
+function pointsOf({ name, unit, history }) {
+  const trend = trends.get(name);
+  if (!history || trend?.unit !== unit) return [];
+  const missed = Math.max(0, Math.min(currentStep() - trend.step, POINTS));
   const points = [...trend.points, ...Array(missed).fill(null)].slice(-POINTS);
-  points[points.length - 1] = ["number", "boolean"].includes(typeof value) ? Number(value) : null;
-  if (trends.size > 2000) trends.clear();
-  trends.set(key, { step, points });
-  return points;
+  points[POINTS - 1] = liveNumber(name);
+  Object.assign(trend, { points, step: currentStep() });
+  return points.slice(Math.max(0, points.findIndex((point) => point !== null)));
 }
 
 /**
@@ -40,10 +73,10 @@ function pointsOf(variable) {
  */
 export function trendLine(variable) {
   const { type, unit } = variable;
-  const trend = pointsOf(variable);
+  const isBoolean = type === "boolean";
+  const trend = pointsOf(variable).map((it) => (isBoolean && it !== null ? Math.round(it) : it));
   const numbers = trend.filter((point) => point !== null);
   if (!numbers.length) return svg("svg", { class: "trend", "aria-hidden": "true" });
-  const isBoolean = type === "boolean";
   const lowest = Math.min(...numbers);
   const highest = Math.max(...numbers);
   const middle = isBoolean ? 0.5 : lowest / 2 + highest / 2;

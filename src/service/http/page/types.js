@@ -15,12 +15,12 @@
  * @typedef {{name: string, node: string, description: string | null, type: string,
  *   unit: string | null, scaled: boolean, writable: boolean, min: Figure, max: Figure,
  *   alarm_low: Figure, alarm_high: Figure, poll_seconds: Figure, read_has_effect: boolean,
- *   revision: string | null}} Definition
+ *   history: boolean, revision: string | null}} Definition
  * @typedef {{route: string, name: string | null, type: string | null, online: boolean | null,
  *   variables: number, bad: number, alarms: number}} PlantNode
  * @typedef {{name: string | null, api: boolean, problems: string[], variables: number,
  *   polled: number, bad: number, reasons: Record<string, number>, alarms: number,
- *   matching: number}} Summary
+ *   matching: number, simulated_until: string | null}} Summary
  * @typedef {{time: string, summary?: Summary, definitions?: Definition[], nodes?: PlantNode[],
  *   readings: Reading[]}} News
  */
@@ -34,6 +34,18 @@
  * @typedef {{type: string | null, types: string[], channels: Channel[]}} Layout
  * @typedef {{address: number, presence: string, device: Figure, serial_number: string | null,
  *   name: string | null, type: string | null, is_of_declared_type: boolean | null}} Finding
+ */
+
+/**
+ * /history, /trends and /journal.
+ * @typedef {{time: string, min: number, mean: number, max: number,
+ *   time_is_certain?: boolean}} Bucket
+ * @typedef {{buckets: Bucket[], bucket_seconds: number, unit: string | null}} Buckets
+ * @typedef {{name: string, unit: string | null, points: Figure[]}} Trend
+ * @typedef {{time: string, last_time: string, count: number, kind: string, name: string | null,
+ *   who: string | null, old_value: Value, value: Value, unit: string | null,
+ *   outcome: string | null, detail: string | null, time_is_certain?: boolean}} Entry
+ * @typedef {{entries: Entry[], next: string | null}} Journal
  */
 
 /**
