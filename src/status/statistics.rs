@@ -455,7 +455,7 @@ mod tests {
             node: NodePath::new(&[2, 7]),
             body: Status::TIME_OUT.into(),
             arrived: start,
-            swaps_words: false,
+            unpacking: None,
         };
         let completion = Status::TIME_OUT.into();
         statistics.finished(&Report { request, completion, took: Duration::ZERO });
