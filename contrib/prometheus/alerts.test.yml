@@ -213,6 +213,22 @@ tests:
             exp_annotations:
               summary: "heat is too low."
 
+  # Both have a backlog for the broker, but only a has a connection.
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_mqtt_connected{instance="a"}', values: 1x70}
+      - {series: 'pnet_mqtt_connected{instance="b"}', values: 0x70}
+      - {series: 'pnet_mqtt_buffer_depth{instance="a"}', values: 20000+240x70}
+      - {series: 'pnet_mqtt_buffer_depth{instance="b"}', values: 20000+1200x70}
+    alert_rule_test:
+      - {alertname: PnetMqttBehind, eval_time: 59m, exp_alerts: []}
+      - alertname: PnetMqttBehind
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a"}
+            exp_annotations:
+              summary: "a does not catch up with its MQTT backlog. The status page says why."
+
   # Gateway a loses its broker, and later its buffer overflows. Gateway b has [mqtt] no more.
   - interval: 1m
     input_series:

@@ -125,6 +125,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no connection to its MQTT broker. The status page says why."
 
+      - alert: PnetMqttBehind
+        expr: pnet_mqtt_buffer_depth > 10000 and pnet_mqtt_connected == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not catch up with its MQTT backlog. The status page says why."
+
       - alert: PnetMqttDropping
         expr: increase(pnet_mqtt_dropped_total[10m]) > 0
         labels: {severity: warning}

@@ -197,7 +197,8 @@ pub struct MqttMeters {
     pub connections: Counter,
     pub published: Counter,
     pub buffered: Gauge,
-    pub lost: Counter,
+    pub buffer_full: Counter,
+    pub not_stored: Counter,
     pub refused: Counter,
 }
 
@@ -207,7 +208,8 @@ pub fn mqtt() -> MqttMeters {
         connections: counter!("pnet_mqtt_connections_total"),
         published: counter!("pnet_mqtt_published_total"),
         buffered: gauge!("pnet_mqtt_buffer_depth"),
-        lost: counter!("pnet_mqtt_dropped_total", "reason" => "buffer_full"),
+        buffer_full: counter!("pnet_mqtt_dropped_total", "reason" => "buffer_full"),
+        not_stored: counter!("pnet_mqtt_dropped_total", "reason" => "not_stored"),
         refused: counter!("pnet_mqtt_dropped_total", "reason" => "refused"),
     }
 }

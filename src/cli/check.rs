@@ -15,7 +15,6 @@ use crate::port::quic::{PrivateKey, QuicSettings};
 use crate::port::serial::SerialSettings;
 use crate::port::udp::UdpSettings;
 use crate::router::{Grant, Scope};
-use crate::service::mqtt::client_id;
 
 /// Check a configuration file, and show its ports, routes and permissions. Needs no device
 #[derive(Debug, clap::Args)]
@@ -89,7 +88,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
             "modbus_server": server.map(|server| server.json), "nodes": Value::from_iter(nodes),
             "variables": variables.len(), "polled": polled,
             "mqtt": mqtt.as_ref().map(|(mqtt, prefix)| json!({
-                "broker": mqtt.broker.to_string(), "prefix": prefix, "client_id": client_id(prefix),
+                "broker": mqtt.broker.to_string(), "prefix": prefix, "client_id": mqtt.client_id(prefix),
             })),
             "api": config.api.as_ref().map(|api| api.url()),
         }));
@@ -129,7 +128,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     if let Some((mqtt, prefix)) = &mqtt {
         let commands = if mqtt.write.is_some() { "on" } else { "off" };
         say(format_args!("mqtt: {}, topics {prefix}/#, commands {commands}", mqtt.broker))?;
-        say(format_args!("  client id: {}", client_id(prefix)))?;
+        say(format_args!("  client id: {}", mqtt.client_id(prefix)))?;
     }
     warnings.iter().for_each(warn);
     say(format_args!("{} is valid{but}", args.config.path().display()))

@@ -42,8 +42,8 @@ use tokio::time::timeout;
 use crate::base::meters;
 use crate::router::{ByName, Certainty, Listener, Origin};
 use crate::status::WriteRecord;
-pub use clock::rfc3339;
-use clock::{Clocks, Millis, RunClock};
+use clock::{Clocks, RunClock};
+pub use clock::{Millis, millis_of, rfc3339};
 pub use entry::{Entry, Kind};
 use error::Result;
 pub use error::StoreError;
@@ -60,8 +60,7 @@ pub use sheet::Export;
 pub use simulated::{SIMULATED_UNTIL, SimulatedPast};
 #[allow(unused_imports)]
 pub use state::{Label, PastReading, State, Value};
-#[allow(unused_imports)]
-pub use stream::{Changes, Position};
+pub use stream::{Changes, Mark, Position, WallClock};
 
 /// Questions that are being answered. A stalled disk must not take every thread of the pool.
 const MOST_READERS: usize = 4;

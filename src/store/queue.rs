@@ -31,6 +31,12 @@ pub struct Queue {
     pub until: Millis,
     /// The history is in another file than before, which needs every variable's reading.
     pub wants_all: bool,
+    /// The serial of the last change that the recorder has seen.
+    pub serial: u64,
+    /// It rises whenever the recorder has missed changes.
+    pub gaps: u64,
+    /// The position of this run's first item, once the store has been opened.
+    pub start_of_run: Option<i64>,
 }
 
 impl Queue {

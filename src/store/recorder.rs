@@ -129,6 +129,9 @@ impl Recorder {
     fn hand_over(&self, items: Vec<Item>) {
         let mut queue = lock(&self.store.0.queue);
         let has_news = !items.is_empty();
+        let has_gap = items.iter().any(|item| matches!(item, Item::End(_)));
+        queue.gaps += u64::from(has_gap || self.phase == Phase::InGap);
+        queue.serial = self.subscription.serial;
         queue.items.extend(items);
         queue.until = self.now;
         let is_worth_saving = queue.items.len() >= WORTH_SAVING;

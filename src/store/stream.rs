@@ -1,5 +1,6 @@
 //! The changes of all variables, in their order, for whoever has to pass each of them on.
 
+use super::clock::Millis;
 use super::error::Result;
 use super::queue::Item;
 use super::state::PastReading;
@@ -20,7 +21,51 @@ pub struct Changes {
     pub missed: u64,
 }
 
+/// Where the store stands in the live stream of changes.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark {
+    /// What it has of the changes up to this serial lies before `position`, and nothing else does.
+    pub serial: u64,
+    pub position: Position,
+    /// If this is the same in two marks, it has missed no change between them.
+    pub gaps: u64,
+    pub is_saving: bool,
+    /// The position of this run's first change.
+    pub start_of_run: Position,
+    /// As in [`WallClock`].
+    pub correction: Millis,
+}
+
+/// The wall clock at one moment.
+#[derive(Clone, Copy, Debug)]
+pub struct WallClock {
+    pub now: Millis,
+    /// By how much it has been set in this run.
+    pub correction: Millis,
+}
+
 impl Store {
+    /// `None` until it has been opened.
+    pub fn mark(&self) -> Option<Mark> {
+        let health = self.0.health.borrow();
+        let is_saving = health.saved.map(|_| health.failure().is_none())?;
+        drop(health);
+        let correction = self.clock().correction;
+        let queue = lock(&self.0.queue);
+        let (serial, gaps, start_of_run) = (queue.serial, queue.gaps, queue.start_of_run?);
+        Some(Mark { serial, position: queue.end(), gaps, is_saving, start_of_run, correction })
+    }
+
+    /// Whether the last try to open it, or to write to it, has ended in an error.
+    pub fn has_failed(&self) -> bool {
+        self.0.health.borrow().error.is_some()
+    }
+
+    pub fn wall_clock(&self) -> WallClock {
+        let clock = self.clock();
+        WallClock { now: clock.latest + clock.correction, correction: clock.correction }
+    }
+
     /// The position that the next change will have. Wait until it is [`opened`](Self::opened).
     pub fn end(&self) -> Position {
         lock(&self.0.queue).end()

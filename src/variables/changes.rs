@@ -40,9 +40,10 @@ pub struct Change {
     pub reading: Reading,
     /// Its variable's place in the catalog that was in force.
     index: usize,
-    serial: u64,
-    /// It was good before, and is good now.
-    is_only_of_value: bool,
+    /// Later changes have higher ones.
+    pub serial: u64,
+    /// Nothing but its value differs.
+    pub is_only_of_value: bool,
     json: OnceLock<Box<[u8]>>,
 }
 
@@ -64,7 +65,7 @@ pub(super) struct ChangeSender(OnceLock<Sender<Update>>);
 impl ChangeSender {
     pub fn subscribe(&self) -> Subscription {
         let updates = self.0.get_or_init(|| Sender::new(BACKLOG)).subscribe();
-        Subscription { updates, told: HashMap::default() }
+        Subscription { updates, told: HashMap::default(), serial: 0 }
     }
 
     pub fn send(&self, update: impl FnOnce() -> Update) {
@@ -80,6 +81,8 @@ pub struct Subscription {
     updates: Receiver<Update>,
     /// That number, for each good variable with a `deadband`, by its place in the catalog.
     told: HashMap<usize, f64>,
+    /// That of the last change which it has given or left out.
+    pub serial: u64,
 }
 
 impl Subscription {
@@ -155,6 +158,9 @@ impl Subscription {
     }
 
     fn is_news(&mut self, update: &Update) -> bool {
+        if let Update::Changed(change) = update {
+            self.serial = change.serial;
+        }
         match update {
             Update::Changed(change) if self.is_within_deadband(change) => return false,
             Update::Changed(change) => self.note(change.index, &change.reading),

@@ -22,6 +22,14 @@ pub fn all(config: &Config, findings: &mut Findings) {
         let text = "the topics need a start; add `prefix` here, or `name` under [gateway]";
         findings.error(found("broker", text));
     }
+    if let Some(prefix) = config.mqtt_prefix().filter(|prefix| prefix.contains('.')) {
+        let text = format!(
+            "RabbitMQ turns each dot of a topic into a slash, so there the prefix {prefix} is the \
+             same as {}; set a `prefix` without a dot",
+            prefix.replace('.', "/")
+        );
+        findings.warn(found("prefix", &text));
+    }
     let for_tls = tls_files(mqtt).into_iter().find(|(_, file)| file.is_some());
     match (for_tls, &mqtt.certificate, &mqtt.key) {
         (Some((key, _)), ..) if !mqtt.broker.has_tls => {

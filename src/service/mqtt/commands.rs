@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tracing::warn;
 
 use super::connection::Message;
-use super::outbox::Item;
+use super::parcel::Parcel;
 use super::topic;
 use crate::base::clock::PauseWatch;
 use crate::base::text::{printable, shortened};
@@ -40,7 +40,7 @@ pub struct Commands {
     pauses: Arc<PauseWatch>,
     refusals: Throttle,
     /// Each gives the message with its result.
-    pub waiting: JoinSet<Item>,
+    pub waiting: JoinSet<Parcel>,
 }
 
 fn read(message: &Message) -> Result<Order, Refusal> {
@@ -62,9 +62,9 @@ fn read(message: &Message) -> Result<Order, Refusal> {
     }
 }
 
-fn answer(level: &str, id: Json, result: &WriteResult) -> Item {
+fn answer(levels: &str, id: Json, result: &WriteResult) -> Parcel {
     let payload = serde_json::to_vec(&Answer { id, result }).unwrap_or_default();
-    Item::Result(format!("result/{level}"), payload)
+    Parcel::result(levels, payload)
 }
 
 impl Commands {
@@ -73,43 +73,43 @@ impl Commands {
         Self { plant, pauses, refusals, waiting: JoinSet::new() }
     }
 
-    /// `level` is the last one of the message's topic.
-    pub fn take(&mut self, level: &str, message: &Message, broker: IpAddr) {
+    /// `levels` is what follows `set/` in the message's topic.
+    pub fn take(&mut self, levels: &str, message: &Message, broker: IpAddr) {
         // An empty message is how a retained one is removed.
         if message.payload.is_empty() {
             return;
         }
-        let (arrived, level) = (self.pauses.earliest_arrival(), level.to_owned());
+        let (arrived, levels) = (self.pauses.earliest_arrival(), levels.to_owned());
         if self.waiting.len() >= MOST_WAITING {
-            return self.log(&level, "too many others wait for their results");
+            return self.log(&levels, "too many others wait for their results");
         }
         match read(message) {
             Ok(Order { id, time, value }) => {
                 let caller = Caller::mqtt(broker, &id);
                 let command = Command {
-                    name: topic::decode(&level),
+                    name: topic::decode(&levels),
                     value,
                     time: Some(time),
                     revision: None,
                 };
                 let result =
                     self.plant.get().submit(&caller, Some(id.as_bytes()), &command, arrived);
-                self.waiting.spawn(async move { answer(&level, id.into(), result.wait().await) });
+                self.waiting.spawn(async move { answer(&levels, id.into(), result.wait().await) });
             }
             Err(refusal) => {
-                self.log(&level, &refusal.error);
+                self.log(&levels, &refusal.error);
                 let sent: Json = serde_json::from_slice(&message.payload).unwrap_or_default();
                 let id = sent.get("id").filter(|id| id.to_string().len() <= 2 * LONGEST_ID);
-                let result = answer(&level, id.cloned().unwrap_or_default(), &refusal.into());
+                let result = answer(&levels, id.cloned().unwrap_or_default(), &refusal.into());
                 self.waiting.spawn(std::future::ready(result));
             }
         }
     }
 
-    fn log(&mut self, level: &str, cause: &str) {
+    fn log(&mut self, levels: &str, cause: &str) {
         if let Some(more) = self.refusals.admit() {
             let line =
-                format!("a command for {} is not taken: {cause}", shortened(level.into(), 200));
+                format!("a command for {} is not taken: {cause}", shortened(levels.into(), 200));
             warn!("[mqtt]: {}{more}", printable(&line));
         }
     }

@@ -8,6 +8,7 @@ use std::pin::Pin;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use bytes::Bytes;
 use rumqttc::{
     AsyncClient, ConnAck, ConnectionError, Event, MqttOptions, Outgoing, Packet, Publish,
     PublishOptions, PublishProperties, PublishResult, QoS, RetainForwardRule, StateError,
@@ -19,9 +20,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::disconnection::{Disconnection, Objection, ReasonCode};
 use super::lenient::{self, LARGEST_INCOMING};
+use super::parcel::Parcel;
 
 const MOST_IN_FLIGHT: u16 = 256;
-/// The user property of a will that tells one connection from another.
+/// The user property of a `status` that tells one connection from another.
 pub const MARK: &str = "connection";
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
@@ -30,16 +32,20 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 /// What the gateway subscribes to.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Filter {
+    /// Any topic under `set/`.
     Commands,
+    /// Those with one level there, for a broker whose rules allow no more.
+    FlatCommands,
     Status,
 }
 
-#[derive(Debug, PartialEq)]
+/// A message that has come.
 pub struct Message {
     pub topic: String,
-    pub payload: Vec<u8>,
+    pub payload: Bytes,
     pub is_retained: bool,
-    pub expiry: Option<Duration>,
+    /// Which connection it speaks for, if it is a gateway's `status`.
+    pub mark: Option<String>,
 }
 
 /// Ends when the broker has taken or refused a message, and never if the connection ends first.
@@ -79,8 +85,7 @@ impl Terms {
 pub enum News {
     /// With whether it was granted.
     Subscribed(Filter, bool),
-    /// With its mark, if it is a gateway's will.
-    Message(Message, Option<String>),
+    Message(Message),
     /// The gateway's goodbye has been sent.
     Left,
 }
@@ -138,9 +143,12 @@ impl Connection {
         Ok(Self { terms, peer, asked: VecDeque::new(), requests, events, _task })
     }
 
-    pub fn publish(&self, Message { topic, payload, is_retained, expiry }: Message) -> Receipt {
+    pub fn publish(&self, prefix: &str, parcel: &Parcel, mark: Option<String>) -> Receipt {
+        let Parcel { topic, payload, is_retained, expiry, .. } = parcel.clone();
+        let topic = format!("{prefix}/{topic}");
         let properties = PublishProperties {
             message_expiry_interval: expiry.map(|expiry| expiry.as_secs_f64().ceil() as u32),
+            user_properties: mark.into_iter().map(|mark| (MARK.into(), mark)).collect(),
             ..PublishProperties::default()
         };
         // The event loop would end the connection over a packet that is too large.
@@ -163,12 +171,18 @@ impl Connection {
         })
     }
 
-    /// At QoS 0, so that the broker repeats nothing, and with each message's own retain flag.
-    pub fn subscribe(&mut self, filter: Filter, topics: String) {
-        let input = SubscribeFilterInput::new(topics, QoS::AtMostOnce).preserve_retain(true);
+    /// At QoS 0, so that the broker repeats nothing. A command keeps its sender's retain flag. A
+    /// `status` has that flag only if it was there before the subscription.
+    pub fn subscribe(&mut self, filter: Filter, prefix: &str) {
+        let under =
+            |topics| SubscribeFilterInput::new(format!("{prefix}/{topics}"), QoS::AtMostOnce);
+        let commands = |topics| {
+            under(topics).preserve_retain(true).retain_forward_rule(RetainForwardRule::Never)
+        };
         let input = match filter {
-            Filter::Commands => input.retain_forward_rule(RetainForwardRule::Never),
-            Filter::Status => input.no_local(true),
+            Filter::Commands => commands("set/#"),
+            Filter::FlatCommands => commands("set/+"),
+            Filter::Status => under(super::topic::STATUS).no_local(true),
         };
         if self.requests.try_subscribe_many([input]).is_ok() {
             self.asked.push_back(filter);
@@ -195,9 +209,7 @@ impl Connection {
                     let mut properties = properties.into_iter().flat_map(|all| all.user_properties);
                     let mark = properties.find(|(key, _)| key == MARK).map(|(_, mark)| mark);
                     let topic = String::from_utf8_lossy(&topic).into();
-                    let payload = payload.into();
-                    let message = Message { topic, payload, is_retained, expiry: None };
-                    return Ok(News::Message(message, mark));
+                    return Ok(News::Message(Message { topic, payload, is_retained, mark }));
                 }
                 Event::Outgoing(Outgoing::Disconnect) => return Ok(News::Left),
                 _ => {}

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use data_encoding::HEXLOWER;
-use ring::digest::{SHA256, digest};
 use rumqttc::{LastWill, LastWillProperties, MqttOptions, QoS};
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
@@ -18,7 +16,6 @@ use super::login::Login;
 use super::settings::MqttSettings;
 use super::topic;
 
-const KEEP_ALIVE: u16 = 20;
 const DIALLING_TIME: Duration = Duration::from_secs(10);
 /// For one of a name's addresses, if it has more.
 const ADDRESS_TIME: Duration = Duration::from_secs(3);
@@ -29,11 +26,6 @@ pub const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 pub fn pause_after(failures: u32) -> Duration {
     let longest = FIRST_PAUSE.saturating_mul(1 << failures.min(16)).min(LONGEST_PAUSE);
     longest.mul_f64(1.0 - fastrand::f64() / 2.0)
-}
-
-/// The same for the same prefix, and of the 23 letters and digits that every broker has to take.
-pub fn client_id(prefix: &str) -> String {
-    format!("pnet{}", &HEXLOWER.encode(digest(&SHA256, prefix.as_bytes()).as_ref())[..19])
 }
 
 /// A broker that cannot retain, or has no QoS 1, says so by refusing the will.
@@ -107,8 +99,9 @@ async fn connect(
             )
         }
     };
-    let mut options = MqttOptions::new(client_id(prefix), &*settings.broker.host);
-    options.set_keep_alive(KEEP_ALIVE).set_last_will(will(prefix, mark, terms));
+    let mut options = MqttOptions::new(settings.client_id(prefix), &*settings.broker.host);
+    let keep_alive = u16::try_from(settings.keep_alive.as_secs()).unwrap_or(u16::MAX);
+    options.set_keep_alive(keep_alive).set_last_will(will(prefix, mark, terms));
     match (&settings.username, password) {
         (Some(username), Some(password)) => options.set_credentials(username, password),
         (Some(username), None) => options.set_username(username),

@@ -13,6 +13,16 @@ impl ReasonCode {
     pub const TOO_LARGE: Self = Self(0x95);
     pub const NO_RETAIN: Self = Self(0x9A);
     pub const NO_QOS: Self = Self(0x9B);
+
+    /// Whether the broker wants less in the same time.
+    pub fn is_too_much(self) -> bool {
+        matches!(self.0, 0x93 | 0x96 | 0x97)
+    }
+
+    /// Whether it leaves open if the same message could be taken later.
+    pub fn is_vague(self) -> bool {
+        matches!(self.0, 0x80 | 0x83 | 0x91)
+    }
 }
 
 /// Why the broker refuses a login or a message, or closes the connection.
@@ -35,8 +45,10 @@ impl std::fmt::Display for ReasonCode {
         f.write_str(match self.0 {
             0x00 => "it gives no reason",
             0x01 | 0x84 => "it does not speak MQTT 5",
+            0x80 | 0x83 => "it names no cause; see its log",
+            0x85 => "it does not take this client id; set `client_id` to one that it does",
             0x86 => "the user name or the password is wrong; check `username` and `password_file`",
-            0x87 => "not authorized; check `username`, `password_file` and its access rules",
+            0x87 => "not authorized; check its access rules, `client_id`, `username` and `password_file`",
             0x88 | 0x89 => "it is unavailable or busy",
             0x8A => "this client is banned",
             0x8B => "it is shutting down",
@@ -44,7 +56,7 @@ impl std::fmt::Display for ReasonCode {
             0x8E => "another client has taken the session over",
             0x8F | 0x90 => "it does not take this topic",
             0x95 => "the message is larger than it takes",
-            0x96 | 0x97 | 0x9F => "its quota or rate limit is exceeded",
+            0x93 | 0x96 | 0x97 | 0x9F => "its quota or rate limit is exceeded",
             0x9C | 0x9D => "it has moved; change `broker`",
             0xA2 => "it takes no wildcard in a subscription",
             code => return write!(f, "reason code 0x{code:02X}"),

@@ -1,17 +1,26 @@
 //! The MQTT client, which feeds a broker and takes commands from it. See `docs/mqtt.md`.
 
+mod backlog;
+mod batch;
+mod batches;
+mod bookmark;
 mod commands;
 mod connection;
 mod dial;
 mod disconnection;
+mod doubts;
 mod flight;
 mod lenient;
 mod login;
+mod losses;
 mod outbox;
+mod pace;
+mod parcel;
 mod publisher;
+mod round;
 mod session;
 mod settings;
-mod source;
+mod stale;
 mod topic;
 mod troubles;
 mod twin;
@@ -24,7 +33,6 @@ use tracing::info;
 
 use super::{Service, Surroundings};
 use crate::base::throttle::Throttle;
-pub use dial::client_id;
 use dial::{LONGEST_PAUSE, dial, pause_after};
 use disconnection::{Disconnection, Objection, ReasonCode};
 use flight::Flight;
@@ -64,7 +72,7 @@ impl Service for MqttService {
 
 async fn run(mut publisher: Publisher) {
     let mut failures = 0;
-    let mut flight = Flight::default();
+    let mut flight = Flight::new(Instant::now());
     let mut log = Throttle::new(10, Duration::from_secs(60));
     while !publisher.is_ending {
         let MqttSetup { settings, prefix } = publisher.setup.clone();
@@ -101,16 +109,18 @@ async fn run(mut publisher: Publisher) {
         {
             publisher.found_twin();
         }
-        publisher.troubles.set(
-            Trouble::NoConnection,
-            &format!("the broker at {broker} {disconnection}"),
-            None,
-        );
+        let may_share_id =
+            disconnection.is_unexplained() && publisher.setup.settings.has_own_client_id();
+        let hint =
+            if may_share_id { "; check that no other client has this `client_id`" } else { "" };
+        let sentence = format!("the broker at {broker} {disconnection}{hint}");
+        publisher.troubles.set(Trouble::NoConnection, &sentence, None);
         if publisher.meanwhile(tokio::time::sleep(pause_after(failures))).await.is_none() {
-            flight.forgive();
+            flight.doubts.forgive();
         }
         failures = failures.saturating_add(1);
     }
+    publisher.outbox.finish();
     // Without `[mqtt]` no broker is missing, and no alert may say so.
     publisher.meters.connected.set(f64::NAN);
     publisher.meters.buffered.set(f64::NAN);

@@ -6,8 +6,9 @@ use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior, interval};
 
 use super::commands::Commands;
+use super::losses::Loss;
+use super::outbox::Outbox;
 use super::settings::MqttSettings;
-use super::source::Source;
 use super::troubles::{Trouble, Troubles};
 use super::twin::TwinWatch;
 use crate::base::meters::{self, MqttMeters};
@@ -25,20 +26,18 @@ pub struct MqttSetup {
 /// What the publisher has been woken by.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wake {
-    /// The outbox has more.
-    Item,
+    /// The outbox may have more.
+    Outbox,
     Tick,
     /// The settings have been loaded again.
     Reload,
-    /// The plant has other variables, so all readings have to be told again.
-    NewPlant,
     /// There is no `[mqtt]` any more, or the gateway stops.
     End,
 }
 
 pub struct Publisher {
     pub setup: MqttSetup,
-    pub source: Source,
+    pub outbox: Outbox,
     pub commands: Commands,
     pub troubles: Troubles,
     pub twin: TwinWatch,
@@ -50,18 +49,16 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    pub fn new(
-        setups: watch::Receiver<MqttSetup>,
-        Surroundings { plant, statistics, pauses, .. }: &Surroundings,
-    ) -> Self {
+    pub fn new(setups: watch::Receiver<MqttSetup>, surroundings: &Surroundings) -> Self {
+        let Surroundings { plant, store, statistics, pauses, .. } = surroundings;
         let setup = setups.borrow().clone();
-        let mut source = Source::new(plant.clone());
-        source.outbox.buffer = setup.settings.buffer;
+        let outbox =
+            Outbox::new(setup.settings.clone(), plant.clone(), store.clone(), Instant::now());
         let mut ticks = interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Self {
             setup,
-            source,
+            outbox,
             commands: Commands::new(plant.clone(), pauses.clone()),
             troubles: Troubles::new(statistics.clone()),
             twin: TwinWatch::new(),
@@ -85,13 +82,10 @@ impl Publisher {
                 Wake::Tick
             }
             Some(Ok(result)) = self.commands.waiting.join_next() => {
-                self.source.outbox.push(result);
-                Wake::Item
+                self.outbox.push_result(result);
+                Wake::Outbox
             }
-            () = self.source.wait_for_updates() => match self.source.owes_new_plant() {
-                true => Wake::NewPlant,
-                false => Wake::Item,
-            },
+            () = self.outbox.wait() => Wake::Outbox,
         }
     }
 
@@ -108,31 +102,57 @@ impl Publisher {
 
     /// Commands may be meant for the other gateway's plant, so none is taken any more.
     pub fn found_twin(&mut self) {
+        let MqttSetup { settings, prefix } = &self.setup;
+        let or_id = if settings.has_own_client_id() { ", or this `client_id`" } else { "" };
         let sentence = format!(
-            "another gateway has the prefix {} too, and takes the session over; give each its own. \
-             No commands are taken until a reload",
-            self.setup.prefix
+            "another gateway has the prefix {prefix} too{or_id}; give each its own. No commands are taken until a reload"
         );
         self.troubles.set(Trouble::SharedPrefix, &sentence, None);
     }
 
     fn reload(&mut self) -> Wake {
         self.setup = self.setups.borrow_and_update().clone();
-        self.source.outbox.buffer = self.setup.settings.buffer;
+        self.outbox.settings = self.setup.settings.clone();
+        self.outbox.batches.forgive();
+        self.troubles.clear(Trouble::Refusal);
+        self.troubles.clear(Trouble::BatchRefusal);
         self.troubles.clear(Trouble::SharedPrefix);
         self.troubles.clear(Trouble::NoCommands);
         Wake::Reload
     }
 
     fn take_stock(&mut self) {
-        let lost = self.source.take_lost();
-        if lost > 0 {
-            self.meters.lost.increment(lost);
-            let sentence = "the buffer is full, so the oldest changes are lost; see `buffer`";
-            self.troubles.set(Trouble::Loss, sentence, Some(Duration::from_secs(60)));
+        let now = Instant::now();
+        for (loss, count) in self.outbox.tick(now) {
+            let (meter, cause) = match loss {
+                Loss::BufferFull => (
+                    &self.meters.buffer_full,
+                    "the buffer is full, so the oldest changes are lost; see `buffer`".into(),
+                ),
+                Loss::DroppedByStore => (
+                    &self.meters.not_stored,
+                    format!(
+                        "{count} changes are lost, since the store has dropped them; see `keep` and `max_size` under [store]"
+                    ),
+                ),
+                Loss::Restart => (
+                    &self.meters.not_stored,
+                    format!(
+                        "{count} changes are lost, since they were only in memory when the gateway last ended; see `history`"
+                    ),
+                ),
+                // The refusal has been counted and named.
+                Loss::Refused => continue,
+            };
+            meter.increment(count);
+            self.troubles.set(Trouble::Loss, &cause, Some(Duration::from_secs(60)));
         }
-        self.meters.connected.set(u8::from(self.source.outbox.is_connected()));
-        self.meters.buffered.set(self.source.outbox.changes() as f64);
-        self.troubles.expire(Instant::now());
+        if self.outbox.backlog.has_unreadable_changes() {
+            let sentence = "the store cannot be read, so newer changes go ahead of the backlog";
+            self.troubles.set(Trouble::Unreadable, sentence, Some(2 * TICK));
+        }
+        self.meters.connected.set(u8::from(self.outbox.is_connected()));
+        self.meters.buffered.set(self.outbox.backlog.depth() as f64);
+        self.troubles.expire(now);
     }
 }

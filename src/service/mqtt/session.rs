@@ -2,20 +2,25 @@
 
 use std::time::{Duration, Instant};
 
-use super::connection::{Connection, Filter, News};
-use super::disconnection::{Disconnection, Objection};
-use super::flight::Flight;
-use super::outbox::{Entry, Item};
+use tokio::time::{sleep_until, timeout};
+
+use super::batches::MOST_CHANGES;
+use super::connection::{Connection, Filter, Message, News};
+use super::disconnection::{Disconnection, ReasonCode};
+use super::flight::{Flight, Progress, Verdict};
+use super::parcel::{Cargo, Parcel};
 use super::publisher::{MqttSetup, Publisher, Wake};
 use super::topic;
 use super::troubles::Trouble;
 
 /// A broker that owes an answer for so long is gone.
 const SILENCE: Duration = Duration::from_secs(15);
+/// It also gets the time that the message takes on the thinnest line, of so many bytes a second.
+const THINNEST_LINE: u64 = 250;
 /// A broker with which the gateway has not caught up for so long is slow.
 const BEHIND: Duration = Duration::from_secs(5);
-/// What has not gone out by then is not waited for. The will then says `offline`.
-const CLOSING_TIME: Duration = Duration::from_secs(1);
+/// For the last changes, and again for `offline`. After that the will has to say it.
+const CLOSING_TIME: Duration = Duration::from_millis(500);
 
 pub struct Session<'a> {
     publisher: &'a mut Publisher,
@@ -26,8 +31,10 @@ pub struct Session<'a> {
     is_subscribed: bool,
     /// When the broker last answered, or owed no answer.
     heard: Instant,
-    /// When nothing last waited.
-    caught_up: Instant,
+    /// When nothing last waited, and the backlog's depth then.
+    caught_up: (Instant, u64),
+    /// The outbox had nothing to send at the last try.
+    is_idle: bool,
 }
 
 impl<'a> Session<'a> {
@@ -37,6 +44,7 @@ impl<'a> Session<'a> {
         connection: Connection,
     ) -> Self {
         let (opened_as, now) = (publisher.setup.clone(), Instant::now());
+        let caught_up = (now, publisher.outbox.backlog.depth());
         Self {
             publisher,
             flight,
@@ -44,87 +52,103 @@ impl<'a> Session<'a> {
             opened_as,
             is_subscribed: false,
             heard: now,
-            caught_up: now,
+            caught_up,
+            is_idle: false,
         }
     }
 
     /// `Ok` if the gateway has ended it, for a stop or for other settings.
     pub async fn run(mut self) -> Result<(), Disconnection> {
-        self.publisher.source.outbox.connected();
-        self.subscribe();
-        if self.publisher.twin.begins_look() {
-            let status = format!("{}/{}", self.opened_as.prefix, topic::STATUS);
-            self.connection.subscribe(Filter::Status, status);
-        }
-        self.tell_all_anew();
-        let result = self.serve().await;
-        if result.is_ok() {
-            let _ = tokio::time::timeout(CLOSING_TIME, self.close()).await;
-        }
-        let Publisher { source, troubles, .. } = self.publisher;
-        if matches!(result, Err(Disconnection::Closed | Disconnection::Dismissed(_))) {
-            self.flight.blame(Instant::now());
-        }
-        source.outbox.disconnected(self.flight.take());
-        troubles.clear(Trouble::Slow);
-        result
-    }
-
-    /// Sends every reading again. A refusal that still holds is then found again.
-    fn tell_all_anew(&mut self) {
+        self.publisher.outbox.connected();
+        // A refusal that still holds is found again.
         self.publisher.troubles.clear(Trouble::Refusal);
-        self.publisher.source.tell_all(Instant::now());
+        self.subscribe();
+        if self.publisher.twin.begins_look(self.opened_as.settings.has_own_client_id()) {
+            self.connection.subscribe(Filter::Status, &self.opened_as.prefix);
+        }
+        let result = self.serve().await;
+        match &result {
+            Ok(()) => self.close().await,
+            Err(Disconnection::Closed) => self.flight.blame(None, Instant::now()),
+            Err(Disconnection::Dismissed(why)) => self.flight.blame(Some(why.code), Instant::now()),
+            Err(_) => {}
+        }
+        self.publisher.outbox.disconnected(self.flight.disconnected());
+        self.publisher.troubles.clear(Trouble::Slow);
+        result
     }
 
     async fn serve(&mut self) -> Result<(), Disconnection> {
         loop {
+            self.send();
             match self.step().await? {
                 Some(Wake::End) => return Ok(()),
                 Some(Wake::Reload) => {
-                    self.flight.forgive();
+                    self.flight.doubts.forgive();
                     let MqttSetup { settings, prefix } = &self.publisher.setup;
                     if *prefix != self.opened_as.prefix
                         || !settings.connects_as(&self.opened_as.settings)
                     {
                         return Ok(());
                     }
-                    // The messages that are retained now expire by the old `refresh`.
+                    // `online` expires by the old `refresh`.
                     if settings.refresh != self.opened_as.settings.refresh {
-                        self.tell_all_anew();
+                        self.publisher.outbox.tell_all(Instant::now());
                     }
                     self.opened_as = self.publisher.setup.clone();
                     self.subscribe();
                 }
-                Some(Wake::NewPlant) => self.tell_all_anew(),
                 Some(Wake::Tick) => self.tick(Instant::now())?,
-                Some(Wake::Item) | None => {}
+                Some(Wake::Outbox) | None => {}
             }
         }
     }
 
     /// The results and the changes that are left, and then `offline`.
-    async fn close(&mut self) -> Result<(), Disconnection> {
+    async fn close(&mut self) {
         self.is_subscribed = false;
-        self.publisher.source.outbox.forget_state();
-        while !self.publisher.commands.waiting.is_empty() {
+        // Under other settings, the backlog is for the next connection.
+        if self.publisher.is_ending {
+            self.publisher.outbox.begin_closing();
+        } else {
+            self.publisher.outbox.close();
+        }
+        let _ = timeout(CLOSING_TIME, self.drain()).await;
+        if self.publisher.is_ending {
+            self.publisher.outbox.close();
+        }
+        let _ = timeout(CLOSING_TIME, self.leave()).await;
+    }
+
+    /// Ends when all has been sent and answered.
+    async fn drain(&mut self) -> Result<(), Disconnection> {
+        loop {
+            self.send();
+            let Publisher { outbox, commands, .. } = &self.publisher;
+            let is_more_to_come = outbox.is_saving() || !commands.waiting.is_empty();
+            if self.is_idle && self.flight.is_empty() && !is_more_to_come {
+                return Ok(());
+            }
             self.step().await?;
         }
-        self.publisher.source.outbox.push(Item::Status(false));
-        while self.publisher.source.outbox.others() > 0 || self.flight.len() > 0 {
-            self.step().await?;
-        }
+    }
+
+    async fn leave(&mut self) -> Result<(), Disconnection> {
+        self.drain().await?;
         self.connection.say_goodbye();
         while !matches!(self.connection.news().await?, News::Left) {}
         Ok(())
     }
 
-    /// Sends what may go, and deals with one thing that happens.
+    /// Deals with one thing that happens.
     async fn step(&mut self) -> Result<Option<Wake>, Disconnection> {
-        self.send();
         tokio::task::consume_budget().await;
+        let now = Instant::now();
+        let resumes_at = self.flight.pace.resumes_at(now);
         tokio::select! {
-            Some((entry, verdict)) = self.flight.answer() => self.answered(&entry, verdict),
-            news = self.connection.news() => self.take(news?),
+            Some(progress) = self.flight.progress() => self.take_progress(progress),
+            () = sleep_until(resumes_at.unwrap_or(now).into()), if resumes_at.is_some() => {}
+            news = self.connection.news() => self.take_news(news?),
             wake = self.publisher.attend() => return Ok(Some(wake)),
         }
         Ok(None)
@@ -138,7 +162,7 @@ impl<'a> Session<'a> {
         if !self.is_subscribed {
             let takes_wildcards = self.connection.terms.takes_wildcards;
             if takes_wildcards {
-                self.connection.subscribe(Filter::Commands, format!("{}/set/+", setup.prefix));
+                self.connection.subscribe(Filter::Commands, &setup.prefix);
             }
             self.set_subscribed(takes_wildcards);
         }
@@ -151,82 +175,147 @@ impl<'a> Session<'a> {
         }
         let prefix = &self.opened_as.prefix;
         let sentence =
-            format!("the broker refuses {prefix}/set/+, so no commands come; see its access rules");
+            format!("the broker refuses {prefix}/set/#, so no commands come; see its access rules");
         self.publisher.troubles.set(Trouble::NoCommands, &sentence, None);
     }
 
+    /// Sends what may go.
     fn send(&mut self) {
-        let (in_flight, now) = (self.connection.terms.in_flight, Instant::now());
-        let expiry = 2 * self.publisher.setup.settings.refresh;
+        let Publisher { outbox, twin, .. } = &mut *self.publisher;
+        let (connection, now) = (&self.connection, Instant::now());
+        self.is_idle = false;
         // `online` must not overtake the subscription to commands, nor the look at `status`.
-        while self.connection.asked.is_empty() {
-            let outbox = &mut self.publisher.source.outbox;
-            let may_go = |next: &Entry| self.flight.has_room_for(next, in_flight);
-            let Some(entry) = outbox.pop_if(may_go) else { return };
-            if self.flight.is_left_out(&entry, now) {
-                self.refused(&entry, &"it closes the connection over it; see its access rules");
-            } else {
-                let message = outbox.message(&entry, &self.opened_as.prefix, expiry);
-                self.flight.sent(self.connection.publish(message), entry);
-            }
+        while connection.asked.is_empty() {
+            let new = || {
+                let next = outbox.next(now);
+                self.is_idle = next.is_none();
+                next
+            };
+            let Some(parcel) = self.flight.next(connection.terms.in_flight, now, new) else {
+                break;
+            };
+            let mark = parcel.says_online().then(|| twin.new_mark());
+            self.flight
+                .send(parcel, now, |it| connection.publish(&self.opened_as.prefix, it, mark));
+        }
+        let is_gathering =
+            outbox.settings.batch.is_some() && outbox.backlog.depth() < MOST_CHANGES as u64;
+        if is_gathering || (self.is_idle && outbox.settings.batch.is_none()) {
+            self.caught_up = (now, outbox.backlog.depth());
         }
     }
 
-    fn answered(&mut self, entry: &Entry, verdict: Result<(), Objection>) {
+    fn take_progress(&mut self, progress: Progress) {
         self.heard = Instant::now();
-        match verdict {
-            Ok(()) => self.publisher.meters.published.increment(1),
-            Err(objection) => self.refused(entry, &objection),
-        }
+        let Publisher { outbox, troubles, meters, .. } = &mut *self.publisher;
+        let (parcel, verdict) = match progress {
+            Progress::Settled(parcel, verdict) => (parcel, verdict),
+            Progress::Deferred(objection) => {
+                let sentence = format!(
+                    "the broker puts messages off, so they go again more slowly: {objection}"
+                );
+                return troubles.set(Trouble::Deferral, &sentence, Some(2 * BEHIND));
+            }
+        };
+        let (cause, is_too_large) = match verdict {
+            _ if matches!(parcel.cargo, Cargo::Batch(it) if !outbox.batches.awaits(it)) => return,
+            Verdict::Taken => {
+                meters.published.increment(1);
+                if let Cargo::Batch(_) = parcel.cargo {
+                    troubles.clear(Trouble::BatchRefusal);
+                }
+                return outbox.settle(&parcel, true);
+            }
+            Verdict::Refused(why) => (why.to_string(), why.code == ReasonCode::TOO_LARGE),
+            Verdict::LeftOut => (
+                "it closes the connection over it, or keeps failing; see its access rules".into(),
+                false,
+            ),
+        };
+        self.refused(&parcel, &cause, is_too_large);
     }
 
-    fn refused(&mut self, (_, item): &Entry, cause: &dyn std::fmt::Display) {
-        let Publisher { setup, troubles, meters, .. } = &mut *self.publisher;
-        meters.refused.increment(1);
+    fn refused(&mut self, parcel: &Parcel, cause: &str, is_too_large: bool) {
+        let Publisher { outbox, setup, troubles, meters, .. } = &mut *self.publisher;
         let sentence =
-            format!("the broker refuses {}/{}: {cause}", self.opened_as.prefix, item.topic());
+            format!("the broker refuses {}/{}: {cause}", self.opened_as.prefix, parcel.topic);
+        match parcel.cargo {
+            Cargo::Batch(_) if !is_too_large => {
+                outbox.take_back_batches().hold_back(Instant::now());
+                let sentence = format!("{sentence}. The changes wait");
+                return troubles.set(Trouble::BatchRefusal, &sentence, None);
+            }
+            Cargo::Batch(_) if outbox.halve_batches() => return,
+            Cargo::Batch(_) => {}
+            _ => outbox.settle(parcel, false),
+        }
+        meters.refused.increment(1);
         troubles.set(Trouble::Refusal, &sentence, Some(2 * setup.settings.refresh));
     }
 
-    fn take(&mut self, news: News) {
+    fn take_news(&mut self, news: News) {
+        let prefix = &self.opened_as.prefix;
         match news {
             News::Left => {}
             News::Subscribed(Filter::Status, _) => self.publisher.twin.look_was_answered(),
-            News::Subscribed(Filter::Commands, is_granted) => {
+            News::Subscribed(Filter::Commands, false) => {
+                self.connection.subscribe(Filter::FlatCommands, prefix);
+            }
+            News::Subscribed(_, is_granted) => {
                 self.set_subscribed(is_granted && self.is_subscribed)
             }
-            News::Message(message, Some(mark)) if message.payload == b"offline" => {
-                if self.publisher.twin.sees(mark) {
-                    self.is_subscribed = false;
-                    self.publisher.found_twin();
+            News::Message(message) => match topic::below(prefix, &message.topic) {
+                Some(topic::STATUS) => self.take_status(message),
+                Some(topic) if self.is_subscribed => {
+                    let Some(levels) = topic.strip_prefix("set/") else { return };
+                    self.publisher.commands.take(levels, &message, self.connection.peer);
                 }
-            }
-            News::Message(message, _) => {
-                let rest = message.topic.strip_prefix(&self.opened_as.prefix);
-                let level = rest.and_then(|rest| rest.strip_prefix("/set/"));
-                if let Some(level) = level.filter(|_| self.is_subscribed) {
-                    self.publisher.commands.take(level, &message, self.connection.peer);
-                }
-            }
+                _ => {}
+            },
+        }
+    }
+
+    fn take_status(&mut self, Message { mark, payload, is_retained, .. }: Message) {
+        let is_alive = payload == "online" && !is_retained;
+        let Some(mark) = mark.filter(|_| is_alive || payload == "offline") else { return };
+        let Publisher { twin, troubles, .. } = self.publisher;
+        if twin.sees(mark, is_alive) && !troubles.has(Trouble::SharedPrefix) {
+            self.is_subscribed = false;
+            self.publisher.found_twin();
+            // The other gateway learns of this one by its `online`.
+            self.publisher.outbox.tell_all(Instant::now());
         }
     }
 
     fn tick(&mut self, now: Instant) -> Result<(), Disconnection> {
-        let Publisher { setup, source, troubles, .. } = &mut *self.publisher;
-        if self.connection.asked.is_empty() && self.flight.len() == 0 {
+        let Publisher { setup, outbox, troubles, .. } = &mut *self.publisher;
+        let owed = self.flight.oldest().map(Parcel::size);
+        let on_the_line = Duration::from_secs(owed.unwrap_or(0) as u64 / THINNEST_LINE);
+        if owed.is_none() && self.connection.asked.is_empty() {
             self.heard = now;
-        } else if now > self.heard + SILENCE {
+        } else if now > self.heard + on_the_line + SILENCE {
             return Err(Disconnection::Silent);
         }
-        if source.outbox.is_empty() && now < self.heard + BEHIND {
-            self.caught_up = now;
+        let (caught_up_at, depth_then) = self.caught_up;
+        let is_behind = now > caught_up_at + BEHIND
+            && (setup.settings.batch.is_none() || outbox.backlog.depth() > depth_then);
+        let is_behind = is_behind && !troubles.has(Trouble::BatchRefusal);
+        if !is_behind && now < self.heard + on_the_line + BEHIND {
             troubles.clear(Trouble::Slow);
-        } else if now > self.caught_up.min(self.heard) + BEHIND {
-            let broker = &setup.settings.broker;
-            let sentence = format!("the broker at {broker} is slow, so readings reach it late");
-            troubles.set(Trouble::Slow, &sentence, None);
+            return Ok(());
         }
-        source.tick(setup.settings.refresh, now);
+        let mends = match setup.settings.batch {
+            Some(_) => "send less, by a wider `deadband` or a longer `poll`".into(),
+            None => format!(
+                "it takes {} messages in each round trip. Set `batch`, or raise its limit on \
+                 messages in flight (`max_inflight_messages` in mosquitto)",
+                self.connection.terms.in_flight
+            ),
+        };
+        let broker = &setup.settings.broker;
+        let sentence =
+            format!("the broker at {broker} is slow, so readings reach it late; {mends}");
+        troubles.set(Trouble::Slow, &sentence, None);
         Ok(())
     }
 }

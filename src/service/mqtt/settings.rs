@@ -4,13 +4,15 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use data_encoding::HEXLOWER;
 use hyper::http::uri::Authority;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ring::digest::{SHA256, digest};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::topic;
-use crate::base::scalar::{duration, label, ranged, text};
+use crate::base::scalar::{duration, label, some, text, time};
 use crate::router::permission::permission;
 use crate::router::{Access, Grant, Scope};
 
@@ -26,9 +28,16 @@ pub struct MqttSettings {
     /// How often an unchanged reading is sent again.
     #[serde(default = "a_minute", deserialize_with = "duration::<_, 1000, 86_400_000>")]
     pub refresh: Duration,
+    /// How long changes are gathered into one message. Without it, each is a message.
+    #[serde(default, deserialize_with = "time::<_, 1000>")]
+    pub batch: Option<Duration>,
     /// The most changes that are kept while the broker is away.
-    #[serde(default = "usual_buffer", deserialize_with = "ranged::<_, _, 0, 10_000_000>")]
-    pub buffer: usize,
+    #[serde(default, deserialize_with = "some::<_, _, 0, 10_000_000>")]
+    pub buffer: Option<u64>,
+    #[serde(default, deserialize_with = "client_id")]
+    client_id: Option<String>,
+    #[serde(default = "usual_keep_alive", deserialize_with = "duration::<_, 2000, 64_800_000>")]
+    pub keep_alive: Duration,
     pub ca: Option<PathBuf>,
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
@@ -44,8 +53,15 @@ fn a_minute() -> Duration {
     Duration::from_secs(60)
 }
 
-fn usual_buffer() -> usize {
-    100_000
+fn usual_keep_alive() -> Duration {
+    Duration::from_secs(20)
+}
+
+fn client_id<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    text(input, "text of 1 to 256 bytes, with no control character", |text| {
+        let fits = (1..=256).contains(&text.len()) && !text.contains(topic::is_unsendable);
+        fits.then(|| Some(text.into()))
+    })
 }
 
 fn prefix<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
@@ -63,6 +79,17 @@ impl MqttSettings {
         self.prefix.clone().or_else(|| Some(format!("pnet/{}", topic::encode(gateway?))))
     }
 
+    /// Unless it is given, it is the same for the same prefix, and of the 23 letters and digits
+    /// that every broker has to take.
+    pub fn client_id(&self, prefix: &str) -> String {
+        let hash = HEXLOWER.encode(digest(&SHA256, prefix.as_bytes()).as_ref());
+        self.client_id.clone().unwrap_or(format!("pnet{}", &hash[..19]))
+    }
+
+    pub fn has_own_client_id(&self) -> bool {
+        self.client_id.is_some()
+    }
+
     /// What commands may write, whichever address the broker has.
     pub fn access(&self) -> Access {
         let anywhere = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
@@ -77,8 +104,9 @@ impl MqttSettings {
 
     /// Whether a connection that was made with `other` is one that these would make.
     pub fn connects_as(&self, other: &Self) -> bool {
-        let Self { write, refresh, buffer, .. } = self.clone();
-        *self == Self { write, refresh, buffer, ..other.clone() }
+        let Self { write, refresh, batch, buffer, .. } = self.clone();
+        batch.is_some() == other.batch.is_some()
+            && *self == Self { write, refresh, batch, buffer, ..other.clone() }
     }
 }
 

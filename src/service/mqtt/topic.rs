@@ -2,11 +2,16 @@
 
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
-/// Whether a broker may close the connection over this character in a topic.
-pub fn is_forbidden(character: char) -> bool {
+/// Whether a broker may close the connection over this character in any text.
+pub fn is_unsendable(character: char) -> bool {
     let is_noncharacter =
         matches!(character, '\u{FDD0}'..='\u{FDEF}') || u32::from(character) & 0xFFFE == 0xFFFE;
-    character.is_control() || is_noncharacter || matches!(character, '+' | '#')
+    character.is_control() || is_noncharacter
+}
+
+/// The same in a topic.
+pub fn is_forbidden(character: char) -> bool {
+    is_unsendable(character) || matches!(character, '+' | '#')
 }
 
 /// A name as one level of a topic.
@@ -22,11 +27,20 @@ pub fn encode(name: &str) -> String {
     level
 }
 
-pub fn decode(level: &str) -> String {
-    percent_decode_str(level).decode_utf8_lossy().into()
+/// The name in a command's levels. RabbitMQ turns each dot of a topic into a `/`.
+pub fn decode(levels: &str) -> String {
+    percent_decode_str(&levels.replace('/', ".")).decode_utf8_lossy().into()
+}
+
+/// What follows the prefix in a topic that has come. The prefix's dots may have been turned too.
+pub fn below<'a>(prefix: &str, topic: &'a str) -> Option<&'a str> {
+    let (start, rest) = topic.split_at_checked(prefix.len())?;
+    rest.strip_prefix('/').filter(|_| start.replace('.', "/") == prefix.replace('.', "/"))
 }
 
 pub const STATUS: &str = "status";
+pub const BATCH: &str = "batch";
+pub const LOST: &str = "lost";
 
 pub fn of_value(name: &str) -> String {
     format!("value/{}", encode(name))
@@ -45,5 +59,13 @@ mod tests {
         let name = "kø 1/2 +5% #3\u{FFFF}";
         assert_eq!(encode(name), "kø 1%2F2 %2B5%25 %233%EF%BF%BF");
         assert_eq!(decode(&encode(name)), name);
+    }
+
+    #[test]
+    fn a_command_is_understood_where_its_dots_have_become_slashes() {
+        for topic in ["a.b/Tank01.a%2Fb", "a/b/Tank01/a%2Fb"] {
+            assert_eq!(below("a.b", topic).map(decode).unwrap(), "Tank01.a/b");
+        }
+        assert_eq!([below("a.b", "a/c/x"), below("a.b", "a/ø/x")], [None, None]);
     }
 }

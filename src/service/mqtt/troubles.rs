@@ -16,7 +16,10 @@ pub enum Trouble {
     SharedPrefix,
     NoCommands,
     Slow,
+    Deferral,
     Refusal,
+    BatchRefusal,
+    Unreadable,
     Loss,
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Debian 12's mosquitto just closes the connection of a client whose session is taken over. So each
 //! will carries a mark, and after such a close the gateway looks whose will is retained in `status`.
+//! Gateways with client ids of their own do not throw each other off, so those always watch `status`.
 
 #[derive(Debug)]
 pub struct TwinWatch {
@@ -19,6 +20,8 @@ enum Look {
     /// The last connection was closed with no reason.
     Due,
     Unanswered,
+    /// The last connection ended over the look itself, so the next goes without.
+    Barred,
 }
 
 impl TwinWatch {
@@ -26,20 +29,23 @@ impl TwinWatch {
         Self { own: format!("{:016x}", fastrand::u64(..)), foreign: None, look: Look::NotNeeded }
     }
 
-    /// For one connection's will.
+    /// For one will, or one `online`.
     pub fn new_mark(&self) -> String {
         format!("{}-{:08x}", self.own, fastrand::u32(..))
     }
 
-    /// A connection has ended. If that was over the look itself, the next one goes without.
+    /// A connection has ended, or could not be made.
     pub fn disconnected(&mut self, is_unexplained: bool) {
-        let is_due = is_unexplained && self.look != Look::Unanswered;
-        self.look = if is_due { Look::Due } else { Look::NotNeeded };
+        self.look = match self.look {
+            Look::Unanswered => Look::Barred,
+            _ if is_unexplained => Look::Due,
+            _ => Look::NotNeeded,
+        };
     }
 
     /// Whether a connection that has just been made is to look at `status`.
-    pub fn begins_look(&mut self) -> bool {
-        if self.look == Look::Due {
+    pub fn begins_look(&mut self, has_own_client_id: bool) -> bool {
+        if self.look == Look::Due || (self.look == Look::NotNeeded && has_own_client_id) {
             self.look = Look::Unanswered;
         }
         self.look == Look::Unanswered
@@ -49,10 +55,11 @@ impl TwinWatch {
         self.look = Look::NotNeeded;
     }
 
-    /// Takes a mark from `status`, and tells whether there is a twin.
-    pub fn sees(&mut self, mark: String) -> bool {
+    /// Takes a mark from `status`, and tells whether there is a twin. `is_alive` if it came with
+    /// an `online` that has only just been sent.
+    pub fn sees(&mut self, mark: String, is_alive: bool) -> bool {
         !mark.starts_with(&self.own)
-            && self.foreign.replace(mark.clone()).is_some_and(|last| last != mark)
+            && (self.foreign.replace(mark.clone()).is_some_and(|last| last != mark) || is_alive)
     }
 }
 
@@ -65,21 +72,21 @@ mod tests {
         let (mut watch, other) = (TwinWatch::new(), TwinWatch::new());
         let old = other.new_mark();
         for mark in [watch.new_mark(), watch.new_mark(), old.clone(), old] {
-            assert!(!watch.sees(mark));
+            assert!(!watch.sees(mark, false));
         }
-        assert!(watch.sees(other.new_mark()));
+        assert!(watch.sees(other.new_mark(), false));
     }
 
     #[test]
     fn a_broker_that_closes_over_the_look_gets_a_connection_without_one() {
         let mut watch = TwinWatch::new();
-        assert!(!watch.begins_look());
+        assert!(!watch.begins_look(false));
         for is_expected in [true, false, true] {
             watch.disconnected(true);
-            assert_eq!(watch.begins_look(), is_expected);
+            assert_eq!(watch.begins_look(false), is_expected);
         }
         watch.look_was_answered();
         watch.disconnected(true);
-        assert!(watch.begins_look());
+        assert!(watch.begins_look(false));
     }
 }

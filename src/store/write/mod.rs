@@ -197,6 +197,7 @@ impl Writer {
         }
         let mut queue = lock(&self.store.0.queue);
         queue.start = queue.start.max(found.end);
+        queue.start_of_run = queue.start_of_run.or(Some(queue.start));
         queue.wants_all = is_another_file;
         drop(queue);
         let mut notes = lock(&self.store.0.notes);

@@ -4,6 +4,11 @@ use std::fs;
 use std::net::TcpListener;
 use std::process::Command;
 
+use data_encoding::HEXLOWER;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde_json::json;
+
 use super::SAMPLE_SHEET;
 use super::reader::{Reader, blocks, page};
 use crate::rig::*;
@@ -37,6 +42,32 @@ fn the_guide_to_mqtt_works_as_written() {
     reader.follow(open);
     broker.restart_with(&make_passwords(&mut reader));
     reader.follow(with_passwords);
+}
+
+#[test]
+#[ignore = "needs python3"]
+fn the_shores_program_makes_rows_and_reports_a_gap_a_repeat_and_a_loss() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let line = |sequence: u32, lost: u32| {
+        let columns =
+            json!({ "unit": "%", "time": [1_766_469_600_123_i64, 999], "value": [u64::MAX, null] });
+        let batch = json!({ "sequence": sequence, "lost": lost, "variables": { "a,b": columns } });
+        let mut gzip = GzEncoder::new(Vec::new(), Compression::default());
+        serde_json::to_writer(&mut gzip, &batch).unwrap();
+        format!("pnet/ship 7/batch {}\n", HEXLOWER.encode(&gzip.finish().unwrap()))
+    };
+    let input = directory.path().join("input");
+    fs::write(&input, [line(7, 0), line(8, 0), line(11, 0), line(11, 3)].concat()).unwrap();
+    let mut python = Command::new("python3");
+    python.args(["-c", blocks(&page("to-mqtt.md"), "python")[0]]);
+    let output = python.stdin(fs::File::open(input).unwrap()).output().unwrap();
+    let rows = "pnet/ship 7,\"a,b\",2025-12-23T06:00:00.123+00:00,18446744073709551615,%\r\n\
+                pnet/ship 7,\"a,b\",2025-12-23T06:00:01.122+00:00,,%\r\n";
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), rows.repeat(4));
+    let reports = "pnet/ship 7: batches 9 to 10 are missing\n\
+                   pnet/ship 7: back at batch 11, so rows may come again\n\
+                   pnet/ship 7: 3 changes have been lost on board\n";
+    assert_eq!(String::from_utf8(output.stderr).unwrap(), reports);
 }
 
 #[test]

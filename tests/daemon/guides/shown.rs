@@ -35,9 +35,9 @@ impl Placeholders {
     }
 }
 
-/// Sets the keys, values and closing braces of compact JSON apart.
+/// Sets the keys, values and closing braces of compact JSON apart, and the fields of CSV.
 fn space_json(text: &str) -> String {
-    text.replace("\":", "\": ").replace(",\"", " , \"").replace('}', " }")
+    text.replace("\":", "\": ").replace(',', " , ").replace('}', " }")
 }
 
 fn is_placeholder(word: &str) -> bool {

@@ -90,3 +90,31 @@ fn two_gateways_with_one_prefix_say_so_and_take_no_commands_until_a_reload() {
     site.assert_stores_were(&[]);
     eventually(|| (site.gateway.status()["problems"] == json!([])).then_some(()));
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn two_gateways_with_one_prefix_and_client_ids_of_their_own_take_no_commands_either() {
+    let site = Site::start(&format!("client_id = 'one'\n{}{}", writable(), counter()));
+    let twin = Gateway::ready(&site.config(&format!("client_id = 'two'\n{}", writable())));
+    for gateway in [&site.gateway, &twin] {
+        gateway.problem("another gateway has the prefix plant too");
+    }
+    wait_out_the_start();
+    site.broker.publish("plant/set/setpoint", &order("a", 1).to_string(), &[]);
+    site.wait_for_polls(20);
+    assert!(site.stores().is_empty());
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_commands_topic_may_have_a_slash_where_the_name_has_a_dot() {
+    let site = Site::start(&(writable() + &long_integer("Tank01.Temp", 0x11, "writable = true")));
+    wait_out_the_start();
+    assert_eq!(site.ask("Tank01/Temp", order("a", 1))["outcome"], "done");
+    assert_eq!(site.ask("Tank01.Temp", order("b", 2))["outcome"], "done");
+    site.assert_stores_were(&[1, 2]);
+
+    site.reload(&site.config(&writable()).replace("'plant'", "'ship.7'"));
+    let (_, _, errors) = command(&format!("check --config {}", site.gateway.file().display()));
+    assert!(errors.contains("the prefix ship.7 is the same as ship/7"), "{errors}");
+}

@@ -1,8 +1,5 @@
 //! What a broker will not take, and that it holds nothing else up.
 
-use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-
 use nix::sys::signal::Signal;
 use tempfile::NamedTempFile;
 
@@ -52,34 +49,13 @@ fn a_broker_with_one_message_in_flight_no_qos_or_no_retain_is_fed() {
     }
 }
 
-/// Stands before mosquitto, and closes a connection on which `poison` is sent, as other brokers do.
-fn relay(mut gateway: TcpStream, mut broker: TcpStream, poison: &[u8]) {
-    let mut back = (broker.try_clone().unwrap(), gateway.try_clone().unwrap());
-    std::thread::spawn(move || std::io::copy(&mut back.0, &mut back.1));
-    let mut buffer = [0; 1 << 16];
-    while let Ok(count @ 1..) = gateway.read(&mut buffer) {
-        let bytes = &buffer[..count];
-        if bytes.windows(poison.len()).any(|part| part == poison)
-            || broker.write_all(bytes).is_err()
-        {
-            break;
-        }
-    }
-    let _ = [gateway, broker].map(|stream| stream.shutdown(Shutdown::Both));
-}
-
 #[test]
 #[ignore = "needs mosquitto"]
 fn a_topic_over_which_the_broker_keeps_closing_is_left_out() {
     let site = Site::start("");
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let (front, behind) = (listener.local_addr().unwrap(), site.broker.address);
-    std::thread::spawn(move || {
-        for gateway in listener.incoming().map(Result::unwrap) {
-            let Ok(broker) = TcpStream::connect(behind) else { return };
-            relay(gateway, broker, b"value/poison");
-        }
-    });
+    let relay = Relay::start(site.broker.address, Duration::ZERO);
+    relay.set_rule(|topic| if topic == "plant/value/poison" { Fate::Fatal } else { Fate::Passed });
+    let (front, behind) = (relay.address, site.broker.address);
     let config = site.config(&(steady("poison", 1) + &counter()));
     site.reload(&config.replace(&behind.to_string(), &front.to_string()));
     site.gateway.problem("refuses plant/value/poison: it closes the connection over it");

@@ -102,3 +102,14 @@ fn tls_takes_the_right_authority_the_right_name_and_a_client_certificate() {
     let _public = Gateway::after(&among_the_systems, &config("mqtts://localhost", &own));
     subscriber.nth(2, "status", "online");
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_broker_that_wants_another_client_id_is_explained_and_given_one() {
+    let broker = Broker::start("clientid_prefixes ship-");
+    let config = |keys: &str| format!("{UDP}{}", mqtt_table(&broker, keys));
+    let gateway = Gateway::ready(&config(""));
+    assert!(gateway.problem("refuses this gateway").contains("`client_id`"));
+    gateway.reload(&config("client_id = 'ship-7'\nkeep_alive = '5m'"));
+    broker.process.says(" as ship-7 (p5, c1, k300");
+}

@@ -1,12 +1,17 @@
 //! The MQTT client, against mosquitto. What a command has done is counted at the device.
 
+mod backlog;
+mod batches;
 mod commands;
 mod limits;
 mod login;
 mod once;
 mod outages;
+mod pace;
 mod publishing;
+mod relay;
 mod reloads;
+mod ship;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -15,6 +20,8 @@ use std::time::{Duration, SystemTime};
 use serde_json::{Value as Json, json};
 
 use crate::rig::*;
+use relay::{Fate, Relay};
+use ship::{SATELLITE, Ship, Voyage};
 
 /// The softwire number of [`counter`].
 const COUNTER: u16 = 0x20;
@@ -45,6 +52,16 @@ fn writable() -> String {
 /// A command that is decided on now.
 fn order(id: &str, value: u32) -> Json {
     json!({ "id": id, "time": unix_time(), "value": value })
+}
+
+fn counts_of(device: &Device) -> Vec<u32> {
+    let visits = device.visits().into_iter();
+    visits.filter(|visit| visit.number == COUNTER).map(|visit| visit.serial).collect()
+}
+
+fn wait_for_polls_of(device: &Device, polls: usize) -> u32 {
+    let before = counts_of(device).len();
+    eventually(|| counts_of(device).get(before + polls - 1).copied())
 }
 
 /// A broker with a subscriber, and a gateway with node 2.7 behind it.
@@ -103,14 +120,12 @@ impl Site {
 
     /// Each value that the device has given for [`counter`].
     fn counts(&self) -> Vec<u32> {
-        let visits = self.device.visits().into_iter();
-        visits.filter(|visit| visit.number == COUNTER).map(|visit| visit.serial).collect()
+        counts_of(&self.device)
     }
 
     /// Waits for so many more polls of [`counter`], and gives the last one's value.
     fn wait_for_polls(&self, polls: usize) -> u32 {
-        let before = self.counts().len();
-        eventually(|| self.counts().get(before + polls - 1).copied())
+        wait_for_polls_of(&self.device, polls)
     }
 
     /// Waits until the subscriber has a reading of [`counter`] that is made from now on.

@@ -14,7 +14,8 @@ fn a_newcomer_gets_readings_nodes_and_status_under_encoded_names() {
     site.subscriber.hears("node/2.7", "online");
     let newcomer = site.broker.subscribe();
     assert_eq!(newcomer.all().len(), 3, "{:?}", newcomer.all());
-    assert!(newcomer.all().iter().all(|message| matches!(message.expiry, Some(60..=120))));
+    assert!(matches!(newcomer.hears("status", "online").expiry, Some(60..=120)));
+    assert_eq!(newcomer.all().iter().filter(|message| message.expiry.is_some()).count(), 1);
     let reading = newcomer.hears(topic, GOOD).json();
     assert_eq!(reading["name"], "kø 1/2 +5% #3");
     assert_eq!(reading["unit"], "l");
@@ -44,14 +45,15 @@ fn a_small_change_is_held_back_but_one_of_quality_is_not() {
 
 #[test]
 #[ignore = "needs mosquitto"]
-fn all_is_refreshed_while_the_gateway_lives_and_expires_when_it_hangs() {
+fn all_is_refreshed_while_the_gateway_lives_and_online_expires_when_it_hangs() {
     let site = Site::start(&format!("refresh = '1s'\n{}", steady("level", 1)));
     for (topic, text) in [("value/level", GOOD), ("node/2.7", "online"), ("status", "online")] {
         let message = site.subscriber.nth(3, topic, text);
-        assert!(message.is_retained && matches!(message.expiry, Some(..=2)), "{message:?}");
+        assert!(message.is_retained, "{message:?}");
+        assert_eq!(matches!(message.expiry, Some(..=2)), topic == "status", "{message:?}");
     }
     site.gateway.process.hold_up(|| {
-        eventually(|| site.broker.subscribe().all().is_empty().then_some(()));
+        eventually(|| site.broker.retained("status").is_none().then_some(()));
     });
 }
 
@@ -78,4 +80,21 @@ fn the_prefix_comes_from_the_gateways_name_and_check_prints_the_client_id() {
     broker.process.says(&format!(" as {} (p5, c1", printed["mqtt"]["client_id"].as_str().unwrap()));
     let (status, errors) = gateway.reload_and_wait(&format!("{UDP}{table}"));
     assert!(status != 0 && errors.contains("add `prefix` here, or `name`"), "{errors}");
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_subscriber_with_a_kept_session_gets_every_change_however_long_it_was_away() {
+    let site = Site::start(&format!("refresh = '1s'\n{}", counter()));
+    let session = ["-c", "-i", "away", "-t", "plant/value/counter"];
+    assert!(
+        site.broker.client("mosquitto_sub").args(session).arg("-E").status().unwrap().success()
+    );
+    let first = site.wait_for_polls(2);
+    // That is more than twice `refresh`.
+    let last = site.wait_for_polls(80);
+    let back = Process::spawn(site.broker.client("mosquitto_sub").args(session));
+    for value in site.counts().into_iter().filter(|value| (first..=last).contains(value)) {
+        back.says(&format!("\"value\":{value},"));
+    }
 }

@@ -70,7 +70,8 @@ impl Broker {
         self.start_again();
     }
 
-    fn client(&self, program: &str) -> Command {
+    /// One of mosquitto's clients, with the options that lead here.
+    pub fn client(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.args(["-V", "5", "-q", "1", "-h", &self.address.ip().to_string()]);
         command.args(["-p", &self.address.port().to_string()]);
@@ -85,16 +86,24 @@ impl Broker {
 
     /// Returns once it has had all that is retained. Its session outlives a restart of the broker.
     pub fn subscribe(&self) -> Subscriber {
+        Subscriber(self.listen(&["-t", "plant/#", "-T", "plant/batch", "-F", "%r\t%E\t%t\t%p"]))
+    }
+
+    /// The same for the batches. Each is a line, with its topic, a tab, and its bytes in hexadecimal.
+    pub fn subscribe_to_batches(&self) -> Process {
+        self.listen(&["-t", "plant/batch", "-F", "%t\t%x"])
+    }
+
+    fn listen(&self, options: &[&str]) -> Process {
         let id = format!("watcher{}", fastrand::u64(..));
         let mut command = self.client("mosquitto_sub");
-        command.args(["-c", "-i", &id, "-t", "plant/#", "-t", &id, "--retain-as-published"]);
-        command.args(["-D", "connect", "receive-maximum", "10000", "-F", "%r\t%E\t%t\t%p"]);
-        let process = Process::spawn(&mut command);
+        command.args(options).args(["-c", "-i", &id, "-t", &id, "--retain-as-published"]);
+        let process = Process::spawn(command.args(["-D", "connect", "receive-maximum", "10000"]));
         eventually(|| {
             self.publish(&id, "", &["-q", "0"]);
             process.lines_with(&id).pop()
         });
-        Subscriber(process)
+        process
     }
 
     /// What a newcomer is given for a topic under `plant/`.
@@ -121,7 +130,7 @@ impl Heard {
     }
 }
 
-/// It hears everything under `plant/`.
+/// It hears everything under `plant/`, but for the batches.
 pub struct Subscriber(Process);
 
 impl Subscriber {
