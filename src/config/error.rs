@@ -4,10 +4,16 @@ use std::fmt;
 use std::io;
 use std::sync::Arc;
 
-use super::source::SizeLimit;
 use crate::base::service_user::unreadable;
 use crate::base::text::printable;
 use crate::service::http::NewToken;
+
+/// The most that a kind of file may hold, and what to do about one that holds more.
+#[derive(Clone, Copy, Debug)]
+pub struct SizeLimit {
+    pub mebibytes: u64,
+    pub mend: &'static str,
+}
 
 /// More mistakes than this are not shown.
 const MOST_ERRORS: usize = 1000;

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
 use super::environment::{Override, overrides};
-use super::error::{Diagnostic, Diagnostics, LoadError, Spot};
+use super::error::{Diagnostic, Diagnostics, LoadError, SizeLimit, Spot};
 use super::strict::{self, MOST_MISTAKES, Mistake};
 use super::wording::{explain_syntax, wrong_kind_of_file};
 use crate::base::text::decode;
@@ -27,13 +27,6 @@ const MOST_NESTINGS: usize = 400_000;
 /// A longer text gets only its first syntax error. The parser would keep them all, and each byte
 /// can be one.
 const MAX_SIZE_FOR_ALL_ERRORS: usize = 256 << 10;
-
-/// The most that a kind of file may hold, and what to do about one that holds more.
-#[derive(Clone, Copy, Debug)]
-pub struct SizeLimit {
-    pub mebibytes: u64,
-    pub mend: &'static str,
-}
 
 /// A TOML file, and the environment over it.
 pub struct Source {

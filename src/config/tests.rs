@@ -86,7 +86,9 @@ fn a_file_means_the_same_however_an_editor_saved_it() {
         text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ] {
         std::fs::write(&file, bytes).unwrap();
-        assert_eq!(load(file.path()).unwrap().config, parse("", EXAMPLE).unwrap().config);
+        let mut expected = parse("", EXAMPLE).unwrap().config;
+        expected.store.locate(file.path());
+        assert_eq!(load(file.path()).unwrap().config, expected);
     }
     std::fs::write(&file, [b"\n# K\xF8l\n", EXAMPLE.as_bytes()].concat()).unwrap();
     let error = load(file.path()).unwrap_err().to_string();

@@ -16,10 +16,11 @@ use super::{Builder, Definition};
 use crate::base::modbus::Table;
 use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
+use crate::config::error::SizeLimit;
 use crate::config::sheet::{
     DecimalMark, Dialect, Finding, NodeCell, Remark, Renamed, Row, Sheet, TOTALS, Titles, node_cell,
 };
-use crate::config::source::{SizeLimit, read_file};
+use crate::config::source::read_file;
 use crate::config::strict;
 use crate::router::NodePath;
 use crate::variables::VariableSettings;
