@@ -287,3 +287,16 @@ tests:
           - exp_labels: {severity: warning, instance: "a"}
             exp_annotations:
               summary: "The clock of a is behind. Set it before the next boot."
+
+  - interval: 1m
+    input_series:
+      - {series: 'pnet_controller_silent{node="1.57", controller="master 1 on port 1"}', values: 0 0 1 1}
+      - {series: 'pnet_controller_silent{node="1.58", controller="master 2 on port 1"}', values: 0x3}
+    alert_rule_test:
+      - {alertname: PnetControllerSilent, eval_time: 1m, exp_alerts: []}
+      - alertname: PnetControllerSilent
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, node: "1.57", controller: "master 1 on port 1"}
+            exp_annotations:
+              summary: "The controller of node 1.57, master 1 on port 1, is silent. Check it."

@@ -46,6 +46,12 @@ groups:
         annotations:
           summary: "Node {{ $labels.node }} is offline. Check its power, its cable and its address."
 
+      - alert: PnetControllerSilent
+        expr: pnet_controller_silent == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The controller of node {{ $labels.node }}, {{ $labels.controller }}, is silent. Check it."
+
       # An offline node and a port that is down have one alert each, not one for each variable.
       - alert: PnetValueBad
         expr: |

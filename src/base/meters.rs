@@ -34,6 +34,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     );
     describe_gauge!("pnet_bus_token_round_seconds", "The token's mean round in the last minute.");
     describe_gauge!("pnet_bus_token_round_max_seconds", "Its longest round in the last minute.");
+    describe_gauge!("pnet_controller_silent", "Whether the node's controller has fallen silent.");
     describe_counter!("pnet_dropped_total", "Telegrams that led to nothing, by reason.");
     describe_counter!("pnet_capture_dropped_total", "Packets that a capture lacks, by reason.");
     describe_counter!("pnet_bus_faults_total", "What went wrong on a bus, by kind.");
@@ -103,6 +104,10 @@ pub fn transaction_duration(port: Option<PortNumber>) -> Histogram {
 
 pub fn node_transactions(node: &str, result: &'static str) -> Counter {
     counter!("pnet_node_transactions_total", "node" => node.to_owned(), "result" => result)
+}
+
+pub fn controller_silent(node: &str, controller: &str) -> Gauge {
+    gauge!("pnet_controller_silent", "node" => node.to_owned(), "controller" => controller.to_owned())
 }
 
 pub fn queue_limit() -> Gauge {

@@ -1,11 +1,13 @@
 //! `init`: from a device to a working, commented configuration.
 
 mod file;
+mod listening;
 mod questions;
 mod survey;
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::output::warn;
@@ -21,6 +23,7 @@ use crate::port::serial::{Direction, Driver};
 use crate::tools::analyser::Summary;
 use crate::tools::doctor::{Examination, serial_ports};
 use crate::tools::monitor::{BusDevice, Monitor};
+use crate::variables::NodeType;
 use file::{Bus, NET};
 use questions::Questions;
 
@@ -50,9 +53,12 @@ pub struct Args {
     /// The number of masters, as it is set in each of them [default: what is heard]
     #[arg(long, value_name = "N", value_parser = master)]
     masters: Option<u8>,
-    /// How long to listen for other masters
+    /// How long to listen for other masters, and for what they read
     #[arg(long, value_name = "TIME", default_value = "3s", value_parser = parse_duration)]
     listen_for: Duration,
+    /// The built-in type of all modules, which gives what is heard its names and types
+    #[arg(long, value_name = "TYPE", value_parser = super::monitor::sheet::parse_model)]
+    node_type: Option<Arc<NodeType>>,
     /// Join the bus, ask each address what is there, and add the nodes that respond
     #[arg(long)]
     scan: bool,
@@ -107,7 +113,11 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let Args { baud, direction, .. } = args;
     let bus_device =
         BusDevice { device: &bus.device, driver: bus.driver, baud, direction, force: false };
-    let heard = Monitor::open(bus_device)?.overhear(args.listen_for)?;
+    let (heard, census) = Monitor::open(bus_device)?.overhear(args.listen_for)?;
+    tell_what_is_heard(&heard)?;
+    if listening::is_chosen(&args, &questions, &census, fitness)? {
+        return listening::write_files(&args, &questions, bus, &heard, &census);
+    }
     let is_sure = choose_address(&args, &questions, &heard, &mut bus)?;
     let needed = if bus.masters == 1 { Fitness::SoleMaster } else { Fitness::SharedBus };
     bus.listens_only = fitness < needed;
@@ -134,12 +144,22 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let doubt = doubt.map(|doubt| format!("\n# In the scan, {doubt}.\n")).unwrap_or_default();
     let text = bus.configuration(&(doubt + &bus.node_entries(&nodes, polls)));
     let warnings = check(&args, &text)?;
-    let draft = Draft::new(&args.output, ORDINARY, |file| file.write_all(text.as_bytes()));
-    draft.and_then(Draft::create).map_err(|error| {
-        let _ = say(&text);
-        Failure::Failed(format!("cannot write {output}: {error}; save the text above instead"))
-    })?;
+    create(&args.output, &text)?;
     warnings.iter().for_each(warn);
+    say_what_is_next(&args)
+}
+
+fn create(path: &Path, text: &str) -> Result<(), Failure> {
+    let draft = Draft::new(path, ORDINARY, |file| file.write_all(text.as_bytes()));
+    draft.and_then(Draft::create).map_err(|error| {
+        let _ = say(text);
+        let path = path.display();
+        Failure::Failed(format!("cannot write {path}: {error}; save the text above instead"))
+    })
+}
+
+fn say_what_is_next(args: &Args) -> Result<(), Failure> {
+    let output = args.output.display();
     say(format_args!(
         "\nWrote {output}. It lets nobody write. Next:\n  pnet-gateway run {output}\n\
          and open http://{}/",
@@ -148,8 +168,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 const SCAN_QUESTION: &str = "A scan joins the bus as a master, and asks each address what is there. It writes nothing. Scan now?";
-const POLL_QUESTION: &str = "Polling keeps the modules' values fresh on the page. But it can keep a \
-    module's outputs on after\nits PLC has died, if the plant relies on that module's watchdog.\n\
+const POLL_QUESTION: &str = "Polling keeps the modules' values fresh on the page.\n\
     If you have a tag list, answer no, and have that polled instead. Poll them?";
 
 /// Gives the warnings.
@@ -173,13 +192,8 @@ fn choose_device(questions: &Questions) -> Result<PathBuf, Failure> {
     })
 }
 
-/// Sets the bus's `masters` and `address`. False if the first is only a guess.
-fn choose_address(
-    args: &Args,
-    questions: &Questions,
-    heard: &Summary,
-    bus: &mut Bus,
-) -> Result<bool, Failure> {
+/// It fails if that is garbage.
+fn tell_what_is_heard(heard: &Summary) -> Result<(), Failure> {
     match heard.frames {
         0 => say("No other master is heard. If the bus has one, stop here and check the wires."),
         _ => say(heard),
@@ -189,6 +203,16 @@ fn choose_address(
             "what is on the line cannot be read; check --baud and the wires",
         ));
     }
+    Ok(())
+}
+
+/// Sets the bus's `masters` and `address`. False if the first is only a guess.
+fn choose_address(
+    args: &Args,
+    questions: &Questions,
+    heard: &Summary,
+    bus: &mut Bus,
+) -> Result<bool, Failure> {
     let estimate = heard.masters_setting.as_ref();
     let proposed = estimate.map_or(args.address.unwrap_or(1), |estimate| estimate.value);
     let is_guess = estimate.is_some_and(|estimate| estimate.lower_bound);

@@ -1,8 +1,11 @@
 //! `monitor`: listens to a bus, prints its frames, and sums up what it heard. It never sends.
 
+pub mod sheet;
+
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use clap::value_parser;
 use pnet_proto::link::{Bits, Content};
@@ -11,7 +14,7 @@ use serde::Serialize;
 use serde_json::json;
 use tracing::Level;
 
-use super::output::warn;
+use super::output::{complain, warn};
 use super::parse::parse_address;
 use super::signal::stop_on_signal;
 use super::{Failure, say};
@@ -22,15 +25,17 @@ use crate::port::serial::{Direction, Driver};
 use crate::tools::analyser::{Sighting, Summary};
 use crate::tools::explain::Explanation;
 use crate::tools::monitor::{BusDevice, Heard, Monitor, packet_of};
+use crate::variables::NodeType;
 
 /// Listen to a bus without sending: show its telegrams, masters, load and faults
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   pnet-gateway monitor /dev/ttyS1 --duration 30s
   pnet-gateway monitor /dev/ttyS1 --node 57 --json
-  pnet-gateway monitor /dev/ttyS1 --capture bus.pcapng")]
+  pnet-gateway monitor /dev/ttyS1 --capture bus.pcapng
+  pnet-gateway monitor bus.pcapng --variables > tags.csv")]
 pub struct Args {
-    /// The serial port or adapter
+    /// The serial port or adapter, or a capture to be played
     device: PathBuf,
     /// How the device carries characters [default: uart, but adapter for a pnet-adapter, and
     /// virtual for a /dev/pts device]
@@ -52,6 +57,15 @@ pub struct Args {
     /// Show and capture syncs too
     #[arg(long)]
     syncs: bool,
+    /// Show no frames, but end with a sheet of all that was read and written
+    #[arg(long)]
+    variables: bool,
+    /// The built-in type of all modules, which gives the sheet its names and types
+    #[arg(long, value_name = "TYPE", requires = "variables", value_parser = sheet::parse_model)]
+    node_type: Option<Arc<NodeType>>,
+    /// Which bus of a gateway's capture to play [default: the first in it]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=125))]
+    port: Option<u8>,
     /// Print one JSON object a line, the summary last
     #[arg(long)]
     json: bool,
@@ -71,41 +85,91 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let stop = stop_on_signal()?;
-    let Args { baud, direction, force, .. } = args;
-    let bus_device =
-        BusDevice { device: &args.device, driver: args.driver(), baud, direction, force };
-    let mut monitor = Monitor::open(bus_device)?;
+    let mut monitor = args.open()?;
     // A capture tells of a full disk, and of the files that it moves, in the log.
     let _log = args.capture.is_some().then(|| log::start(Level::INFO, log::Format::Text));
     let capture = args.open_capture()?;
-    say(args.greeting())?;
+    args.tell(args.greeting())?;
     let listened = args.show(&mut monitor, &capture.tap(), &stop);
-    listened.and(say(args.conclusion(&monitor.summary())))
+    for bus in monitor.other_buses() {
+        warn(format!("the capture also has {bus}, which was not played; choose it with --port"));
+    }
+    let summary = monitor.summary();
+    let sheet = if args.variables { args.print_sheet(&monitor) } else { Ok(()) };
+    listened.and(sheet).and(args.tell(args.conclusion(&summary)))
 }
 
 impl Args {
+    fn plays_a_capture(&self) -> bool {
+        self.device.is_file()
+    }
+
+    fn open(&self) -> Result<Monitor, Failure> {
+        let Self { ref device, baud, direction, force, port, .. } = *self;
+        match (self.plays_a_capture(), &self.capture, port) {
+            (true, None, _) => Ok(Monitor::play(device, port, baud)?),
+            (true, Some(_), _) => {
+                Err(Failure::usage("this is a capture already; leave --capture out"))
+            }
+            (false, _, Some(_)) => {
+                Err(Failure::usage("--port is for playing a capture; leave it out"))
+            }
+            (false, _, None) => Ok(Monitor::open(BusDevice {
+                device,
+                driver: self.driver(),
+                baud,
+                direction,
+                force,
+            })?),
+        }
+    }
+
+    /// A sheet has standard output to itself, so that it can be saved.
+    fn tell(&self, text: String) -> Result<(), Failure> {
+        if self.variables && !self.json {
+            let _ = complain(text);
+            return Ok(());
+        }
+        say(text)
+    }
+
+    fn print_sheet(&self, monitor: &Monitor) -> Result<(), Failure> {
+        let mut rows = monitor.census.rows(self.node_type.as_deref(), monitor.elapsed());
+        rows.retain(|row| self.node.is_empty() || self.node.iter().any(|it| it.get() == row.node));
+        sheet::warn_if_full(&monitor.census);
+        match self.json {
+            true => rows.iter().try_for_each(|row| say(event("variable", row))),
+            false => say(sheet::sheet(&rows)),
+        }
+    }
+
     fn driver(&self) -> Driver {
         self.driver.unwrap_or_else(|| Driver::of(&self.device))
     }
 
     /// Prints frames until it is time to stop. The capture gets each, whether it is shown or not.
     fn show(&self, monitor: &mut Monitor, tap: &Tap, stop: &AtomicBool) -> Result<(), Failure> {
-        let (start, duration) = (Instant::now(), self.duration.unwrap_or(Duration::MAX));
+        let duration = self.duration.unwrap_or(Duration::MAX);
         let mut to_show = self.count.unwrap_or(u64::MAX);
         while !stop.load(Ordering::Relaxed) && to_show > 0 {
-            let Some(left) = duration.checked_sub(start.elapsed()) else { break };
-            let Heard { frames, lost } = monitor.listen(left)?;
+            let Some(left) = duration.checked_sub(monitor.elapsed()) else { break };
+            let Heard { frames, lost, has_ended } = monitor.listen(left)?;
             for (began, sighting) in frames {
                 tap.record(|| packet_of(began, &sighting));
                 if to_show > 0 && self.selects(&sighting) {
                     to_show -= 1;
-                    say(self.line(SystemTime::now() - began.elapsed(), &sighting))?;
+                    if !self.variables {
+                        say(self.line(monitor.date(began), &sighting))?;
+                    }
                 }
             }
             if lost > 0 {
                 warn(format!(
                     "up to {lost} frames are missing, since the output was not read in time"
                 ));
+            }
+            if has_ended {
+                break;
             }
         }
         Ok(())
@@ -133,9 +197,13 @@ impl Args {
     fn greeting(&self) -> String {
         let device = self.device.to_string_lossy();
         let baud = self.baud;
-        let driver = self.driver().to_string();
+        let driver =
+            if self.plays_a_capture() { "capture".into() } else { self.driver().to_string() };
         if self.json {
             return event("ready", json!({ "device": device, "driver": driver, "baud": baud }));
+        }
+        if self.plays_a_capture() {
+            return format!("Playing {device}, as a bus at {baud} bit/s.");
         }
         format!("Listening to {device} ({driver}) at {baud} bit/s. Ctrl-C gives the summary.")
     }

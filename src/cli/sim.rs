@@ -18,6 +18,7 @@ use super::signal::stop_on_signal;
 use super::{Failure, say};
 use crate::base::text::hex;
 use crate::base::value::LoadBy;
+use crate::tools::sim::plc::Program;
 use crate::tools::sim::referee::Foul;
 use crate::tools::sim::{Layout, Observation, Poll, Simulation};
 
@@ -28,6 +29,9 @@ Examples:
 
   25 modules, of which one comes and goes:
     pnet-gateway sim --link /tmp/pnet-bus --module 33-57 --dropout 40
+
+  A PLC that runs 25 modules, and dies after a minute:
+    pnet-gateway sim --link /tmp/pnet-bus --module 33-57 --plc 1 --watchdog 2s --plc-stops 1m
 
   Master 1 reads through gateway 5, its port 2, gateway 32 and its port 1. A slow bus keeps
   several masters in time on a busy machine:
@@ -55,7 +59,16 @@ pub struct Args {
     /// Add a master; can be repeated. With a route it keeps reading the real at SWNO, or at 0x80
     #[arg(long, value_name = "ADDR[:ROUTE[:SWNO]]", value_parser = parse_master)]
     master: Vec<(NodeAddress, Option<Poll>)>,
-    /// How often each master reads; 0s for as often as it can
+    /// Add a master that reads both analogue inputs of each module, and switches its first output on
+    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
+    plc: Option<NodeAddress>,
+    /// Stop the PLC's program after this long
+    #[arg(long, value_name = "TIME", requires = "plc", value_parser = crate::base::slips::parse_time)]
+    plc_stops: Option<Duration>,
+    /// Give each module a watchdog, which switches its outputs off if it is not addressed for this long
+    #[arg(long, value_name = "TIME", value_parser = crate::base::slips::parse_time)]
+    watchdog: Option<Duration>,
+    /// How often each master reads, and the PLC's cycle; 0s for as often as it can
     #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = crate::base::slips::parse_time)]
     interval: Duration,
     /// The gateway's address [default: 5, or the last master address if that is lower]
@@ -70,7 +83,7 @@ pub struct Args {
     /// Print every frame
     #[arg(long)]
     trace: bool,
-    /// Print one JSON object a line: ready, transaction, fault and, with --trace, frame
+    /// Print one JSON object a line: ready, transaction, fault, watchdog and, with --trace, frame
     #[arg(long)]
     json: bool,
 }
@@ -107,6 +120,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
         if args.dropout.contains(&module.address()) {
             module.start_dropping_out();
         }
+        if let Some(time) = args.watchdog {
+            module.fit_watchdog(time.as_secs_f32());
+        }
+    }
+    if let Some(address) = args.plc {
+        let bits = |time| Bits::from_duration(time, args.baud);
+        let program = Program::for_modules(&layout.modules, args.load_by, bits(args.interval));
+        let stops_at = args.plc_stops.map_or(Bits::NEVER, bits);
+        simulation.add_plc(address, Program { stops_at, ..program });
     }
     let device = simulation.device();
     let _link = args.link.as_deref().map(|path| DeviceLink::new(path, device)).transpose()?;
@@ -129,10 +151,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
 impl Args {
     /// The bus that the options describe, with the defaults filled in.
     fn layout(&self) -> Result<Layout, LayoutError> {
-        let others = || self.master.iter().map(|&(address, _)| address);
+        let others = || self.master.iter().map(|&(address, _)| address).chain(self.plc);
         let masters = self.masters.unwrap_or(match others().chain(self.gateway).max() {
             Some(highest) if highest.get() > 8 => 32,
-            Some(highest) if highest.get() > 1 || !self.master.is_empty() => 8,
+            Some(highest) if highest.get() > 1 || others().next().is_some() => 8,
             _ => 1,
         });
         let gateway = self.gateway.unwrap_or(NodeAddress::from_route_byte(masters.min(5)));
@@ -268,6 +290,9 @@ fn to_text(observation: &Observation) -> String {
         Observation::Fault { start, sender, foul } => {
             format!("{:>10}  fault: {sender} {foul}", start.whole())
         }
+        Observation::Watchdog { at, module } => {
+            format!("{:>10}  the watchdog of module {module} switches its outputs off", at.whole())
+        }
     }
 }
 
@@ -286,6 +311,9 @@ fn to_json(observation: &Observation) -> serde_json::Value {
             "swno": load.number.get(), "status": load.result.status().0,
             "outcome": load.result.status().name(), "value": load.value(),
         }),
+        Observation::Watchdog { at, module } => {
+            json!({ "event": "watchdog", "at": at.whole(), "module": module.get() })
+        }
         Observation::Fault { start, sender, foul } => {
             let (kind, idle) = match *foul {
                 Foul::Collision => ("collision", None),

@@ -17,6 +17,7 @@ use tokio::task::coop::unconstrained;
 use tokio::time::{Sleep, sleep};
 
 use super::ports::Ports;
+use super::watchdogs::WatchdogLog;
 use crate::base::clock::both_clocks;
 use crate::base::sys::{self, Urgency};
 use crate::engine::{Caller, Calls, Engine, Handle, Input, Output, Receipt};
@@ -52,6 +53,7 @@ pub struct Driver {
     pub plant: watch::Sender<Arc<Plant>>,
     pub traffic_log: TrafficLog,
     write_log: WriteLog,
+    watchdog_log: WatchdogLog,
     pub store: Store,
     pub statistics: SharedStatistics,
     node_news: Arc<Notify>,
@@ -86,6 +88,7 @@ impl EngineThread {
                 plant,
                 traffic_log: TrafficLog::new(),
                 write_log,
+                watchdog_log: WatchdogLog::new(store.clone(), statistics.clone()),
                 store,
                 statistics,
                 node_news: news,
@@ -185,6 +188,12 @@ impl Driver {
                 Output::Polled(result) => {
                     let (now, wall) = both_clocks();
                     self.keeper.record(&result, now, wall);
+                }
+                Output::Overwritten(poll) => self.keeper.note_overwritten(poll),
+                Output::Watchdog(change) => {
+                    self.keeper.set_control(&change.node, change.after.control, Instant::now());
+                    let catalog = self.keeper.readings().catalog();
+                    self.watchdog_log.record(&change, self.engine.watchdogs(), catalog);
                 }
                 Output::Node(node, state) => {
                     let change = self.keeper.set_node_state(node, state, Instant::now());

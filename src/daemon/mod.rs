@@ -12,6 +12,7 @@ mod reload;
 mod services;
 mod setup;
 mod systemd;
+mod watchdogs;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -31,6 +32,7 @@ use crate::base::listen::{Move, Owner, Sockets};
 use crate::base::meters;
 use crate::base::sys::{self, Urgency};
 use crate::config::Config;
+use crate::engine::ControlledNode;
 use crate::service::Surroundings;
 use crate::status::SharedStatistics;
 use crate::store::{Recording, Store};
@@ -92,7 +94,8 @@ impl Daemon {
         };
         // An address that cannot be had yet is waited for, like a device.
         let (setup, sockets) = daemon.prepare(config).await?;
-        daemon.apply(setup, sockets).await;
+        let controlled = watchdogs::remembered(&daemon.store).await;
+        daemon.apply(setup, sockets, controlled).await;
         let has_tried_all = |driver: &mut Driver| driver.statistics.lock().health.has_tried_all();
         let _ = timeout(OPENING_TIME, daemon.wait_until(has_tried_all)).await;
         Ok(daemon)
@@ -104,7 +107,7 @@ impl Daemon {
         if let Some((owner, error)) = sockets.failure.clone() {
             return Err(DaemonError::Listen(owner, error));
         }
-        self.apply(setup, sockets).await;
+        self.apply(setup, sockets, Vec::new()).await;
         Ok(())
     }
 
@@ -122,14 +125,20 @@ impl Daemon {
         Ok((setup, sockets))
     }
 
-    async fn apply(&mut self, setup: Setup, sockets: Move) {
+    /// `controlled` are the nodes whose watchdogs an earlier process has guarded.
+    async fn apply(&mut self, setup: Setup, sockets: Move, controlled: Vec<ControlledNode>) {
         let Setup { engine, services, polling, capture, store, .. } = setup;
         self.store.configure(store);
         self.capture.configure(capture.as_ref());
         self.polling = polling;
         let mut ports = engine.ports.clone();
         // The new permissions are in force before any new address is served.
-        let leftovers = self.engine.run(|driver| engine.apply(driver)).await;
+        let applying = self.engine.run(|driver| {
+            let leftovers = engine.apply(driver);
+            driver.engine.resume_watchdogs(controlled, Instant::now());
+            leftovers
+        });
+        let leftovers = applying.await;
         self.sockets.commit(sockets);
         let mut bindings = BTreeMap::new();
         for (owner, binding) in self.sockets.bindings() {

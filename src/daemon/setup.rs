@@ -13,6 +13,7 @@ use crate::base::capture::{CaptureSettings, Tap};
 use crate::base::listen::Owner;
 use crate::base::tls::SecretError;
 use crate::config::Config;
+use crate::engine::WatchdogSettings;
 use crate::plant::{Lasting, Plant};
 use crate::router::{GatewaySettings, Limits, RoutingTable};
 use crate::status::StatisticsSettings;
@@ -50,6 +51,7 @@ pub struct Setup {
 pub struct EngineSetup {
     pub ports: PortsSettings,
     table: RoutingTable,
+    watchdogs: WatchdogSettings,
     plant: Arc<Plant>,
     statistics: StatisticsSettings,
     naming: Arc<Naming>,
@@ -94,6 +96,7 @@ impl Setup {
         let engine = EngineSetup {
             ports: PortsSettings { ports, load_by, tap: inherited.tap, bindings: BTreeMap::new() },
             table,
+            watchdogs: WatchdogSettings::new(&config.catalog),
             plant,
             statistics: StatisticsSettings::new(descriptions, nodes, port_queue),
             naming,
@@ -138,6 +141,7 @@ impl EngineSetup {
         let opened: Vec<_> =
             numbers.filter(|number| !driver.ports.running.contains_key(number)).collect();
         let old_table = driver.engine.configure(self.table, &opened, now);
+        driver.engine.guard_watchdogs(self.watchdogs, self.ports.load_by, now);
         driver.carry_out();
         opened.iter().for_each(|&port| driver.traffic_log.add_port(port));
         driver.statistics.lock().configure(self.statistics, &opened, now);

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use pnet_proto::link::Outcome;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route, Telegram};
 
+use super::watchdogs::WatchdogChange;
 use crate::router::{ByName, Completion, DropReason, Forbidden, Job, RequestId, ResolvedRequest};
-use crate::variables::{NodeState, PollResult};
+use crate::variables::{Exchange, NodeState, PollResult};
 
 /// The two ends of a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +49,13 @@ pub enum Input {
         outcome: Outcome,
         arrived: Instant,
     },
+    /// Another master has addressed a node on the port's bus.
+    Heard {
+        exchange: Exchange,
+        arrived: Instant,
+    },
+    /// Some of what was said on the port's bus is missing.
+    Missed,
     /// The port can send, or no longer can. It starts out unable to.
     Up(bool),
     /// The link to a peer is gone, on a port that has links.
@@ -83,7 +91,11 @@ pub enum Output<C> {
     Reply(PortNumber, Reply),
     /// Tell a caller how its request has ended.
     Complete(C, Completion),
+    /// A poll has ended, or what it would have brought has been heard.
     Polled(PollResult),
+    /// Another master has written to the register of a poll, known by its place in the plan.
+    Overwritten(usize),
+    Watchdog(Box<WatchdogChange>),
     /// A polled node, known by its place in the plan, has a new state.
     Node(usize, NodeState),
     /// For the statistics and the log. It comes before the request's answer.

@@ -12,10 +12,12 @@
 
 mod datagram;
 mod handle;
+mod listening;
 mod message;
 mod requesters;
 #[cfg(test)]
 mod tests;
+mod watchdogs;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -24,6 +26,7 @@ use std::time::Instant;
 use foldhash::HashMap;
 use pnet_proto::wire::{Body, NodeAddress, PortNumber, Route};
 
+use crate::base::value::LoadBy;
 use crate::router::{
     Action, ByName, Client, Completion, Destination, Forbidden, Job, Listener, NodePath, Origin,
     Request, RequestId, ResolvedRequest, Router, RoutingTable, Submitted,
@@ -33,6 +36,7 @@ use datagram::{UdpReply, UdpReturnPath};
 pub use handle::{Caller, Calls, Handle};
 pub use message::{Input, Output, Receipt, Reply, Report, UdpEndpoints, WriteReport};
 use requesters::Requesters;
+pub use watchdogs::{ControlledNode, WatchdogChange, WatchdogSettings, WatchdogState, Watchdogs};
 
 /// Who waits for a request's completion.
 #[derive(Debug)]
@@ -44,6 +48,8 @@ enum Waiter<C> {
     Udp(UdpReturnPath),
     /// A poll, by its place in the schedule.
     Poll(usize),
+    /// The watchdogs, for a node's WDPreset.
+    Preset,
     Caller(C),
 }
 
@@ -70,6 +76,8 @@ enum Queued<C> {
 pub struct Engine<C> {
     router: Router,
     schedule: Schedule,
+    watchdogs: Watchdogs,
+    load_by: LoadBy,
     waiting: HashMap<RequestId, Pending<C>>,
     requesters: Requesters,
     /// These leave first, so that a bus need not wait while an acknowledge is sent.
@@ -85,6 +93,8 @@ impl<C> Engine<C> {
         Self {
             router: Router::new(seed),
             schedule: Schedule::default(),
+            watchdogs: Watchdogs::default(),
+            load_by: LoadBy::default(),
             waiting: HashMap::default(),
             requesters: Requesters::default(),
             jobs: VecDeque::new(),
@@ -101,6 +111,7 @@ impl<C> Engine<C> {
         now: Instant,
     ) -> RoutingTable {
         let old = self.router.configure(table, reopened, now);
+        reopened.iter().for_each(|&port| self.watchdogs.set_up(port, false, now));
         self.collect(now);
         self.changed_at = Some(now);
         old
@@ -171,10 +182,11 @@ impl<C> Engine<C> {
             self.collect(now);
         }
         self.requesters.forget(read_until);
+        self.watchdogs.advance(now);
         self.start_polls(now);
         self.router.advance(now);
-        self.collect(now);
         self.changed_at = None;
+        self.collect(now);
     }
 
     /// The next thing to do, at once. `now` must have been read just before.
@@ -207,10 +219,15 @@ impl<C> Engine<C> {
 
     /// When the next step is due, if nothing comes first. It may have passed.
     pub fn next_wake(&self) -> Option<Instant> {
-        [self.changed_at, self.router.next_wake(), self.schedule.next_wake()]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.changed_at,
+            self.router.next_wake(),
+            self.schedule.next_wake(),
+            self.watchdogs.next_wake(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     fn handle(&mut self, port: PortNumber, input: Input, now: Instant) {
@@ -236,10 +253,16 @@ impl<C> Engine<C> {
                     outbound.handle_outcome(id, outcome, arrived, now)
                 });
             }
+            Input::Heard { exchange, arrived } => self.hear(port, &exchange, arrived, now),
+            Input::Missed => self.watchdogs.doubt_silence(port, now),
             Input::Up(is_up) => {
+                self.watchdogs.set_up(port, is_up, now);
                 self.router.at_port(port, now, |outbound| outbound.set_up(is_up));
                 if !is_up {
-                    self.cut_off(&[port.get()], now);
+                    return self.cut_off(&[port.get()], now);
+                }
+                for node in self.schedule.reconnect(port) {
+                    self.output(Output::Node(node, NodeState::Unknown));
                 }
             }
             Input::LinkDown(peer) => self.cut_off(&[port.get(), peer.get()], now),
@@ -281,16 +304,21 @@ impl<C> Engine<C> {
     fn start_polls(&mut self, now: Instant) {
         self.schedule.advance(now);
         while let Some((index, node, body)) = self.schedule.pop_due(now) {
-            let request = Request {
-                origin: Origin::POLLING,
-                destination: Destination::Node(node),
-                body,
-                arrived: now,
-                deadline: now + self.router.table().limits.timeout,
-                by_name: None,
-            };
-            self.accept(request, Waiter::Poll(index), now);
+            self.poll(node, body, Waiter::Poll(index), now);
         }
+    }
+
+    /// Makes a read of the gateway's own.
+    fn poll(&mut self, node: NodePath, body: Body, waiter: Waiter<C>, now: Instant) {
+        let request = Request {
+            origin: Origin::POLLING,
+            destination: Destination::Node(node),
+            body,
+            arrived: now,
+            deadline: now + self.router.table().limits.timeout,
+            by_name: None,
+        };
+        self.accept(request, waiter, now);
     }
 
     /// The one way to the router, for every kind of requester.
@@ -307,13 +335,14 @@ impl<C> Engine<C> {
         while let Some(action) = self.router.poll_action() {
             found = true;
             match action {
-                Action::Submit(port, job) => self.jobs.push_back((port, job)),
+                Action::Submit(port, job) => self.pass_job(port, job, now),
                 Action::Complete(id, completion) => self.complete(id, completion, now),
                 Action::Dropped(port, reason) => {
                     self.output(Output::Dropped { port, reason, from: None })
                 }
             }
         }
+        self.report_watchdogs();
         found
     }
 
@@ -322,11 +351,18 @@ impl<C> Engine<C> {
             return;
         };
         completion.body = request.translate_reply(completion.body);
+        self.watch_completion(&request, by_name.as_deref(), &mut completion, now);
         let took = now.saturating_duration_since(request.arrived);
         let report = Report { request, completion, took };
         // A write has to be noted before its client can read again. Otherwise the reply goes first.
         let is_write = report.may_have_written();
-        let is_news = !matches!(waiter, Waiter::Poll(poll) if self.schedule.came_early(poll, &completion, now));
+        let is_news = match waiter {
+            _ if completion.is_withheld => false,
+            // Many nodes lack the register, and that is no failure.
+            Waiter::Preset => false,
+            Waiter::Poll(poll) => !self.schedule.came_early(poll, &completion, now),
+            _ => true,
+        };
         if is_write {
             self.output(Output::Finished(report));
             for route in self.router.table().marks.routes_to(&request.node) {
@@ -355,9 +391,15 @@ impl<C> Engine<C> {
                     self.output(Output::Node(node, state));
                 }
                 if let Some(began) = finished.began {
-                    self.output(Output::Polled(PollResult { poll, began, completion }));
+                    self.output(Output::Polled(PollResult {
+                        poll,
+                        began,
+                        completion,
+                        is_stored: false,
+                    }));
                 }
             }
+            Waiter::Preset => self.take_preset(&request.node, &completion, now),
             Waiter::Caller(caller) => self.output(Output::Complete(caller, completion)),
         }
         if !is_write && is_news {

@@ -77,7 +77,9 @@ impl Presence {
             Fault::Failed(Status::NO_RESPONSE, _) => Self::Silent,
             Fault::Failed(Status::NODE_ADDRESS_ERROR, _) => Self::NoSuchPeer,
             Fault::Failed(Status::PORT_NOT_MASTER | Status::OUT_OF_SYNC, _) => Self::PortDown,
-            Fault::Failed(Status::TIME_OUT | Status::TOO_BUSY, _) => Self::TimedOut,
+            Fault::Failed(Status::TIME_OUT | Status::TOO_BUSY, _) | Fault::ControllerSilent => {
+                Self::TimedOut
+            }
             Fault::Failed(
                 Status::ERROR_DETECT_FAILURE
                 | Status::OVERRUN_OR_FRAMING_ERROR

@@ -158,6 +158,13 @@ impl Router {
         &self.table
     }
 
+    /// Another master has made this write, so what is kept of that register is out of date.
+    pub fn forget_shared_readings(&mut self, node: NodePath, write: &pnet_proto::wire::Body) {
+        if let Some(write) = plain_request(write) {
+            self.shared.forget_register(node, write.number.get());
+        }
+    }
+
     /// Refuses every further request.
     pub fn stop_accepting(&mut self) {
         self.is_accepting = false;

@@ -19,13 +19,26 @@ pub struct PortRules {
     pub node: OwnNode,
     /// Addresses on this net at which the gateway stands in for a node elsewhere.
     pub aliases: BTreeMap<NodeAddress, NodePath>,
+    /// It never sends.
+    pub listens_only: bool,
+    /// The masters on its bus that run the plant. `None` stands for all.
+    pub controllers: Option<Vec<NodeAddress>>,
 }
 
 impl PortRules {
     /// A port that lets no host in, and has no aliases.
     pub fn new(address: NodeAddress, medium: Medium, wiring: Wiring) -> Self {
         let node = OwnNode::new(address, "", 0, LoadBy::Length);
-        Self { address, medium, wiring, node, access: Access::default(), aliases: BTreeMap::new() }
+        Self {
+            address,
+            medium,
+            wiring,
+            node,
+            access: Access::default(),
+            aliases: BTreeMap::new(),
+            listens_only: false,
+            controllers: None,
+        }
     }
 }
 

@@ -213,6 +213,8 @@ pub struct Completion {
     pub replied_at: Option<Instant>,
     /// What a PLC has said, where the status only stands for that.
     pub exception: Option<Exception>,
+    /// It was not sent, since it would have fed the watchdog of a node whose controller is silent.
+    pub is_withheld: bool,
 }
 
 /// A Modbus exception, by its code.
@@ -241,7 +243,7 @@ impl fmt::Display for Exception {
 impl Completion {
     /// A reply from the node, or from a gateway further on.
     pub fn reply(body: Body, arrived: Instant) -> Self {
-        Self { body, replied_at: Some(arrived), exception: None }
+        Self { body, replied_at: Some(arrived), exception: None, is_withheld: false }
     }
 
     pub fn status(&self) -> Status {
@@ -265,6 +267,7 @@ impl Completion {
         }
         let words = match (status, self.is_ours()) {
             _ if status.is_ok() => return "ok".into(),
+            _ if self.is_withheld => "not sent: the node's controller is silent",
             (Status::NO_RESPONSE, _) => "the node did not respond",
             (Status::TIME_OUT, _) => "no answer came in time",
             (Status::ERROR_DETECT_FAILURE | Status::OVERRUN_OR_FRAMING_ERROR, _) => {
@@ -292,6 +295,6 @@ impl Completion {
 /// A status of the gateway's own.
 impl From<Status> for Completion {
     fn from(status: Status) -> Self {
-        Self { body: status.into(), replied_at: None, exception: None }
+        Self { body: status.into(), replied_at: None, exception: None, is_withheld: false }
     }
 }

@@ -99,6 +99,10 @@ impl SharedReads {
         *self.being_written.entry(node).or_default() += 1;
     }
 
+    pub fn forget_register(&mut self, node: NodePath, number: u32) {
+        self.readings.extract_if(ReadKey::all_at(node, number), |_, _| true).for_each(drop);
+    }
+
     pub fn forget_readings(&mut self) {
         self.readings.clear();
     }

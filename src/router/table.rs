@@ -49,6 +49,12 @@ impl ReadKey {
         is_load.then_some(Self { node, number: number.get(), offset: offset.unwrap_or(0), wanted })
     }
 
+    /// Every key of one register.
+    pub(super) fn all_at(node: NodePath, number: u32) -> RangeInclusive<Self> {
+        let (first, last) = Self::all_of(node).into_inner();
+        Self { number, ..first }..=Self { number, ..last }
+    }
+
     /// Every key of one node.
     pub(super) fn all_of(node: NodePath) -> RangeInclusive<Self> {
         let first = Self { node, number: 0, offset: 0, wanted: 0 };
@@ -105,6 +111,24 @@ impl RoutingTable {
     pub fn line_of(&self, node: &NodePath) -> Option<&Medium> {
         let medium = &self.ports.get(&node.port()?)?.medium;
         (node.hops().len() == 2 && medium.peers().is_none()).then_some(medium)
+    }
+
+    /// Whether a node is on a bus to which the gateway only listens.
+    pub fn is_only_heard(&self, node: &NodePath) -> bool {
+        let rules = node.port().and_then(|port| self.ports.get(&port));
+        rules.is_some_and(|rules| rules.listens_only) && !node.is_beyond_a_gateway()
+    }
+
+    /// Whether a caller runs the plant, whatever it may write through the gateway.
+    pub fn is_controller(&self, origin: super::Origin) -> bool {
+        match origin.client {
+            Client::Master(port, master) => self.ports.get(&port).is_some_and(|rules| {
+                rules.controllers.as_ref().is_none_or(|listed| listed.contains(&master))
+            }),
+            client => self.access(origin.listener).is_some_and(|access| {
+                access.permissions(client, None).any(|permission| permission.is_controller)
+            }),
+        }
     }
 
     /// Whether a node is a PLC, in whose memory one variable runs on into the next.

@@ -9,7 +9,7 @@ mod statistics;
 mod traffic_log;
 mod writes;
 
-pub use plant::watch_plant;
+pub use plant::{first_few, watch_plant};
 pub use statistics::{SharedStatistics, StatisticsSettings};
 pub use traffic_log::TrafficLog;
 pub use writes::{WriteLog, WriteRecord};

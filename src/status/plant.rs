@@ -10,7 +10,7 @@ use tracing::warn;
 
 use super::SharedStatistics;
 use crate::base::throttle::Throttle;
-use crate::variables::{NodeState, Readings, Reason};
+use crate::variables::{Fault, NodeState, Readings, Reason};
 
 /// The longest and the shortest time between two looks.
 const ROUND: Duration = Duration::from_secs(1);
@@ -52,7 +52,8 @@ pub(super) fn offline(node: &str) -> String {
     )
 }
 
-fn first_few(mut sentences: impl Iterator<Item = String>, what: &str) -> Vec<String> {
+/// The first of many sentences, and one that counts the rest.
+pub fn first_few(mut sentences: impl Iterator<Item = String>, what: &str) -> Vec<String> {
     let mut few: Vec<_> = sentences.by_ref().take(MOST_SENTENCES).collect();
     if let more @ 1.. = sentences.count() {
         few.push(format!("{more} more {what}"));
@@ -82,7 +83,8 @@ async fn bad_values(table: &Arc<Readings>) -> Option<String> {
     for (index, reading) in table.clone().polled(Instant::now).enumerate() {
         let is_own_fault =
             |reason| [Reason::Stale, Reason::DataError, Reason::Refused].contains(&reason);
-        if reading.fault.is_some_and(|fault| is_own_fault(fault.reason())) {
+        let fault = reading.fault.filter(|&fault| fault != Fault::ControllerPaused);
+        if fault.is_some_and(|fault| is_own_fault(fault.reason())) {
             count += 1;
             example = example
                 .or_else(|| Some(format!("{}: {}", reading.variable.name, reading.problem()?)));

@@ -142,7 +142,7 @@ impl Store {
     }
 
     /// Has what waits saved now.
-    fn hurry(&self) {
+    pub fn hurry(&self) {
         lock(&self.0.inbox).is_urgent = true;
         self.0.bell.notify_one();
     }
@@ -227,6 +227,12 @@ impl Store {
     /// Ends when the file is open, and so the notes and the positions are known. That may be never.
     pub async fn opened(&self) {
         let _ = self.0.health.subscribe().wait_for(|health| health.saved.is_some()).await;
+    }
+
+    /// Ends when the file is open, or has failed to open.
+    pub async fn tried_to_open(&self) {
+        let has_tried = |health: &Health| health.saved.is_some() || health.error.is_some();
+        let _ = self.0.health.subscribe().wait_for(has_tried).await;
     }
 
     /// What has been noted under this name, in this run or, once [`opened`](Self::opened), before.

@@ -2,6 +2,7 @@
 
 pub mod analyser;
 pub mod backup;
+pub mod census;
 pub mod doctor;
 pub mod explain;
 pub mod monitor;

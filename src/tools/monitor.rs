@@ -1,24 +1,29 @@
-//! Listens to a bus, and tells its frames apart. It never sends.
+//! Listens to a bus, or plays a capture of one, and tells its frames apart. It never sends.
 
 use std::io;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use pnet_proto::adapter::{Report, Seen};
+use pnet_proto::adapter::Report;
 use pnet_proto::link::{Bits, Character};
 
 use super::analyser::{Analyser, ErrorKind, Sighting, Summary};
-use crate::base::capture::{Framing, Packet, PacketDirection, PacketPlace};
+use super::census::Census;
+use crate::base::capture::{
+    CaptureReader, Framing, Packet, PacketDirection, PacketPlace, ReadError,
+};
 use crate::port::serial::adapter::{self, Adapter};
 use crate::port::serial::escape::Decoder;
 use crate::port::serial::line::Line;
-use crate::port::serial::{Device, Direction, Driver};
+use crate::port::serial::{Device, Direction, Driver, Pairing};
 
 /// How soon the end of a frame that only silence ends is noticed.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
+/// A century. It keeps the times in a damaged capture from overflowing.
+const LONGEST_CAPTURE: Duration = Duration::from_secs(100 * 365 * 86_400);
 
 /// Where a bus is, and how it is wired.
 #[derive(Clone, Copy)]
@@ -41,6 +46,8 @@ pub enum MonitorError {
     Device(String),
     #[error("{} has gone away: {cause}; check its plug, and retry", device.display())]
     Gone { device: PathBuf, cause: io::Error },
+    #[error(transparent)]
+    Capture(#[from] ReadError),
 }
 
 fn device_error(error: impl ToString) -> MonitorError {
@@ -49,9 +56,12 @@ fn device_error(error: impl ToString) -> MonitorError {
 
 /// Where the characters come from.
 enum Input {
-    Line(Line, Decoder),
+    /// With its count of overruns.
+    Line(Line, Decoder, u32),
     /// With its count of what it could not report.
     Adapter(Box<Adapter>, u32),
+    /// With the Unix time at which its first frame began.
+    Capture(Box<CaptureReader>, Option<Duration>),
 }
 
 /// What has been heard in one wait.
@@ -61,6 +71,8 @@ pub struct Heard {
     pub frames: Vec<(Instant, Sighting)>,
     /// Up to so many more are missing, since an adapter was not read in time.
     pub lost: u32,
+    /// A capture has been played to its end.
+    pub has_ended: bool,
 }
 
 /// An ear on a bus.
@@ -69,6 +81,8 @@ pub struct Monitor {
     baud: u32,
     input: Input,
     analyser: Analyser,
+    pub census: Census,
+    opened: Instant,
     /// When the analyser's clock showed 0, and what it shows.
     started: Instant,
     now: Bits,
@@ -83,10 +97,34 @@ impl Monitor {
         } else {
             let line =
                 Line::listen(device, driver, baud, direction, force).map_err(device_error)?;
-            Input::Line(line, Decoder::default())
+            let overruns = line.overruns();
+            Input::Line(line, Decoder::default(), overruns)
         };
+        Ok(Self::new(device, baud, input))
+    }
+
+    /// Plays a capture as fast as it can. See [`CaptureReader::open`] for `port`.
+    pub fn play(file: &Path, port: Option<u8>, baud: u32) -> Result<Self, MonitorError> {
+        Ok(Self::new(file, baud, Input::Capture(CaptureReader::open(file, port)?.into(), None)))
+    }
+
+    fn new(device: &Path, baud: u32, input: Input) -> Self {
+        let pairing = match input {
+            Input::Adapter(..) => Pairing::with_exact_times(),
+            Input::Line(..) | Input::Capture(..) => Pairing::default(),
+        };
+        let census = Census::new(baud, pairing);
         let (analyser, started) = (Analyser::new(baud), Instant::now());
-        Ok(Self { device: device.into(), baud, input, analyser, started, now: Bits::ZERO })
+        Self {
+            device: device.into(),
+            baud,
+            input,
+            analyser,
+            census,
+            opened: started,
+            started,
+            now: Bits::ZERO,
+        }
     }
 
     /// Waits a moment for characters, and no longer than `longest`.
@@ -96,8 +134,10 @@ impl Monitor {
         let mut heard = Heard::default();
         let mut characters = Vec::new();
         let mut silent_until = None;
+        let mut is_drained = true;
         match &mut self.input {
-            Input::Line(line, decoder) => {
+            Input::Capture(..) => return self.play_on(longest),
+            Input::Line(line, decoder, overruns) => {
                 let now = || Bits::from_duration(self.started.elapsed(), self.baud);
                 let mut bytes = [0; 4096];
                 wait_for(line.device(), wait).map_err(gone)?;
@@ -105,6 +145,11 @@ impl Monitor {
                 let before = now();
                 let len = line.device().read(&mut bytes).map_err(gone)?;
                 let after = now();
+                let count = line.overruns();
+                if std::mem::replace(overruns, count) != count {
+                    self.census.pairing.overrun();
+                }
+                is_drained = len < bytes.len() / 2;
                 silent_until = (len == 0).then_some(before);
                 let decoded = bytes[..len].iter().filter_map(|&byte| decoder.push(byte));
                 characters.extend(decoded.map(|character| (character, after)));
@@ -115,7 +160,7 @@ impl Monitor {
                 wait_for(&adapter.device, wait).map_err(gone)?;
                 while let Some(report) = adapter.receive().map_err(device_error)? {
                     if let Report::Frame { seen } = report {
-                        characters.extend(characters_of(&seen));
+                        characters.extend(characters_of(&seen.frame, seen.addressed, seen.ended));
                         self.started = adapter.clock.instant(Bits::ZERO);
                     }
                 }
@@ -126,6 +171,50 @@ impl Monitor {
                 }
             }
         }
+        self.analyse(characters, silent_until, &mut heard);
+        if is_drained {
+            self.census.pairing.caught_up();
+        }
+        Ok(heard)
+    }
+
+    /// Plays the capture's next frame, unless that begins more than `longest` from now.
+    fn play_on(&mut self, longest: Duration) -> Result<Heard, MonitorError> {
+        let mut heard = Heard::default();
+        let end = self.now + Bits::from_duration(longest, self.baud);
+        let Input::Capture(reader, origin) = &mut self.input else { return Ok(heard) };
+        let frame = reader.next_frame()?.map(|frame| {
+            let time = frame.began.saturating_sub(*origin.get_or_insert(frame.began));
+            // A port that delivers late dates frames so that they can overlap.
+            (self.now.max(Bits::from_duration(time.min(LONGEST_CAPTURE), self.baud)), frame)
+        });
+        match frame.filter(|&(began, _)| began <= end) {
+            Some((began, frame)) => {
+                self.analyse([], Some(began), &mut heard);
+                let ended = began + Bits::characters(frame.bytes.len());
+                self.analyse(
+                    characters_of(&frame.bytes, frame.is_addressed, ended),
+                    None,
+                    &mut heard,
+                );
+            }
+            None => {
+                let now = self.now;
+                self.analyse([], Some(Bits::NEVER), &mut heard);
+                self.now = now;
+                heard.has_ended = true;
+            }
+        }
+        Ok(heard)
+    }
+
+    /// Takes characters, each with its end, after which the line was silent until some time.
+    fn analyse(
+        &mut self,
+        characters: impl IntoIterator<Item = (Character, Bits)>,
+        silent_until: Option<Bits>,
+        heard: &mut Heard,
+    ) {
         let mut sightings = Vec::new();
         for (character, ended) in characters {
             self.now = ended;
@@ -135,9 +224,37 @@ impl Monitor {
             self.now = self.now.max(until);
             sightings.extend(self.analyser.poll(until));
         }
-        let began = |sighting: &Sighting| self.started + sighting.start.to_duration(self.baud);
-        heard.frames.extend(sightings.into_iter().map(|sighting| (began(&sighting), sighting)));
-        Ok(heard)
+        for sighting in sightings {
+            self.census.take(&sighting);
+            heard.frames.push((self.started + sighting.start.to_duration(self.baud), sighting));
+        }
+    }
+
+    /// The time of day at which a frame began.
+    pub fn date(&self, began: Instant) -> SystemTime {
+        match self.input {
+            Input::Capture(_, origin) => {
+                let origin = origin.unwrap_or_default().min(10 * LONGEST_CAPTURE);
+                SystemTime::UNIX_EPOCH + origin + (began - self.started)
+            }
+            _ => SystemTime::now() - began.elapsed(),
+        }
+    }
+
+    /// For how long it has listened, or how much of its capture it has played.
+    pub fn elapsed(&self) -> Duration {
+        match self.input {
+            Input::Capture(..) => self.now.to_duration(self.baud),
+            _ => self.opened.elapsed(),
+        }
+    }
+
+    /// The buses of its capture that it has passed over, such as `port 3`.
+    pub fn other_buses(&self) -> Vec<String> {
+        match &self.input {
+            Input::Capture(reader, _) => reader.other_buses.iter().cloned().collect(),
+            _ => Vec::new(),
+        }
     }
 
     /// Of every frame so far.
@@ -146,21 +263,23 @@ impl Monitor {
     }
 
     /// Listens for a while, and lets go of the device.
-    pub fn overhear(mut self, time: Duration) -> Result<Summary, MonitorError> {
-        let start = Instant::now();
-        while let Some(left) = time.checked_sub(start.elapsed()) {
+    pub fn overhear(mut self, time: Duration) -> Result<(Summary, Census), MonitorError> {
+        while let Some(left) = time.checked_sub(self.elapsed()) {
             self.listen(left)?;
         }
-        Ok(self.summary())
+        Ok((self.summary(), self.census))
     }
 }
 
-/// The characters of a frame that an adapter has seen, each with the time at which it ended.
-fn characters_of(seen: &Seen) -> impl Iterator<Item = (Character, Bits)> {
-    let Seen { ended, addressed, frame } = seen;
+/// The characters of a frame that `ended` then, each with the time at which it did.
+fn characters_of(
+    frame: &[u8],
+    is_addressed: bool,
+    ended: Bits,
+) -> impl Iterator<Item = (Character, Bits)> {
     frame.iter().enumerate().map(move |(index, &byte)| {
-        let character = Character { byte, address: *addressed && index == 0 };
-        (character, *ended - Bits::characters(frame.len() - 1 - index))
+        let character = Character { byte, address: is_addressed && index == 0 };
+        (character, ended - Bits::characters(frame.len() - 1 - index))
     })
 }
 

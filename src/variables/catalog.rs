@@ -22,8 +22,7 @@ pub struct Node {
     pub device_number: Option<u16>,
     /// The names that the user has given to its channels.
     pub channel_names: BTreeMap<u16, String>,
-    /// Whether it may switch its outputs off when traffic to it stops.
-    pub has_watchdog: bool,
+    pub watchdog: super::Watchdog,
 }
 
 /// What holds for all variables behind a `[[modbus_client]]`.

@@ -13,7 +13,7 @@ use super::place::device_number_in;
 use super::polls::Role;
 use super::reading::Sample;
 use super::readings::{Identity, Latest, lock};
-use super::{Fault, NodeState, Reading, Readings};
+use super::{Control, Fault, NodeState, Reading, Readings};
 use crate::router::{Completion, NodePath};
 
 /// Every reading is looked over so often, and at once after news of a node.
@@ -29,6 +29,8 @@ pub struct PollResult {
     pub poll: usize,
     pub began: Instant,
     pub completion: Completion,
+    /// Its bytes are not from the node, but what another master has stored there.
+    pub is_stored: bool,
 }
 
 /// It lives on the engine's thread, and none of its calls takes long.
@@ -84,8 +86,9 @@ impl Keeper {
             return;
         }
         let reply = Fault::check(&result.completion);
-        let is_unidentified =
-            node.expected_number.is_some() && record.identity == Identity::NotAsked;
+        let is_unidentified = node.expected_number.is_some()
+            && record.identity == Identity::NotAsked
+            && !node.is_only_heard;
         if is_unidentified && reply.is_ok() {
             self.held_back.insert(result.poll, *result);
             return;
@@ -94,6 +97,10 @@ impl Keeper {
         let arrived = result.completion.replied_at.unwrap_or(now);
         let time = wall.checked_sub(now.saturating_duration_since(arrived)).unwrap_or(wall);
         for member in readings.plan.members(poll) {
+            // A bit may be an input, which a write to its register leaves alone.
+            if result.is_stored && readings.catalog().variables()[member.variable].bit.is_some() {
+                continue;
+            }
             let start = member.start - poll.start;
             let own = start..start + readings.catalog().variables()[member.variable].size();
             let own_reply = reply.map(|(status, bytes)| match poll.merged_size() {
@@ -106,6 +113,7 @@ impl Keeper {
                 latest.reading.update(own_reply, time);
                 latest.times = Some((result.began, arrived));
                 latest.outages = record.outages;
+                latest.is_overwritten = false;
             });
         }
     }
@@ -132,6 +140,25 @@ impl Keeper {
     pub fn note_write(&mut self, route: &NodePath, now: Instant) {
         for index in self.readings.plan.nodes_reached_by(route) {
             lock(&self.readings.nodes[index]).written_at = Some(now);
+        }
+    }
+
+    /// Another master has written to the register that a poll reads.
+    pub fn note_overwritten(&mut self, poll: usize) {
+        let Readings { plan, entries, .. } = &*self.readings;
+        for member in plan.members(&plan.polls[poll]) {
+            if let Some(entry) = &entries[member.variable] {
+                lock(&entry.latest).is_overwritten = true;
+            }
+        }
+    }
+
+    /// A node's controller has paused, fallen silent or returned.
+    pub fn set_control(&mut self, route: &NodePath, control: Control, now: Instant) {
+        let Some(index) = self.readings.plan.node_index(route) else { return };
+        lock(&self.readings.nodes[index]).control = control;
+        if control == Control::Silent {
+            self.begin_round(now);
         }
     }
 

@@ -5,6 +5,7 @@
 mod alarm;
 mod catalog;
 mod changes;
+mod exchange;
 mod keeper;
 pub mod loading;
 mod marks;
@@ -19,12 +20,14 @@ mod schedule;
 mod settings;
 mod value;
 mod variable;
+mod watchdog;
 
 pub use crate::base::value::Data;
 pub use crate::router::NodePath;
 pub use alarm::{Alarm, AlarmDelay, AlarmLimits};
 pub use catalog::{Catalog, NameError, Node, PlcPort};
 pub use changes::{Change, NodeChange, Subscription, Update};
+pub use exchange::{Exchange, Sequel, Transfer};
 pub use keeper::{Keeper, PollResult};
 pub use node_type::NodeType;
 pub use place::Place;
@@ -37,3 +40,4 @@ pub use schedule::{Ending, NodeState, Schedule, Silences};
 pub use settings::{NodeSettings, VariableSettings};
 pub use value::{Store, ValueRefusal};
 pub use variable::{BitNames, Variable};
+pub use watchdog::{Control, Watchdog};

@@ -41,7 +41,7 @@ pub struct ChannelType {
     pub name: String,
     /// In the order of their numbers, with those that every channel has.
     pub registers: Vec<Register>,
-    /// It drives something that a watchdog may have to switch off.
+    /// It drives something. That is for the reader of its file: every node's watchdog is guarded.
     #[serde(default)]
     pub has_outputs: bool,
     /// What such a channel has beside `registers`, and so no backup covers.

@@ -27,6 +27,7 @@ pub const PNET_NO: Place = Place::new(0x4, Byte);
 /// The byte between PnetSerialNo's fields. Some nodes probably keep the number of masters there.
 pub const SECOND_BYTE: Place = PNET_NO.member(1, Byte);
 pub const SERIAL_NO: Place = PNET_NO.member(2, DataType::String);
+pub const WD_PRESET: Place = Place::new(0xA, DataType::Real);
 pub const WRITE_ENABLE: Place = Place::new(0xD, Boolean);
 /// The two bytes of flags in CommonError. The bytes beside them are no flags.
 pub const PAST_ERRORS: Place = Place::new(0xF, Byte);

@@ -73,6 +73,8 @@ pub struct PolledNode {
     pub expected_number: Option<u16>,
     /// The line that it shares with its neighbours, if it is on one of this gateway's own.
     pub line: Option<Medium>,
+    /// Its port only listens, so its polls are never made. Other masters' traffic stands in for them.
+    pub is_only_heard: bool,
     /// Places in [`PollPlan::polls`].
     pub polls: Range<usize>,
 }
@@ -177,6 +179,7 @@ impl PollPlan {
                 layouts: table.layouts(&route),
                 expected_number,
                 line,
+                is_only_heard: table.is_only_heard(&route),
                 polls: first..plan.polls.len(),
             });
         }

@@ -21,6 +21,12 @@ pub enum Fault {
     NotPolled,
     #[error("polling cannot keep up; lengthen `poll`")]
     Stale,
+    #[error("no master on its bus has read it lately; lengthen `poll`, if that is as it should be")]
+    NotHeard,
+    #[error("its node is not read while its controller pauses, since that would feed its watchdog")]
+    ControllerPaused,
+    #[error("its node's controller is silent, and a read would keep the node's watchdog fed")]
+    ControllerSilent,
     #[error("its node is offline")]
     NodeOffline,
     #[error("its port is down")]
@@ -54,6 +60,7 @@ pub enum Reason {
     Refused,
     NotPolled,
     WrongDevice,
+    ControllerSilent,
     NoValue,
 }
 
@@ -127,7 +134,8 @@ impl Fault {
         match *self {
             Self::NotReadYet => Reason::NotReadYet,
             Self::NotPolled => Reason::NotPolled,
-            Self::Stale => Reason::Stale,
+            Self::Stale | Self::NotHeard | Self::ControllerPaused => Reason::Stale,
+            Self::ControllerSilent => Reason::ControllerSilent,
             Self::NoValue => Reason::NoValue,
             Self::WrongDevice { .. } => Reason::WrongDevice,
             Self::NodeOffline => Reason::NodeOffline,
@@ -159,6 +167,7 @@ impl Fault {
     /// The status and the data of a read, unless it has ended with an error code.
     pub fn check(completion: &Completion) -> Result<(Status, &[u8]), Self> {
         match completion.status() {
+            _ if completion.is_withheld => Err(Self::ControllerSilent),
             status if status.is_error() => Err(Self::Failed(status, completion.exception)),
             status => Ok((status, completion.body.info())),
         }

@@ -13,7 +13,7 @@ use super::alarm::AlarmDelay;
 use super::changes::{ChangeSender, Subscription, Update};
 use super::polls::{PollPlan, PolledNode};
 use super::removed::RemovedNames;
-use super::{Catalog, Fault, NodeState, Reading, Variable};
+use super::{Catalog, Control, Fault, NodeState, Reading, Variable};
 use crate::router::NodePath;
 
 /// What a node has said that it is.
@@ -31,6 +31,7 @@ pub enum Identity {
 pub struct NodeRecord {
     pub state: NodeState,
     pub identity: Identity,
+    pub(super) control: Control,
     /// How often it has been away.
     pub outages: u32,
     /// When a write to it last ended.
@@ -46,6 +47,8 @@ pub(super) struct Latest {
     pub times: Option<(Instant, Instant)>,
     /// Its node's outages until then.
     pub outages: u32,
+    /// Another master has written to its register since.
+    pub is_overwritten: bool,
     /// That of the last change which subscribers were told.
     pub serial: u64,
     pub alarm_delay: AlarmDelay,
@@ -101,8 +104,15 @@ impl Readings {
                 let latest = earlier.latest_of_same(variable, &plan.nodes[poll.node]);
                 let latest = latest.unwrap_or_else(|| {
                     let reading = Reading::missing(variable.clone(), Fault::NotReadYet);
-                    let (times, outages, serial, alarm_delay) = Default::default();
-                    Arc::new(Mutex::new(Latest { reading, times, outages, serial, alarm_delay }))
+                    let (times, outages, is_overwritten, serial, alarm_delay) = Default::default();
+                    Arc::new(Mutex::new(Latest {
+                        reading,
+                        times,
+                        outages,
+                        is_overwritten,
+                        serial,
+                        alarm_delay,
+                    }))
                 });
                 entries[member.variable] = Some(Entry { node: poll.node, latest });
             }
@@ -167,9 +177,15 @@ impl Readings {
         match node.state {
             NodeState::Offline => Some(Fault::NodeOffline),
             NodeState::PortDown => Some(Fault::PortDown),
+            _ if node.control == Control::Silent => Some(Fault::ControllerSilent),
             _ => {
+                let stale = match node.control {
+                    _ if self.plan.nodes[at].is_only_heard => Fault::NotHeard,
+                    Control::Paused => Fault::ControllerPaused,
+                    _ => Fault::Stale,
+                };
                 let wrong_device = node.identity.fault(self.plan.nodes[at].expected_number);
-                wrong_device.or(is_stale.then_some(Fault::Stale))
+                wrong_device.or(is_stale.then_some(stale))
             }
         }
     }
@@ -203,9 +219,10 @@ impl Readings {
     /// taking the reading, which can only be newer.
     pub fn may_be_overwritten(&self, index: usize) -> bool {
         let Some(entry) = &self.entries[index] else { return false };
-        let began = lock(&entry.latest).times.map(|(began, _)| began);
+        let Latest { times, is_overwritten, .. } = *lock(&entry.latest);
+        let began = times.map(|(began, _)| began);
         let written_at = lock(&self.nodes[entry.node]).written_at;
-        self.is_retired() || (written_at.is_some() && began <= written_at)
+        self.is_retired() || is_overwritten || (written_at.is_some() && began <= written_at)
     }
 
     fn is_retired(&self) -> bool {

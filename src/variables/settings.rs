@@ -29,8 +29,8 @@ pub struct NodeSettings {
     pub channels: BTreeMap<u16, String>,
     #[serde(default, deserialize_with = "time::<_, 1>")]
     pub poll: Option<Duration>,
-    #[serde(default = "yes")]
-    pub watchdog: bool,
+    #[serde(default)]
+    pub watchdog: super::Watchdog,
 }
 
 /// A variable's keys, before it is known where they lead.

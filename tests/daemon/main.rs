@@ -14,6 +14,7 @@ mod guides;
 mod init;
 mod limits;
 mod listeners;
+mod listening;
 mod metrics;
 mod modbus;
 mod monitor;

@@ -217,7 +217,7 @@ fn keys_that_do_not_go_together_are_refused_with_the_cause() {
     let node =
         "[gateway]\nname = 'dairy'\n[[node]]\nname = 'tank'\nroute = '1.57'\ntype = 'pd 3221'\n";
     for (keys, words) in [
-        ("name = 'v'\nat = 'dairy:tank.8.AnalogIn'\nunit = '°C'\npoll = '1s'", "outputs on"),
+        ("name = 'v'\nat = 'dairy:tank.8.AnalogIn'\nunit = '°C'\npoll = '1s'", "is valid"),
         ("name = 'tank.8.AnalogIn'\nroute = [1, 57]\nchannel = 8\nregister = 0", "is valid"),
         ("name = 'tank.8.AnalogIn'\nat = 'tank.9.AnalogIn'", "already means another register"),
         ("name = 'v'\nat = 'ship:tank.8.AnalogIn'", "another project"),
@@ -234,7 +234,7 @@ fn keys_that_do_not_go_together_are_refused_with_the_cause() {
         ("name = 'v'\nroute = 1.50\nswno = 1\ntype = 'word'", "[1, 50]"),
     ] {
         let (status, output) = check(&format!("{node}[[variable]]\n{keys}"), "");
-        let is_valid = ["is valid", "outputs on"].contains(&words);
+        let is_valid = words == "is valid";
         assert!(output.contains(words) && (status == 0) == is_valid, "{keys}: {output}");
     }
 }

@@ -17,8 +17,8 @@ use pnet_proto::wire::PortNumber;
 use super::{Packet, PacketDirection, PacketPlace, modbus};
 
 /// P-NET has no link type, so each frame names its dissector: tag 12, 8 bytes, and the end tag.
-const BUS_TAGS: &[u8] = b"\0\x0C\0\x08pnet_bus\0\0\0\0";
-const BUS_VERSION: u8 = 1;
+pub const BUS_TAGS: &[u8] = b"\0\x0C\0\x08pnet_bus\0\0\0\0";
+pub const BUS_VERSION: u8 = 1;
 const HOP_LIMIT: u8 = 64;
 
 /// Encodes one file.

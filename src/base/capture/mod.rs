@@ -3,6 +3,7 @@
 mod files;
 mod format;
 mod modbus;
+mod reader;
 mod settings;
 mod writer;
 
@@ -20,6 +21,7 @@ use tracing::error;
 
 use super::meters;
 use files::Files;
+pub use reader::{CaptureReader, ReadError};
 pub use settings::{CaptureSettings, Size};
 use writer::Writer;
 

@@ -25,13 +25,25 @@ pub struct Bus {
     pub address: u8,
     pub masters: u8,
     pub listens_only: bool,
+    /// The name of the sheet of what has been heard.
+    pub sheet: Option<String>,
 }
 
 impl Bus {
     /// One on which the gateway is the only master.
     pub fn alone(name: &str, device: PathBuf, baud: u32, direction: Direction) -> Self {
         let (name, driver) = (name.into(), Driver::of(&device));
-        Self { name, device, driver, baud, direction, address: 1, masters: 1, listens_only: false }
+        Self {
+            name,
+            device,
+            driver,
+            baud,
+            direction,
+            address: 1,
+            masters: 1,
+            listens_only: false,
+            sheet: None,
+        }
     }
 
     /// The two ports, and nothing else.
@@ -46,7 +58,7 @@ impl Bus {
             more += &format!("direction = \"{}\"\n", direction.get_name());
         }
         if self.listens_only {
-            more += "# `pnet-gateway doctor` says why this port cannot send on this bus.\nlisten_only = true\n";
+            more += "# It never sends, and does not use its address. To join the bus, run `init` again.\nlisten_only = true\n";
         }
         let [gateway, port] = NET;
         format!(
@@ -82,6 +94,10 @@ allow_write = []
 
     pub fn configuration(&self, nodes: &str) -> String {
         let (name, ports) = (json!(self.name), self.ports(UDP));
+        let sheet = match &self.sheet {
+            Some(sheet) => format!("[[variable_file]]\npath = {}\nport = 1", json!(sheet)),
+            None => "#[[variable_file]]\n#path = \"tags.csv\"\n#port = 1\n#poll = \"1s\"".into(),
+        };
         format!(
             "# A P-NET gateway. The manual's configuration.md explains every key.
 # After a change, `pnet-gateway check FILE` finds the mistakes.
@@ -99,10 +115,7 @@ listen = \"{HTTP}\"
 listen = \"{HTTP}\"
 
 # Values from a spreadsheet:
-#[[variable_file]]
-#path = \"tags.csv\"
-#port = 1
-#poll = \"1s\"
+{sheet}
 {nodes}"
         )
     }

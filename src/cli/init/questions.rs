@@ -34,6 +34,12 @@ impl Questions {
         Ok(["y", "yes"].contains(&&*answer.to_lowercase()))
     }
 
+    /// An empty answer is a yes. So is anything else but a no.
+    pub fn agrees_unless_told(&self, question: &str) -> Result<bool, Failure> {
+        let answer = self.line(&format!("\n{question} [Y/n]"))?;
+        Ok(!["n", "no"].contains(&&*answer.to_lowercase()))
+    }
+
     fn line(&self, prompt: &str) -> Result<String, Failure> {
         let mut answer = String::new();
         if !self.is_silent {

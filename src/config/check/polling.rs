@@ -1,10 +1,10 @@
-//! Polling that repeats old values, that a bus cannot carry, or that can hide a dead controller.
+//! Polling that repeats old values, or that a bus cannot carry.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use crate::config::{Config, Definition, Diagnostic, Findings};
 use crate::port::serial::SerialSettings;
-use crate::router::{Medium, NodePath, RoutingTable};
+use crate::router::RoutingTable;
 use crate::variables::{PollPlan, Variable};
 
 /// A poll is served from what `max_age` has kept, whichever variable of that place has the key.
@@ -40,28 +40,8 @@ pub fn warnings(
 ) {
     let variables = config.catalog.variables().iter().zip(definitions);
     let polled = || variables.clone().filter(|(variable, _)| variable.poll.is_some());
-    let mut with_outputs = BTreeMap::new();
-    for (variable, definition) in polled() {
-        if may_hide_a_dead_controller(&variable.route, config, table) {
-            with_outputs.entry(variable.route).or_insert(definition);
-        }
-    }
-    if let Some((route, definition)) = with_outputs.first_key_value() {
-        let others = match with_outputs.len() - 1 {
-            0 => String::new(),
-            more => format!(" and {more} more"),
-        };
-        let text = format!(
-            "polling can keep a module's outputs on after its controller has died, since any traffic \
-             can feed its watchdog; this concerns node {}{others}. Poll it less often than its \
-             watchdog's time (Service.WDPreset) or, if it uses no watchdog, give its [[node]] \
-             `watchdog = false`",
-            config.catalog.describe_node(route)
-        );
-        findings.warn(Diagnostic::new(definition.spot("poll"), text));
-    }
     let plan = PollPlan::new(&config.catalog, table, config.gateway.load_by);
-    for serial in &config.serial {
+    for serial in config.serial.iter().filter(|serial| !serial.listen_only) {
         let on_bus = polled().filter(|(variable, _)| variable.route.port() == Some(serial.port));
         let on_bus: Vec<_> = on_bus.map(|(_, definition)| definition).collect();
         let Some((first, mut text)) = on_bus.first().zip(overload(serial, &plan, config)) else {
@@ -77,14 +57,6 @@ pub fn warnings(
         }
         findings.warn(Diagnostic::new(first.spot("poll"), text));
     }
-}
-
-/// Whether a node's type has outputs, or it shares its bus with a master that may drive some.
-fn may_hide_a_dead_controller(route: &NodePath, config: &Config, table: &RoutingTable) -> bool {
-    let is_on_shared_bus = matches!(table.line_of(route), Some(Medium::Bus { masters: 2.. }));
-    let Some(node) = config.catalog.node_at(route) else { return is_on_shared_bus };
-    let has_outputs = node.node_type.channels.values().any(|channel| channel.has_outputs);
-    node.has_watchdog && (has_outputs || is_on_shared_bus)
 }
 
 /// The warning for a bus that cannot carry its polls.

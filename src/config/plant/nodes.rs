@@ -37,7 +37,7 @@ impl Builder<'_> {
                 node_type: node_type.clone().unwrap_or_else(|| NodeType::any().into()),
                 device_number: settings.device_number,
                 channel_names: settings.channels.clone(),
-                has_watchdog: settings.watchdog,
+                watchdog: settings.watchdog,
             };
             self.findings
                 .take(check_channels(&node).map_err(|text| Diagnostic::new(key("channels"), text)));

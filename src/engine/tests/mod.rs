@@ -172,7 +172,8 @@ impl Rig {
                 }
                 Output::Node(node, state) => format!("node {node}: {state:?}"),
                 Output::Dropped { reason, .. } => format!("dropped: {reason:?}"),
-                Output::Finished(_) | Output::Written(_) => continue,
+                Output::Watchdog(change) => format!("{}: {:?}", change.node, change.after.control),
+                Output::Finished(_) | Output::Written(_) | Output::Overwritten(_) => continue,
             });
         }
     }

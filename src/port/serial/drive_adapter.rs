@@ -168,6 +168,7 @@ impl<'a> AdapterDriver<'a> {
         let Some(pong) = self.adapter.pong.take() else { return Ok(()) };
         let counts = |errors: Errors| [errors.framing, 0, errors.breaks, errors.unreported];
         self.sink.thread.meters.count_errors(counts(self.errors), counts(pong.errors));
+        self.sink.has_missed |= pong.errors.unreported != self.errors.unreported;
         self.errors = pong.errors;
         self.sink.report_traffic(pong.now);
         match self.finishing {

@@ -28,6 +28,8 @@ struct LineDriver<'a> {
     decoder: Decoder,
     /// The line's error counts, and when they were read.
     errors: Option<([u32; 4], Instant)>,
+    /// Its count of overruns, as of the last characters that were read.
+    overruns: u32,
     /// The last moment at which the line is known to have had nothing for us.
     empty_at: Option<Bits>,
 }
@@ -40,6 +42,7 @@ pub fn drive(thread: &ThreadEnd, line: &mut Line) -> Result<io::Error, Stopped> 
     settings.lag = line.lag(settings.baud);
     let mut driver = LineDriver {
         errors: line.errors().map(|counts| (counts, Instant::now())),
+        overruns: line.overruns(),
         line,
         station: Station::new(settings, Bits::ZERO),
         sink: EventSink::new(thread, clock, settings),
@@ -88,6 +91,10 @@ impl LineDriver<'_> {
         let count = self.line.device().read(&mut buffer)?;
         if count > 0 {
             let latest = self.now();
+            let overruns = self.line.overruns();
+            if std::mem::replace(&mut self.overruns, overruns) != overruns {
+                self.sink.overrun();
+            }
             for character in buffer[..count].iter().filter_map(|&byte| self.decoder.push(byte)) {
                 // What came before the first look can be of any age.
                 let Some(earliest) = self.empty_at else { continue };
@@ -96,6 +103,7 @@ impl LineDriver<'_> {
             return Ok(true);
         }
         self.empty_at = Some(before);
+        self.sink.caught_up();
         let Some(transmit) = self.station.poll(before, &mut self.sink) else {
             self.line.keep_awake()?;
             return Ok(false);

@@ -137,6 +137,11 @@ impl Line {
         Ok(Sent::Whole { started: started.latest, ends })
     }
 
+    /// How often the driver has lost characters. The count wraps around.
+    pub fn overruns(&self) -> u32 {
+        self.errors().map_or(0, |[_, in_port, _, in_kernel]| in_port.wrapping_add(in_kernel))
+    }
+
     /// The driver's counts of the errors in `LineMeters::KINDS`. Parity errors are addresses.
     pub fn errors(&self) -> Option<[u32; 4]> {
         let Self::Uart(uart) = self else { return None };

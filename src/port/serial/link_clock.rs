@@ -11,6 +11,7 @@ use pnet_proto::wire::Body;
 
 use crate::engine::Input;
 use crate::router::{Job, OwnNode};
+use crate::variables::Exchange;
 
 /// What the engine wants of a bus.
 #[derive(Clone, Debug)]
@@ -93,6 +94,11 @@ impl LinkClock {
     /// The link machine's name for one of the router's tickets, if it came from this one.
     pub fn ticket(&self, ticket: u64) -> Option<Ticket> {
         (ticket >> 32 == self.generation).then_some(Ticket(ticket as u32))
+    }
+
+    /// What the engine is told of another master's request, which ended then at the earliest.
+    pub fn heard(&self, (exchange, ended): (Exchange, Bits)) -> Input {
+        Input::Heard { exchange, arrived: self.earliest + ended.to_duration(self.baud) }
     }
 
     /// What an event means to the engine, if anything. `heard` is the earliest that the last frame

@@ -14,6 +14,7 @@ mod event_sink;
 mod faults;
 pub mod line;
 mod link_clock;
+mod pairing;
 pub mod realtime;
 mod settings;
 mod thread_end;
@@ -44,6 +45,7 @@ use line::LineMeters;
 pub use link_clock::Command;
 #[cfg(test)]
 pub use link_clock::LinkClock;
+pub use pairing::Pairing;
 pub use settings::{Direction, Driver, SerialSettings, default_baud};
 use thread_end::{BusEvent, ThreadEnd};
 pub use traffic::Traffic;
@@ -60,7 +62,13 @@ impl PortSettings for SerialSettings {
     fn rules(&self, _: &Limits) -> PortRules {
         let medium = Medium::Bus { masters: self.masters };
         let wiring = Wiring::new(("serial", &self.device));
-        PortRules { access: self.access(), ..PortRules::new(self.address, medium, wiring) }
+        let listed = self.controllers.as_ref();
+        PortRules {
+            access: self.access(),
+            listens_only: self.listen_only,
+            controllers: listed.map(|masters| masters.iter().map(|master| master.0).collect()),
+            ..PortRules::new(self.address, medium, wiring)
+        }
     }
 
     fn describe(&self) -> PortDescription {

@@ -30,6 +30,7 @@ pub fn of_read(fault: Fault) -> ExceptionCode {
     match fault {
         Fault::Failed(status, _) => of_status(status),
         Fault::WrongDevice { .. } => GatewayPathUnavailable,
+        Fault::ControllerSilent => ServerDeviceBusy,
         _ => ServerDeviceFailure,
     }
 }

@@ -118,7 +118,7 @@ impl Plant {
                     }
                     Owner::Requester(requester) => self.tell_master(requester, event),
                 },
-                Happening::Character(_) => {}
+                Happening::Character(_) | Happening::Received(..) => {}
             }
         }
         happenings.clear();

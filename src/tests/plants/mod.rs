@@ -9,6 +9,7 @@ mod fault;
 mod fouls;
 mod gateway;
 mod line;
+mod listening;
 mod mishap;
 mod network;
 mod node;

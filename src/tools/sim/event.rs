@@ -14,6 +14,9 @@ pub struct StationId(pub usize);
 pub enum Happening {
     /// A station has something to tell its host.
     Station(StationId, StationEvent),
+    /// A station has received a frame, as late and as whole as its port has delivered it.
+    #[cfg(test)]
+    Received(StationId, pnet_proto::link::Received),
     /// A frame has ended.
     Frame(Heard),
     /// A character has reached the tap, which does not hear its own.
@@ -47,6 +50,8 @@ impl Host for EventSink<'_> {
             }
             Event::Outcome(id, &outcome) => StationEvent::Outcome(id, outcome),
             Event::Fault(fault) => StationEvent::Fault(fault),
+            #[cfg(test)]
+            Event::Frame(&received) => return self.1.push(Happening::Received(self.0, received)),
             _ => return,
         };
         self.1.push(Happening::Station(self.0, event));

@@ -8,6 +8,7 @@ pub mod event;
 pub mod master;
 pub mod module;
 pub mod net;
+pub mod plc;
 mod pty;
 pub mod referee;
 pub mod station;

@@ -4,6 +4,7 @@
 //! of an input's ChConfig is its simulation flag.
 
 mod motion;
+mod watchdog;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -63,6 +64,8 @@ pub struct Module {
     /// The registers that move by themselves.
     motions: BTreeMap<u32, Motion>,
     drops_out: bool,
+    /// When it was last addressed, unless its watchdog has run out since.
+    fed_at: Option<Duration>,
 }
 
 impl Module {
@@ -112,7 +115,14 @@ impl Module {
                 add(channel + register, access, &value.to_be_bytes());
             }
         }
-        Self { address, load_by: LoadBy::Length, registers, motions, drops_out: false }
+        Self {
+            address,
+            load_by: LoadBy::Length,
+            registers,
+            motions,
+            drops_out: false,
+            fed_at: None,
+        }
     }
 
     /// Sets what the module takes a LOAD's last byte for.
@@ -153,6 +163,7 @@ impl Module {
         if route.receiver() != self.address || !route.expects_response() {
             return None;
         }
+        self.fed_at = Some(now);
         let response = match route.form() {
             RouteForm::Simple => self.respond(body, now),
             _ => Status::NODE_ADDRESS_ERROR.into(),

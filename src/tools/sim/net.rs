@@ -7,6 +7,7 @@ use super::bus::Bus;
 use super::event::Happening;
 use super::master::{Master, Poll, Transaction};
 use super::module::Module;
+use super::plc::{Plc, Program};
 use super::referee::{Foul, Referee};
 use super::wire::{Heard, Sender};
 use crate::base::value::LoadBy;
@@ -38,6 +39,8 @@ pub enum Observation {
     Transaction(Transaction),
     /// The frame that began at `start` broke a rule.
     Fault { start: Bits, sender: Sender, foul: Foul },
+    /// A module's watchdog has run out, and has switched its outputs off.
+    Watchdog { at: Bits, module: NodeAddress },
 }
 
 /// A bus on which the modules respond, the other masters poll, and the referee judges each frame.
@@ -46,7 +49,12 @@ pub struct Net {
     pub bus: Bus,
     pub referee: Referee,
     pub modules: Vec<Module>,
+    pub plc: Option<Plc>,
     masters: Vec<Master>,
+    /// The number of master addresses.
+    addresses: u8,
+    /// No watchdog runs out before this.
+    watchdog_wake: Bits,
     baud: u32,
 }
 
@@ -66,16 +74,45 @@ impl Net {
             Master::new(&mut bus, Settings::new(address, masters, baud), poll, load_by)
         };
         let masters = layout.other_masters.iter().cloned().map(connect).collect();
-        Self { bus, referee, modules, masters, baud }
+        let addresses = layout.masters;
+        Self {
+            bus,
+            referee,
+            modules,
+            plc: None,
+            masters,
+            addresses,
+            watchdog_wake: Bits::NEVER,
+            baud,
+        }
+    }
+
+    pub fn add_plc(&mut self, address: NodeAddress, program: Program) {
+        let settings = Settings::new(address, self.addresses, self.baud);
+        self.plc = Some(Plc::new(&mut self.bus, settings, program));
     }
 
     /// When a master or the bus next has something to do.
     pub fn next_event(&self) -> Bits {
-        self.masters.iter().map(|master| master.wake).fold(self.bus.next_event(), Bits::min)
+        let masters = self.masters.iter().map(|master| master.wake);
+        let others = self.plc.iter().map(|plc| plc.wake).chain([self.watchdog_wake]);
+        masters.chain(others).fold(self.bus.next_event(), Bits::min)
     }
 
     /// Like [`Bus::step`]. The modules and masters have already acted on what it returns.
     pub fn step(&mut self, observe: &mut impl FnMut(Observation)) -> Vec<Happening> {
+        let next = self.next_event();
+        if next < self.bus.next_event() {
+            self.bus.wait_until(next);
+            if self.watchdog_wake == next {
+                self.run_watchdogs(observe);
+                return Vec::new();
+            }
+            if let Some(plc) = self.plc.as_mut().filter(|plc| plc.wake == next) {
+                plc.handle_wake(&mut self.bus);
+                return Vec::new();
+            }
+        }
         if let Some(master) = self.masters.iter_mut().min_by_key(|master| master.wake)
             && master.wake < self.bus.next_event()
         {
@@ -90,6 +127,9 @@ impl Net {
             match happening {
                 Happening::Frame(frame) => self.handle_frame(frame, observe),
                 Happening::Station(station, event) => {
+                    if let Some(plc) = self.plc.as_mut().filter(|plc| plc.station == *station) {
+                        plc.handle_event(event, &mut self.bus);
+                    }
                     if let Some(master) =
                         self.masters.iter_mut().find(|master| master.station == *station)
                         && let Some(transaction) = master.handle_event(event, &mut self.bus)
@@ -97,10 +137,22 @@ impl Net {
                         observe(Observation::Transaction(transaction));
                     }
                 }
-                Happening::Character(_) => {}
+                _ => {}
             }
         }
         happenings
+    }
+
+    fn run_watchdogs(&mut self, observe: &mut impl FnMut(Observation)) {
+        let at = self.bus.now();
+        self.watchdog_wake = Bits::NEVER;
+        for module in &mut self.modules {
+            if watchdog_end(module, self.baud) <= at {
+                module.trip_watchdog();
+                observe(Observation::Watchdog { at, module: module.address() });
+            }
+            self.watchdog_wake = self.watchdog_wake.min(watchdog_end(module, self.baud));
+        }
     }
 
     /// Has a frame judged, and lets the modules respond to it.
@@ -116,7 +168,12 @@ impl Net {
             let sender = Sender::Node(module.address());
             if let Some(response) = module.hear(&telegram, now) {
                 self.bus.transmit(frame.end() + TURNAROUND, sender, &response.to_frame());
+                self.watchdog_wake = self.watchdog_wake.min(watchdog_end(module, self.baud));
             }
         }
     }
+}
+
+fn watchdog_end(module: &Module, baud: u32) -> Bits {
+    module.watchdog_ends().map_or(Bits::NEVER, |end| Bits::from_duration(end, baud))
 }

@@ -14,11 +14,13 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::pty::{self, PtyMaster};
 use nix::sys::termios::{self, FlushArg, SetArg};
 use pnet_proto::link::{Bits, Character};
+use pnet_proto::wire::NodeAddress;
 use rustix::termios::{Winsize, tcgetwinsize, tcsetwinsize};
 
 use super::event::Happening;
 use super::module::Module;
 use super::net::{Layout, Net, Observation};
+use super::plc::Program;
 use crate::port::serial::escape::{self, Decoder};
 use crate::port::serial::realtime::sharpen_timers;
 
@@ -71,6 +73,10 @@ impl Simulation {
     /// The modules, to be set up before the bus runs.
     pub fn modules_mut(&mut self) -> &mut [Module] {
         &mut self.net.modules
+    }
+
+    pub fn add_plc(&mut self, address: NodeAddress, program: Program) {
+        self.net.add_plc(address, program);
     }
 
     /// Runs the bus on this thread until `stop` is set. The bus stands still while `observe` runs.

@@ -37,7 +37,7 @@ impl Bench {
 
     fn polled(&mut self, poll: usize, bytes: &[u8]) {
         let completion = Completion::reply(Body::new(Status(2), bytes).unwrap(), self.now);
-        let result = PollResult { poll, began: self.now, completion };
+        let result = PollResult { poll, began: self.now, completion, is_stored: false };
         self.keeper.record(&result, self.now, SystemTime::now());
     }
 

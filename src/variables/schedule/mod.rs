@@ -9,6 +9,7 @@
 //! done if a node does not serve a merged poll.
 
 mod halves;
+mod hearing;
 mod line;
 mod node;
 mod refresh;
@@ -25,6 +26,7 @@ use pnet_proto::wire::Body;
 use super::polls::{PollPlan, Role};
 use crate::router::{Completion, Limits, NodePath};
 use halves::{Findings, Split, Weight};
+use hearing::Hearing;
 use line::Line;
 use node::NodePolls;
 pub use node::{Ending, NodeState, Silences};
@@ -89,6 +91,7 @@ pub struct Schedule {
     timings: Vec<Timing>,
     nodes: Vec<NodePolls>,
     lines: Vec<Line>,
+    hearing: Hearing,
     agenda: BTreeSet<(Instant, Due)>,
     /// The merged polls whose halves are made in their place.
     splits: BTreeMap<usize, Split>,
@@ -107,6 +110,7 @@ impl Schedule {
         let nodes = line_of_node.into_iter().map(NodePolls::new).collect();
         let mut schedule = Self { plan: plan.clone(), nodes, lines, ..Self::default() };
         schedule.findings.resize_with(plan.nodes.len(), Findings::default);
+        schedule.hearing = Hearing::new(&plan);
         schedule.opened_by = Some(start + OPENING_TIME);
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
@@ -261,6 +265,9 @@ impl Schedule {
 
     fn make_ready(&mut self, index: usize, now: Instant) {
         let node = self.plan.polls[index].node;
+        if self.plan.nodes[node].is_only_heard {
+            return;
+        }
         let timing = &mut self.timings[index];
         // A poll earns nothing by the time in which it was not ready.
         timing.turn = timing.turn.max(self.lines[self.nodes[node].line].clock);

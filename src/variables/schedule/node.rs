@@ -69,7 +69,7 @@ impl Silences {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Health {
     pub state: NodeState,
-    silences: Silences,
+    pub silences: Silences,
     between_probes: Duration,
 }
 

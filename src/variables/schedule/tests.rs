@@ -373,7 +373,8 @@ fn subscribers_hear_of_each_change_of_quality_and_of_values_beyond_the_deadband(
         [(2, 10), (2, 12), (2, 13), (2, 11), (0x82, 11), (0x22, 11), (0x22, 11), (2, 11)]
     {
         let completion = Completion::reply(Body::new(Status(status), &[byte]).unwrap(), rig.now);
-        let result = crate::variables::PollResult { poll: 0, began: rig.now, completion };
+        let result =
+            crate::variables::PollResult { poll: 0, began: rig.now, completion, is_stored: false };
         rig.keeper.record(&result, rig.now, SystemTime::now());
     }
     rig.now += Duration::from_millis(4001);

@@ -6,11 +6,26 @@ mod reader;
 mod shown;
 
 use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 use crate::rig::*;
 use reader::{Reader, blocks, page};
 
 const SAMPLE_SHEET: &str = include_str!("../../inputs/tags.csv");
+
+#[test]
+fn listen_first_works_as_written_and_ends_with_values() {
+    let mut reader = Reader::new(22_140);
+    reader.follow(&page("listen-first.md"));
+    eventually(|| {
+        let mut stream = TcpStream::connect(lasting_address(22_143)).ok()?;
+        let mut reply = String::new();
+        write!(stream, "GET /api/v1/variables HTTP/1.0\r\n\r\n").ok()?;
+        stream.read_to_string(&mut reply).ok()?;
+        reply.contains(r#""quality":"good""#).then_some(())
+    });
+}
 
 #[test]
 fn first_contact_works_as_written() {

@@ -114,7 +114,10 @@ impl Reader {
 
     fn init(&mut self, line: &str, shown: &str) {
         let file = self.path("gateway.toml");
-        self.repeat(line, shown, || drop(fs::remove_file(&file)));
+        self.repeat(line, shown, || {
+            drop(fs::remove_file(&file));
+            drop(fs::remove_file(file.with_extension("csv")));
+        });
         fs::write(&file, self.with_own_addresses(&fs::read_to_string(&file).unwrap())).unwrap();
     }
 

@@ -69,7 +69,7 @@ pub fn node_at(catalog: &Catalog, route: NodePath, given: Option<&str>) -> Resul
         node_type: Arc::new(NodeType::any()),
         device_number: None,
         channel_names: Default::default(),
-        has_watchdog: false,
+        watchdog: Default::default(),
     });
     if let Some(name) = given.filter(|&name| node.node_type.is_any() && name != node.node_type.name)
     {

@@ -2,12 +2,14 @@
 //!
 //! It shares no logic with the engine, and reads statuses and services by their published numbers.
 //! This file judges what requesters are told. [`debts`] judges when gateways answer, [`writes`] when
-//! they send writes on, [`marks`] where those land, and [`readings`] what they share.
+//! they send writes on, [`marks`] where those land, and [`readings`] what they share. [`watchdogs`]
+//! judges the plants that have a PLC.
 
 mod debts;
 mod marks;
 mod readings;
 mod verdict;
+pub mod watchdogs;
 mod writes;
 
 use std::collections::BTreeMap;

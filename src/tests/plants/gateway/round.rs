@@ -126,7 +126,10 @@ impl Plant {
                 let now = gateway.clock.instant(self.now);
                 gateway.process().keeper.set_node_state(node, state, now);
             }
-            Output::Finished(_) | Output::Written(_) => {}
+            Output::Finished(_)
+            | Output::Written(_)
+            | Output::Overwritten(_)
+            | Output::Watchdog(_) => {}
             Output::Dropped { reason, .. } => {
                 self.checker.trace(format_args!("gateway {index} drops one as {reason:?}"));
             }

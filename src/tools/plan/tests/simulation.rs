@@ -228,7 +228,7 @@ impl Simulation {
                         .position(|master| (master.bus, master.station) == (bus, station));
                     self.handle(master.unwrap(), event);
                 }
-                Happening::Character(_) => {}
+                Happening::Character(_) | Happening::Received(..) => {}
             }
         }
     }

@@ -79,6 +79,7 @@ fn a_request_is_not_passed_on_if_the_driver_was_held_up_with_its_acknowledge() {
         }
         station.poll(station.next_wake(), host).unwrap();
         station.handle_sent(sent, host);
+        happenings.retain(|happening| !matches!(happening, Happening::Received(..)));
         assert!(
             matches!(happenings[..], [Happening::Station(_, StationEvent::Fault(reported))] if reported == fault)
         );

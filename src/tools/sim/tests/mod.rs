@@ -84,6 +84,7 @@ impl Rig {
             Observation::Frame { frame, delay } => self.frames.push((frame, delay)),
             Observation::Transaction(transaction) => self.transactions.push(transaction),
             Observation::Fault { foul, .. } => self.fouls.push(foul),
+            Observation::Watchdog { .. } => {}
         });
         self.events.extend(happenings.into_iter().filter_map(|happening| match happening {
             Happening::Station(station, event) if station == self.gateway => Some(event),
