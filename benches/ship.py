@@ -163,19 +163,16 @@ async def week(ship: Ship, plain_port: int) -> None:
     options = f"-h 127.0.0.1 -p {plain_port} -V 5 -q 1 -t pnet/+/batch -F %x".split()
     shore = await spawn(ship.stack, "mosquitto_sub", *options, stdout=asyncio.subprocess.PIPE)
     ship.is_cut = True
-    kills: list[float] = []
-
-    async def kill(gateway: Process) -> None:
-        gateway.kill()
-        await gateway.wait()
-        kills.append(time.time() + ship.ahead)
-
+    # The gateway may stop before their replies have come.
+    last_polls: set[float] = set()
     for day in range(1, 8):
         ship.ahead = (day - 1) * DAY
         gateway = await ship.start()
         while len(ship.polls[0]) < day * POLLS_A_DAY:
             await asyncio.sleep(0.1)
-        await kill(gateway)
+        gateway.terminate()
+        await gateway.wait()
+        last_polls.update(polls[-1][0] for polls in ship.polls)
     owed = len(ship.polls[-1])
     ship.ahead, ship.delay, ship.is_cut = 7 * DAY, ROUND_TRIP / 2, False
     gateway, began = await ship.start(), time.time()
@@ -194,21 +191,20 @@ async def week(ship: Ship, plain_port: int) -> None:
         if sequence % 20 == 10 and ship.line:
             ship.line.transport.abort()
         elif sequence % 20 == 0:
-            await kill(gateway)
+            gateway.kill()
+            await gateway.wait()
             gateway = await ship.start()
-    took, unsaved = time.time() - began, 0
+    took = time.time() - began
     for index, polls in enumerate(ship.polls):
         heard = iter(rows[f"tank{index:02}.level"])
         row, last = next(heard), b""
         for at, value in polls[:owed]:
             if row[1] == value and abs(row[0] / 1000 - at) < 1:
                 row = next(heard)
-            elif value != last:
-                assert any(0 <= end - at <= 5 for end in kills), f"variable {index} lacks its poll at {at}"
-                unsaved += 1
+            else:
+                assert value == last or at in last_polls, f"variable {index} lacks its poll at {at}"
             last = value
-    print(f"{sum(map(len, rows.values()))} changes came in order, in {sequence} batches and {took:.0f} s")
-    print(f"{unsaved} are missing, each from the last 5 s before one of {len(kills)} kills")
+    print(f"{sum(map(len, rows.values()))} changes in {sequence} batches and {took:.0f} s, in order and none missing")
 
 
 async def main() -> None:

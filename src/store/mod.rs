@@ -3,8 +3,6 @@
 //! One thread writes the file, in `write`. Nobody else waits for the disk unless they ask to. Each
 //! question opens the file for itself, in `read`. See `docs/store.md`.
 
-#![allow(dead_code)]
-
 mod clock;
 mod codec;
 mod dating;
@@ -36,7 +34,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::{Notify, Semaphore, oneshot, watch};
+use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::time::timeout;
 
 use crate::base::meters;
@@ -58,8 +56,9 @@ pub use recording::Recording;
 pub use settings::StoreSettings;
 pub use sheet::Export;
 pub use simulated::{SIMULATED_UNTIL, SimulatedPast};
-#[allow(unused_imports)]
-pub use state::{Label, PastReading, State, Value};
+#[cfg(test)]
+pub use state::{Label, State};
+pub use state::{PastReading, Value};
 pub use stream::{Changes, Mark, Position, WallClock};
 
 /// Questions that are being answered. A stalled disk must not take every thread of the pool.
@@ -79,8 +78,6 @@ struct Shared {
     /// Wakes the writer, with `inbox`.
     bell: Condvar,
     queue: Mutex<Queue>,
-    /// Tells that the queue has grown.
-    news: Notify,
     /// All notes, whether or not they have been saved.
     notes: Mutex<BTreeMap<String, String>>,
     health: watch::Sender<Health>,
@@ -113,7 +110,6 @@ impl Store {
             inbox: Inbox::new(settings).into(),
             bell: Condvar::new(),
             queue: Mutex::default(),
-            news: Notify::new(),
             notes: Mutex::default(),
             clocks: Box::new(clocks),
         }))

@@ -136,9 +136,6 @@ impl Recorder {
         queue.until = self.now;
         let is_worth_saving = queue.items.len() >= WORTH_SAVING;
         drop(queue);
-        if has_news {
-            self.store.0.news.notify_waiters();
-        }
         if has_news && is_worth_saving {
             self.store.hurry();
         }

@@ -67,24 +67,13 @@ impl Store {
     }
 
     /// The position that the next change will have. Wait until it is [`opened`](Self::opened).
+    #[cfg(test)]
     pub fn end(&self) -> Position {
         lock(&self.0.queue).end()
     }
 
-    /// Ends when there is a change at `position` or after it.
-    pub async fn wait_for(&self, position: Position) {
-        self.opened().await;
-        loop {
-            let news = self.0.news.notified();
-            if self.end() > position {
-                return;
-            }
-            news.await;
-        }
-    }
-
     /// Up to `most` changes from a position on. There may be fewer, even none, before the
-    /// [`end`](Self::end). The newest come from memory, so they do not wait for the disk.
+    /// latest [`mark`](Self::mark). The newest come from memory, so they do not wait for the disk.
     pub async fn changes(&self, from: Position, most: usize) -> Result<Changes> {
         self.opened().await;
         let dating = self.0.health.borrow().dating(self.clock());

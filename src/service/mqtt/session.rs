@@ -19,6 +19,8 @@ const SILENCE: Duration = Duration::from_secs(15);
 const THINNEST_LINE: u64 = 250;
 /// A broker with which the gateway has not caught up for so long is slow.
 const BEHIND: Duration = Duration::from_secs(5);
+/// With `batch`, it is slow if the backlog has still grown after so long.
+const BEHIND_WITH_BATCHES: Duration = Duration::from_secs(60);
 /// For the last changes, and again for `offline`. After that the will has to say it.
 const CLOSING_TIME: Duration = Duration::from_millis(500);
 
@@ -297,9 +299,13 @@ impl<'a> Session<'a> {
             return Err(Disconnection::Silent);
         }
         let (caught_up_at, depth_then) = self.caught_up;
-        let is_behind = now > caught_up_at + BEHIND
-            && (setup.settings.batch.is_none() || outbox.backlog.depth() > depth_then);
-        let is_behind = is_behind && !troubles.has(Trouble::BatchRefusal);
+        let is_behind = match setup.settings.batch {
+            None => now > caught_up_at + BEHIND,
+            Some(_) if troubles.has(Trouble::BatchRefusal) => false,
+            Some(_) => {
+                now > caught_up_at + BEHIND_WITH_BATCHES && outbox.backlog.depth() > depth_then
+            }
+        };
         if !is_behind && now < self.heard + on_the_line + BEHIND {
             troubles.clear(Trouble::Slow);
             return Ok(());
