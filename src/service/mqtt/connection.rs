@@ -14,20 +14,16 @@ use rumqttc::{
     PublishOptions, PublishProperties, PublishResult, QoS, RetainForwardRule, StateError,
     SubscribeFilterInput, SubscribeReasonCode,
 };
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::disconnection::{Disconnection, Objection, ReasonCode};
-use super::lenient::{self, LARGEST_INCOMING};
+use super::lenient::{self, LARGEST_INCOMING, Stream};
 use super::parcel::Parcel;
 
 const MOST_IN_FLIGHT: u16 = 256;
 /// The user property of a `status` that tells one connection from another.
 pub const MARK: &str = "connection";
-
-pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
 /// What the gateway subscribes to.
 #[derive(Clone, Copy, PartialEq)]

@@ -10,8 +10,9 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::connection::{Connection, MARK, Stream, Terms};
+use super::connection::{Connection, MARK, Terms};
 use super::disconnection::{Disconnection, Objection, ReasonCode};
+use super::lenient::Stream;
 use super::login::Login;
 use super::settings::MqttSettings;
 use super::topic;

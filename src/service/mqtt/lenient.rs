@@ -7,10 +7,10 @@ use std::io;
 
 use bytes::BytesMut;
 use rumqttc::{Error, Packet, PubAck, PubAckReason, check};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::codec::{Decoder, FramedRead};
 use tokio_util::io::StreamReader;
 
-use super::connection::Stream;
 use super::disconnection::{Objection, ReasonCode};
 
 /// The broker is told to send nothing larger.
@@ -19,6 +19,9 @@ const CONNACK: u8 = 0x20;
 const PUBACK: u8 = 0x40;
 /// It stands for "too large". No broker can mean it, since the gateway names no payload's format.
 const STAND_IN: PubAckReason = PubAckReason::PayloadFormatInvalid;
+
+pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
 /// A refused login comes out of it as an error that holds an [`Objection`].
 pub fn wrap(stream: impl Stream) -> impl Stream {

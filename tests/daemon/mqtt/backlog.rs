@@ -77,9 +77,12 @@ fn a_backlog_gets_its_right_times_when_the_clock_is_set_during_the_outage() {
     let stored = ship.rows_until_now(Ship::rows_in_messages);
     ship.assert_whole(&stored, &[]);
     let unstored = ship.rows_in_messages("unstored");
-    let possible = began..=(unix_time() * 1000.0) as i64;
+    // The size of the step is known to a tenth of a second.
+    let possible = began - 100..=(unix_time() * 1000.0) as i64 + 100;
     assert!(unstored.len() >= 20);
-    assert!(stored.iter().chain(&unstored).all(|row| possible.contains(&row.time)));
+    for row in stored.iter().chain(&unstored) {
+        assert!(possible.contains(&row.time), "{row:?} is outside {possible:?}");
+    }
 }
 
 #[test]

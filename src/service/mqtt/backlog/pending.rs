@@ -32,8 +32,10 @@ impl Kept {
     pub fn new(change: Arc<Change>, WallClock { now, correction }: WallClock) -> Self {
         let reading = &change.reading;
         let given = reading.time().filter(|_| reading.fault.is_none()).map(millis_of);
-        let time = given.filter(|time| time.abs_diff(now) < LONGEST_WAY as u64).unwrap_or(now);
-        Self { change, at: time - correction, correction }
+        let given = given.unwrap_or(now);
+        let time = if given.abs_diff(now) < LONGEST_WAY as u64 { given } else { now };
+        let at = time - correction;
+        Self { change, at, correction: given - at }
     }
 
     /// Whether the store is meant to have it too.
