@@ -5,11 +5,13 @@
 
 use rusqlite::Connection;
 
-use super::clock::{END_OF_TIME, Millis, RunClock, TOLERANCE, Trust};
+use super::clock::{END_OF_TIME, MINUTE, Millis, RunClock, TOLERANCE, Trust};
 use super::error::Result;
 
 /// The start of 2025. A clock that says less is wrong, whoever has set it.
 const EARLIEST_BELIEVABLE: Millis = 1_735_689_600_000;
+/// A first run that begins later after its boot may have had its store from another machine.
+const LONGEST_BOOT: Millis = 10 * MINUTE;
 
 /// One run of the gateway. Its times are by its own clock.
 #[derive(Clone, Debug)]
@@ -113,14 +115,17 @@ fn put_in_order(runs: &mut [Run]) {
             last_confirmed = last_confirmed.or(next_confirmed);
         }
     }
-    let (mut boot, mut end, mut end_of_boot_before) = (String::new(), Millis::MIN, Millis::MIN);
+    let (mut boot, mut end, mut booted_too_early) = (String::new(), Millis::MIN, false);
     for (run, _) in runs.iter_mut().zip(is_too_late).filter(|(_, is_too_late)| !is_too_late) {
         if run.boot != boot {
-            (boot, end_of_boot_before) = (run.boot.clone(), end);
+            boot.clone_from(&run.boot);
+            // A machine that goes on from the time which it has last saved seems to have booted
+            // before it went down.
+            let came_with_the_boot = run.start() - run.boot_time() < LONGEST_BOOT;
+            booted_too_early = run.start() < end || (came_with_the_boot && run.boot_time() < end);
         }
-        // As on a machine that goes on from the time which it has last saved.
-        let booted_too_early = !run.is_confirmed && run.boot_time() < end_of_boot_before;
-        run.dating.is_certain = !booted_too_early && run.start() >= EARLIEST_BELIEVABLE;
+        run.dating.is_certain =
+            run.start() >= EARLIEST_BELIEVABLE && (run.is_confirmed || !booted_too_early);
         run.move_by(end.max(run.start()) - run.start());
         end = run.end();
     }

@@ -91,3 +91,12 @@ fn a_synchronised_clock_that_jumps_ahead_has_been_paused_and_dates_nothing_anew(
     run.hold(2, MINUTE);
     assert_eq!(run.minutes(), [(0, true), (61, true)]);
 }
+
+#[test]
+fn a_store_that_is_moved_to_a_machine_which_has_long_been_up_is_not_marked() {
+    let directory = TempDir::new().unwrap();
+    let clocks = Clocks { wall: START + HOUR, since_boot: DAY };
+    let mut run = Rehearsal::start(after_ten_minutes(&directory), "other", clocks);
+    run.hold(2, MINUTE);
+    assert_eq!(run.minutes(), [(0, true), (60, true)]);
+}

@@ -54,6 +54,8 @@ fn is_a_wait(call: &str) -> bool {
 pub struct Process {
     child: Child,
     log: Arc<(Mutex<Log>, Condvar)>,
+    /// Its `TMPDIR`, since it cannot tidy up when it is killed.
+    _scratch: TempDir,
 }
 
 /// What a process has printed.
@@ -70,6 +72,8 @@ impl Process {
 
     pub fn spawn(command: &mut Command) -> Self {
         let (reader, writer) = std::io::pipe().unwrap();
+        let scratch = TempDir::new().unwrap();
+        command.env("TMPDIR", scratch.path());
         let child = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
         let log = Arc::new((Mutex::new(Log::default()), Condvar::new()));
         let shared = log.clone();
@@ -81,7 +85,7 @@ impl Process {
             shared.0.lock().unwrap().has_ended = true;
             shared.1.notify_all();
         });
-        Self { child, log }
+        Self { child, log, _scratch: scratch }
     }
 
     pub fn lines_with(&self, text: &str) -> Vec<String> {

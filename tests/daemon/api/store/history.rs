@@ -142,3 +142,37 @@ fn a_slow_start_and_a_step_back_leave_the_history_in_order_and_rightly_dated() {
     assert!(readings.is_sorted_by_key(|reading| reading["time"].as_str()));
     assert!(counts_in(&readings).is_sorted() && readings.len() > 20);
 }
+
+#[test]
+fn a_gateway_that_has_stood_still_has_a_gap() {
+    let (site, _store) = Site::with_store();
+    eventually(|| history(site.api, "counter").pop());
+    site.gateway.process.hold_up(|| std::thread::sleep(Duration::from_secs(6)));
+    site.wait_for_polls(5);
+    let readings = history(site.api, "counter");
+    let gap = readings.iter().position(|reading| reading["reason"] == "not_recorded").unwrap();
+    let time =
+        |at: usize| humantime::parse_rfc3339(readings[at]["time"].as_str().unwrap()).unwrap();
+    assert!(time(gap) + Duration::from_secs(5) < time(readings.len() - 1));
+    assert!(!counts_in(&readings[gap..]).is_empty());
+}
+
+#[test]
+#[ignore = "a sheet of 30 MB takes a minute unless it is optimised"]
+fn a_long_sheet_is_whole_and_takes_no_more_memory_than_a_short_one() {
+    let store = TempDir::new().unwrap();
+    let mut past = pnet_gateway::Rehearsal::new(store.path());
+    let [second, hour, week] = [1, 3600, 7 * 86_400].map(Duration::from_secs);
+    let readings = past.poll(1, second, week, Some(hour));
+    past.stop();
+    drop(past);
+    let gateway = Gateway::ready(&store_in(store.path()));
+    let export = |from: &str| {
+        let (_, sheet) = gateway.get(&format!("/api/v1/history?format=csv&from={from}"));
+        (sheet.matches(",good,").count() as u64, gateway.process.peak_memory())
+    };
+    let ((_, after_a_day), (rows, after_a_week)) = (export("24h"), export("0"));
+    assert_eq!(rows, readings);
+    println!("{after_a_day} bytes after a day, {after_a_week} after a week");
+    assert!(after_a_week < after_a_day + (8 << 20));
+}
