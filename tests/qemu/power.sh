@@ -16,7 +16,7 @@ fi
 binary=$4
 package=$(apt-cache depends linux-image-cloud-amd64 | awk '/Depends: linux-image/ { print $2 }')
 kernel=$3/${package:?apt does not know the kernel; run apt-get update}
-modules=(virtio virtio_ring virtio_pci_modern_dev virtio_pci_legacy_dev virtio_pci virtio_blk
+modules=(virtio_ring virtio virtio_pci_modern_dev virtio_pci_legacy_dev virtio_pci virtio_blk
     failover net_failover virtio_net)
 if [[ ! -d $kernel ]]; then
     apt-get download -qq "$package"

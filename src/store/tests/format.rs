@@ -12,9 +12,11 @@ fn with_the_sample() -> TempDir {
 
 fn sheets(reader: &mut Reader) -> String {
     let period = between(START, START + 10 * DAY);
+    let buckets = reader.buckets(&["real".into()], period, 10).unwrap().remove(0).buckets;
+    let gist = buckets.iter().map(|it| format!("{} {:.6} {}", it.min, it.mean, it.max));
+    assert_eq!(Vec::from_iter(gist), ["-4.25 8.525000 21.3", "-4.25 -3.753175 21.3"]);
     let exports = [
         Export::history(Vec::new(), period, None),
-        Export::history(vec!["real".into()], period, Some(10)),
         Export::journal(JournalQuestion { period, ..JournalQuestion::default() }),
     ];
     exports.map(|mut export| export.next_piece(reader).unwrap().unwrap()).concat()

@@ -107,7 +107,11 @@ fn by_default_the_store_is_in_the_state_directory_or_else_beside_the_file() {
 #[test]
 #[ignore = "needs faketime"]
 fn a_slow_start_and_a_step_back_leave_the_history_in_order_and_rightly_dated() {
+    // The kernel's time stamps are not faked, so the clock must never be ahead of them.
+    const BEHIND: Duration = Duration::from_secs(7200);
+    let began = SystemTime::now() - BEHIND;
     let (Site { gateway, config, device: _device, .. }, store) = Site::with_store();
+    eventually(|| history(api_address(&gateway), "counter").pop());
     drop(gateway);
     let offset = store.path().join("offset");
     let set_clock = |seconds: &str| {
@@ -117,7 +121,6 @@ fn a_slow_start_and_a_step_back_leave_the_history_in_order_and_rightly_dated() {
     set_clock("-3d");
     let library =
         Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"]).output().unwrap();
-    let began = SystemTime::now();
     let gateway = Gateway::launch(&config, |_| {
         let mut command = Command::new(PROGRAM);
         command.env("LD_PRELOAD", String::from_utf8(library.stdout).unwrap().trim());
@@ -129,18 +132,19 @@ fn a_slow_start_and_a_step_back_leave_the_history_in_order_and_rightly_dated() {
     gateway.problem("set the clock");
     let last = || history(api, "counter").pop().unwrap_or_default();
     eventually(|| (last()["time_is_certain"] == false).then_some(()));
-    for seconds in ["+3600", "+0"] {
+    for seconds in ["-3600", "-7200"] {
         set_clock(seconds);
-        std::thread::sleep(Duration::from_secs(2));
+        let count = history(api, "counter").len();
+        eventually(|| (history(api, "counter").len() > count + 10).then_some(()));
     }
     let readings = history(api, "counter");
-    let right = began - Duration::from_secs(10)..SystemTime::now();
+    let right = began - Duration::from_secs(1)..SystemTime::now() - BEHIND;
     for reading in &readings {
         let time = humantime::parse_rfc3339(reading["time"].as_str().unwrap()).unwrap();
         assert!(right.contains(&time) && reading["time_is_certain"].is_null(), "{reading}");
     }
     assert!(readings.is_sorted_by_key(|reading| reading["time"].as_str()));
-    assert!(counts_in(&readings).is_sorted() && readings.len() > 20);
+    assert!(counts_in(&readings).is_sorted());
 }
 
 #[test]
@@ -166,7 +170,7 @@ fn a_long_sheet_is_whole_and_takes_no_more_memory_than_a_short_one() {
     let readings = past.poll(1, second, week, Some(hour));
     past.stop();
     drop(past);
-    let gateway = Gateway::ready(&store_in(store.path()));
+    let gateway = Gateway::ready(&(store_in(store.path()) + UDP));
     let export = |from: &str| {
         let (_, sheet) = gateway.get(&format!("/api/v1/history?format=csv&from={from}"));
         (sheet.matches(",good,").count() as u64, gateway.process.peak_memory())
