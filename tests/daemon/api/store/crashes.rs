@@ -25,8 +25,9 @@ fn try_to_write(api: SocketAddr, value: u32) -> Option<String> {
     Some(result["outcome"].as_str()?.into())
 }
 
-/// `start` gives a process that dies at once when it is dropped, and the address of its API.
-fn crash_again_and_again(device: &Device, start: impl Fn() -> (Process, SocketAddr)) {
+/// `start` gives a process that dies at once when it is dropped, and the address of its API. It
+/// is written to for up to so many `seconds`.
+fn crash_again_and_again(device: &Device, seconds: f64, start: impl Fn() -> (Process, SocketAddr)) {
     let rounds = std::env::var("PNET_CRASHES").map_or(4, |rounds| rounds.parse().unwrap());
     let mut outcomes = BTreeMap::<u32, String>::new();
     let mut lives = Vec::new();
@@ -35,8 +36,11 @@ fn crash_again_and_again(device: &Device, start: impl Fn() -> (Process, SocketAd
         let (process, api) = start();
         // Each write has all saved. So now and then the writes end long before the crash.
         let is_quiet = round % 12 == 3;
-        let life = Duration::from_millis(fastrand::u64(if is_quiet { 5500..9500 } else { 0..700 }));
-        let writing_until = Instant::now() + Duration::from_secs(1);
+        let life = match is_quiet {
+            true => seconds + 4.5 + 4.0 * fastrand::f64(),
+            false => seconds * fastrand::f64(),
+        };
+        let writing_until = Instant::now() + Duration::from_secs_f64(seconds);
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 // The last that was answered and the one that was not are tried again.
@@ -52,7 +56,7 @@ fn crash_again_and_again(device: &Device, start: impl Fn() -> (Process, SocketAd
                     value += 1;
                 }
             });
-            std::thread::sleep(life);
+            std::thread::sleep(Duration::from_secs_f64(life));
             lives.push(began..Instant::now());
             drop(process);
         });
@@ -99,7 +103,7 @@ fn kill_9_loses_at_most_five_seconds_doubles_no_write_and_leaves_each_in_the_jou
     let directory = TempDir::new().unwrap();
     let file = directory.path().join("gateway.toml");
     std::fs::write(&file, config(node)).unwrap();
-    crash_again_and_again(&device, || {
+    crash_again_and_again(&device, 0.7, || {
         let process = Process::start(&format!("run --config {}", file.display()));
         let api = process.says("[api]: listening on ").parse().unwrap();
         (process, api)
@@ -129,10 +133,10 @@ fn so_does_a_power_cut() {
     let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("qemu");
     assert!(script("prepare").arg(cache).arg(PROGRAM).status().unwrap().success());
     let api = lasting_address(9378);
-    crash_again_and_again(&device, || {
+    crash_again_and_again(&device, 15.0, || {
         let guest = Process::spawn(script("boot").arg(api.to_string()));
         guest.says("[api]: listening on ");
-        // Under emulation, the first answer takes longer than a round lasts.
+        // The store opens slowly under emulation.
         journal(api, "kind=start");
         (guest, api)
     });
