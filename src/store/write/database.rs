@@ -4,13 +4,12 @@ use rusqlite::{Connection, OptionalExtension, TransactionBehavior::Immediate, pa
 
 use super::history::{self, History};
 use super::journal::Journal;
-use super::{ids, retention};
+use super::{Batch, ids, retention};
 use crate::store::clock::{MINUTE, Millis, RunClock};
 use crate::store::dating::{self, Dating};
 use crate::store::error::Result;
 use crate::store::health::Usage;
-use crate::store::inbox::{Earlier, Mail};
-use crate::store::queue::Item;
+use crate::store::inbox::Earlier;
 use crate::store::segment::Segment;
 use crate::store::settings::StoreSettings;
 
@@ -25,16 +24,6 @@ pub struct Database {
     journal: Journal,
     /// When old things were last looked for, under which settings, and how much room there was.
     tidied: Option<(Millis, StoreSettings, retention::Room)>,
-}
-
-/// What one round saves.
-pub struct Batch<'a> {
-    pub items: &'a [Item],
-    /// The position of the first item.
-    pub start: i64,
-    pub until: Millis,
-    pub clock: RunClock,
-    pub mail: &'a Mail,
 }
 
 /// What earlier runs have left.
@@ -91,7 +80,7 @@ impl Database {
     }
 
     /// Gives what is known of each of the mail's claims. With nothing to save, it writes nothing.
-    pub fn save(&mut self, batch: &Batch<'_>) -> Result<Vec<Option<Earlier>>> {
+    pub(super) fn save(&mut self, batch: &Batch<'_>) -> Result<Vec<Option<Earlier>>> {
         let Batch { clock, mail, .. } = *batch;
         let changes_before = self.db.total_changes();
         let tx = self.db.transaction_with_behavior(Immediate)?;

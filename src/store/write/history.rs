@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rusqlite::{Connection, OptionalExtension, params};
 
-use super::database::Batch;
+use super::Batch;
 use crate::store::clock::{HOUR, Millis, length_of};
 use crate::store::codec::{Encoder, Record, Role, SeriesId};
 use crate::store::error::Result;
@@ -41,7 +41,7 @@ struct Packing {
 }
 
 impl History {
-    pub fn append(&mut self, db: &Connection, run: i64, batch: &Batch<'_>) -> Result<()> {
+    pub(super) fn append(&mut self, db: &Connection, run: i64, batch: &Batch<'_>) -> Result<()> {
         let mut open = Segment::newest(db)?.filter(|segment| segment.is_open);
         let mut encoder = Encoder::default();
         for (position, item) in (batch.start..).zip(batch.items) {

@@ -13,18 +13,29 @@ use std::time::{Duration, Instant};
 
 use tracing::error;
 
-use super::clock::Millis;
+use super::clock::{Millis, RunClock};
 use super::error::{Result, StoreError};
 use super::health::Health;
 use super::inbox::{Earlier, Mail};
+use super::queue::Item;
 use super::settings::StoreSettings;
 use super::{Store, file, lock};
 use crate::base::meters;
-use database::{Batch, Database};
+use database::Database;
 pub use retention::bytes_used;
 
 /// With the time that a round takes, a crash then loses at most five seconds.
 pub const BETWEEN_ROUNDS: Duration = Duration::from_secs(4);
+
+/// What one round saves.
+struct Batch<'a> {
+    items: &'a [Item],
+    /// The position of the first item.
+    start: i64,
+    until: Millis,
+    clock: RunClock,
+    mail: &'a Mail,
+}
 
 /// Keeps the file open, and opens it again after a failure.
 pub struct Writer {
