@@ -10,7 +10,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::plant::{Plant, VariableId};
-use crate::variables::{NodePath, Reason};
+use crate::variables::{Alarm, NodePath, Reason};
+
+const NAMED_ALARMS: usize = 3;
 
 pub struct Overview {
     pub plant: Arc<Plant>,
@@ -35,6 +37,8 @@ pub struct Census {
     pub polled: usize,
     pub troubles: Troubles,
     pub troubles_by_node: BTreeMap<NodePath, Troubles>,
+    /// The first few variables that have an alarm.
+    pub first_alarms: Vec<NamedAlarm>,
     /// The polled variables that are bad for each reason.
     pub reasons: BTreeMap<Reason, usize>,
 }
@@ -43,6 +47,12 @@ pub struct Census {
 pub struct Troubles {
     pub bad: usize,
     pub alarms: usize,
+}
+
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
+pub struct NamedAlarm {
+    name: String,
+    alarm: Alarm,
 }
 
 /// A node that has a name or a variable.
@@ -138,6 +148,9 @@ impl Census {
                 (reading.fault.map(|it| it.reason()), reading.alarm.is_some());
             census.standings[id.index()] = Standing { reason, has_alarm };
             census.polled += 1;
+            if let Some(alarm) = reading.alarm.filter(|_| census.troubles.alarms < NAMED_ALARMS) {
+                census.first_alarms.push(NamedAlarm { name: variable.name.to_string(), alarm });
+            }
             if let Some(reason) = reason {
                 *census.reasons.entry(reason).or_default() += 1;
             }

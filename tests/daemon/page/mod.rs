@@ -261,6 +261,10 @@ fn of_fifty_thousand_variables_a_hundred_are_drawn_and_any_is_found_and_read_on_
     let mut page = Browser::open(&plant.url(), Screen::DESKTOP);
     page.shows("1 to 100 of 50 000");
     assert_eq!(page.evaluate("document.querySelectorAll('li').length"), 100);
+    page.evaluate("scrollTo(0, 2000); document.querySelector('[href=\"#nodes\"]').click()");
+    page.shows("Scan");
+    page.evaluate("history.back()");
+    eventually(|| (page.evaluate("scrollY") == 2000).then_some(()));
     enter(&mut page, "Search the values", "tag49999");
     page.shows("1 of 50 000 values");
     page.shows("tag49999 not polled");

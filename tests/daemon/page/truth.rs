@@ -95,6 +95,7 @@ fn the_banner_counts_alarms_and_leads_to_them_and_a_reload_keeps_the_search() {
     let mut page = Browser::open(&plant.url(), Screen::PHONE);
     page.shows_in(GREEN_BANNER, "All is well");
     plant.module().set(0x90, 9.0);
+    page.shows_in("#verdict", "Kühlraum is too high.");
     page.choose("1 alarm.");
     page.shows("1 of 3 values");
     page.shows("Kühlraum too high · limit 6");

@@ -21,7 +21,7 @@ use super::definition::Definition;
 use super::events::Reader;
 use crate::plant::Refusal;
 use crate::service::http::extract::{Admitted, Query};
-use crate::service::http::overview::NodeJson;
+use crate::service::http::overview::{NamedAlarm, NodeJson};
 use crate::service::http::response::{event_stream, in_background};
 use crate::service::http::routes::Site;
 use crate::service::http::rules::Rules;
@@ -50,6 +50,7 @@ struct Summary {
     #[schema(value_type = BTreeMap<String, usize>)]
     reasons: BTreeMap<Reason, usize>,
     alarms: usize,
+    first_alarms: Vec<NamedAlarm>,
     /// How many variables fit the filters, on all pages.
     matching: usize,
     /// In the demo: the end of the history that it has made up, in RFC 3339.
@@ -138,6 +139,7 @@ impl Watcher {
             bad: census.troubles.bad,
             reasons: census.reasons.clone(),
             alarms: census.troubles.alarms,
+            first_alarms: census.first_alarms.clone(),
             matching: selected.total,
             simulated_until: self.site.store.note(SIMULATED_UNTIL),
         };

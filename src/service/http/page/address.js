@@ -3,7 +3,7 @@
 import { redraw } from "./state.js";
 
 /** So long after a view has been opened, it may still grow to where the user had scrolled. */
-const GROWING_MS = 3000;
+const GROWING_MS = 10000;
 /** Browsers allow only a few changes of the history in a second. */
 const SAVING_MS = 300;
 
@@ -43,10 +43,16 @@ export function amend(to) {
 let owed = null;
 let saving = 0;
 
-/** An address has been opened, by a link, by Back or by a reload. */
+/** The view that was last opened. */
+let lastView = "";
+
+/** An address has been opened, by a link, by Back or by a reload. To zoom a chart moves nothing. */
 export function arrive() {
   clearTimeout(saving);
-  owed = { top: history.state?.top ?? 0, until: performance.now() + GROWING_MS };
+  const isZoom = lastView === "history" && place().view === lastView;
+  lastView = place().view;
+  const top = history.state?.top ?? (isZoom ? scrollY : 0);
+  owed = { top, until: performance.now() + GROWING_MS };
 }
 
 /** Call it after each drawing. */
@@ -61,6 +67,7 @@ function saveScroll() {
 }
 
 history.scrollRestoration = "manual";
+for (const kind of ["wheel", "pointerdown", "keydown"]) addEventListener(kind, () => (owed = null));
 addEventListener("click", saveScroll, { capture: true });
 addEventListener("scroll", () => {
   clearTimeout(saving);

@@ -71,7 +71,11 @@ export function banner() {
   const further = problems.splice(PROBLEMS_SHOWN);
   const more = html("summary", "", counted(further.length, "more problem"));
   const folded = further.length > 0 && html("details", "", more, ...further);
-  return [html("div", "notice bad", html("strong", "", ...headline(summary)), ...problems, folded)];
+  const named = summary.first_alarms.map(({ name, alarm }) => `${name} is too ${alarm}`);
+  if (summary.alarms > named.length) named.push("and more");
+  const alarms = named.length > 0 && html("p", "", `${named.join(", ")}.`);
+  const title = html("strong", "", ...headline(summary));
+  return [html("div", "notice bad", title, alarms, ...problems, folded)];
 }
 
 /** @param {Summary} summary */

@@ -101,7 +101,7 @@ function lineOf(name, index, { from, to, span }, { api }) {
   const page = api ? journal.get({ ...query, limit: String(MOST_ENTRIES) }, stamp, key).value : null;
   const definition = keys.get({ name }, state.edition).value?.definitions[0];
   const unit = value ? value.unit : (definition?.unit ?? null);
-  const limits = definition?.unit === unit ? [definition.alarm_low, definition.alarm_high] : [];
+  const limits = definition?.unit === unit ? { low: definition.alarm_low, high: definition.alarm_high } : {};
   return {
     name,
     index,
@@ -109,7 +109,7 @@ function lineOf(name, index, { from, to, span }, { api }) {
     error,
     description: definition?.description,
     type: definition?.type ?? "real",
-    limits: limits.filter((limit) => limit !== null),
+    limits: Object.entries(limits).flatMap(([side, limit]) => (limit === null ? [] : [{ side, limit }])),
     from: value ? Date.parse(String(asked?.from)) : from,
     width: (value?.bucket_seconds ?? 1) * SECOND,
     buckets: value?.buckets,

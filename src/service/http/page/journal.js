@@ -72,7 +72,7 @@ export const journalView = {
 function filters(filter) {
   const box = searchBox("Name", parameter("name"), (name) => amend(changed({ name })));
   box.setAttribute("list", "names");
-  box.setAttribute("placeholder", "of a value or a node");
+  box.setAttribute("placeholder", "value or node");
   const known = suggestions.get({ search: filter.name, limit: "20" }, 0, "any").value?.definitions;
   const names = known?.map(({ name }) => html("option", { value: name })) ?? [];
   const kinds = choice("Kind", [["", "Any"], ...Object.entries(KINDS)], filter.kind, (kind) => {

@@ -9,7 +9,7 @@
  * @property {string | null} [description]
  * @property {string | null} unit
  * @property {string} type
- * @property {number[]} limits Those of its alarms.
+ * @property {{side: string, limit: number}[]} limits Those of its alarms.
  * @property {number} from Where its buckets begin.
  * @property {number} width Of a bucket, in milliseconds.
  * @property {Bucket[]} [buckets] Undefined until they have come.
@@ -121,7 +121,7 @@ function timeLabels(ticks) {
 function options(width, model, Plot) {
   const { lines } = model();
   const isSwitch = lines[0].type === "boolean";
-  const limits = lines.flatMap((line) => line.limits);
+  const limits = lines.flatMap((line) => line.limits.map(({ limit }) => limit));
   const rule = { stroke: colour("rule"), width: 1 };
   const axis = { stroke: colour("quiet"), font: `${FONT_PIXELS}px system-ui`, grid: rule, ticks: rule };
   /** @type {UPlot.Range.Function} */
@@ -136,7 +136,7 @@ function options(width, model, Plot) {
     width,
     height: isSwitch ? 110 : width < 500 ? 220 : 280,
     ms: 1,
-    padding: [10, 16, 0, 0],
+    padding: [10, width < 500 ? 16 : 32, 0, 0],
     scales: { x: { range: () => [model().from, model().to] }, y: { range } },
     axes: [
       { ...axis, space: 80, size: 46, values: (_, ticks) => timeLabels(ticks) },
@@ -218,11 +218,11 @@ function drawMarks(chart, { lines, from, to }) {
   ctx.font = `${FONT_PIXELS * pixel}px system-ui`;
   ctx.setLineDash([4 * pixel, 4 * pixel]);
   for (const line of lines) {
-    for (const limit of line.limits) {
+    for (const { side, limit } of line.limits) {
       const y = chart.valToPos(limit, "y", true);
       dashes(colour("bad"), [bbox.left, y, bbox.left + bbox.width, y]);
       const text = `alarm at ${valueText(limit, line.unit, exact)}${lines.length > 1 ? `, ${line.name}` : ""}`;
-      ctx.fillText(text, bbox.left + 4 * pixel, y - 2 * pixel);
+      ctx.fillText(text, bbox.left + 4 * pixel, y + (side === "low" ? FONT_PIXELS + 3 : -2) * pixel);
     }
     const writes = line.entries.filter(({ kind, outcome }) => kind === "write" && outcome !== "not_done");
     for (const time of writes.map((entry) => Date.parse(entry.time))) {

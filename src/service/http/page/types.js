@@ -20,6 +20,7 @@
  *   variables: number, bad: number, alarms: number}} PlantNode
  * @typedef {{name: string | null, api: boolean, problems: string[], variables: number,
  *   polled: number, bad: number, reasons: Record<string, number>, alarms: number,
+ *   first_alarms: {name: string, alarm: string}[],
  *   matching: number, simulated_until: string | null}} Summary
  * @typedef {{time: string, summary?: Summary, definitions?: Definition[], nodes?: PlantNode[],
  *   readings: Reading[]}} News
