@@ -100,7 +100,12 @@ impl Overview {
 
     /// A variable's name and description, and its node's name and route, all [`folded`].
     pub fn search_text(&self, id: VariableId) -> &str {
-        let texts = self.search_texts.get_or_init(|| {
+        &self.prepare_for_search()[id.index()]
+    }
+
+    /// Makes those texts, which takes a moment the first time.
+    pub fn prepare_for_search(&self) -> &[Box<str>] {
+        self.search_texts.get_or_init(|| {
             let catalog = self.plant.catalog();
             let nodes = self.by_node().keys().map(|route| (route, catalog.describe_node(route)));
             let nodes: BTreeMap<_, _> = nodes.collect();
@@ -109,8 +114,7 @@ impl Overview {
                 folded(&[&variable.name, description, &nodes[&variable.route]].join(" ")).into()
             });
             texts.collect()
-        });
-        &texts[id.index()]
+        })
     }
 
     /// The last one, unless it is older than `max_age`.

@@ -7,7 +7,7 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::watch::{CENSUS_HOLDS_FOR, HIGHEST_LIMIT};
+use super::watch::{CENSUS_HOLDS_AT_FIRST, HIGHEST_LIMIT};
 use crate::plant::Refusal;
 use crate::service::http::extract::{Admitted, Query};
 use crate::service::http::response::in_background;
@@ -56,7 +56,7 @@ pub async fn list(
     let overview = admitted.rules.overview.clone();
     let naming = in_background(move || {
         let page =
-            selection.select(&overview, &overview.census(CENSUS_HOLDS_FOR), HIGHEST_LIMIT)?;
+            selection.select(&overview, &overview.census(CENSUS_HOLDS_AT_FIRST), HIGHEST_LIMIT)?;
         let variables = page.ids.into_iter().map(|id| overview.plant.variable(id));
         Ok::<_, Refusal>(
             variables.filter(|it| it.has_history()).map(|it| it.name.to_string()).collect(),

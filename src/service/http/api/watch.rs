@@ -31,7 +31,9 @@ use crate::variables::{Reading, ReadingJson, Reason, Variable};
 
 const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 /// Watchers share their counts for so long.
-pub const CENSUS_HOLDS_FOR: Duration = Duration::from_millis(500);
+const CENSUS_HOLDS_FOR: Duration = Duration::from_millis(500);
+/// Each key of a search opens a new stream, which starts from the counts of the one before.
+pub const CENSUS_HOLDS_AT_FIRST: Duration = Duration::from_millis(1500);
 pub const HIGHEST_LIMIT: usize = 500;
 /// With a longer `poll`, a reading is sent again for its time alone, so that its age can be shown.
 const LONGEST_QUICK_POLL: Duration = Duration::from_secs(5);
@@ -126,7 +128,12 @@ impl Watcher {
 
     fn sight(&self, rules: &Arc<Rules>) -> Result<Sight, Refusal> {
         let Rules { plant, overview, .. } = &**rules;
-        let census = overview.census(CENSUS_HOLDS_FOR);
+        let is_first = self.last.is_none();
+        if !is_first {
+            overview.prepare_for_search();
+        }
+        let census =
+            overview.census(if is_first { CENSUS_HOLDS_AT_FIRST } else { CENSUS_HOLDS_FOR });
         let selected = self.selection.select(overview, &census, HIGHEST_LIMIT)?;
         let readings: Vec<_> = selected.ids.iter().map(|&id| plant.reading(id)).collect();
         let routes: BTreeSet<_> = readings.iter().map(|reading| reading.variable.route).collect();
