@@ -3,6 +3,7 @@
 //! Nothing here does I/O or reads a clock.
 
 mod alarm;
+mod alarm_delay;
 mod catalog;
 mod changes;
 mod exchange;
@@ -24,7 +25,8 @@ mod watchdog;
 
 pub use crate::base::value::Data;
 pub use crate::router::NodePath;
-pub use alarm::{Alarm, AlarmDelay, AlarmLimits};
+pub use alarm::{Alarm, AlarmLimits};
+pub use alarm_delay::AlarmDelay;
 pub use catalog::{Catalog, NameError, Node, PlcPort};
 pub use changes::{Change, NodeChange, Subscription, Update};
 pub use exchange::{Exchange, Sequel, Transfer};

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::alarm::AlarmDelay;
+use super::alarm_delay::AlarmDelay;
 use super::changes::{ChangeSender, Subscription, Update};
 use super::polls::{PollPlan, PolledNode};
 use super::removed::RemovedNames;

@@ -12,7 +12,7 @@ use axum::response::Response;
 
 use super::extract::Admitted;
 use super::response::render_in_pieces;
-use super::routes::Site;
+use super::site::Site;
 use crate::plant::Plant;
 use crate::variables::{Alarm, Reading, Variable};
 

@@ -13,6 +13,7 @@ mod routes;
 mod rules;
 mod selection;
 mod settings;
+mod site;
 mod status;
 mod token;
 mod visit;
@@ -26,10 +27,11 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use super::{Service, Surroundings};
 use crate::base::listen::{Acceptor, Owner};
-use routes::{Routes, Site};
+use routes::Routes;
 pub use rules::HttpSetup;
 use rules::Rules;
 pub use settings::{ApiSettings, MetricsSettings};
+use site::Site;
 pub use token::NewToken;
 use visit::Door;
 

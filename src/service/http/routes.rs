@@ -9,16 +9,14 @@ use axum::response::Response;
 use axum::routing::get;
 use axum::{Extension, Router};
 use hyper::body::Incoming;
-use metrics_exporter_prometheus::PrometheusHandle;
 use tower_http::compression::CompressionLayer;
 use tower_service::Service;
 
 use super::extract::Admitted;
+use super::site::Site;
 use super::visit::Visit;
 use super::{api, metrics, page, status};
 use crate::base::meters;
-use crate::status::SharedStatistics;
-use crate::store::Store;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
@@ -31,13 +29,6 @@ const HEADERS: [(HeaderName, &str); 4] = [
     (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
 ];
-
-/// What answers are made from, beside the plant that a request is [`Admitted`] to.
-pub struct Site {
-    pub statistics: SharedStatistics,
-    pub metrics: PrometheusHandle,
-    pub store: Store,
-}
 
 #[derive(Clone)]
 pub struct Routes {

@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 
 use super::extract::Admitted;
 use super::response::{JSON, render_in_pieces};
-use super::routes::Site;
+use super::site::Site;
 use crate::plant::Plant;
 use crate::status::snapshot::{Snapshot, VariableStatus};
 

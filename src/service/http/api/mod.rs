@@ -22,7 +22,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::routes::Site;
+use super::site::Site;
 use crate::plant::{Code, Refusal, WriteResult};
 
 pub const BASE: &str = "/api/v1";

@@ -16,7 +16,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::plant::{Code, Refusal};
 use crate::service::http::extract::{Admitted, Query};
-use crate::service::http::routes::Site;
+use crate::service::http::site::Site;
 use crate::store::{Buckets, HistoryPage, JournalPage, JournalQuestion, Kind, MOST_POINTS};
 use crate::store::{Export, Moment, Period, Store, StoreError};
 

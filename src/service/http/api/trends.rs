@@ -11,8 +11,8 @@ use super::watch::{CENSUS_HOLDS_AT_FIRST, HIGHEST_LIMIT};
 use crate::plant::Refusal;
 use crate::service::http::extract::{Admitted, Query};
 use crate::service::http::response::in_background;
-use crate::service::http::routes::Site;
 use crate::service::http::selection::Selection;
+use crate::service::http::site::Site;
 use crate::store::{Buckets, Moment, Period};
 
 const POINTS: usize = 100;

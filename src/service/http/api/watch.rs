@@ -23,9 +23,9 @@ use crate::plant::Refusal;
 use crate::service::http::extract::{Admitted, Query};
 use crate::service::http::overview::{NamedAlarm, NodeJson};
 use crate::service::http::response::{event_stream, in_background};
-use crate::service::http::routes::Site;
 use crate::service::http::rules::Rules;
 use crate::service::http::selection::Selection;
+use crate::service::http::site::Site;
 use crate::store::SIMULATED_UNTIL;
 use crate::variables::{Reading, ReadingJson, Reason, Variable};
 
