@@ -15,10 +15,18 @@ recorded = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
 description = recorded["exchanges"][0]["answer"]
 validate(description)
 
-# A field that the description leaves out is a mistake too.
-for schema in description["components"]["schemas"].values():
-    if "properties" in schema:
-        schema["additionalProperties"] = False
+# A field that the description leaves out is a mistake too. A part of another schema is judged
+# together with the rest of that.
+schemas = description["components"]["schemas"]
+parts = {
+    part["$ref"].split("/")[-1]
+    for schema in schemas.values()
+    for part in schema.get("allOf", [])
+    if "$ref" in part
+}
+for name, schema in schemas.items():
+    if name not in parts and ("properties" in schema or "allOf" in schema):
+        schema["unevaluatedProperties"] = False
 
 
 def check(value, schema):
