@@ -1,5 +1,7 @@
 //! What a subscriber is told, and how it tells a live value from a dead gateway's last word.
 
+use std::collections::BTreeSet;
+
 use nix::sys::signal::Signal;
 
 use super::*;
@@ -13,13 +15,16 @@ fn a_newcomer_gets_readings_nodes_and_status_under_encoded_names() {
     site.subscriber.hears(topic, GOOD);
     site.subscriber.hears("node/2.7", "online");
     let newcomer = site.broker.subscribe();
-    assert_eq!(newcomer.all().len(), 3, "{:?}", newcomer.all());
+    let topics: BTreeSet<_> = newcomer.all().into_iter().map(|message| message.topic).collect();
+    assert_eq!(topics, [topic, "node/2.7", "status"].map(String::from).into());
     assert!(matches!(newcomer.hears("status", "online").expiry, Some(60..=120)));
     assert_eq!(newcomer.all().iter().filter(|message| message.expiry.is_some()).count(), 1);
     let reading = newcomer.hears(topic, GOOD).json();
     assert_eq!(reading["name"], "kø 1/2 +5% #3");
     assert_eq!(reading["unit"], "l");
-    assert_eq!(reading["value"], site.device.visits()[0].serial);
+    // It may be polled twice as its port comes up.
+    let latest = || site.device.visits().last().unwrap().serial;
+    eventually(|| (newcomer.on(topic).pop()?.json()["value"] == latest()).then_some(()));
 }
 
 #[test]
