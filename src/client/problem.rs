@@ -93,9 +93,11 @@ fn status_advice(status: Status) -> &'static str {
     match status {
         Status::NO_RESPONSE => "check the node's address, its power and its cable",
         Status::TIME_OUT => "check the gateways and links along the route",
-        Status::TOO_BUSY | Status::WAIT_TOO_LONG | Status::BUFFER_FULL_OR_EMPTY => {
-            "try again later"
+        Status::TOO_BUSY => {
+            "try again later. A module is not read while its controller is silent: \
+             `pnet-gateway status` then says so"
         }
+        Status::WAIT_TOO_LONG | Status::BUFFER_FULL_OR_EMPTY => "try again later",
         Status::DATA_FORMAT_ERROR | Status::INFO_LENGTH_ERROR => {
             "check --type, --offset, --length and --load-by against the node's manual"
         }
@@ -118,7 +120,8 @@ fn status_advice(status: Status) -> &'static str {
         | Status::NET_SHORT_CIRCUIT
         | Status::HANDSHAKE_ERROR => "check the cable, and that no two nodes share an address",
         Status::PORT_NOT_MASTER => {
-            "see the gateway's log for why its outgoing port is down, or its link to that peer"
+            "see the gateway's log for why its outgoing port is down, or its link to that peer. A \
+             port with `listen_only` sends nothing"
         }
         Status::OUT_OF_SYNC => "check the cable, and that all masters agree on `masters`",
         _ if status.progress() == Some(Progress::Busy) => "try again later",

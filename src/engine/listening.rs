@@ -23,7 +23,7 @@ impl<C> Engine<C> {
     /// [`configure`](Self::configure).
     pub fn guard_watchdogs(&mut self, settings: WatchdogSettings, load_by: LoadBy, now: Instant) {
         self.load_by = load_by;
-        self.watchdogs.configure(settings, self.router.table());
+        self.watchdogs.configure(settings, self.router.table(), now);
         self.changed_at = Some(now);
     }
 

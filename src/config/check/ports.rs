@@ -12,7 +12,7 @@ use crate::base::scalar::Endpoint;
 use crate::base::socket::{overlap, reach};
 use crate::config::{Config, Diagnostic, Findings};
 use crate::port::quic::PrivateKey;
-use crate::port::serial::{Driver, SerialSettings, adapter};
+use crate::port::serial::{Driver, Master, SerialSettings, adapter};
 
 /// Says whether there are ports, each with a number of its own.
 pub fn errors(config: &Config, findings: &mut Findings) -> bool {
@@ -73,6 +73,14 @@ fn serial_port(index: usize, serial: &SerialSettings) -> Result<(), Diagnostic> 
         "without spare slots the gateway collides with other masters; remove this key, set \
          `masters = 1` if the gateway is alone, or add `force = true` to take the collisions"
     );
+    // On a shared bus, a slip here would leave the real controller's modules without their guard.
+    for Master(listed) in serial.controllers.iter().flatten().filter(|_| masters > 1) {
+        require!(
+            listed.get() <= masters && (*listed != address || serial.listen_only),
+            key("controllers"),
+            "{listed} is no other master on this bus; list each PLC's own address, from 1 to {masters}"
+        );
+    }
     if serial.driver == Driver::Adapter {
         adapter::check_baud(serial.baud)
             .map_err(|cause| Diagnostic::new(key("baud"), cause.to_string()))?;

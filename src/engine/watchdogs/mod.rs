@@ -12,7 +12,7 @@ use pnet_proto::wire::PortNumber;
 use serde::{Deserialize, Serialize};
 
 use crate::router::{Medium, NodePath, RoutingTable};
-use crate::variables::{Catalog, Control, Watchdog};
+use crate::variables::{Catalog, Watchdog};
 pub(super) use watch::Watch;
 pub use watch::WatchdogState;
 
@@ -68,21 +68,45 @@ impl WatchdogSettings {
     }
 }
 
+/// A node's address behind each port that there is.
+fn on_each_port(node: &NodePath, table: &RoutingTable) -> impl Iterator<Item = NodePath> {
+    let address = node.first_hop().map_or(0, |address| address.get());
+    table.ports.keys().map(move |port| NodePath::new(&[port.get(), address]))
+}
+
 impl Watchdogs {
-    pub(super) fn configure(&mut self, settings: WatchdogSettings, table: &RoutingTable) {
+    pub(super) fn configure(
+        &mut self,
+        settings: WatchdogSettings,
+        table: &RoutingTable,
+        now: Instant,
+    ) {
+        let mut moved = Vec::new();
         for node in Vec::from_iter(self.watches.keys().copied()) {
-            self.update(&node, |watch| watch.configure(settings.of(&node, table)));
+            let watch = &self.watches[&node];
+            let is_its_place =
+                |other: &NodePath| *other != node && table.device_at(other) == watch.device;
+            let place = on_each_port(&node, table).find(is_its_place);
+            moved.extend(place.zip(watch.guarded_time()).map(|it| (it, watch.controller.clone())));
+            self.update(&node, |watch| {
+                watch.device = table.device_at(&node);
+                watch.configure(settings.of(&node, table));
+            });
         }
         self.settings = Some(settings);
+        for ((node, time), controller) in moved {
+            if self.watch(&node, table, now) {
+                self.update(&node, |watch| watch.resume(time, controller));
+            }
+        }
     }
 
     /// The nodes that the next process must not read before it has heard their controllers.
     pub fn controlled(&self) -> Vec<ControlledNode> {
         let nodes = self.watches.iter().filter_map(|(node, watch)| {
-            let WatchdogState { control, time, .. } = watch.state();
             Some(ControlledNode {
                 route: node.to_string(),
-                milliseconds: time.filter(|_| control != Control::Free)?.as_millis() as u64,
+                milliseconds: watch.guarded_time()?.as_millis() as u64,
                 controller: watch.controller.clone(),
             })
         });
@@ -91,9 +115,13 @@ impl Watchdogs {
 
     pub(super) fn resume(&mut self, known: ControlledNode, table: &RoutingTable, now: Instant) {
         let Some(node) = NodePath::parse(&known.route) else { return };
-        if !self.watches.contains_key(&node) && self.watch(&node, table, now) {
-            let time = Duration::from_millis(known.milliseconds);
-            self.update(&node, |watch| watch.resume(time, known.controller));
+        // If its port is no bus any more, any bus may be that one under another number.
+        let is_on_a_bus = matches!(table.line_of(&node), Some(Medium::Bus { .. }));
+        for node in on_each_port(&node, table).filter(|place| *place == node || !is_on_a_bus) {
+            if !self.watches.contains_key(&node) && self.watch(&node, table, now) {
+                let time = Duration::from_millis(known.milliseconds);
+                self.update(&node, |watch| watch.resume(time, known.controller.clone()));
+            }
         }
     }
 
@@ -102,7 +130,9 @@ impl Watchdogs {
         match self.settings.as_ref().map(|settings| settings.of(node, table)) {
             None | Some(Watchdog::Unguarded) => false,
             Some(setting) => {
-                self.watches.entry(*node).or_insert_with(|| Watch::new(setting, now));
+                self.watches
+                    .entry(*node)
+                    .or_insert_with(|| Watch::new(table.device_at(node), setting, now));
                 true
             }
         }
@@ -168,5 +198,60 @@ impl Watchdogs {
 
     fn nodes_on(&self, port: PortNumber) -> Vec<NodePath> {
         self.watches.keys().filter(|node| node.port() == Some(port)).copied().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pnet_proto::wire::NodeAddress;
+
+    use super::*;
+    use crate::router::Client;
+
+    fn settings(port: u8, more: &str) -> (WatchdogSettings, RoutingTable) {
+        let text =
+            format!("[[serial]]\nport = {port}\naddress = 5\nmasters = 8\ndevice = 'a'\n{more}");
+        let config = crate::config::parse("test", &text).unwrap().config;
+        (WatchdogSettings::new(&config.catalog), config.table())
+    }
+
+    /// A PLC has addressed node 1.57 for longer than the time that its `[[node]]` gives.
+    fn controlled(start: Instant) -> Watchdogs {
+        let (settings, table) =
+            settings(1, "[[node]]\nname = 'n'\nroute = [1, 57]\nwatchdog = '2s'");
+        let (mut watchdogs, node) = (Watchdogs::default(), NodePath::new(&[1, 57]));
+        watchdogs.configure(settings, &table, start);
+        assert!(watchdogs.watch(&node, &table, start));
+        let plc = Client::Master(PortNumber::new(1).unwrap(), NodeAddress::from_route_byte(1));
+        for at in (0..4).map(|second| start + Duration::from_secs(second)) {
+            watchdogs.update(&node, |watch| watch.hear(plc, at, at));
+        }
+        watchdogs
+    }
+
+    #[test]
+    fn a_module_stays_guarded_if_its_entry_goes_or_its_bus_gets_another_number() {
+        let now = Instant::now();
+        for port in [1, 3] {
+            let (settings, table) = settings(port, "");
+            let mut reloaded = controlled(now);
+            reloaded.configure(settings.clone(), &table, now);
+            let mut restarted = Watchdogs::default();
+            restarted.configure(settings, &table, now);
+            restarted.resume(controlled(now).controlled().remove(0), &table, now);
+            for watchdogs in [reloaded, restarted] {
+                assert!(watchdogs.reads_end(&NodePath::new(&[port, 57])).is_some(), "port {port}");
+                assert_eq!(watchdogs.controlled().len(), 1);
+            }
+        }
+    }
+
+    #[test]
+    fn a_controller_has_to_be_another_master_on_its_bus() {
+        for listed in [5, 9, 57] {
+            let bus = "[[serial]]\nport = 1\naddress = 5\nmasters = 8\ndevice = 'a'";
+            let refusal = crate::config::parse("test", &format!("{bus}\ncontrollers = [{listed}]"));
+            assert!(refusal.unwrap_err().to_string().contains("no other master"));
+        }
     }
 }

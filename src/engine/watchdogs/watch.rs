@@ -7,7 +7,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::router::Client;
+use crate::router::{Client, Device};
 use crate::variables::{Control, Watchdog};
 
 /// The seconds in WDPreset that can be believed.
@@ -42,6 +42,8 @@ struct Run {
 
 #[derive(Debug)]
 pub struct Watch {
+    /// It stays the same if a reload gives its bus another port number.
+    pub device: Device,
     setting: Watchdog,
     /// In seconds. 0 until it is known, and for a node that lacks the register.
     preset: f32,
@@ -60,8 +62,9 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub fn new(setting: Watchdog, now: Instant) -> Self {
+    pub fn new(device: Device, setting: Watchdog, now: Instant) -> Self {
         Self {
+            device,
             setting,
             preset: 0.0,
             ask_at: now,
@@ -85,6 +88,10 @@ impl Watch {
 
     /// A reload also says that a controller which is gone is no longer missed.
     pub fn configure(&mut self, setting: Watchdog) {
+        // The time that was given holds until WDPreset has been read.
+        if let (Watchdog::Time(time), Watchdog::AsPreset) = (self.setting, setting) {
+            self.preset = time.as_secs_f32().clamp(*PLAUSIBLE.start(), *PLAUSIBLE.end());
+        }
         self.setting = setting;
         // It hears nothing meanwhile, so a run must not seem to have ended in silence.
         self.run.take_if(|_| setting == Watchdog::Unguarded);
@@ -99,6 +106,11 @@ impl Watch {
             }
             Watchdog::AsPreset | Watchdog::Unguarded => None,
         }
+    }
+
+    /// Its time, while it is guarded for a controller.
+    pub fn guarded_time(&self) -> Option<Duration> {
+        self.time().filter(|_| self.control != Control::Free)
     }
 
     pub fn state(&self) -> WatchdogState {
@@ -168,7 +180,7 @@ impl Watch {
 
     /// No read may start at this moment or later. `None` if there is no such limit.
     pub fn reads_end(&self) -> Option<Instant> {
-        let time = self.time().filter(|_| self.control != Control::Free)?;
+        let time = self.guarded_time()?;
         // The margin is for the read's own frame.
         Some(self.run.map_or(self.silent_since, |run| run.last + time / 2 - time / 32))
     }

@@ -46,7 +46,7 @@ pub use link_clock::Command;
 #[cfg(test)]
 pub use link_clock::LinkClock;
 pub use pairing::Pairing;
-pub use settings::{Direction, Driver, SerialSettings, default_baud};
+pub use settings::{Direction, Driver, Master, SerialSettings, default_baud};
 use thread_end::{BusEvent, ThreadEnd};
 pub use traffic::Traffic;
 
