@@ -1,6 +1,7 @@
 //! The store's files: making them, opening them, and setting a damaged one aside.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::ErrorKind::NotFound;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -14,6 +15,8 @@ use super::error::{Result, StoreError};
 
 pub const NAME: &str = "store.sqlite";
 const SET_ASIDE: &str = "damaged-";
+/// An empty file beside the store. It tells the loss of a store from a first start.
+const USED: &str = "used";
 /// What SQLite adds to the name, for the files that belong to it. The file itself comes last.
 const ENDINGS: [&str; 3] = ["-shm", "-wal", ""];
 const VERSION: i64 = 1;
@@ -64,7 +67,7 @@ fn connect(name: impl AsRef<Path>, flags: OpenFlags) -> Result<Connection> {
 pub fn open_to_write(file: &Path) -> Result<Connection> {
     // A relative name could pass for a URI.
     let file = std::path::absolute(file)?;
-    let db = connect(file, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
+    let db = connect(&file, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
     if is_blank(&db)? {
         db.execute_batch(&format!(
             "PRAGMA auto_vacuum = INCREMENTAL; BEGIN; PRAGMA application_id = {APPLICATION_ID}; \
@@ -73,6 +76,9 @@ pub fn open_to_write(file: &Path) -> Result<Connection> {
         ))?;
     }
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")?;
+    if !has_been_used(&file) {
+        File::create(file.with_file_name(USED))?;
+    }
     Ok(db)
 }
 
@@ -89,6 +95,16 @@ pub fn open_to_read(file: &Path) -> Result<Connection> {
     if is_blank(&db)? { Err(StoreError::Missing) } else { Ok(db) }
 }
 
+/// Whether there has been a store of this name, which has not been set aside.
+pub fn has_been_used(file: &Path) -> bool {
+    file.with_file_name(USED).exists()
+}
+
+/// Whether there is no such file, or it has no bytes.
+pub fn is_gone(file: &Path) -> bool {
+    fs::metadata(file).map_or_else(|error| error.kind() == NotFound, |facts| facts.len() == 0)
+}
+
 /// What tells this file from one that has taken its name.
 pub fn identity(file: &Path) -> Option<(u64, u64)> {
     fs::metadata(file).ok().map(|facts| (facts.dev(), facts.ino()))
@@ -100,12 +116,19 @@ pub fn size(file: &Path) -> u64 {
     ENDINGS.into_iter().map(size).sum()
 }
 
-/// Gives a damaged file a name that none has yet, and gives that.
+/// Gives a damaged file a name that none has yet, and gives that. An empty file stands in for one
+/// that has been deleted.
 pub fn set_aside(file: &Path) -> Result<PathBuf> {
     let names = (1..).map(|number| file.with_file_name(format!("{SET_ASIDE}{number}.sqlite")));
     let aside = names.into_iter().find(|name| !name.exists()).unwrap_or_default();
     for ending in ENDINGS.into_iter().filter(|ending| with_ending(file, ending).exists()) {
         fs::rename(with_ending(file, ending), with_ending(&aside, ending))?;
+    }
+    if !aside.exists() {
+        File::create(&aside)?;
+    }
+    if has_been_used(file) {
+        fs::remove_file(file.with_file_name(USED))?;
     }
     Ok(aside)
 }

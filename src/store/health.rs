@@ -73,8 +73,8 @@ impl Health {
         let failure = self.failure().map(|error| format!("{store} is not being written: {error}"));
         let set_aside = self.set_aside.as_ref().map(|file| {
             format!(
-                "the store was damaged, and a new one has been begun; the old one is set aside as \
-                 {}; check the disk, and move that file away",
+                "the store was damaged or deleted, and a new one has been begun; what is left of \
+                 the old one is set aside as {}; check the disk, and move that file away",
                 file.display()
             )
         });

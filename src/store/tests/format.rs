@@ -91,3 +91,24 @@ fn after_damage_ids_are_not_trusted_for_ten_minutes_of_running() {
     run.pass(2 * MINUTE);
     assert!(run.store.knows_earlier_writes());
 }
+
+#[test]
+fn a_store_that_is_deleted_or_emptied_is_named_and_its_ids_are_not_trusted() {
+    let losses: [fn(&std::path::Path) -> std::io::Result<()>; 2] =
+        [|file| std::fs::remove_file(file), |file| std::fs::write(file, "")];
+    for (lose, is_running) in losses.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let directory = TempDir::new().unwrap();
+        let problems = |run: &Rehearsal| run.store.0.health.borrow().problems().concat();
+        let mut run = boot(&settings(&directory), "a", START);
+        run.hold(1, MINUTE);
+        assert!(run.store.knows_earlier_writes() && !problems(&run).contains("deleted"));
+        let running = is_running.then_some(run);
+        lose(&directory.path().join(file::NAME)).unwrap();
+        let mut run = running.unwrap_or_else(|| boot(&settings(&directory), "b", START + DAY));
+        run.hold(2, MINUTE);
+        assert!(!run.store.knows_earlier_writes());
+        assert!(problems(&run).contains("damaged-1.sqlite"), "{}", problems(&run));
+        run.hold(3, 10 * MINUTE);
+        assert!(run.store.knows_earlier_writes());
+    }
+}

@@ -45,6 +45,8 @@ pub struct Writer {
     /// Keeps other gateways out of the directory.
     claim: Option<File>,
     database: Option<Database>,
+    /// It has opened a store in this directory, and so misses it even if the whole directory goes.
+    expects_file: bool,
     /// The file that has this run, and the run's id there.
     run: Option<((u64, u64), i64)>,
     /// What has been given to the store and not saved is no older.
@@ -55,7 +57,16 @@ impl Writer {
     pub fn new(store: Store, boot: String) -> Self {
         let settings = lock(&store.0.inbox).settings.clone();
         let saved_until = store.0.started;
-        Self { store, boot, settings, claim: None, database: None, run: None, saved_until }
+        Self {
+            store,
+            boot,
+            settings,
+            claim: None,
+            database: None,
+            expects_file: false,
+            run: None,
+            saved_until,
+        }
     }
 
     /// Ends when the store has been closed.
@@ -133,6 +144,7 @@ impl Writer {
         if settings.directory != self.settings.directory {
             self.close();
             self.claim = None;
+            self.expects_file = false;
             self.tell(|health| health.directory.clone_from(&settings.directory));
         }
         self.settings = settings;
@@ -143,6 +155,7 @@ impl Writer {
         let file = self.settings.directory.join(file::NAME);
         self.claim_directory()?;
         let aside = file::set_aside(&file)?;
+        self.expects_file = false;
         error!("{} is damaged ({cause}), and is set aside as {}", file.display(), aside.display());
         self.distrust_ids();
         Ok(())
@@ -164,8 +177,10 @@ impl Writer {
     /// Gives what is known of each of the mail's claims.
     fn save(&mut self, mail: &Mail) -> Result<Vec<Option<Earlier>>> {
         let file = self.settings.directory.join(file::NAME);
-        // Somebody may have deleted or replaced it, or its directory.
-        if self.run.is_some_and(|(identity, _)| file::identity(&file) != Some(identity)) {
+        // Somebody may have deleted, emptied or replaced it, or its directory.
+        let has_changed =
+            |identity| file::identity(&file) != Some(identity) || file::is_gone(&file);
+        if self.run.is_some_and(|(identity, _)| has_changed(identity)) {
             (self.database, self.claim) = (None, None);
         }
         let database = match self.database.take() {
@@ -193,7 +208,11 @@ impl Writer {
     fn open(&mut self) -> Result<Database> {
         self.claim_directory()?;
         let file = self.settings.directory.join(file::NAME);
+        if file::is_gone(&file) && (self.expects_file || file::has_been_used(&file)) {
+            return Err(StoreError::Damaged("it has been deleted or emptied".into()));
+        }
         let db = file::open_to_write(&file)?;
+        self.expects_file = true;
         let identity = file::identity(&file).ok_or(StoreError::Missing)?;
         let clock = self.store.clock();
         if let Some((_, run)) = self.run.filter(|(known, _)| *known == identity)

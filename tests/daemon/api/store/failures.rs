@@ -108,10 +108,11 @@ fn a_damaged_file_is_set_aside_as_it_is_and_named() {
 }
 
 #[test]
-fn a_store_that_is_deleted_under_the_gateway_is_begun_anew() {
+fn a_store_that_is_deleted_under_the_gateway_is_named_and_begun_anew() {
     let (site, store) = Site::with_store();
     site.wait_until_the_store_is_up();
     std::fs::remove_dir_all(store.path()).unwrap();
+    site.gateway.problem("damaged or deleted");
     eventually(|| (site.get("/history?name=counter").answer().status == 200).then_some(()));
     eventually(|| history(site.api, "counter").pop());
     site.goes_on(MAY_BE_REPEAT);
