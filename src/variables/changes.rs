@@ -8,6 +8,7 @@ use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 use tokio::sync::broadcast::{Receiver, Sender};
 
 use super::{NodeState, Reading};
+use crate::base::value::Number;
 use crate::router::NodePath;
 
 /// Updates that a subscriber may fall behind by, before it loses some.
@@ -80,7 +81,7 @@ impl ChangeSender {
 pub struct Subscription {
     updates: Receiver<Update>,
     /// That number, for each good variable with a `deadband`, by its place in the catalog.
-    told: HashMap<usize, f64>,
+    told: HashMap<usize, Number>,
     /// That of the last change which it has given or left out.
     pub serial: u64,
 }
@@ -171,15 +172,21 @@ impl Subscription {
     }
 
     fn is_within_deadband(&self, Change { reading, index, is_only_of_value, .. }: &Change) -> bool {
-        // The margin keeps 0.3 - 0.2 from passing for less than 0.1.
-        let deadband = reading.variable.deadband * (1.0 - 1e-9);
-        let is_near = |told: &f64| reading.number().is_some_and(|it| (it - told).abs() < deadband);
+        let deadband = reading.variable.deadband;
+        let is_near = |told: &Number| match (reading.exact_number(), *told) {
+            (Some(Number::Whole(new)), Number::Whole(told)) => {
+                Number::Whole((new - told).abs()) < Number::Real(deadband)
+            }
+            // The margin keeps 0.3 - 0.2 from passing for less than 0.1.
+            (Some(new), told) => (new.to_f64() - told.to_f64()).abs() < deadband * (1.0 - 1e-9),
+            (None, _) => false,
+        };
         *is_only_of_value && self.told.get(index).is_some_and(is_near)
     }
 
     fn note(&mut self, index: usize, reading: &Reading) {
         if reading.variable.deadband > 0.0 {
-            self.told.insert(index, reading.number().unwrap_or(f64::NAN));
+            self.told.insert(index, reading.exact_number().unwrap_or(Number::Real(f64::NAN)));
         }
     }
 }

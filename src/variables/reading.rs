@@ -242,6 +242,11 @@ impl Reading {
         self.variable.number(self.value()?)
     }
 
+    /// The same, with all the digits of a 64-bit number.
+    pub fn exact_number(&self) -> Option<crate::base::value::Number> {
+        self.variable.exact_number(self.value()?)
+    }
+
     /// The same, or that of a value which has come with a data error.
     pub fn good_or_suspect_number(&self) -> Option<f64> {
         self.number().or_else(|| self.variable.number(&self.suspect.as_ref()?.data))

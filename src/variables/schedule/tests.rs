@@ -397,3 +397,23 @@ fn subscribers_hear_of_each_change_of_quality_and_of_values_beyond_the_deadband(
     ];
     assert_eq!(heard.collect::<Vec<_>>(), expected);
 }
+
+#[test]
+fn the_deadband_of_a_64_bit_number_counts_to_its_last_digit() {
+    let mut rig = Rig::new(&(BUS.to_owned() + &member("v", 16, "type = 'uint64'\ndeadband = 2")));
+    let mut changes = rig.keeper.readings().subscribe();
+    let start = 1_u64 << 63;
+    for step in [0, 1, 1000, 1001, 1002] {
+        let body = Body::new(Status(2), &(start + step).to_be_bytes()).unwrap();
+        let completion = Completion::reply(body, rig.now);
+        let result =
+            crate::variables::PollResult { poll: 0, began: rig.now, completion, is_stored: false };
+        rig.keeper.record(&result, rig.now, SystemTime::now());
+    }
+    let heard = rig.keeper.readings().catch_up(&mut changes, 0..0, rig.now);
+    let steps = heard.into_iter().map(|update| {
+        let Update::Changed(change) = update else { panic!("{update:?}") };
+        serde_json::to_value(&change.reading).unwrap()["value"].as_u64().unwrap() - start
+    });
+    assert_eq!(steps.collect::<Vec<_>>(), [0, 1000, 1002]);
+}
