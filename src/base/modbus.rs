@@ -84,6 +84,20 @@ impl Table {
         let table = Self::ALL.into_iter().find(|it| is_number && text.starts_with(it.digit()))?;
         Some((table, text[1..].parse::<u32>().ok()?.checked_sub(1)?.try_into().ok()?))
     }
+
+    /// The digits and the bit that a manual means by `4x0001` or `40001.3`. `0x0001` is not taken,
+    /// as it may be hexadecimal.
+    pub fn respell_number(text: &str) -> Option<(String, Option<u8>)> {
+        let (number, bit) = match text.split_once(['.', ',', ':', '/']) {
+            Some((number, bit)) => (number, Some(bit.parse().ok().filter(|&bit: &u8| bit < 16)?)),
+            None => (text, None),
+        };
+        let digits = match number.split_once(['x', 'X']) {
+            Some((table @ ("1" | "3" | "4"), rest)) => format!("{table}{rest:0>4}"),
+            _ => number.into(),
+        };
+        Self::parse_number(&digits).map(|_| (digits, bit))
+    }
 }
 
 impl<'de> Deserialize<'de> for Table {

@@ -4,7 +4,7 @@ use super::{Data, DataType};
 
 /// Which end of a number lies in the first of its Modbus registers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(try_from = "String")]
 pub enum WordOrder {
     #[default]
     HighFirst,
@@ -26,6 +26,39 @@ pub struct Packing {
     pub order: ByteOrder,
     /// A value of one byte is its register's low byte, and any other of odd size is padded with 0.
     pub fills_registers: bool,
+}
+
+impl TryFrom<String> for WordOrder {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        if let Some(order) =
+            [Self::HighFirst, Self::LowFirst].into_iter().find(|it| it.name() == text)
+        {
+            return Ok(order);
+        }
+        Err(match ByteOrder::lettered(&text) {
+            Some(ByteOrder { words, swaps_bytes }) => format!(
+                "for {text} write `word_order = \"{}\"` and `swap_bytes = {swaps_bytes}`",
+                words.name()
+            ),
+            None => "write \"high-first\" (ABCD in manuals) or \"low-first\" (CDAB)".into(),
+        })
+    }
+}
+
+impl ByteOrder {
+    /// The one that manuals write with these letters, such as `CDAB` or `CD AB`.
+    pub fn lettered(text: &str) -> Option<Self> {
+        let (words, swaps_bytes) = match &*text.to_ascii_uppercase().replace([' ', '-', '_'], "") {
+            "ABCD" => (WordOrder::HighFirst, false),
+            "BADC" => (WordOrder::HighFirst, true),
+            "CDAB" => (WordOrder::LowFirst, false),
+            "DCBA" => (WordOrder::LowFirst, true),
+            _ => return None,
+        };
+        Some(Self { words, swaps_bytes })
+    }
 }
 
 impl WordOrder {

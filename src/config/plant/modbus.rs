@@ -101,6 +101,19 @@ fn by_number(
     table: Option<Table>,
     address: Option<u32>,
 ) -> Result<(Table, u16), ModbusFault> {
+    match Table::respell_number(digits) {
+        Some((number, Some(bit))) => {
+            let text = format!(
+                "write \"{number}\" here, and `type = \"word\"` with `bit = {bit}`, if the manual \
+                 counts bits from 0"
+            );
+            return refuse("number", text);
+        }
+        Some((number, None)) if number != digits => {
+            return refuse("number", format!("write it without the x, as \"{number}\""));
+        }
+        _ => {}
+    }
     // A spreadsheet drops the zeros with which a coil's number starts.
     let digits = if table == Some(Table::Coil) { format!("{digits:0>6}") } else { digits.into() };
     let Some((own_table, own_address)) = Table::parse_number(&digits) else {
@@ -148,6 +161,13 @@ pub fn lay_out(
         }
     }
     let Some((table, _)) = Table::of(variable.place.swno) else { return Ok(()) };
+    if keys.writable == Some(true) && matches!(table, Table::Input | Table::Discrete) {
+        let text = format!(
+            "the {} table is read-only; remove `writable`, or correct the address",
+            table.name()
+        );
+        return refuse("writable", text);
+    }
     let port = port.copied().unwrap_or_default();
     let order = ByteOrder {
         words: keys.word_order.unwrap_or(port.order.words),

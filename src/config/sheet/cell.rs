@@ -102,7 +102,11 @@ pub fn store(
             Value::String(cell.into())
         }
         Kind::Digits if is_digits(cell) => Value::String(cell.into()),
-        Kind::Digits => Value::Integer(notation.whole(cell)?),
+        Kind::Digits => match notation.whole(cell) {
+            // The caller says how to write such as `4x0001` and `40001.3`.
+            Err(NumberError::NotWhole) => Value::String(cell.into()),
+            whole => Value::Integer(whole?),
+        },
         Kind::Numbers => numbers(cell, notation)?,
         Kind::Time => Value::String(time(cell, notation)?),
         Kind::Whole => Value::Integer(notation.whole(cell)?),
@@ -159,7 +163,7 @@ fn numbers(cell: &str, notation: Notation) -> Result<Value, NumberError> {
 }
 
 /// Whether a manual's word for the access to a register lets it be written.
-fn access(cell: &str) -> Option<bool> {
+pub fn access(cell: &str) -> Option<bool> {
     match &*cell.to_lowercase().replace(['/', '-', ' '], "") {
         "r" | "ro" | "read" | "readonly" => Some(false),
         "rw" | "w" | "wo" | "write" | "readwrite" => Some(true),

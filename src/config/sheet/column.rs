@@ -96,7 +96,7 @@ const USUAL_HEADINGS: [(&str, &str); 10] = [
 ];
 
 /// Words in a title that point to a key, but are too vague to be taken for it.
-const HINTS: [(&str, &str); 11] = [
+const HINTS: [(&str, &str); 14] = [
     ("resolution", "scale"),
     ("order", "word_order"),
     ("endianness", "word_order"),
@@ -106,6 +106,9 @@ const HINTS: [(&str, &str); 11] = [
     ("lower", "min"),
     ("limit", "max"),
     ("factor", "scale"),
+    ("faktor", "scale"),
+    ("multiplikator", "scale"),
+    ("skalierung", "scale"),
     ("gain", "scale"),
     ("multiplier", "scale"),
 ];

@@ -1,10 +1,12 @@
 //! The columns whose meaning their titles leave in doubt. One error names them all, and gives the
 //! lines that say what each most likely is.
 
+use super::clues::{self, Clue};
 use super::column::Column;
 use super::titles::{Titles, is_same_title};
 use super::{Cell, Finding, Remark, Sheet, quoted};
 use crate::base::modbus::Table;
+use crate::base::scalar::value_type;
 
 /// So many columns are explained in words. The lines to paste have them all.
 const MOST_EXPLAINED: usize = 12;
@@ -13,8 +15,10 @@ const MOST_EXPLAINED: usize = 12;
 #[derive(Clone, Copy, Default)]
 struct Content {
     filled: usize,
-    /// Numbers, or yes or no.
+    /// Numbers with or without a unit, yes or no, and those that give a clue.
     settings: usize,
+    /// The first clue in a cell, and how many cells give the same.
+    clue: Option<(Clue, usize)>,
     /// Such as 40001.
     manuals_numbers: usize,
     /// Those of them that are of registers. A number on the wire is seldom so high.
@@ -28,13 +32,21 @@ struct Settling<'a> {
     keys: Vec<&'static str>,
     proposed: Titles,
     causes: Vec<String>,
+    /// What to do about the columns that no line can mend.
+    reworks: Vec<String>,
 }
 
 /// The warnings for columns that are ignored, and the one error if any are in doubt.
 pub fn findings(sheet: &Sheet) -> Vec<Finding> {
     let header = &sheet.header;
     let keys = header.keys().collect();
-    let mut settling = Settling { sheet, keys, proposed: sheet.titles.clone(), causes: Vec::new() };
+    let mut settling = Settling {
+        sheet,
+        keys,
+        proposed: sheet.titles.clone(),
+        causes: Vec::new(),
+        reworks: Vec::new(),
+    };
     let is_unknown = |&index: &usize| {
         let title = &header.titles[index];
         header.columns[index].is_none() && !title.is_empty() && !sheet.titles.ignores(title)
@@ -51,17 +63,18 @@ pub fn findings(sheet: &Sheet) -> Vec<Finding> {
     let mut findings: Vec<_> =
         warnings.map(|text| Finding::Warning(Remark::new(header.line, text))).collect();
     settling.settle_offset();
-    let Settling { mut causes, proposed, .. } = settling;
+    let Settling { mut causes, reworks: mut sentences, proposed, .. } = settling;
+    sentences.truncate(MOST_EXPLAINED);
+    causes.truncate(MOST_EXPLAINED);
+    let mut to_paste = Vec::new();
     if !causes.is_empty() {
-        causes.truncate(MOST_EXPLAINED);
-        let text = format!(
-            "{}. If that is right, put this under its [[variable_file]]:",
-            causes.join(". ")
-        );
-        findings.push(Finding::Error(Remark {
-            to_paste: proposed.to_toml(),
-            ..Remark::new(header.line, text)
-        }));
+        sentences.extend(causes);
+        sentences.push("If that is right, put this under its [[variable_file]]:".into());
+        to_paste = proposed.to_toml();
+    }
+    if !sentences.is_empty() {
+        let remark = Remark::new(header.line, sentences.join(". "));
+        findings.push(Finding::Error(Remark { to_paste, ..remark }));
     }
     findings
 }
@@ -82,8 +95,16 @@ fn contents(sheet: &Sheet) -> Vec<Content> {
         let is_filled = |cell: &Cell| cell.text.contains(char::is_alphanumeric);
         for (cell, content) in cells.iter().zip(&mut contents).filter(|(cell, _)| is_filled(cell)) {
             content.filled += 1;
-            content.settings += usize::from(cell.could_be_a_setting());
-            let table = Table::parse_number(&cell.text).map(|(table, _)| table);
+            let clue = clues::in_cell(cell);
+            content.settings += usize::from(
+                clue.is_some() || cell.could_be_a_setting() || clues::is_quantity(cell),
+            );
+            if let Some(clue) = clue {
+                let (first, count) = content.clue.get_or_insert((clue, 0));
+                *count += usize::from(*first == clue);
+            }
+            let number = Table::respell_number(&cell.text);
+            let table = number.and_then(|(digits, _)| Some(Table::parse_number(&digits)?.0));
             content.manuals_numbers += usize::from(table.is_some());
             content.registers_numbers += usize::from(table.is_some_and(Table::has_registers));
         }
@@ -171,6 +192,12 @@ impl Settling<'_> {
         let lacks_place = !self.has_pnet_places() && !self.has("address") && !self.has("number");
         let names_an_address =
             ["addr", "adres", "regist"].iter().any(|it| title.to_lowercase().contains(it));
+        let in_cells = content.clue.filter(|(_, count)| count * 2 >= content.filled);
+        let clue = clues::in_title(title, has_settings).or(in_cells.map(|(clue, _)| clue));
+        if let Some(clue) = clue.filter(|_| content.filled > 0) {
+            self.follow(index, clue);
+            return None;
+        }
         match Column::resembling(title, &self.keys) {
             _ if has_settings && lacks_place && names_an_address => {
                 self.settle_address(index, content)
@@ -195,6 +222,29 @@ impl Settling<'_> {
         None
     }
 
+    /// Such a column never goes into the `ignore` to paste, which would give wrong values.
+    fn follow(&mut self, index: usize, clue: Clue) {
+        let is_taken =
+            |key| self.has(key) || key == "node" && (self.has("at") || self.has("route"));
+        let mend = match clue {
+            Clue::Key(key) if !is_taken(key) => {
+                return self.propose(
+                    index,
+                    Some(key),
+                    &format!("is unknown, and looks like `{key}`"),
+                );
+            }
+            Clue::Key(key) => {
+                format!("looks like `{key}`, which another column gives; make them agree")
+            }
+            Clue::Rework(mend) => mend.into(),
+        };
+        let title = quoted(&self.sheet.header.titles[index]);
+        self.reworks.push(format!(
+            "The column {title} is unknown, and {mend}; only then delete it, or add it to `ignore`"
+        ));
+    }
+
     /// In most makers' lists an offset is a number to add. Here it counts bytes.
     fn settle_offset(&mut self) {
         let Some(offset) = self.by_title("offset") else { return };
@@ -203,9 +253,20 @@ impl Settling<'_> {
         let proposed = titles.position(|title| proposed.is_some_and(|it| is_same_title(it, title)));
         let scale = proposed.or(self.by_title("scale"));
         let has_modbus_addresses = self.has("address") || self.has("number");
+        let mut columns = self.sheet.header.columns.iter();
+        let kind = columns.position(|column| column.is_some_and(|column| column.key == "type"));
         let is_in_doubt = |cells: Vec<Cell>| {
             let text = |index: usize| cells.get(index).map_or("", |cell| &*cell.text);
-            let leaves_register = has_modbus_addresses && !["0", "1"].contains(&text(offset));
+            let has_several_bytes = || {
+                let kind = kind.and_then(|at| value_type(toml::Value::from(text(at))).ok());
+                kind.is_some_and(|kind| kind.size() > Some(1))
+            };
+            let leaves_register = has_modbus_addresses
+                && match text(offset) {
+                    "0" => false,
+                    "1" => has_several_bytes(),
+                    _ => true,
+                };
             !text(offset).is_empty()
                 && (leaves_register || scale.is_some_and(|at| !text(at).is_empty()))
         };

@@ -4,6 +4,7 @@
 //! module checks the form of a cell, and leaves its meaning to the caller.
 
 mod cell;
+mod clues;
 mod column;
 mod csv;
 mod doubts;

@@ -110,6 +110,8 @@ fn whatever_could_mean_two_places_or_two_values_is_refused_with_both() {
             "outside a Modbus device's tables; in its place write `number = \"400001\"`",
         ),
         (table("address = 40001"), "add `table`"),
+        (table("number = '30001'\nwritable = true"), "the input table is read-only"),
+        (table("number = 40001\nword_order = 'DCBA'"), "\"low-first\"` and `swap_bytes = true`"),
         (table("number = 40000"), "five or six digits"),
         (table("number = '465537'"), "five or six digits"),
         (
@@ -145,7 +147,19 @@ fn whatever_could_mean_two_places_or_two_values_is_refused_with_both() {
         ("name,Modbus Addr.,type\nv,40001,word", "columns = { number = \"Modbus Addr.\" }"),
         ("name,swno,type,Scale,Offset\nv,100,word,0.1,10", "if it counts bytes"),
         ("name,number,type,Offset\nv,40001,word,10", "columns = { bias = \"Offset\" }"),
-        ("name,number,type,Signed\nv,40001,word,yes", "ignore = [\"Signed\"]"),
+        ("name,number,type,Signed\nv,40001,word,yes", "have `type` say the same"),
+        ("name,number,type,Offset\nv,40001,int16,1", "columns = { bias = \"Offset\" }"),
+        (
+            "name,number,type,word_order\nv,40001,real,CDAB",
+            "\"low-first\"` and `swap_bytes = false`",
+        ),
+        ("name,number,type\nv,4x0001,word", "without the x, as \"40001\""),
+        ("name,Address,type\nv,4x0001,word", "columns = { number = \"Address\" }"),
+        (
+            "name,number,type\nv,40001.3,bool",
+            "\"40001\" here, and `type = \"word\"` with `bit = 3`",
+        ),
+        ("name,number,type,writable\nv,10001,bool,yes", "the discrete table is read-only"),
         ("name,number,type,Divisor\nv,40001,word,10\nw,40002,word,-", "`Divisor` is unknown"),
         ("name,number,type,Byte order\nv,40001,real,CDAB", "looks like `word_order`"),
     ];
@@ -175,4 +189,55 @@ fn one_map_with_its_own_headings_serves_several_devices() {
     assert!(status == 0 && has_row("a.Serie 4.1") && has_row("b.Serie 4.2"), "{output}");
     let (status, output) = check(&file("a.", 1).replace("Anzahl", "Zahl"), sheet);
     assert!(status == 2 && output.contains("`columns` names `Zahl`"), "{output}");
+}
+
+#[test]
+fn a_column_that_changes_a_value_is_an_error_and_is_offered_its_own_key() {
+    for (title, cell, key) in [
+        ("Unit ID", "10", "node"),
+        ("Slave", "10", "node"),
+        ("Slave ID", "10", "node"),
+        ("Slave Address", "10", "node"),
+        ("Faktor", "1/10", "scale"),
+        ("Umrechnung", "x0.1", "scale"),
+        ("Format", "CDAB", "word_order"),
+        ("High Alarm", "80 °C", "alarm_high"),
+        ("Low Alarm", "5", "alarm_low"),
+        ("Access", "RO", "writable"),
+        ("R/W", "RO", "writable"),
+        ("Mode", "R/W", "writable"),
+    ] {
+        let lines = lines_to_paste(&format!("name,number,type,{title}\nv,40001,word,{cell}"));
+        assert_eq!(lines, format!("columns = {{ {key} = \"{title}\" }}\n"));
+    }
+}
+
+#[test]
+fn a_column_that_no_key_takes_gets_its_mend_and_is_never_in_the_ignore_to_paste() {
+    for (title, cell, mend) in [
+        ("Divisor", "10", "`scale`, with 0.1 for 10"),
+        ("Divider", "10", "`scale`, with 0.1 for 10"),
+        ("Decimals", "1", "0.1 for one decimal"),
+        ("Function Code", "10", "input for 4"),
+        ("Function", "FC04", "input for 4"),
+    ] {
+        let sheet = format!("name,number,type,Cabinet,{title}\nv,40001,word,4,{cell}");
+        assert!(check(FILE, &sheet).1.contains(mend), "{title}");
+        let lines = lines_to_paste(&sheet);
+        assert_eq!(lines, "ignore = [\"Cabinet\"]\n");
+        assert_eq!(check(&format!("{FILE}{lines}"), &sheet).0, 2, "{title}");
+        assert_eq!(check(&format!("{FILE}ignore = ['Cabinet', '{title}']"), &sheet).0, 0);
+    }
+}
+
+#[test]
+fn free_text_and_an_offset_that_is_meant_still_load() {
+    for (keys, sheet) in [
+        ("", "name,number,type,Function,Terminal,Einheit\nv,40001,word,Starts pump 1,X1,W"),
+        ("", "name,number,type,Offset\nv,40001,byte,1"),
+        ("columns = { offset = 'Offset' }", "name,number,type,Offset\nv,40001,int16,1"),
+    ] {
+        let (status, output) = check(&format!("{FILE}{keys}"), sheet);
+        assert_eq!(status, 0, "{output}");
+    }
 }

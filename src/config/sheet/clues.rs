@@ -1,0 +1,99 @@
+//! What the title and the cells of an unknown column say about it, in the words of makers' lists.
+
+use super::Cell;
+use super::cell::access;
+use super::number::{Notation, NumberError, is_digits};
+use crate::base::value::ByteOrder;
+
+/// The most characters of a unit after a number.
+const LONGEST_UNIT: usize = 5;
+
+/// What a column is likely to be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Clue {
+    /// It holds this key.
+    Key(&'static str),
+    /// It changes values, but no key takes it as it is. The text says what to do.
+    Rework(&'static str),
+}
+
+const DIVISOR: Clue =
+    Clue::Rework("seems to divide the value; add a column `scale`, with 0.1 for 10");
+const DECIMALS: Clue = Clue::Rework(
+    "seems to move the decimal point; add a column `scale`, with 0.1 for one decimal and 0.01 for two",
+);
+const FUNCTION: Clue = Clue::Rework(
+    "seems to have function codes; have `table` or `number` say the same, with coil for 1, 5 and \
+     15, discrete for 2, holding for 3, 6 and 16, and input for 4",
+);
+const SIGN: Clue = Clue::Rework(
+    "seems to say which values have a sign; have `type` say the same, such as int16 or uint16",
+);
+
+/// `has_settings`: whether most of its cells could be settings. `Function` may head free text too.
+pub fn in_title(title: &str, has_settings: bool) -> Option<Clue> {
+    let title = title.to_lowercase();
+    let words: Vec<_> = title.split(|it: char| !it.is_alphanumeric()).collect();
+    let has_word = |list: &str| list.split(' ').any(|word| words.contains(&word));
+    let has_part = |list: &str| list.split(' ').any(|part| title.contains(part));
+    let letters = words.concat();
+    let is_one_of = |list: &str| list.split(' ').any(|whole| whole == letters);
+    let is_an_id = has_word("id no nr number addr address adresse identifier");
+    if is_one_of("slave slaveid slaveaddress slaveadresse unitid modbusid")
+        || has_settings && (has_word("slave") || is_an_id && has_word("unit station server device"))
+    {
+        Some(Clue::Key("node"))
+    } else if has_part("divisor divider divide teiler") || has_word("div") {
+        Some(DIVISOR)
+    } else if has_part("decimals dezimalstellen nachkomma")
+        || has_settings && has_word("decimal dp precision") && !has_part("addr adres regist")
+    {
+        Some(DECIMALS)
+    } else if has_part("function funktion") && (has_settings || has_part("code"))
+        || has_settings && has_word("fc")
+    {
+        Some(FUNCTION)
+    } else if has_word("signed unsigned vorzeichen") {
+        Some(SIGN)
+    } else if has_part("alarm") && has_settings && has_word("high hi upper max highalarm alarmhigh")
+    {
+        Some(Clue::Key("alarm_high"))
+    } else if has_part("alarm") && has_settings && has_word("low lo lower min lowalarm alarmlow") {
+        Some(Clue::Key("alarm_low"))
+    } else {
+        is_one_of("access accesstype rw readwrite zugriff").then_some(Clue::Key("writable"))
+    }
+}
+
+/// What a cell such as `CDAB`, `RO`, `FC04` or `x0.1` says, whatever its column's title.
+pub fn in_cell(cell: &Cell) -> Option<Clue> {
+    let text = cell.text.to_lowercase();
+    let after = |prefix: &str| text.strip_prefix(prefix).map(str::trim_start);
+    let is_factor = ["x", "×", "*"].into_iter().filter_map(after).any(|rest| {
+        // `X1` and `X10` are terminals.
+        is_number(rest) && (!is_digits(rest) || !cell.text.starts_with('X'))
+    });
+    if ByteOrder::lettered(&text).is_some() || text.contains("endian") {
+        Some(Clue::Key("word_order"))
+    } else if access(&text).is_some() && text != "w" {
+        // A lone W is more often a watt.
+        Some(Clue::Key("writable"))
+    } else if after("fc").is_some_and(|code| is_digits(code) && code.len() <= 2) {
+        Some(FUNCTION)
+    } else if is_factor || after("1/1").is_some_and(|it| it.starts_with('0') && is_digits(it)) {
+        Some(Clue::Key("scale"))
+    } else {
+        ["signed", "unsigned"].contains(&&*text).then_some(SIGN)
+    }
+}
+
+/// Whether it is a number with a unit, such as `80 °C`.
+pub fn is_quantity(cell: &Cell) -> bool {
+    let unit = cell.text.trim_start_matches(|it: char| it.is_ascii_digit() || "+-−.,".contains(it));
+    let number = &cell.text[..cell.text.len() - unit.len()];
+    is_number(number) && unit.trim_start().chars().count() <= LONGEST_UNIT
+}
+
+fn is_number(text: &str) -> bool {
+    Notation::default().plain(text) != Err(NumberError::NotANumber)
+}
