@@ -82,7 +82,8 @@ fn exceptions_become_statuses_and_a_change_that_is_half_done_is_in_doubt() {
 
 #[test]
 fn the_gateway_offers_a_register_as_its_own() {
-    let offer = variable("speed", "[4, 3]", 0x1_0020, "word", 0) + "own_swno = 0x100";
+    let input = variable("speed", "[4, 3]", 0x1_0020, "word", 0);
+    let offer = input.replace("writable = true", "own_swno = 0x100");
     let (master, _listener, mut plc) = over_tcp(&offer);
     let line = format!("read --gateway {} 41 0x100 --type word", master.gateway.address(2));
     let read = std::thread::spawn(move || command(&line));
