@@ -50,6 +50,10 @@ fn status_prints_each_problem_in_full_and_on_one_line() {
     let status = json!({
         "version": "0", "uptime_seconds": 1, "problems": [problem, "another"], "ports": [],
         "peers": [], "nodes": [], "variables": [], "transactions": [], "errors": [],
+        "store": {
+            "up": false, "bytes": 0, "max_bytes": 0, "days": 0.0, "summary_days": 0.0,
+            "written_bytes_per_day": 0,
+        },
     });
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
@@ -61,7 +65,8 @@ fn status_prints_each_problem_in_full_and_on_one_line() {
         }
     });
     let (text, _) = run(&format!("status --http {address}"), 0);
-    let problems: Vec<_> = text.lines().skip(1).collect();
+    let problems: Vec<_> =
+        text.lines().skip(1).filter(|line| !line.starts_with("store:")).collect();
     assert_eq!(problems[0].matches("long ").count(), 1000);
     assert!(problems[0].ends_with("the end"));
     assert_eq!(problems[1..], ["problem: another"]);

@@ -48,7 +48,7 @@ fn the_history_has_a_live_readings_own_time_and_gives_it_in_buckets_and_as_a_she
     assert_eq!((status, sheet.matches(&row).count()), (200, 1), "{sheet}");
     assert!(sheet.starts_with("time,name,value,unit,quality,"));
     assert_eq!(site.gateway.get("/api/v1/journal").0, 404, "[metrics] has no journal");
-    assert!(site.gateway.metric(&["pnet_store_written_bytes_total"]) > 0.0);
+    eventually(|| (site.gateway.metric(&["pnet_store_written_bytes_total"]) > 0.0).then_some(()));
     assert_eq!(site.gateway.status()["store"]["up"], true);
 }
 
