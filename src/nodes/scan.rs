@@ -82,7 +82,7 @@ pub async fn scan<'a, A: Ask>(
     Ok(())
 }
 
-/// [`identify`], for whoever scans step by step: an address without a clear reply is asked again
+/// [`identify()`], for whoever scans step by step: an address without a clear reply is asked again
 /// at once, and a third time if that shows a fault.
 pub async fn identify_surely<A: Ask>(
     asker: &mut A,
