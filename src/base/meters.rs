@@ -55,7 +55,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_gauge!("pnet_store_size_bytes", "The size of the store's files.");
     describe_gauge!("pnet_store_max_size_bytes", "The size that they may reach.");
     describe_gauge!(
-        "pnet_store_days",
+        "pnet_store_reach_seconds",
         "How far back the store reaches, in detail or in summaries."
     );
     describe_counter!("pnet_store_written_bytes_total", "What the store has written to its disk.");
@@ -165,8 +165,8 @@ pub struct StoreMeters {
     pub up: Gauge,
     pub bytes: Gauge,
     pub max_bytes: Gauge,
-    pub detail_days: Gauge,
-    pub summary_days: Gauge,
+    pub detail_reach: Gauge,
+    pub summary_reach: Gauge,
     pub written: Counter,
     pub has_damaged_file: Gauge,
     pub time_is_certain: Gauge,
@@ -177,8 +177,8 @@ pub fn store() -> StoreMeters {
         up: gauge!("pnet_store_up"),
         bytes: gauge!("pnet_store_size_bytes"),
         max_bytes: gauge!("pnet_store_max_size_bytes"),
-        detail_days: gauge!("pnet_store_days", "of" => "detail"),
-        summary_days: gauge!("pnet_store_days", "of" => "summaries"),
+        detail_reach: gauge!("pnet_store_reach_seconds", "of" => "detail"),
+        summary_reach: gauge!("pnet_store_reach_seconds", "of" => "summaries"),
         written: counter!("pnet_store_written_bytes_total"),
         has_damaged_file: gauge!("pnet_store_damaged"),
         time_is_certain: gauge!("pnet_store_time_is_certain"),

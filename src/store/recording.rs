@@ -112,8 +112,9 @@ async fn watch(store: Store, statistics: SharedStatistics) {
         meters.up.set(u8::from(status.up));
         meters.bytes.set(status.bytes as f64);
         meters.max_bytes.set(status.max_bytes as f64);
-        meters.detail_days.set(status.days);
-        meters.summary_days.set(status.summary_days);
+        let day = Duration::from_hours(24).as_secs_f64();
+        meters.detail_reach.set(status.days * day);
+        meters.summary_reach.set(status.summary_days * day);
         meters.written.absolute(health.bytes_written);
         meters.has_damaged_file.set(u8::from(health.set_aside.is_some()));
         meters.time_is_certain.set(u8::from(health.dating(clock).is_certain));
