@@ -31,7 +31,9 @@ fn yesterdays_dip_is_found_and_downloaded_and_the_journal_says_who(screen: Scree
     page.go_to(address.as_str().unwrap());
     page.shows("Lowest 68.40 °C");
     page.choose("Download CSV");
-    let sheet = eventually(|| std::fs::read_to_string(downloads.path().join("history.csv")).ok());
+    // The browser takes the name with an empty file, and then moves the whole download there.
+    let download = || std::fs::read_to_string(downloads.path().join("history.csv")).ok();
+    let sheet = eventually(|| download().filter(|sheet| !sheet.is_empty()));
     assert_eq!(sheet.lines().filter(|row| row.contains(",68.4,")).count(), 1, "{sheet}");
     assert!((30..35).contains(&sheet.lines().count()), "an hour has 30 readings: {sheet}");
 
