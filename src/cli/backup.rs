@@ -14,11 +14,11 @@ use crate::config::Config;
 use crate::tools::backup::{EarlierFile, Made, Target, back_up, file_name};
 use crate::variables::Node;
 
+const HELP: &str = include_str!("help/backup.txt");
+
 /// Save a node's settings in a text file. It only reads from the node
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway backup --config gateway.toml tank1 tank1.backup
-  pnet-gateway backup --config gateway.toml --all backups")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The name of a node in --config
     #[arg(required_unless_present = "all")]

@@ -16,9 +16,11 @@ use crate::port::serial::SerialSettings;
 use crate::port::udp::UdpSettings;
 use crate::router::{Grant, Scope};
 
+const HELP: &str = include_str!("help/check.txt");
+
 /// Check a configuration file, and show its ports, routes and permissions. Needs no device
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway check --config config/example.toml")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     #[command(flatten)]
     config: super::options::ConfigFile,

@@ -6,9 +6,11 @@ use clap_complete::Shell;
 use super::output::say_unescaped;
 use super::{Cli, Failure};
 
+const HELP: &str = include_str!("help/completions.txt");
+
 /// Print a script that completes commands and options in a shell
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  source <(pnet-gateway completions bash)")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The shell that will read the script
     shell: Shell,

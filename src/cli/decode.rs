@@ -8,11 +8,11 @@ use super::{Failure, say};
 use crate::base::text::{hex, parse_hex};
 use crate::tools::explain::{Explanation, Field};
 
+const HELP: &str = include_str!("help/decode.txt");
+
 /// Explain a frame, field by field
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway decode 39 89 02 03 00 1A 01 1E
-  pnet-gateway decode --json < frames.txt")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The bytes of one frame, in any usual notation [default: a frame a line from standard input]
     hex: Vec<String>,

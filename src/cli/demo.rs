@@ -33,9 +33,11 @@ const TRACED: u32 = 0x80;
 const READINGS: [(&str, u32); 3] =
     [("8.AnalogIn", 0x80), ("9.AnalogIn", 0x90), ("8.HighLevel", 0x87)];
 
+const HELP: &str = include_str!("help/demo.txt");
+
 /// Run a gateway on a simulated bus until Ctrl-C. Needs no hardware and no root
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway demo")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Where the gateway listens. Only this machine is let in
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:34378", value_parser = super::parse::parse_listen)]

@@ -12,9 +12,11 @@ use crate::port::serial::uart::{AddressBit, Facts, Fitness, Switch};
 use crate::port::serial::{Direction, Driver};
 use crate::tools::doctor::{AdapterFacts, Examination, is_simulated, serial_ports};
 
+const HELP: &str = include_str!("help/doctor.txt");
+
 /// Say what a serial port or an adapter can do for P-NET. Sends nothing on the bus
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:\n  pnet-gateway doctor\n  pnet-gateway doctor /dev/ttyS1")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The serial port or adapter. Without it, this machine's ports are listed
     device: Option<PathBuf>,

@@ -5,11 +5,11 @@ use super::past::{JsonList, Opened, Options, PAGE, in_words, marked};
 use super::{Failure, say};
 use crate::store::{Export, MOST_POINTS, Moment, PastReading, Period, Value, rfc3339};
 
+const HELP: &str = include_str!("help/history.txt");
+
 /// Show what variables were, in the last hour unless told. The gateway need not run
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway history tank1.temperature --from 12h --points 24
-  pnet-gateway history --from 2027-03-01T00:00:00Z --to 2027-04-01T00:00:00Z --csv")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The variables [default: all]
     #[arg(value_name = "NAME")]

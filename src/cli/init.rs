@@ -27,11 +27,11 @@ use crate::variables::NodeType;
 use file::{Bus, NET};
 use questions::Questions;
 
+const HELP: &str = include_str!("help/init.txt");
+
 /// Make a first configuration for a bus. It sends nothing unless you agree to a scan
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway init
-  pnet-gateway init /dev/ttyS1 --output dairy.toml --yes --scan")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The serial port or adapter that is wired to the bus [default: one of this machine's]
     device: Option<PathBuf>,

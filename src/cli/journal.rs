@@ -5,9 +5,11 @@ use super::past::{JsonList, Options, PAGE, in_words, marked};
 use super::{Failure, say};
 use crate::store::{Export, JournalQuestion, Kind, Moment, PastEntry};
 
+const HELP: &str = include_str!("help/journal.txt");
+
 /// Show who wrote what, and what else has happened, newest first. The gateway need not run
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway journal tank1.limit --kind write --from 30d")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Only what concerns this variable or node
     name: Option<String>,

@@ -6,10 +6,12 @@ use std::path::PathBuf;
 use super::{Failure, say};
 use crate::port::quic::PrivateKey;
 
+const HELP: &str = include_str!("help/keygen.txt");
+
 /// Write a new private key for a [[quic]] port, and print its public key
 #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway keygen /etc/pnet-gateway/key")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Where the key goes. A file that exists is never overwritten
     file: PathBuf,

@@ -42,17 +42,18 @@ use crate::client::{self, Problem};
 use crate::tools::monitor::MonitorError;
 use output::{complain, say};
 
+const HELP: &str = include_str!("help/pnet-gateway.txt");
+
 /// A gateway between the P-NET fieldbus and UDP/IP
 #[derive(Debug, Parser)]
 #[command(name = "pnet-gateway", version, max_term_width = 100)]
-#[command(after_help = "Try it without hardware:\n  pnet-gateway demo\n
-The Debian package has the manual in /usr/share/doc/pnet-gateway/docs.")]
+#[command(after_help = examples(HELP), after_long_help = HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
 }
 
-// Each command's help is the doc comment of its `Args`.
+// Each command's help is the doc comments of its `Args`, and its file in `help`.
 #[derive(Debug, Subcommand)]
 enum Command {
     Init(init::Args),
@@ -86,6 +87,12 @@ enum Command {
         sheet: Option<String>,
     },
     Plan(plan::Args),
+}
+
+/// The first paragraph of a file in `help`, which is all of it that `-h` shows. `--help` and the
+/// man page show the whole, and wrap its long lines.
+fn examples(help: &'static str) -> &'static str {
+    help.split_once("\n\n").map_or(help, |(examples, _)| examples)
 }
 
 /// Why a command ends early.

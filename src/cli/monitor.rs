@@ -27,13 +27,11 @@ use crate::tools::explain::Explanation;
 use crate::tools::monitor::{BusDevice, Heard, Monitor, packet_of};
 use crate::variables::NodeType;
 
+const HELP: &str = include_str!("help/monitor.txt");
+
 /// Listen to a bus without sending: show its telegrams, masters, load and faults
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway monitor /dev/ttyS1 --duration 30s
-  pnet-gateway monitor /dev/ttyS1 --node 57 --json
-  pnet-gateway monitor /dev/ttyS1 --capture bus.pcapng
-  pnet-gateway monitor bus.pcapng --variables > tags.csv")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The serial port or adapter, or a capture to be played
     device: PathBuf,

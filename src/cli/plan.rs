@@ -7,11 +7,13 @@ use serde_json::{Value, json};
 use super::{Failure, say};
 use crate::tools::plan::{self, ASSUMPTIONS, Bound, Cycle, Report, Wait};
 
+const HELP: &str = include_str!("help/plan.txt");
+
 /// Work out a plant's token cycles and worst-case response times, and check its deadlines
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway plan tests/vectors/plan-three-segments.toml")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
-    /// The plant's segments, masters and streams, as described in docs/planning.md
+    /// The plant's segments, masters and streams, in TOML
     file: PathBuf,
     /// Print one JSON object
     #[arg(long)]

@@ -17,15 +17,11 @@ use crate::nodes;
 use crate::variables::Named;
 use crate::variables::loading::{Obstacle, start_of};
 
+const HELP: &str = include_str!("help/read.txt");
+
 /// Read a variable through a gateway
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway read --gateway 127.0.0.1:34378 41.1.57 0x80 --type real
-  pnet-gateway read 41.1.57 Service.DeviceID
-  pnet-gateway read 41.1.57 8.AnalogIn --watch 500ms
-  pnet-gateway read --config gateway.toml tank_level
-  pnet-gateway read --config gateway.toml tank1.8.AnalogIn
-  pnet-gateway read --config gateway.toml --all --csv")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or, with no
     /// SWNO, a name in --config: a variable's, or Node.Channel.Register

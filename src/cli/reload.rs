@@ -14,9 +14,11 @@ use crate::daemon::{RELOAD_REQUEST, ReloadResult};
 const PATIENCE: Duration = Duration::from_secs(80);
 const MAX_REPLY_BYTES: u64 = 1 << 20;
 
+const HELP: &str = include_str!("help/reload.txt");
+
 /// Have a running gateway read its file again, and wait for the result
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  sudo pnet-gateway reload")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// What the gateway was given as --control-socket
     #[arg(long, value_name = "PATH", env = "PNET_CONTROL_SOCKET")]

@@ -14,11 +14,11 @@ use super::{Failure, say};
 use crate::config::Source;
 use crate::tools::backup::{Backup, Comparison, Restore, RestoreError, Target};
 
+const HELP: &str = include_str!("help/restore.txt");
+
 /// Write a backup's settings to a node, and read them back
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway restore --config gateway.toml tank1 tank1.backup --dry-run
-  pnet-gateway restore --config gateway.toml tank1 tank1.backup")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The name of a node in --config
     node: String,

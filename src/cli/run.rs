@@ -9,9 +9,11 @@ use crate::base::log;
 use crate::daemon::DaemonError;
 use crate::{config, daemon};
 
+const HELP: &str = include_str!("help/run.txt");
+
 /// Run the gateway until SIGTERM or Ctrl-C. SIGHUP reloads the file
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway run --config config/example.toml")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     #[command(flatten)]
     config: super::options::ConfigFile,

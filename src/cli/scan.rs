@@ -22,11 +22,11 @@ pub use entries::node as node_entry;
 use found::COLUMNS;
 pub use found::{FoundNode, doubts};
 
+const HELP: &str = include_str!("help/scan.txt");
+
 /// Find the nodes behind a gateway's port. It only reads
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway scan 41.1
-  pnet-gateway scan 41.1 50-60 --nodes >> gateway.toml")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Each gateway's address and the port to leave it by: 41.1, or 41.3.42.1
     #[arg(value_parser = parse_net)]

@@ -14,11 +14,11 @@ use crate::config::Config;
 use crate::router::MAX_SERIAL;
 use crate::tools::set_address::{AssignError, Assignment};
 
+const HELP: &str = include_str!("help/set_address.txt");
+
 /// Give a node its address, by its serial number
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway set-address 41.1 SIM057 60
-  pnet-gateway set-address 41.1 SIM057 60 --from 57")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Each gateway's address and the port to leave it by: 41.1
     #[arg(value_parser = parse_net)]

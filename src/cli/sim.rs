@@ -22,24 +22,11 @@ use crate::tools::sim::plc::Program;
 use crate::tools::sim::referee::Foul;
 use crate::tools::sim::{Layout, Observation, Poll, Simulation};
 
-const EXAMPLES: &str = "\
-Examples:
-  A module at 57, with the gateway as the only master:
-    pnet-gateway sim --link /tmp/pnet-bus
-
-  25 modules, of which one comes and goes:
-    pnet-gateway sim --link /tmp/pnet-bus --module 33-57 --dropout 40
-
-  A PLC that runs 25 modules, and dies after a minute:
-    pnet-gateway sim --link /tmp/pnet-bus --module 33-57 --plc 1 --watchdog 2s --plc-stops 1m
-
-  Master 1 reads through gateway 5, its port 2, gateway 32 and its port 1. A slow bus keeps
-  several masters in time on a busy machine:
-    pnet-gateway sim --baud 1200 --master 1:5.2.32.1.57:0x80 --trace";
+const HELP: &str = include_str!("help/sim.txt");
 
 /// Simulate a bus with modules and other masters, for a gateway to connect to
 #[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Keep a symbolic link to the device here, so that its name is the same each time
     #[arg(long, value_name = "PATH")]

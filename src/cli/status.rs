@@ -16,9 +16,11 @@ use crate::status::snapshot::{
 /// After more nodes and variables than this, the problems have scrolled away, and are said again.
 const ROWS_ON_A_SCREEN: usize = 20;
 
+const HELP: &str = include_str!("help/status.txt");
+
 /// Show a running gateway's ports, peers, nodes and latest transactions
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  pnet-gateway status --http 127.0.0.1:9378")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// The gateway's `listen` under [metrics], or the address of its page
     #[allow(rustdoc::broken_intra_doc_links, reason = "this is help text")]

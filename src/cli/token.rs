@@ -5,11 +5,11 @@ use serde_json::json;
 use super::{Failure, say};
 use crate::service::http::NewToken;
 
+const HELP: &str = include_str!("help/token.txt");
+
 /// Print a new token for the API, and its entry for the configuration
 #[derive(Debug, clap::Args)]
-#[command(
-    after_help = "Examples:\n  pnet-gateway token scada\n  pnet-gateway token --read-only trends"
-)]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Who will use it. The log gives this name with each write
     #[arg(value_parser = name)]

@@ -14,13 +14,11 @@ use crate::config;
 use crate::variables::NodeType;
 use crate::variables::node_type::ChannelType;
 
+const HELP: &str = include_str!("help/types.txt");
+
 /// List the node types, or show one type's channels and registers
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  pnet-gateway types
-  pnet-gateway types PD3221
-  pnet-gateway types digital-io
-  pnet-gateway types types/meter.toml")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// A node type, a channel type, or a node type's file
     #[arg(value_name = "NAME|FILE")]

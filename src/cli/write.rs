@@ -14,16 +14,13 @@ use crate::client::{Problem, Session, pieces, write_enable};
 use crate::router::Forbidden;
 use crate::variables::{Store, ValueRefusal};
 
+const HELP: &str = include_str!("help/write.txt");
+
 /// Write a variable through a gateway
 #[derive(Debug, clap::Args)]
 #[command(override_usage = "pnet-gateway write [OPTIONS] <ROUTE> <SWNO> <VALUE>
        pnet-gateway write [OPTIONS] --config <FILE> <NAME> <VALUE>")]
-#[command(after_help = "Examples:
-  pnet-gateway write --gateway 127.0.0.1:34378 41.1.57 0x87 --type real 85.5
-  pnet-gateway write 41.1.57 1.FlagReg --or 0x80
-  pnet-gateway write 41.1.57 8.FullScale 250 --unlock
-  pnet-gateway write --config gateway.toml tank_limit 85.5
-  pnet-gateway write --config gateway.toml tank1.1.FlagReg.Output true")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Each gateway's address and the port to leave it by, then the node: 41.1.57. Or a name in
     /// --config: a variable's, or Node.Channel.Register

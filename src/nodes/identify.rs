@@ -16,7 +16,9 @@ use crate::variables::place::{
 };
 use crate::variables::{Fault, Node, NodeType, Place};
 
-/// What has come of asking an address for its device number.
+/// What has come of asking an address for its device number: `found`; `silent`; `no_such_peer` if
+/// the route leads nowhere; `garbled`, as when two nodes share the address; `port_down`;
+/// `timed_out`; or `refused` if something is there, and has given an error.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Presence {
@@ -40,17 +42,25 @@ pub enum Presence {
 /// What is known of an address. Whatever could not be read is null.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
 pub struct Finding {
+    /// The address that was asked.
     pub address: u8,
+    /// Whether a node is there.
     pub presence: Presence,
     /// The device number.
     pub device: Option<u16>,
+    /// Its program's version.
     pub version: Option<u16>,
+    /// Its maker's number.
     pub manufacturer_number: Option<u16>,
+    /// Its maker's name.
     pub manufacturer: Option<String>,
+    /// As on its label.
     pub serial_number: Option<String>,
     /// The highest channel number.
     pub channels: Option<u16>,
+    /// The flags of the errors that it has had.
     pub past_errors: Option<u8>,
+    /// The flags of the errors that it has.
     pub present_errors: Option<u8>,
     /// That of the `[[node]]` at this address.
     pub name: Option<String>,

@@ -24,7 +24,8 @@ pub struct Command {
     pub name: String,
     /// A number in the variable's unit, a boolean or a string, as in its reading.
     pub value: Json,
-    /// When the write was decided on: RFC 3339, or Unix seconds.
+    /// When the write was decided on: RFC 3339 with an offset, or Unix seconds. It may be at most
+    /// 10 s old, and 2 s ahead.
     #[schema(value_type = Json, required = false)]
     pub time: Option<Time>,
     /// From the variable's definition. If it has another by now, nothing is written.
@@ -54,8 +55,9 @@ impl<'de> Deserialize<'de> for Time {
 /// How a write has ended.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, ToSchema)]
 pub struct WriteResult {
+    /// Whether the variable was written.
     pub outcome: Certainty,
-    /// Null if it is done.
+    /// The kind of failure. Null if it is done.
     pub code: Option<Code>,
     /// The cause, and the way out. Null if it is done.
     pub error: Option<String>,

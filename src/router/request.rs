@@ -153,7 +153,7 @@ impl ResolvedRequest {
     }
 }
 
-/// Whether a request was carried out.
+/// Whether a request was carried out: `done`, `not_done`, or `unknown` if it may have been.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize, utoipa::ToSchema,
 )]

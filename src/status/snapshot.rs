@@ -1,4 +1,5 @@
-//! What `/status.json` holds, for the page and for `pnet-gateway status`. See `docs/metrics.md`.
+//! What `/status.json` holds, for the page and for `pnet-gateway status`.
+//! That command's `--help` explains the fields.
 
 use std::time::{Duration, Instant};
 

@@ -28,13 +28,17 @@ pub enum Kind {
 /// Something that has happened. What does not apply to its kind is null.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Entry {
+    /// What it is about.
     pub kind: Kind,
     /// Of the variable or the node.
     pub name: Option<String>,
+    /// Who wrote, or which controller fell silent.
     pub who: Option<String>,
     /// For a write: the variable's last reading.
     pub old_value: Json,
+    /// What was written, or the new state.
     pub value: Json,
+    /// The unit of both values.
     pub unit: Option<String>,
     /// For a write: `done`, `not_done` or `unknown`.
     pub outcome: Option<String>,

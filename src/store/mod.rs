@@ -2,6 +2,12 @@
 //!
 //! One thread writes the file, in `write`. Nobody else waits for the disk unless they ask to. Each
 //! question opens the file for itself, in `read`. See `docs/store.md`.
+//!
+//! The file is SQLite, of format version 1. `schema.sql` has its tables, and `codec.rs` the bytes
+//! of the readings. Changes are appended every 4 s as they come, and packed by variable at least
+//! every hour. So a write only adds to the end of a table, which spares a memory card. Each run
+//! stores times by a steady clock of its own, and the shift to real time is worked out when they
+//! are read.
 
 mod clock;
 mod codec;

@@ -1,4 +1,4 @@
--- Format version 1. Every later release must open what this makes. docs/store.md explains it.
+-- Format version 1. Every later release must open what this makes. mod.rs explains it.
 -- A time is in Unix milliseconds, by the clock as it stood at the start of its run.
 
 -- One for each time that the gateway ran.

@@ -59,10 +59,13 @@ pub struct PastReading {
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 #[schema(as = PastReading)]
 pub struct PastReadingJson<'a> {
+    /// The variable's name.
     name: &'a str,
     /// Null while it was bad.
     value: Json,
+    /// The unit that it had then, or null.
     unit: Option<&'a str>,
+    /// Whether the value could be relied on.
     quality: Quality,
     /// As in a live reading, or `not_recorded` at the start of a gap. Null while it was good.
     reason: Option<&'a str>,

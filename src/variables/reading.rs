@@ -47,7 +47,7 @@ pub enum Fault {
     NoValue,
 }
 
-/// A [`Fault`] as programs are told it.
+/// Why a reading is bad. The manual's `variables.md` explains each reason.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
@@ -99,12 +99,16 @@ pub enum Quality {
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = Reading)]
 pub struct ReadingJson<'a> {
+    /// The variable's name.
     name: &'a str,
-    /// A number in `unit`, a boolean or a string. Null while it is bad.
+    /// A number in `unit`, a boolean or a string. Null while it is bad. Bytes are hexadecimal, and
+    /// `inf` and `-inf` are strings. A 64-bit number has all its digits, but 15 once it is scaled.
     value: Json,
+    /// The variable's unit, or null.
     unit: Option<&'a str>,
+    /// Whether the value can be relied on.
     quality: Quality,
-    /// Null while it is good.
+    /// Why it is bad. Null while it is good.
     reason: Option<Reason>,
     /// When its node last gave a value, in RFC 3339. Null if it never has.
     time: Option<String>,

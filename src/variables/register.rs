@@ -12,7 +12,7 @@ use crate::base::scalar::{label, name_part, ranged, some, value_type};
 use crate::base::value::{DataType, parse_number};
 use crate::router::NodePath;
 
-/// How a register is written, and what a reset does to it. `docs/node-types.md` has the table.
+/// How a register is written, and what a reset does to it. `types --help` explains each.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Memory {

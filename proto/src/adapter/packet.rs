@@ -3,6 +3,14 @@
 //! A packet is a version, a sequence number, a message and a CRC-32, stuffed by COBS and put
 //! between two zeros. The version's place, the CRC and the stuffing are the same in every version,
 //! so that a mismatch can be named.
+//!
+//! The version takes one byte, and the adapter ignores other versions. The sequence number takes
+//! two, and each end counts the packets that it sends. The CRC is zlib's, over all that comes
+//! before it. Numbers are big-endian. A packet has 128 bytes at most, and whatever is no packet is
+//! passed over.
+//!
+//! Nothing is ever sent again. A gap in the sequence ends the session, at either end, and the
+//! daemon answers `08` for the jobs that the adapter had.
 
 use core::marker::PhantomData;
 

@@ -1,4 +1,24 @@
 //! Routes: their forms on the wire, and how they change at a gateway.
+//!
+//! This is the route that IFTOOLS publishes, from master 47, task 20, to node 87:
+//!
+//! | Net | Telegram | Destinations | Sources |
+//! |---|---|---|---|
+//! | 1 | Request | 77.2.32.2.87 | 47.20 |
+//! | 2 | Request | 32.2.87 | 41.1.47.20 |
+//! | 3 | Simple request | 87 | 11 |
+//! | 2 | Answer | 41.1.47.20 | 32.2.87.0 |
+//! | 1 | Answer | 47.20 | 77.2.32.2.87.0 |
+//!
+//! The closing source goes out as `80` *(derived)*, and `00` is accepted too. Since the answer
+//! needs that extra byte, a route can cross nine gateways, or ten without a task number
+//! *(derived)*.
+//!
+//! **The ambiguous answer.** Without a task number, an answer ends its trip with one destination,
+//! as `D S n S…`, and so begins like a simple request. We read it as an answer when its count,
+//! source bits, closing source, length and check agree. If it is a valid request as well, the
+//! answer wins only while we expect it *(ours)*. Our own routed requests avoid the case by carrying
+//! a task number.
 
 use core::fmt;
 

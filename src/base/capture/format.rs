@@ -1,4 +1,32 @@
-//! Packets as pcapng blocks. Old files must stay readable: `docs/capture.md` fixes the format.
+//! Packets as pcapng blocks. Later releases keep to this format, so that old files stay readable.
+//!
+//! A file is one pcapng section. Each port is an interface named `port N`, described before its
+//! first packet; that of `monitor` is named `bus`, and that of the Modbus server `modbus server`.
+//! Each packet is an Enhanced Packet Block, with a time in microseconds since 1970, and flags that
+//! say inbound (1) or outbound (2), as seen from the program. Packets are stored as the ports
+//! report them, so the times of neighbours can be out of order.
+//!
+//! **A bus** has link type 252, Wireshark's exported PDU. The time is that of the frame's first
+//! start bit, as closely as the serial port lets it be known. An adapter's frames are exact among
+//! themselves, but may be off against UDP packets by a round trip over USB.
+//!
+//! | Bytes | Content |
+//! |---|---|
+//! | 16 | `00 0C 00 08`, the text `pnet_bus`, `00 00 00 00`: tags that name the dissector |
+//! | 1 | The version of this layout: 1 |
+//! | 1 | Framing. 0: the first character had the address bit. 1: it had not. 2: the gateway gave up its own frame after the first character |
+//! | 1 to 92 | The characters' data bits, check included. Only the first can have had the address bit. A break is a single `00` |
+//!
+//! **A UDP port** has link type 101, raw IPv4 or IPv6. The time is when the kernel received the
+//! datagram, or took it for sending. The addresses, ports and payload are real; the rest of the IP
+//! and UDP headers is made up, with valid checksums. A datagram of over 92 bytes is no telegram,
+//! and is stored as one of its first 92.
+//!
+//! **Modbus** has link type 252 too, with tags that name the dissector `mbtcp` or `mbrtu`. The IP
+//! addresses are real. The server's port is always given as 502, since Wireshark tells requests
+//! from responses by that alone. On RTU, Wireshark 4.0 goes by the length, so it calls a write of
+//! one register or coil "unknown"; the packet's direction tells which it is. Noise on a serial line
+//! is stored as packets of its own.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};

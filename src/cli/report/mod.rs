@@ -17,11 +17,11 @@ const NOTICE: &str = "It holds your plant's addresses, the names of its devices 
                       process values.\nKey files, comments and passwords are left out. Look \
                       through it before you send it.";
 
+const HELP: &str = include_str!("../help/report.txt");
+
 /// Write one archive with all that somebody needs to help you. Sends nothing on the bus
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
-  sudo pnet-gateway report
-  pnet-gateway report --config gateway.toml help.tar.gz")]
+#[command(after_help = super::examples(HELP), after_long_help = HELP)]
 pub struct Args {
     /// Where the archive goes. A file that exists is never overwritten [default: a new
     /// pnet-report-TIME.tar.gz here]

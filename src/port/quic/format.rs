@@ -1,4 +1,24 @@
-//! Version 1 of what the link's streams hold. It is the project's own: see `docs/quic.md`.
+//! Version 1 of what the link's streams hold. It is the project's own, and no part of P-NET.
+//!
+//! - QUIC version 1 with TLS 1.3. Both ends present raw Ed25519 public keys (RFC 7250). There is no
+//!   0-RTT, and the key exchange is not post-quantum. A key file is PKCS #8 in PEM, and a public
+//!   key is its 32 bytes in Base64.
+//! - The ALPN name is `pnet-gateway/1`. A later version gets another name beside it.
+//! - Once it has accepted the key, the listening end sends two bytes on a one-way stream: its
+//!   address, and the address by which it knows the dialling end. That end hangs up if its own file
+//!   disagrees.
+//! - Either end opens one two-way stream for each transaction, writes the request, and finishes it.
+//!
+//! | Direction | Bytes | Content |
+//! |---|---|---|
+//! | Request | 4 | The time left in milliseconds, big-endian, less the round trip. The receiver uses this or its own `timeout`, whichever is shorter |
+//! | | up to 90 | The telegram, as on a bus |
+//! | Reply | 2 to 65 | The final status, the info length and the info. There is no acknowledge |
+//!
+//! A request's time counts from its arrival. A request that cannot be read gets `80`. At its
+//! deadline the asking end resets the stream, so that a request is not delivered when a broken
+//! network comes back. A broadcast can cross a link to a bus beyond it; the link itself has no
+//! nodes to broadcast to, and gives `38`.
 
 use std::time::Duration;
 

@@ -1,4 +1,9 @@
 //! Joins an adapter to the daemon. Nothing here has to be on time.
+//!
+//! A stuck adapter does not hold up a stop for long. The gateway waits 0.1 s for it to take the
+//! last bytes. If it had still been working when the stop began, the gateway first waits up to 3 s
+//! for its last answers. Opening or closing the port sends up to two requests over USB, and Linux
+//! waits 5 s for each if the device responds to nothing at all, which cannot be cut short.
 
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;

@@ -1,5 +1,20 @@
 //! How Linux carries the address bit in a stream of bytes: `FF 00 X` is X with the bit, and
 //! `FF FF` is a data byte FF. The virtual line uses the same in both directions.
+//!
+//! # The virtual line
+//!
+//! With `driver = "virtual"`, a bus runs over a pseudo-terminal at 300 bit/s or more. The address
+//! bit is written in the way that Linux marks a parity error:
+//!
+//! | Bytes | Character |
+//! |---|---|
+//! | `FF 00 X` | `X`, address bit set |
+//! | `FF FF` | `FF` |
+//! | Any other `X` | `X` |
+//!
+//! The program at the other end stands in for the cable, and hands over each character at the end
+//! of its stop bit. The gateway writes a whole frame when its transmission begins, then treats the
+//! line as occupied for 11 bit times per character.
 
 use pnet_proto::link::Character;
 

@@ -49,9 +49,12 @@ pub struct Troubles {
     pub alarms: usize,
 }
 
+/// A variable that has an alarm.
 #[derive(Clone, PartialEq, Serialize, ToSchema)]
 pub struct NamedAlarm {
+    /// The variable's name.
     name: String,
+    /// The limit that it is beyond.
     alarm: Alarm,
 }
 
@@ -63,6 +66,7 @@ pub struct NodeJson {
     route: String,
     /// Null if it has no `[[node]]`.
     name: Option<String>,
+    /// Its node type. Null if that is not known.
     #[serde(rename = "type")]
     node_type: Option<String>,
     /// Whether it answers its polls. Null if it is not polled, or has not been yet.

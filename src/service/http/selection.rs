@@ -23,14 +23,17 @@ pub struct Selection {
     search: Option<String>,
     /// A node's name or route.
     node: Option<String>,
+    /// Only readings of this quality.
     #[param(inline)]
     quality: Option<Quality>,
+    /// Only readings that are bad for this reason.
     #[param(inline)]
     reason: Option<Reason>,
     /// Whether it has an alarm.
     alarm: Option<bool>,
     /// Whether it has a `poll`.
     polled: Option<bool>,
+    /// `node` sorts by node, in place of the order of the configuration.
     #[param(inline)]
     order: Option<Order>,
     /// How many of the variables that fit are skipped.

@@ -26,7 +26,9 @@ pub struct Buckets {
     pub buckets: Vec<Bucket>,
     /// How long each is.
     pub bucket_seconds: f64,
+    /// The variable's name.
     pub name: String,
+    /// The variable's last unit, or null.
     pub unit: Option<String>,
 }
 
@@ -38,9 +40,11 @@ pub struct Bucket {
     pub index: usize,
     /// Its start, in RFC 3339.
     pub time: String,
+    /// The least value.
     pub min: f64,
     /// Each value counts for as long as it held.
     pub mean: f64,
+    /// The greatest value.
     pub max: f64,
     /// False if some of its readings have an uncertain time.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,6 +1,6 @@
 //! Saves a node's settings in a text file, and gives them to a module again.
 //!
-//! `docs/replacing-a-module.md` describes both.
+//! The `--help` of each command describes it.
 
 mod coverage;
 mod file;

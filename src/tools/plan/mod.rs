@@ -1,6 +1,38 @@
-//! Worst-case response times, after Tovar and Vasques. `docs/planning.md` gives the reasoning.
+//! Worst-case response times, after Tovar and Vasques. `plan --help` has the assumptions.
 //!
 //! The file's limits keep every whole number here far below 2^64.
+//!
+//! # The method
+//!
+//! A token cycle takes at most 7 + `cycle_bits` + 40 bits for each master, and 10 for each unused
+//! address. A master with *n* streams serves a request within *n* token cycles. A routed stream
+//! adds one to *n* at both masters of each gateway: the far one sends its request, and the near one
+//! its answer. Its bound is the sum of the waits at all its masters, plus `gateway_delay` twice for
+//! each gateway.
+//!
+//! The published formula leaves out that a request can arrive just as its idle master begins a
+//! sync, which takes 11 bits. We add them on a bus with one master. With several masters we keep
+//! the published figure, since the 7 bits allowed for each late start usually cover the sync.
+//!
+//! # Priorities
+//!
+//! At each outgoing port, two requests are committed: one on the line and one ready. After those,
+//! urgent requests go first, but after 3 in a row one other goes. Among the others, normal ones go
+//! before polling, but after 15 in a row one polling request goes. Answers have no priority, and
+//! take turns with the committed requests in order of arrival.
+//!
+//! With *u* urgent, *n* normal and *p* polling streams at the port, so many requests go up to and
+//! including one's own. A term for another class counts only if that class has a stream.
+//!
+//! | Class | Requests |
+//! |---|---|
+//! | urgent | *u* + ⌈*u* / 3⌉ others |
+//! | normal | *m* + 3*m* urgent, where *m* = *n* + ⌈*n* / 15⌉ polling |
+//! | polling | *m* + 3*m* urgent, where *m* = *p* + 15*p* normal |
+//!
+//! Add up to two committed requests of other classes to get *r*. If the answers of *a* streams
+//! leave by the port, the request takes at most *r* + *a* × ⌈*r* / 2⌉ token cycles. An answer takes
+//! at most *a* + 2.
 
 mod file;
 mod plant;

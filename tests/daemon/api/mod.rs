@@ -4,6 +4,7 @@ mod access;
 mod alarms;
 mod client;
 mod configuration;
+mod description;
 mod events;
 mod https;
 mod limits;

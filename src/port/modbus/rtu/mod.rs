@@ -2,6 +2,17 @@
 //! silence keep a late one from the next request.
 //!
 //! This file joins the [`receiver`], which judges what is heard, to the [`line`](mod@line) and the clock.
+//!
+//! A request waits until the line has been silent for three and a half characters. A reply is found
+//! by its unit, function, length and CRC, also amid noise. A damaged reply gives `80` as soon as
+//! the line falls silent, and the line does not rest. Noise that looks like no reply never ends a
+//! request early. A CRC lets one in 65,536 random corruptions pass, and nothing can tell those from
+//! a good reply.
+//!
+//! The reply to a write of one register or coil is a copy of the request, and so is an echo. Every
+//! read shows whether the line echoes. If such a write comes before any read, the gateway first
+//! asks its unit for no registers at all, which changes nothing and takes at most 500 ms. So an
+//! echo never confirms a write. `echo = true` saves that question.
 
 mod echo;
 mod frame;

@@ -1,5 +1,20 @@
 //! The `uart` driver. The parity bit carries the address bit: the port expects a 0 there, so that
 //! Linux marks each address as a parity error.
+//!
+//! Characters carry no time stamp. The gateway knows only that each came between two looks at the
+//! line, and sends only if that is in time either way. A request whose acknowledge was missed is
+//! dropped, and one whose acknowledge was late is answered `10` and not forwarded. The first
+//! character of a frame goes out with mark parity, and the rest with space parity. If the pause for
+//! that switch passes 8 bits, the frame is given up.
+//!
+//! Linux 6.5 and later suspend a port after half a second of silence, and the next frame would
+//! start late. Empty writes, which put nothing on the bus, prevent that.
+//!
+//! A PL011 in the kernel's RS-485 mode checks only every 144 µs whether a character has left, and a
+//! character takes 143 µs. So the pause after a frame's first character can grow until the frame is
+//! given up. While the gateway may send, that driver also enables the transceiver for an instant
+//! whenever it has received something. Where the gateway switches RTS itself, it therefore turns
+//! the mode off while it runs, and on again when it stops.
 
 mod facts;
 mod fitness;

@@ -46,7 +46,9 @@ impl Wanted {
 
 /// Read from a node now
 ///
-/// A node that does not answer gives a bad reading, with status 200. A record's value is an object.
+/// A node that does not answer gives a bad reading, with status 200, and so does a module that is
+/// not of its `[[node]]`'s type. A record's value is an object of its fields. Reading what has
+/// `read_has_effect` takes a token that may write there.
 #[utoipa::path(post, path = "/read", request_body = Wanted, responses(
     (status = 200, description = "The reading, good or bad", body = ReadingJson),
     (status = "default", description = "A refusal", body = Refusal),
@@ -95,6 +97,7 @@ pub async fn identify(
     Ok(Json(admitted.plant().identify(&admitted.caller(), route).await))
 }
 
+/// What a write would come to.
 #[derive(Serialize, ToSchema)]
 pub struct Preview {
     /// What the node would hold, in the variable's unit.
@@ -103,7 +106,9 @@ pub struct Preview {
 
 /// Try a write, without making it
 ///
-/// No bus is touched. It is refused as the write would be, and gives the value after rounding.
+/// No bus is touched. It is refused as the write would be, and gives the value after rounding: 0
+/// for 4, if a word has `scale = 10`. To ask a person first, send the `revision` of the variable's
+/// definition with both this and the write.
 #[utoipa::path(post, path = "/preview", request_body = Command, security(("token" = [])), responses(
     (status = 200, description = "Nothing is known to stand against it", body = Preview),
     (status = "default", description = "A refusal", body = Refusal),
@@ -123,10 +128,27 @@ fn no_token() -> Refusal {
 
 /// Write a variable, at most once
 ///
-/// Without a `time`, an `Idempotency-Key` does not outlive a restart of the gateway.
+/// Only a variable with `writable = true` can be written, within its `min` and `max`. The write is
+/// sent within the gateway's `timeout` or not at all, and is logged with its token's name. A polled
+/// variable is then polled again at once.
+///
+/// To try again safely, send the same `Idempotency-Key` and the same `time` with every try.
+///
+/// - A key is kept for each token for ten minutes of running, across reloads and restarts. A token
+///   can have 20,000, and none is forgotten early.
+/// - A repeat gets the first result, and waits for it if need be. That holds for a refusal too, so
+///   take a new key once you have mended the cause.
+/// - A key is in the store before the bus is touched. If the gateway died during the write, its
+///   repeat gets `unknown`.
+/// - While the store cannot be written, and for ten minutes after it was damaged, deleted or moved,
+///   a key without a `time` is refused. With one, the write goes on.
+/// - A `time` less than 2 s after the gateway's start, or no later than that of a forgotten key,
+///   gives `unknown` and is not sent. A step of the gateway's clock by over 1 s counts as a start.
+/// - A refusal of the caller or of the request's form, such as 401, comes before the key is looked
+///   up. It says nothing of earlier tries.
 #[utoipa::path(post, path = "/write", request_body = Command, security(("token" = [])),
     params(("Idempotency-Key" = Option<String>, Header, nullable = false,
-        description = "The write's id. For ten minutes, a repeat gets the first result.")),
+        description = "The write's own id, of 1 to 255 characters.")),
     responses(
         (status = 200, description = "Done", body = WriteResult),
         (status = "4XX", description = "Not done", body = WriteResult),

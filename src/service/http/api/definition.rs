@@ -10,21 +10,32 @@ use crate::variables::{Alarm, Variable};
 /// A variable's keys. One that is left out is null.
 #[derive(Serialize, ToSchema)]
 pub struct Definition {
+    /// The variable's name.
     name: String,
     /// Its node's route.
     node: String,
+    /// Its text for people.
     description: Option<String>,
+    /// Its type, such as `real`.
     #[serde(rename = "type")]
     kind: &'static str,
+    /// The unit of its value, after scaling.
     unit: Option<String>,
+    /// Whether it has a `scale` or a `bias`.
     scaled: bool,
+    /// Whether it may be written by name.
     writable: bool,
+    /// The least that may be written, in `unit`.
     #[schema(value_type = Option<f64>)]
     min: Option<Number>,
+    /// The most that may be written, in `unit`.
     #[schema(value_type = Option<f64>)]
     max: Option<Number>,
+    /// It has an alarm below this.
     alarm_low: Option<f64>,
+    /// It has an alarm above this.
     alarm_high: Option<f64>,
+    /// How often it is polled.
     poll_seconds: Option<f64>,
     /// Whether the store keeps its changes.
     history: bool,

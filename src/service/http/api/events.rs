@@ -58,8 +58,13 @@ impl Filter {
 
 /// Follow every reading
 ///
-/// Server-sent events. The data of each is a reading: all of them at first, then each change. A
-/// slow reader skips to the latest. A comment comes after two seconds of silence.
+/// Server-sent events. The data of each is a `Reading`: all of them at first, then each change
+/// beyond the variable's `deadband`. A comment comes after two seconds of silence, so a longer
+/// silence means that the gateway is gone.
+///
+/// A reader that falls 4,096 changes behind skips them, and gets every reading again. So does every
+/// reader after a reload, and a variable that was removed comes once more, as bad. The stream ends
+/// when a reload takes its token or its place in `allow` away.
 #[utoipa::path(get, path = "/events", operation_id = "events", params(Filter), responses(
     (status = 200, description = "The stream", content_type = "text/event-stream", body = String),
     (status = "default", description = "A refusal", body = Refusal),

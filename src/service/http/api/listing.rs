@@ -20,6 +20,7 @@ const HIGHEST_LIMIT: usize = 10_000;
 /// One page of readings.
 #[derive(Serialize, ToSchema)]
 struct Variables<'a> {
+    /// The latest reading of each variable on this page.
     variables: Vec<ReadingJson<'a>>,
     /// How many variables fit the filters, on all pages.
     total: usize,
@@ -54,12 +55,17 @@ fn select(overview: &Overview, selection: &Selection) -> Result<Selected, Refusa
 /// One page of definitions.
 #[derive(Serialize, ToSchema)]
 struct Definitions {
+    /// The keys of each variable on this page.
     definitions: Vec<Definition>,
+    /// How many variables fit the filters, on all pages.
     total: usize,
+    /// The `offset` of the next page. Null on the last.
     next: Option<usize>,
 }
 
 /// List what the configuration says of the variables
+///
+/// Each variable's node, type, limits and other keys. No bus is touched.
 #[utoipa::path(get, path = "/definitions", params(Selection), responses(
     (status = 200, description = "One page", body = Definitions),
     (status = "default", description = "A refusal", body = Refusal),
@@ -77,8 +83,10 @@ pub async fn definitions(
     .await
 }
 
+/// All nodes that have a name or a variable.
 #[derive(Serialize, ToSchema)]
 struct Nodes {
+    /// In the order of their routes.
     nodes: Vec<NodeJson>,
 }
 
@@ -109,6 +117,8 @@ struct Identity<'a> {
 }
 
 /// Try a token
+///
+/// It gives the name of the caller's token, and whether that may write.
 #[utoipa::path(get, path = "/token", responses(
     (status = 200, description = "The caller is let in", body = Identity),
     (status = "default", description = "A refusal", body = Refusal),

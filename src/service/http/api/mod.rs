@@ -95,13 +95,15 @@ pub fn unknown_route() -> Refusal {
 // The server's address is relative to the description's, so it holds under a proxy's path too.
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "pnet-gateway", version = "1", description = "The values of a P-NET plant, by name."),
+    info(title = "pnet-gateway", version = "1", description = include_str!("description.md")),
     servers((url = "../v1")),
     security((), ("token" = [])),
 )]
 struct Description;
 
 /// Get this description
+///
+/// It is made from the gateway's own code, so it fits the release that serves it.
 #[utoipa::path(get, path = "/openapi.json", responses(
     (status = 200, description = "OpenAPI 3.1", body = Object),
     (status = "default", description = "A refusal", body = Refusal),

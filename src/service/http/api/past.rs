@@ -52,6 +52,7 @@ struct HistoryQuery {
     points: Option<usize>,
     /// The most readings on a page of JSON: 10,000, or fewer if told.
     limit: Option<usize>,
+    /// `json`, or `csv` for a sheet of any length, which goes to at most 8 callers at once.
     #[param(inline)]
     format: Option<Format>,
 }
@@ -60,8 +61,9 @@ struct HistoryQuery {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct JournalQuery {
-    /// Of a variable or a node.
+    /// Only what concerns this variable or node.
     name: Option<String>,
+    /// Only entries of this kind.
     #[param(inline)]
     kind: Option<Kind>,
     /// RFC 3339, Unix seconds, or how long ago (`8h`).
@@ -74,6 +76,7 @@ pub struct JournalQuery {
     to: Option<Moment>,
     /// The most entries on a page of JSON: 1,000, or fewer if told.
     limit: Option<usize>,
+    /// `json`, or `csv` for a sheet of any length, which goes to at most 8 callers at once.
     #[param(inline)]
     format: Option<Format>,
 }
@@ -106,7 +109,8 @@ async fn make_ready(store: &Store, period: Period) -> Result<(), Refusal> {
 
 /// Get a variable's history
 ///
-/// Each change, or with `points` the least, the mean and the greatest in each bucket.
+/// Each change, or with `points` the least, the mean and the greatest in each bucket. Buckets of an
+/// hour or more, in a period of over a week, are made from a summary of each hour.
 #[utoipa::path(get, path = "/history",
     params(("name" = Option<Vec<String>>, Query, description = "One variable. For CSV any number, and none means all"), HistoryQuery),
     responses(
@@ -160,7 +164,8 @@ pub async fn history(
 
 /// Get the journal
 ///
-/// Writes, alarms, nodes that came and went, reloads, starts and stops.
+/// Writes, alarms, nodes that came and went, reloads, starts and stops. `pnet-gateway journal
+/// --help` says what each kind of entry holds, and which are folded into one.
 #[utoipa::path(get, path = "/journal", params(JournalQuery), responses(
     (status = 200, description = "One page, or a whole sheet", content(
         (JournalPage = "application/json"), (String = "text/csv"),

@@ -16,7 +16,7 @@ use crate::variables::{self, Catalog, Node, NodePath, NodeType};
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Wanted {
-    /// `1.57`.
+    /// The port, any further gateways, and the node's address: `1.57`.
     #[param(value_type = String)]
     route: NodePath,
     /// A built-in type, for a node whose type the configuration does not give.
@@ -24,6 +24,7 @@ pub struct Wanted {
     node_type: Option<String>,
 }
 
+/// A node's type, and what that has.
 #[derive(Serialize, ToSchema)]
 pub struct Layout {
     /// Null if it is not known. The node then has only what every node has.
@@ -31,31 +32,45 @@ pub struct Layout {
     node_type: Option<String>,
     /// What `type` can be. It is empty if the configuration gives the node's type.
     types: Vec<String>,
+    /// In the order of their numbers.
     channels: Vec<Channel>,
 }
 
+/// One input, output or function of a node.
 #[derive(Serialize, ToSchema)]
 struct Channel {
+    /// 0 is the service channel.
     number: u16,
+    /// As it is written in a name.
     name: String,
+    /// Its channel type, such as `analogue-input`.
     #[serde(rename = "type")]
     kind: String,
+    /// Those that are known.
     registers: Vec<Register>,
 }
 
+/// One value of a channel.
 #[derive(Serialize, ToSchema)]
 struct Register {
+    /// Within its channel, from 0 to 15.
     number: u8,
+    /// Such as `AnalogIn`.
     name: String,
     /// Its `name` for `/read`.
     path: String,
+    /// The type of its value, or `record`. Null if that is not known.
     #[serde(rename = "type")]
     kind: Option<&'static str>,
+    /// How it is written and kept. `pnet-gateway types --help` lists the kinds.
     memory: String,
+    /// The unit of its value, or null.
     unit: Option<String>,
+    /// What it is for, or null.
     description: Option<String>,
     /// By its own mark, or that of a variable in it.
     read_has_effect: bool,
+    /// Whether `/read` can read it.
     readable: bool,
     /// It can be read along with the others: that is known to have no effect.
     harmless: bool,

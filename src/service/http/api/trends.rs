@@ -18,14 +18,19 @@ use crate::store::{Buckets, Moment, Period};
 const POINTS: usize = 100;
 const STEP_MILLIS: i64 = 3000;
 
+/// The last five minutes of one page of variables.
 #[derive(Serialize, ToSchema)]
 pub struct Trends {
+    /// One for each variable that has a history.
     trends: Vec<Trend>,
 }
 
+/// The last five minutes of one variable.
 #[derive(Serialize, ToSchema)]
 struct Trend {
+    /// The variable's name.
     name: String,
+    /// The variable's unit, or null.
     unit: Option<String>,
     /// The means of a hundred times 3 s, up to now. Null where there was no good number.
     points: Vec<Option<f32>>,

@@ -41,17 +41,24 @@ const LONGEST_QUICK_POLL: Duration = Duration::from_secs(5);
 /// The gateway and its whole plant, in short.
 #[derive(PartialEq, Serialize, ToSchema)]
 struct Summary {
+    /// The `name` under `[gateway]`, or null.
     name: Option<String>,
     /// Whether this address serves the whole API, or only shows the plant.
     api: bool,
+    /// A sentence for each thing that is wrong.
     problems: Vec<String>,
+    /// How many variables there are.
     variables: usize,
+    /// How many of them are polled.
     polled: usize,
-    /// How many of the polled variables are bad, and how many for each reason.
+    /// How many of the polled variables are bad.
     bad: usize,
+    /// How many are bad for each reason.
     #[schema(value_type = BTreeMap<String, usize>)]
     reasons: BTreeMap<Reason, usize>,
+    /// How many have an alarm.
     alarms: usize,
+    /// The first few of those.
     first_alarms: Vec<NamedAlarm>,
     /// How many variables fit the filters, on all pages.
     matching: usize,
@@ -64,6 +71,7 @@ struct Summary {
 pub struct News<'a> {
     /// By the gateway's clock, in RFC 3339.
     time: String,
+    /// The plant's counts and problems.
     #[serde(skip_serializing_if = "Option::is_none")]
     summary: Option<&'a Summary>,
     /// All variables of the page. Each reading comes with them.
@@ -72,6 +80,7 @@ pub struct News<'a> {
     /// The nodes that those are in.
     #[serde(skip_serializing_if = "Option::is_none")]
     nodes: Option<&'a Vec<NodeJson>>,
+    /// The page's readings that are new.
     readings: Vec<ReadingJson<'a>>,
 }
 

@@ -50,7 +50,7 @@
  */
 
 /**
- * status.json, whose fields are explained in docs/metrics.md.
+ * status.json, whose fields are explained by `pnet-gateway status --help`.
  * @typedef {number | null} Figure
  * @typedef {{age_seconds: number, load: Figure, response_seconds: Figure}} Point
  * @typedef {{baud: number, load: Figure, round_seconds: Figure, longest_round_seconds: Figure,
