@@ -63,10 +63,10 @@ fn a_validator_accepts_the_description_and_the_answers_fit_it() {
     output_of(Command::new(PYTHON).arg("tests/daemon/api/validate.py").arg(file));
 }
 
-/// The manual's only block of code in a language.
-fn example(language: &str) -> &'static str {
+/// The commands that the manual shows.
+fn example_commands() -> &'static str {
     let manual = include_str!("../../../docs/api.md").split_once("## Examples").unwrap().1;
-    manual.split_once(&format!("```{language}\n")).unwrap().1.split_once("```").unwrap().0
+    manual.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0
 }
 
 #[test]
@@ -76,13 +76,13 @@ fn the_manual_s_examples_work_against_the_demo() {
     let token = demo.says("use the token ");
     let address = demo.says("curl http://").split('/').next().unwrap().to_owned();
     wait_out_the_start();
-    let run = |program: &str, flag: &str, language: &str| {
-        let script = example(language).replace("127.0.0.1:9378", &address);
+    let run = |program: &str, flag: &str, script: &str| {
+        let script = script.replace("127.0.0.1:9378", &address);
         output_of(Command::new(program).args([flag, &script]).env("TOKEN", &token))
     };
-    let output = run("sh", "-ec", "sh");
+    let output = run("sh", "-ec", example_commands());
     assert!(output.contains(r#""name":"silo.level""#), "{output}");
     assert!(output.contains(r#""outcome":"done""#) && output.contains(r#""value":92.5"#));
-    let output = run("python3", "-c", "python");
+    let output = run("python3", "-c", include_str!("../../../docs/samples/api_client.py"));
     assert!(output.starts_with("done\nsilo.high_level 95"), "{output}");
 }

@@ -10,7 +10,7 @@ use flate2::write::GzEncoder;
 use serde_json::json;
 
 use super::SAMPLE_SHEET;
-use super::reader::{Reader, blocks, page};
+use super::reader::{Reader, before, blocks, page};
 use crate::rig::*;
 
 fn guide_for(broker: &Broker) -> String {
@@ -38,7 +38,8 @@ fn the_guide_to_mqtt_works_as_written() {
     let mut reader = Reader::new(22_080);
     let mut broker = Broker::start("");
     let guide = guide_for(&broker);
-    let (open, with_passwords) = guide.split_once("## 4.").unwrap();
+    let (open, with_passwords) = guide.split_once("## 3.").unwrap();
+    reader.prepare_for(&guide);
     reader.follow(open);
     broker.restart_with(&make_passwords(&mut reader));
     reader.follow(with_passwords);
@@ -59,7 +60,7 @@ fn the_shores_program_makes_rows_and_reports_a_gap_a_repeat_and_a_loss() {
     let input = directory.path().join("input");
     fs::write(&input, [line(7, 0), line(8, 0), line(11, 0), line(11, 3)].concat()).unwrap();
     let mut python = Command::new("python3");
-    python.args(["-c", blocks(&page("to-mqtt.md"), "python")[0]]);
+    python.arg("docs/samples/shore.py");
     let output = python.stdin(fs::File::open(input).unwrap()).output().unwrap();
     let rows = "pnet/ship 7,\"a,b\",2025-12-23T06:00:00.123+00:00,18446744073709551615,%\r\n\
                 pnet/ship 7,\"a,b\",2025-12-23T06:00:01.122+00:00,,%\r\n";
@@ -74,11 +75,11 @@ fn the_shores_program_makes_rows_and_reports_a_gap_a_repeat_and_a_loss() {
 #[ignore = "needs mosquitto"]
 fn the_guide_to_mqtt_goes_on_from_a_whole_spreadsheet() {
     let mut reader = Reader::new(22_060);
-    reader.follow(page("spreadsheet.md").split("## 3.").next().unwrap());
-    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
     let broker = Broker::start("");
     let guide = guide_for(&broker);
-    reader.follow(&guide[guide.find("## 2.").unwrap()..guide.find("## 4.").unwrap()]);
+    reader.prepare_for(&guide);
+    fs::write(reader.path("tags.csv"), SAMPLE_SHEET).unwrap();
+    reader.follow(before(&guide, "## 3."));
 
     let (host, port) = (broker.address.ip(), broker.address.port());
     let line = format!("exec mosquitto_sub -h {host} -p {port} -v -t 'pnet/#'");

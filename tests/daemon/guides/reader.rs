@@ -1,8 +1,9 @@
 //! Follows a guide as its reader would, in a directory and on addresses of its own.
 //!
 //! - In a `console` block, each line after `$ ` is typed, and must print what follows it.
-//!   `sim` and `run` keep running. Typing one again first stops the earlier one.
+//!   `sim`, `run` and the sample cable keep running. Typing one again first stops the earlier one.
 //! - Any other block is a file's text, if the sentence before it is one of those in `Reader::edit`.
+//! - A guide says where it starts, in one of the phrases in `Reader::prepare_for`.
 
 use std::collections::HashMap;
 use std::fs;
@@ -19,8 +20,12 @@ use crate::rig::*;
 /// The ports that the guides and `init` name.
 const PORTS: [&str; 6] = ["34378", "34379", "34380", "9378", "9380", "5020"];
 
+/// Where the package has the manual.
+const INSTALLED_MANUAL: &str = "/usr/share/doc/pnet-gateway/docs";
+const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs");
+
 pub struct Reader {
-    /// By `sim`, or by the whole command of a `run`.
+    /// By `sim` or `cable`, or by the whole command of a `run`.
     running: HashMap<String, Process>,
     directory: TempDir,
     /// What stands in for the first of `PORTS`. The others follow it.
@@ -30,7 +35,12 @@ pub struct Reader {
 
 /// The text of a page of the manual.
 pub fn page(name: &str) -> String {
-    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(name)).unwrap()
+    fs::read_to_string(Path::new(MANUAL).join(name)).unwrap()
+}
+
+/// A page up to one of its headings.
+pub fn before<'a>(page: &'a str, heading: &str) -> &'a str {
+    page.split_once(heading).expect(heading).0
 }
 
 /// The contents of a page's blocks in one language.
@@ -45,6 +55,29 @@ impl Reader {
         let directory = TempDir::new().unwrap();
         let placeholders = Placeholders::default();
         Self { running: HashMap::new(), directory, first_port, placeholders }
+    }
+
+    /// One who has followed a guide, from where that says that it starts.
+    pub fn having_followed(first_port: u16, guide: &str) -> Self {
+        let mut reader = Self::new(first_port);
+        reader.prepare_for(guide);
+        reader.follow(guide);
+        reader
+    }
+
+    /// Does what a guide expects to have been done.
+    pub fn prepare_for(&mut self, guide: &str) {
+        let guide = guide.replace('\n', " ");
+        if guide.contains("step 2 of [the guide to a spreadsheet]") {
+            let earlier = page("spreadsheet.md");
+            self.prepare_for(&earlier);
+            self.follow(before(&earlier, "## 3."));
+        } else if guide.contains("step 1 of [the rehearsal]") {
+            self.follow(before(&page("rehearsal.md"), "## 2."));
+        } else {
+            assert!(guide.contains("Start from [the rehearsal]"), "where does this start? {guide}");
+            self.follow(&page("rehearsal.md"));
+        }
     }
 
     pub fn follow(&mut self, page: &str) {
@@ -97,6 +130,9 @@ impl Reader {
         match line.split(' ').collect::<Vec<_>>()[..] {
             ["pnet-gateway", "sim", ..] => self.keep_running("sim", line, "[[serial]]"),
             ["pnet-gateway", "run", ..] => self.keep_running(line, line, "port 2 is up"),
+            ["python3", program, ..] if program.ends_with("/cable.py") => {
+                self.keep_running("cable", line, "until Ctrl-C");
+            }
             ["pnet-gateway", "init", ..] => self.init(line, shown),
             _ => self.repeat(line, shown, || {}),
         }
@@ -146,7 +182,8 @@ impl Reader {
     }
 
     fn localise(&self, text: &str) -> String {
-        self.with_own_addresses(text).replace("/tmp/pnet-bus", self.path("bus").to_str().unwrap())
+        let text = self.with_own_addresses(text).replace(INSTALLED_MANUAL, MANUAL);
+        text.replace("/tmp/pnet-bus", self.path("bus").to_str().unwrap())
     }
 
     fn with_own_addresses(&self, text: &str) -> String {
@@ -154,7 +191,9 @@ impl Reader {
         for (port, own_port) in PORTS.into_iter().zip(self.first_port..) {
             let own = lasting_address(own_port);
             text = text.replace(&format!("127.0.0.1:{port}"), &own.to_string());
-            // mbpoll takes the port and the host apart.
+            // Python and mbpoll take the port and the host apart.
+            let own_pair = format!(r#"("{}", {own_port})"#, own.ip());
+            text = text.replace(&format!(r#"("127.0.0.1", {port})"#), &own_pair);
             let option = format!("-p {port}");
             if text.contains(&option) {
                 text = text.replace(&option, &format!("-p {own_port}"));
