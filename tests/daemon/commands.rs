@@ -82,24 +82,6 @@ fn a_wrong_file_ends_with_status_2_the_file_the_line_and_the_key() {
 }
 
 #[test]
-fn every_command_has_help_with_an_example() {
-    let help = command("--help").1;
-    let names =
-        help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
-    for name in names
-        .filter_map(|name| name[2..].split(' ').next())
-        .filter(|&name| !["", "help"].contains(&name))
-    {
-        let help = command(&format!("{name} --help")).1;
-        let examples = help.split_once("\nExample").map(|(_, examples)| examples);
-        assert!(
-            examples.is_some_and(|text| text.contains(&format!("pnet-gateway {name}"))),
-            "{help}"
-        );
-    }
-}
-
-#[test]
 fn health_and_metrics_follow_the_ports_and_the_transactions() {
     let directory = TempDir::new().unwrap();
     let device = directory.path().join("bus");

@@ -39,9 +39,11 @@ fn the_manual_lists_every_command() {
 }
 
 #[test]
-fn the_short_help_ends_with_the_examples() {
+fn every_commands_short_help_ends_with_an_example_of_it() {
     for name in command_names() {
         let help = command(&format!("{name} -h")).1;
-        assert!(!help.split_once("\nExample").unwrap().1.contains("\n\n"), "{help}");
+        let examples = help.split_once("\nExample").unwrap().1;
+        assert!(examples.contains(&format!("pnet-gateway {name}")), "{help}");
+        assert!(!examples.contains("\n\n"), "{help}");
     }
 }
