@@ -149,13 +149,13 @@ pub fn in_real_time() {
     let least = percentile(&gaps, 0);
     let measured =
         format!("{median:.1} by the median gap, {mean:.1} by the mean; least gap {least:.1} bits");
-    let target = "315, no gap under 40 bits";
+    let target = "318, no gap under 40 bits";
     row(
         "The same in real time",
         measured,
         format!("{MOST:.1}"),
         target,
-        median >= 315.0 && least >= 40.0,
+        median >= 318.0 && least >= 40.0,
     );
 }
 

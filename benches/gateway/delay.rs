@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-use crate::mqtt::Mosquitto;
+use crate::broker::Mosquitto;
 use crate::plant::{MANY, Plant};
 use crate::rig::*;
 use crate::{ROUNDS, alternate, percentile, row};

@@ -1,15 +1,18 @@
 //! Measures each target beside its baseline, and prints the table of `docs/performance.md`.
 //!
-//! `cargo bench` runs all of it, and `cargo bench -- delay` one part. It needs Debian's ser2net
-//! and mosquitto.
+//! `cargo bench` runs all of it, and `cargo bench -- delay` one part. It needs Debian's ser2net,
+//! mosquitto, collectd-core, libmodbus5 and libmosquitto1.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot go on has failed")]
 
+mod broker;
 mod bus;
 mod delay;
+mod features;
 mod modbus;
 mod mqtt;
 mod plant;
+mod plc;
 #[allow(dead_code, unused_imports, reason = "the tests use more of it")]
 #[path = "../../tests/daemon/rig/mod.rs"]
 mod rig;
@@ -68,6 +71,7 @@ fn main() {
         ("mqtt", mqtt::response_to_subscriber),
         ("udp", udp::throughput),
         ("modbus", modbus::read_from_memory),
+        ("plc", plc::to_a_broker),
         ("scale", udp::scaling),
         ("reading", plant::cost_of_a_reading),
         ("buses", bus::four_at_once),
@@ -75,6 +79,7 @@ fn main() {
         ("memory", plant::memory),
         ("idle", bus::idle),
         ("scan", bus::scan_of_the_demo),
+        ("features", features::at_two_sizes),
     ];
     for (name, part) in parts {
         if arguments.is_empty() || arguments.iter().any(|argument| argument == name) {

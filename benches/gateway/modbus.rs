@@ -74,7 +74,7 @@ pub fn read_from_memory() {
         "A Modbus read of 120 polled registers",
         format!("{ours:.1} µs ({:.2} ×), with {loads} LOADs", ours / theirs),
         format!("a bare tokio-modbus server: {theirs:.1} µs"),
-        "at most 1.2 ×, and no LOAD",
-        ours <= 1.2 * theirs && loads == 0,
+        "1.1 ×, and no LOAD",
+        ours <= 1.1 * theirs && loads == 0,
     );
 }

@@ -1,59 +1,22 @@
 //! From a node's response to a subscriber, beside a bare publisher through the same mosquitto.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::SocketAddr;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use tempfile::TempDir;
-
+use crate::broker::{Client, Mosquitto, connect, packet};
 use crate::rig::*;
 use crate::{alternate, percentile, row};
 
 const SAMPLES: u32 = 200;
-const TOPIC: &[u8] = b"bench/value/level";
-/// MQTT 3.1.1, with a clean session and no client id.
-const CONNECT: &[u8] = b"\x10\x0C\0\x04MQTT\x04\x02\0\0\0\0";
-
-pub struct Mosquitto {
-    pub address: SocketAddr,
-    _process: Process,
-    _directory: TempDir,
-}
-
-impl Mosquitto {
-    pub fn start() -> Self {
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        let directory = TempDir::new().unwrap();
-        let file = directory.path().join("mosquitto.conf");
-        let port = address.port();
-        let text =
-            format!("listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n");
-        std::fs::write(&file, text).unwrap();
-        let process = Process::spawn(Command::new("/usr/sbin/mosquitto").arg("-c").arg(file));
-        eventually(|| TcpStream::connect(address).ok());
-        Self { address, _process: process, _directory: directory }
-    }
-
-    pub fn table(&self) -> String {
-        format!("[mqtt]\nbroker = 'mqtt://{}'\nprefix = 'bench'\n", self.address)
-    }
-}
-
-fn connect(broker: SocketAddr) -> TcpStream {
-    let mut stream = TcpStream::connect(broker).unwrap();
-    stream.set_nodelay(true).unwrap();
-    stream.write_all(CONNECT).unwrap();
-    stream.read_exact(&mut [0; 4]).unwrap();
-    stream
-}
+const TOPIC: &str = "bench/value/level";
 
 /// The baseline: each datagram becomes a retained message at QoS 1, about as long as a reading.
 pub fn bare_publisher(broker: SocketAddr) {
     let (socket, mut stream) = (Socket::new(), connect(broker));
     println!("listening on {}", socket.address());
-    let rest = [&[0, TOPIC.len() as u8], TOPIC, &[0, 1], &[b'x'; 104]].concat();
-    let message = [&[0x33, rest.len() as u8][..], &rest].concat();
+    let message = packet(0x33, &[&[0, TOPIC.len() as u8], TOPIC.as_bytes(), &[0, 1], &[b'x'; 104]]);
     while socket.0.recv(&mut [0; 128]).is_ok() {
         stream.write_all(&message).unwrap();
         stream.read_exact(&mut [0; 4]).unwrap();
@@ -66,9 +29,7 @@ fn latency(
     node: &Socket,
     mut next: impl FnMut(u32) -> (SocketAddr, Vec<u8>),
 ) -> f64 {
-    let mut subscriber = connect(broker);
-    let rest = [&[0, 1, 0, TOPIC.len() as u8], TOPIC, &[0]].concat();
-    subscriber.write_all(&[&[0x82, rest.len() as u8][..], &rest].concat()).unwrap();
+    let mut subscriber = Client::subscribed(broker, TOPIC).0.into_inner();
     let times = (0..SAMPLES).map(|count| {
         let (to, datagram) = next(count);
         std::thread::sleep(Duration::from_millis(3));

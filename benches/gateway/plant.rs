@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
-use crate::mqtt::Mosquitto;
+use crate::broker::Mosquitto;
 use crate::rig::*;
 use crate::{alternate, row};
 
@@ -29,6 +29,11 @@ impl Plant {
     }
 
     pub fn at_rate(variables: usize, readings_a_second: usize, history: bool) -> Self {
+        let poll = format!("{}ms", 1000 * variables / readings_a_second);
+        Self::polled_every(variables, &poll, history)
+    }
+
+    pub fn polled_every(variables: usize, poll: &str, history: bool) -> Self {
         let socket = Socket::new();
         let nodes: Vec<_> = (1..=NODES as u8).map(|node| (node, socket.address())).collect();
         let row = |index| {
@@ -40,19 +45,20 @@ impl Plant {
         std::fs::write(&sheet, format!("name,node,swno,type,history\n{rows}")).unwrap();
         let tables = format!(
             "[[udp]]\nport = 3\naddress = 125\nlisten = '127.0.0.1:0'\n{}\n\
-             [[variable_file]]\npath = {:?}\nport = 3\npoll = '{}ms'\n",
+             [[variable_file]]\npath = {:?}\nport = 3\npoll = '{poll}'\n",
             peers(&nodes),
             sheet.path(),
-            1000 * variables / readings_a_second
         );
         let readings = Arc::new(AtomicU32::new(0));
         let count = Arc::downgrade(&readings);
         std::thread::spawn(move || {
-            let mut poll = [0; 128];
+            let mut request = [0; 128];
             while let Some(count) = count.upgrade() {
-                let Ok((len, from)) = socket.0.recv_from(&mut poll) else { continue };
+                let Ok((len, from)) = socket.0.recv_from(&mut request) else { continue };
                 let value = count.fetch_add(1, Relaxed).to_be_bytes();
-                socket.send(from, &response_to(&poll[..len], &[&[2, 4][..], &value].concat()));
+                let is_store = body_of(&request[..len])[0] == 1;
+                let body = if is_store { vec![1, 0] } else { [&[2, 4][..], &value].concat() };
+                socket.send(from, &response_to(&request[..len], &body));
             }
         });
         Self { tables, _sheet: sheet, readings }

@@ -143,7 +143,7 @@ pub fn throughput() {
     let measured =
         format!("{ours:.0} ({:.2} ×), at {our_time:.1} µs of processor each", ours / theirs);
     let baseline = format!("a bare relay: {theirs:.0}, {their_time:.1} µs");
-    row("Datagrams a second, UDP to UDP", measured, baseline, "0.9 ×", ours >= 0.9 * theirs);
+    row("Datagrams a second, UDP to UDP", measured, baseline, "0.95 ×", ours >= 0.95 * theirs);
 }
 
 pub fn scaling() {
@@ -175,10 +175,10 @@ pub fn memory() {
     let measured =
         format!("{start:.1} MB at the start, {early:.1} after 200,000, {late:.1} after a million");
     row(
-        "Peak resident memory, with one bus and UDP",
+        "Peak resident memory, with one bus, UDP and the store",
         measured,
         String::new(),
-        "12 MB, and flat",
-        late <= 12.0 && late < 1.1 * early,
+        "16 MB, and flat",
+        late <= 16.0 && late < 1.1 * early,
     );
 }
