@@ -20,13 +20,22 @@ pub struct Mosquitto {
 }
 
 impl Mosquitto {
+    /// As it comes, but that it drops nothing for a slow subscriber.
     pub fn start() -> Self {
+        Self::with("")
+    }
+
+    /// For timing one message. By default it holds small packets back, for up to 40 ms.
+    pub fn prompt() -> Self {
+        Self::with("set_tcp_nodelay true")
+    }
+
+    fn with(setting: &str) -> Self {
         let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let directory = TempDir::new().unwrap();
         let file = directory.path().join("mosquitto.conf");
         let text = format!(
-            "listener {} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n\
-             max_queued_messages 0\n",
+            "listener {} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n{setting}\n",
             address.port()
         );
         std::fs::write(&file, text).unwrap();

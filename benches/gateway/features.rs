@@ -29,7 +29,7 @@ struct Site {
 impl Site {
     /// Also gives the time that each step of the start has taken.
     fn start(variables: usize) -> (Self, Vec<(&'static str, Duration)>) {
-        let (plant, broker) = (Plant::polled_every(variables, "10m", true), Mosquitto::start());
+        let (plant, broker) = (Plant::polled_every(variables, "10m", true), Mosquitto::prompt());
         let offered = |index: u16| {
             let swno = 10_000 + u32::from(index);
             variable(&format!("set{index}"), "[3, 1]", swno, "long-integer", 2 * index)
@@ -57,6 +57,16 @@ impl Site {
             vec![("A start", ready), ("The same, until a broker has every value", start.elapsed())];
         wait_out_the_start();
         (Self { gateway, broker, config, _plant: plant }, times)
+    }
+
+    /// After a reload every variable is read and published again.
+    fn wait_until_quiet(&self) {
+        eventually(|| {
+            let before = self.gateway.process.processor_time();
+            std::thread::sleep(Duration::from_millis(20));
+            (self.gateway.process.processor_time() < before + Duration::from_millis(2))
+                .then_some(())
+        });
     }
 
     fn command(&self, line: &str) {
@@ -160,6 +170,7 @@ pub fn at_two_sizes() {
         let (site, start) = Site::start(variables);
         let time = |&(name, feature): &Feature| {
             let times = [(); TRIES].map(|()| {
+                site.wait_until_quiet();
                 let start = Instant::now();
                 feature(&site, variables);
                 start.elapsed().as_secs_f64()

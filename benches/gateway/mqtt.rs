@@ -45,7 +45,7 @@ fn latency(
 }
 
 pub fn response_to_subscriber() {
-    let broker = Mosquitto::start();
+    let broker = Mosquitto::prompt();
     let ours = || {
         let node = Socket::new();
         let variable = "[[variable]]\nname = 'level'\nroute = [2, 7]\nswno = 1\n\

@@ -61,7 +61,9 @@ fn of_the_gateway() -> f64 {
 fn of_collectd() -> f64 {
     let (broker, directory) = (Mosquitto::start(), TempDir::new().unwrap());
     let data = |at| {
-        format!("<Data r{at}>\nRegisterBase {at}\nRegisterType Uint16\nType gauge\nInstance r{at}\n</Data>\n")
+        format!(
+            "<Data r{at}>\nRegisterBase {at}\nRegisterType Uint16\nType gauge\nInstance r{at}\n</Data>\n"
+        )
     };
     let data: String = (0..REGISTERS).map(data).collect();
     let collect: String = (0..REGISTERS).map(|at| format!("Collect r{at}\n")).collect();

@@ -29,9 +29,9 @@ pub fn both_clocks() -> (Instant, SystemTime) {
     }
 }
 
-/// The moment of a time stamp that the kernel has taken from the wall clock.
-pub fn instant_of(stamp: SystemTime) -> Instant {
-    let (now, wall) = both_clocks();
+/// The moment of a time stamp that the kernel has taken from the wall clock, by [`both_clocks`] as
+/// they were read after it.
+pub fn instant_of(stamp: SystemTime, (now, wall): (Instant, SystemTime)) -> Instant {
     now.checked_sub(wall.duration_since(stamp).unwrap_or_default()).unwrap_or(now)
 }
 

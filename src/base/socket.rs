@@ -11,7 +11,7 @@ use nix::sys::socket::{
 };
 use nix::sys::time::TimeValLike;
 
-use super::clock::instant_of;
+use super::clock::{both_clocks, instant_of};
 
 /// The address by which `remote` is known, if a socket at `local` can send to it.
 pub fn reach(local: SocketAddr, remote: SocketAddr) -> Option<SocketAddr> {
@@ -66,7 +66,7 @@ pub fn receive(socket: &impl AsFd, buffer: &mut [u8]) -> io::Result<Received> {
         Some(&mut control.0),
         MsgFlags::MSG_DONTWAIT,
     )?;
-    describe(&message)
+    describe(&message, both_clocks())
 }
 
 /// As many datagrams as wait, up to one for each buffer, in one system call.
@@ -80,10 +80,14 @@ pub fn receive_many<const SIZE: usize>(
     let mut parts: Vec<_> = buffers.iter_mut().map(|buffer| [IoSliceMut::new(buffer)]).collect();
     let descriptor = socket.as_fd().as_raw_fd();
     let messages = recvmmsg(descriptor, &mut headers, &mut parts, MsgFlags::MSG_DONTWAIT, None)?;
-    messages.map(|message| describe(&message)).collect()
+    let clocks = both_clocks();
+    messages.map(|message| describe(&message, clocks)).collect()
 }
 
-fn describe(message: &RecvMsg<'_, '_, SockaddrStorage>) -> io::Result<Received> {
+fn describe(
+    message: &RecvMsg<'_, '_, SockaddrStorage>,
+    clocks: (Instant, SystemTime),
+) -> io::Result<Received> {
     let remote = message.address.and_then(|address| {
         let ipv4 = address.as_sockaddr_in().map(|&ipv4| SocketAddr::from(ipv4));
         ipv4.or(address.as_sockaddr_in6().map(|&ipv6| ipv6.into()))
@@ -100,7 +104,7 @@ fn describe(message: &RecvMsg<'_, '_, SockaddrStorage>) -> io::Result<Received> 
             }
             ControlMessageOwned::ScmTimestamp(stamp) => {
                 let since_1970 = Duration::from_micros(stamp.num_microseconds().unsigned_abs());
-                received.arrived = Some(instant_of(SystemTime::UNIX_EPOCH + since_1970));
+                received.arrived = Some(instant_of(SystemTime::UNIX_EPOCH + since_1970, clocks));
             }
             _ => {}
         }

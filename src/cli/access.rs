@@ -100,10 +100,14 @@ fn hint(nearest: &Option<String>) -> String {
 
 impl Naming {
     /// `what` is a softwire number or a name. Only a name in the file can do without a route.
-    pub fn resolve(&self, route: Option<&str>, what: &str) -> Result<Access, Failure> {
-        let settings = self.options.settle()?;
+    pub fn resolve(
+        &self,
+        settings: Settings,
+        route: Option<&str>,
+        what: &str,
+    ) -> Result<Access, Failure> {
         let config = settings.config.as_ref();
-        let is_number = !what.contains('.') && parse_number(what, i64::MIN..=i64::MAX).is_ok();
+        let is_number = is_a_number(what);
         let name = (!is_number || route.is_none()).then(|| what.to_owned());
         let (route, named) = match (route, config) {
             (Some(route), _) => {
@@ -211,6 +215,11 @@ impl Naming {
             ..variable
         })
     }
+}
+
+/// Whether what follows a route is a softwire number, and no name.
+pub fn is_a_number(text: &str) -> bool {
+    parse_number(text, i64::MIN..=i64::MAX).is_ok()
 }
 
 /// Whether access to its raw bytes would get round its bit or its scale.

@@ -23,7 +23,7 @@ pub struct Args {
 
 pub fn run(Args { names, points, options }: Args) -> Result<(), Failure> {
     let period = options.period()?;
-    let mut store = options.open()?;
+    let mut store = options.open(&Vec::from_iter(names.iter().map(String::as_str)))?;
     let catalog = store.catalog.clone();
     let names = store.ask(|reader| reader.resolve(&names, &catalog))?.map_err(Failure::Usage)?;
     match points.map(usize::from) {

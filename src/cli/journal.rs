@@ -22,7 +22,7 @@ pub struct Args {
 
 pub fn run(Args { name, kind, options }: Args) -> Result<(), Failure> {
     let period = options.period()?;
-    let mut store = options.open()?;
+    let mut store = options.open(name.as_deref().as_slice())?;
     let mut question = JournalQuestion::new(name, kind, period, &store.catalog);
     if options.csv {
         return store.print_sheet(Export::journal(question));

@@ -1,7 +1,7 @@
 //! The options by which a command finds its gateway.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pnet_proto::wire::NodeAddress;
@@ -10,7 +10,7 @@ use super::Failure;
 use super::parse::{parse_address, parse_duration};
 use crate::base::value::LoadBy;
 use crate::client::{self, Client, Problem, Session};
-use crate::config::{self, Config};
+use crate::config::{self, Config, LoadError};
 
 // What every command that talks to a gateway takes. A doc comment would become help text.
 #[derive(Debug, clap::Args)]
@@ -64,8 +64,19 @@ pub struct Settings {
 impl Options {
     /// Loads `--config`, if it is given, and fills the gaps.
     pub fn settle(&self) -> Result<Settings, Failure> {
-        let loaded = self.config.as_deref().map(config::load).transpose();
-        let config = loaded.map_err(Failure::usage)?.map(|loaded| loaded.config);
+        self.settle_by(|file| Ok(config::load(file)?.config))
+    }
+
+    /// The same for a command that only looks at these names. See [`config::load_only`].
+    pub fn settle_for(&self, names: &[&str]) -> Result<Settings, Failure> {
+        self.settle_by(|file| config::load_only(file, names))
+    }
+
+    fn settle_by(
+        &self,
+        load: impl Fn(&Path) -> Result<Config, LoadError>,
+    ) -> Result<Settings, Failure> {
+        let config = self.config.as_deref().map(load).transpose().map_err(Failure::usage)?;
         let gateway = match (&self.gateway, &config) {
             (Some(gateway), _) => gateway.clone(),
             (None, Some(config)) => {

@@ -54,11 +54,12 @@ impl Options {
         period.check().map(|()| period).map_err(Failure::usage)
     }
 
-    pub fn open(&self) -> Result<Opened, Failure> {
+    /// Of the catalog, only the variables with these `names` may be there.
+    pub fn open(&self, names: &[&str]) -> Result<Opened, Failure> {
         let (place, catalog) = match &self.store {
             Some(place) => (place.clone(), Arc::default()),
             None => {
-                let config = config::load(&self.config).map_err(Failure::usage)?.config;
+                let config = config::load_only(&self.config, names).map_err(Failure::usage)?;
                 // systemd tells only the service itself where that is.
                 let is_of_service =
                     config.store.is_beside_the_file && is_service_file(&self.config);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value as Json;
 
-use super::access::{Access, Naming};
+use super::access::{Access, Naming, is_a_number};
 use super::output::{complain, with_flags};
 use super::parse::parse_duration;
 use super::{Failure, say};
@@ -46,10 +46,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let Some(first) = &args.first else { return all::run(&args.naming.options, args.csv) };
-    let access = &match &args.swno {
-        Some(swno) => args.naming.resolve(Some(first), swno)?,
-        None => args.naming.resolve(None, first)?,
-    };
+    let (route, what) = args.swno.as_ref().map_or((None, first), |swno| (Some(&**first), swno));
+    let name = (!is_a_number(what)).then_some(&**what);
+    let access =
+        &args.naming.resolve(args.naming.options.settle_for(name.as_slice())?, route, what)?;
     if access.is_broadcast() {
         return Err(Failure::Usage("nobody answers the broadcast address 126; name a node".into()));
     }

@@ -36,7 +36,7 @@ pub struct Args {
 
 pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
     if let Some(file) = config {
-        let config = crate::config::load(&file).map_err(Failure::usage)?.config;
+        let config = crate::config::load_only(&file, &[]).map_err(Failure::usage)?;
         let none = "the file has no [metrics] with a fixed port; add that, or give --http";
         http = super::options::page_of(&config).ok_or_else(|| Failure::usage(none))?.to_string();
     }

@@ -68,9 +68,11 @@ enum ValueError {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
+    // Any variable's marks may bear on a write, so all are loaded.
+    let settings = args.naming.options.settle()?;
     let (access, text) = match &args.value {
-        Some(value) => (args.naming.resolve(Some(&args.first), &args.second)?, value),
-        None => (args.naming.resolve(None, &args.first)?, &args.second),
+        Some(value) => (args.naming.resolve(settings, Some(&args.first), &args.second)?, value),
+        None => (args.naming.resolve(settings, None, &args.first)?, &args.second),
     };
     let Store { instruction, bytes } = args.store(&access, text).map_err(Failure::usage)?;
     let pieces = pieces(&access.variable.place, instruction, &bytes).map_err(Failure::usage)?;

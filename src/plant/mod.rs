@@ -29,7 +29,9 @@ pub use crate::router::Device;
 use crate::router::{ByName, Completion, Destination, NodePath, Request, RoutingTable};
 use crate::status::WriteLog;
 use crate::store::Store;
-use crate::variables::{Catalog, NodeRecord, Reading, Readings, Subscription, Update, Variable};
+use crate::variables::{
+    Catalog, Data, Fault, NodeRecord, Reading, Readings, Subscription, Update, Variable,
+};
 pub use caller::Caller;
 pub use command::{Command, LONGEST_ID, Time, WriteResult};
 use identity::IdentityCheck;
@@ -159,10 +161,13 @@ impl Plant {
         self.readings.reading(id.0, self.now())
     }
 
-    /// The same, unless it is good and its node may have been written since its poll began.
-    pub fn reading_since_last_write(&self, id: VariableId) -> Option<Reading> {
-        let may_be_overwritten = self.readings.may_be_overwritten(id.0);
-        Some(self.reading(id)).filter(|reading| reading.fault.is_some() || !may_be_overwritten)
+    /// See [`Readings::value_since_last_write`].
+    pub fn value_since_last_write(
+        &self,
+        id: VariableId,
+        now: Instant,
+    ) -> Option<Result<Data, Fault>> {
+        self.readings.value_since_last_write(id.0, now)
     }
 
     /// The reading of each polled variable, each taken as the iterator gets to it.
@@ -197,7 +202,7 @@ impl Plant {
         &self.readings.removed
     }
 
-    fn now(&self) -> Instant {
+    pub fn now(&self) -> Instant {
         (self.lasting.clock)().0
     }
 

@@ -80,6 +80,8 @@ pub struct Router {
     closed: Vec<ClosedPort>,
     shared: SharedReads,
     actions: VecDeque<Action>,
+    /// Empty, and kept for its allocation.
+    spare: Vec<Action>,
     last_id: u64,
     /// Of the requests that start at this gateway.
     last_task: u8,
@@ -96,6 +98,7 @@ impl Router {
             closed: Vec::new(),
             shared: SharedReads::default(),
             actions: VecDeque::new(),
+            spare: Vec::new(),
             last_id: 0,
             last_task: seed,
             is_accepting: true,
@@ -238,12 +241,17 @@ impl Router {
     ) {
         let Some(port) = self.ports.get_mut(&number) else { return };
         event(port);
-        for action in std::mem::take(&mut port.actions) {
+        if port.actions.is_empty() {
+            return;
+        }
+        let mut actions = std::mem::replace(&mut port.actions, std::mem::take(&mut self.spare));
+        for action in actions.drain(..) {
             match action {
                 Action::Complete(id, completion) => self.complete(id, completion, now),
                 other => self.actions.push_back(other),
             }
         }
+        self.spare = actions;
     }
 
     /// Queues a request at its port, unless a shared reading serves it.

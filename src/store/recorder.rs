@@ -2,9 +2,10 @@
 //!
 //! It never touches the disk, so a stalled one loses nothing until the queue is full.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
+
+use foldhash::HashMap;
 
 use super::clock::{Millis, SECOND, millis_of};
 use super::entry::{Entry, Kind};
@@ -44,7 +45,7 @@ pub struct Recorder {
     store: Store,
     pub subscription: Subscription,
     phase: Phase,
-    last: HashMap<Box<str>, Last>,
+    last: HashMap<Arc<str>, Last>,
     /// What each node was last known to be, in the journal's words.
     nodes: HashMap<NodePath, &'static str>,
     /// The variables whose last entry in the journal is the beginning of an alarm.
@@ -63,9 +64,9 @@ impl Recorder {
             store,
             subscription,
             phase,
-            last: HashMap::new(),
-            nodes: HashMap::new(),
-            alarms: HashMap::new(),
+            last: HashMap::default(),
+            nodes: HashMap::default(),
+            alarms: HashMap::default(),
             now,
             floor: now,
         }
@@ -116,7 +117,7 @@ impl Recorder {
     pub(super) fn replay(&mut self, reading: Reading) {
         self.now = self.store.clock().latest;
         let mut items = Vec::new();
-        self.take(Update::Current(reading), 0, &mut items);
+        self.take(Update::Current(reading.into()), 0, &mut items);
         self.hand_over(items);
     }
 
@@ -181,15 +182,16 @@ impl Recorder {
             return;
         }
         let state = State::of(reading);
-        let last = match self.last.get_mut(name) {
+        let last = match self.last.get_mut(&**name) {
             Some(last) if last.state == state => return,
             Some(last) => last,
             // The gap before says as much.
             None if reading.fault == Some(Fault::NotReadYet) => return,
             None => {
+                let name = Arc::<str>::from(&**name);
                 let label = Label { name: name.clone(), unit: unit.clone() }.into();
                 let first = Last { label, at: self.floor, state: State::default() };
-                self.last.entry(name.clone()).or_insert(first)
+                self.last.entry(name).or_insert(first)
             }
         };
         last.at = last.at.max(at);
@@ -215,7 +217,7 @@ impl Recorder {
         let gone = self.last.extract_if(|name, last| {
             let variable = catalog.index_of(name).map(|index| &catalog.variables()[index]);
             !variable.is_some_and(|it| {
-                it.has_history() && it.name == *name && it.unit == last.label.unit
+                it.has_history() && *it.name == **name && it.unit == last.label.unit
             })
         });
         for (_, Last { label, .. }) in gone {

@@ -7,6 +7,7 @@ use serde_json::Value as Json;
 
 use super::clock::{Millis, rfc3339};
 use super::dating::Dating;
+use crate::base::value::widen;
 use crate::variables::{Quality, Reading};
 
 /// The reason with which a gap in the history begins.
@@ -41,7 +42,7 @@ pub struct State {
 /// A variable's name and unit, as they were.
 #[derive(Debug, PartialEq)]
 pub struct Label {
-    pub name: Box<str>,
+    pub name: Arc<str>,
     pub unit: Option<Arc<str>>,
 }
 
@@ -85,13 +86,9 @@ pub struct PastReadingJson<'a> {
     time_is_certain: Option<bool>,
 }
 
-fn by_its_digits(real: f32) -> f64 {
-    real.to_string().parse().unwrap_or(real.into())
-}
-
 impl Value {
     pub fn from_json(json: Json) -> Option<Self> {
-        let real = |number: f64| match by_its_digits(number as f32) == number {
+        let real = |number: f64| match widen(number as f32) == number {
             true => Self::Real(number as f32),
             false => Self::LongReal(number),
         };
@@ -110,7 +107,7 @@ impl Value {
             Self::Boolean(truth) => truth.into(),
             Self::Signed(number) => number.into(),
             Self::Unsigned(number) => number.into(),
-            Self::Real(number) => by_its_digits(number).into(),
+            Self::Real(number) => widen(number).into(),
             Self::LongReal(number) => number.into(),
             Self::Text(ref text) => (**text).into(),
         }
@@ -152,7 +149,7 @@ impl State {
             Value::Boolean(truth) => u8::from(truth).into(),
             Value::Signed(number) => number as f64,
             Value::Unsigned(number) => number as f64,
-            Value::Real(number) => by_its_digits(number),
+            Value::Real(number) => widen(number),
             Value::LongReal(number) => number,
             Value::Text(_) => return None,
         })

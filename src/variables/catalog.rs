@@ -1,8 +1,9 @@
 //! Every node and variable that has a name, and what a name means.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use pnet_proto::wire::PortNumber;
 
 use super::node_type::channel_number;

@@ -19,7 +19,7 @@ const BACKLOG: usize = 16_384;
 pub enum Update {
     Changed(Arc<Change>),
     /// A reading as it stands, which the subscriber has asked for.
-    Current(Reading),
+    Current(Box<Reading>),
     Node(NodeChange),
     /// Any reading may be another now, without a change.
     Reloaded,
@@ -143,7 +143,7 @@ impl Subscription {
         }
         for (index, (reading, _)) in wanted.zip(current) {
             self.note(index, &reading);
-            updates.push(Update::Current(reading));
+            updates.push(Update::Current(reading.into()));
         }
         updates
     }

@@ -13,7 +13,7 @@ use super::alarm_delay::AlarmDelay;
 use super::changes::{ChangeSender, Subscription, Update};
 use super::polls::{PollPlan, PolledNode};
 use super::removed::RemovedNames;
-use super::{Catalog, Control, Fault, NodeState, Reading, Variable};
+use super::{Catalog, Control, Data, Fault, NodeState, Reading, Variable};
 use crate::router::NodePath;
 
 /// What a node has said that it is.
@@ -169,6 +169,17 @@ impl Readings {
     ) -> Option<Fault> {
         let at = self.entries[index].as_ref()?.node;
         let node = *lock(&self.nodes[at]);
+        self.fault_beside(index, latest, (at, node), now)
+    }
+
+    /// The same, given its node's place and record.
+    fn fault_beside(
+        &self,
+        index: usize,
+        latest: &Latest,
+        (at, node): (usize, NodeRecord),
+        now: Instant,
+    ) -> Option<Fault> {
         // By then the next poll has ended, if polling keeps up.
         let fresh_for = self.catalog.variables()[index].poll? * 2 + self.timeout;
         let is_old = latest.times.is_some_and(|(_, arrived)| now > arrived + fresh_for);
@@ -215,14 +226,24 @@ impl Readings {
         self.reading_and_serial(index, now).0
     }
 
-    /// Whether a variable's node may have been written since its last poll began. Ask this before
-    /// taking the reading, which can only be newer.
-    pub fn may_be_overwritten(&self, index: usize) -> bool {
-        let Some(entry) = &self.entries[index] else { return false };
-        let Latest { times, is_overwritten, .. } = *lock(&entry.latest);
-        let began = times.map(|(began, _)| began);
-        let written_at = lock(&self.nodes[entry.node]).written_at;
-        self.is_retired() || is_overwritten || (written_at.is_some() && began <= written_at)
+    /// A polled variable's raw value at `now`, or why it has none. `None` if it is good, but its node
+    /// may have been written since its last poll began.
+    pub fn value_since_last_write(
+        &self,
+        index: usize,
+        now: Instant,
+    ) -> Option<Result<Data, Fault>> {
+        let Some(entry) = &self.entries[index] else { return Some(Err(Fault::NotPolled)) };
+        let latest = lock(&entry.latest);
+        let node = *lock(&self.nodes[entry.node]);
+        let fault = self.fault_beside(index, &latest, (entry.node, node), now);
+        if let Some(fault) = fault.or(latest.reading.fault) {
+            return Some(Err(fault));
+        }
+        let began = latest.times.map(|(began, _)| began);
+        let is_written = node.written_at.is_some() && began <= node.written_at;
+        let is_present = !(is_written || latest.is_overwritten || self.is_retired());
+        latest.reading.value().filter(|_| is_present).map(|data| Ok(Data::from_slice(data)))
     }
 
     fn is_retired(&self) -> bool {

@@ -44,8 +44,15 @@ fn tidy(number: f64, greatest: f64) -> f64 {
     if lost > DECIMALS {
         return 0.0;
     }
-    let decimals = (DECIMALS - lost) as usize;
-    format!("{number:.decimals$e}").parse().unwrap_or(number)
+    let digits = DECIMALS - lost;
+    match digits - magnitude(number) {
+        // These powers of ten are exact, so the quotient is what its digits would be read as.
+        places @ 0.0..=22.0 => {
+            let factor = 10_u128.pow(places as u32) as f64;
+            (number * factor).round() / factor
+        }
+        _ => format!("{number:.*e}", digits as usize).parse().unwrap_or(number),
+    }
 }
 
 impl Variable {

@@ -64,18 +64,22 @@ impl<'a> Value<'a> {
         })
     }
 
-    /// The number in it, if it has one. A real goes by way of its digits, so that 21.3 does not
-    /// become 21.299999237060547.
+    /// The number in it, if it has one.
     pub fn number(self) -> Option<Number> {
         Some(match self {
             Self::Boolean(truth) => Number::Whole(truth.into()),
             Self::Char(code) => Number::Whole(code.into()),
             Self::Whole(number) => Number::Whole(number),
-            Self::Real(real) => Number::Real(real.to_string().parse().unwrap_or(real.into())),
+            Self::Real(real) => Number::Real(widen(real)),
             Self::LongReal(number) => Number::Real(number),
             Self::String(_) | Self::Bytes(_) => return None,
         })
     }
+}
+
+/// The long real that has the same digits, so that 21.3 does not become 21.299999237060547.
+pub fn widen(real: f32) -> f64 {
+    zmij::Buffer::new().format(real).parse().unwrap_or(real.into())
 }
 
 /// Up to eight bytes as one number, of which the first byte is the highest.
@@ -241,17 +245,16 @@ pub fn to_text(value: &Value) -> String {
 
 /// A value as JSON. That has no numbers for `NaN`, `inf` and `-inf`, so they become strings.
 pub fn to_json(value: &Value) -> Json {
-    // Going through the shortest digits keeps a real's 0.1 from becoming 0.10000000149.
-    let real = |digits: String| match digits.parse::<f64>() {
-        Ok(number) if number.is_finite() => number.into(),
-        _ => digits.into(),
+    let real = |number: f64| match number.is_finite() {
+        true => number.into(),
+        false => number.to_string().into(),
     };
     match *value {
         Value::Boolean(value) => value.into(),
         Value::Char(byte) => char::from(byte).to_string().into(),
         Value::Whole(value) => serde_json::Number::from_i128(value).into(),
-        Value::Real(value) => real(value.to_string()),
-        Value::LongReal(value) => real(value.to_string()),
+        Value::Real(value) => real(widen(value)),
+        Value::LongReal(value) => real(value),
         Value::String(bytes) => bytes.iter().copied().map(char::from).collect::<String>().into(),
         Value::Bytes(bytes) => hex(bytes).into(),
     }
@@ -283,6 +286,14 @@ mod tests {
             let data = from_text(kind, text).unwrap();
             let value = Value::parse(kind, &data).unwrap();
             assert_eq!(to_text(&value), text);
+        }
+    }
+
+    #[test]
+    fn a_widened_real_is_the_same_real_and_has_no_more_digits() {
+        for real in (0..=u32::MAX).step_by(20_011).map(f32::from_bits).filter(|it| !it.is_nan()) {
+            assert_eq!(format!("{:e}", widen(real)).parse(), Ok(real));
+            assert_eq!(format!("{:e}", widen(real)).len(), format!("{real:e}").len());
         }
     }
 

@@ -85,6 +85,11 @@ impl Packing {
     /// Between P-NET's order and the device's. It is its own reverse.
     pub fn reorder(self, bytes: &[u8]) -> Data {
         let mut bytes = Data::from_slice(bytes);
+        self.reorder_in_place(&mut bytes);
+        bytes
+    }
+
+    fn reorder_in_place(self, bytes: &mut [u8]) {
         let (registers, _) = bytes.as_chunks_mut::<2>();
         if self.swaps_words() {
             registers.reverse();
@@ -92,17 +97,20 @@ impl Packing {
         if self.order.swaps_bytes {
             registers.iter_mut().for_each(|register| register.reverse());
         }
-        bytes
     }
 
     /// The `size` bytes that the device has for a value.
     pub fn pack(self, data: &[u8], size: usize) -> Data {
-        let mut bytes = Data::from_slice(data);
-        if self.is_in_low_byte() && data.len() == 1 {
-            bytes.insert(0, 0);
-        }
-        bytes.resize(size, 0);
-        self.reorder(&bytes)
+        let mut bytes = Data::from_elem(0, size);
+        self.pack_into(data, &mut bytes);
+        bytes
+    }
+
+    /// The same, into bytes that are all 0.
+    pub fn pack_into(self, data: &[u8], bytes: &mut [u8]) {
+        let unused = usize::from(self.is_in_low_byte() && data.len() == 1);
+        bytes.iter_mut().skip(unused).zip(data).for_each(|(byte, &own)| *byte = own);
+        self.reorder_in_place(bytes);
     }
 
     /// The reverse, but for any padding at the end.

@@ -1,5 +1,6 @@
 //! Polling that repeats old values, or that a bus cannot carry.
 
+use std::cell::LazyCell;
 use std::collections::HashMap;
 
 use crate::config::{Config, Definition, Diagnostic, Findings};
@@ -10,6 +11,9 @@ use crate::variables::{PollPlan, Variable};
 /// A poll is served from what `max_age` has kept, whichever variable of that place has the key.
 pub fn errors(config: &Config, definitions: &[Definition], findings: &mut Findings) {
     let variables = || config.catalog.variables().iter().zip(definitions);
+    if variables().all(|(variable, _)| variable.max_age.is_none()) {
+        return;
+    }
     let bytes = |it: &Variable| (it.route, it.place.swno, it.place.offset.unwrap_or(0), it.size());
     let mut shortest_polls = HashMap::new();
     for (variable, _) in variables() {
@@ -40,7 +44,7 @@ pub fn warnings(
 ) {
     let variables = config.catalog.variables().iter().zip(definitions);
     let polled = || variables.clone().filter(|(variable, _)| variable.poll.is_some());
-    let plan = PollPlan::new(&config.catalog, table, config.gateway.load_by);
+    let plan = LazyCell::new(|| PollPlan::new(&config.catalog, table, config.gateway.load_by));
     for serial in config.serial.iter().filter(|serial| !serial.listen_only) {
         let on_bus = polled().filter(|(variable, _)| variable.route.port() == Some(serial.port));
         let on_bus: Vec<_> = on_bus.map(|(_, definition)| definition).collect();

@@ -18,7 +18,8 @@ use crate::base::scalar::{some, text, time};
 use crate::config::error::Diagnostic;
 use crate::config::error::SizeLimit;
 use crate::config::sheet::{
-    DecimalMark, Dialect, Finding, NodeCell, Remark, Renamed, Row, Sheet, TOTALS, Titles, node_cell,
+    DecimalMark, Dialect, Finding, NodeCell, Remark, Renamed, Row, Sheet, TOTALS, Titles, Wanted,
+    node_cell,
 };
 use crate::config::source::read_file;
 use crate::config::strict;
@@ -121,7 +122,7 @@ impl From<KeyFault> for RowFault {
 
 impl Builder<'_> {
     /// Adds the rows of every `[[variable_file]]`.
-    pub fn add_files(&mut self, files: &[VariableFile]) {
+    pub fn add_files(&mut self, files: &[VariableFile], wanted: &Wanted) {
         let key = |index| format!("variable_file[{index}].path");
         let mut first_uses = HashMap::new();
         for (index, file) in files.iter().enumerate() {
@@ -129,7 +130,7 @@ impl Builder<'_> {
             let sheet = (path.canonicalize().unwrap_or(path), &file.sheet, &file.prefix);
             let first = *first_uses.entry(sheet).or_insert(index);
             if first == index {
-                self.add_file(file, key(index));
+                self.add_file(file, key(index), wanted);
             } else {
                 let text = "this file is named twice; remove one [[variable_file]], or give each its own `prefix`";
                 self.findings.error(Diagnostic::new(key(index), text).against(key(first)));
@@ -138,7 +139,7 @@ impl Builder<'_> {
     }
 
     /// `key` is the one that names the file.
-    fn add_file(&mut self, settings: &VariableFile, key: String) {
+    fn add_file(&mut self, settings: &VariableFile, key: String, wanted: &Wanted) {
         let path = self.directory.join(&settings.path);
         let Some(bytes) = self.findings.take_file(read_file(&path, SHEET_LIMIT), key) else {
             return;
@@ -162,7 +163,7 @@ impl Builder<'_> {
         let Some(sheet) = self.findings.take(opened.map_err(diagnostic)) else { return };
         let mut lacking = HashSet::new();
         let mut is_empty = true;
-        for finding in sheet.findings() {
+        for finding in sheet.findings(wanted) {
             is_empty &= matches!(finding, Finding::Warning(_));
             match finding {
                 Finding::Error(remark) => self.findings.error(diagnostic(remark)),
@@ -174,7 +175,7 @@ impl Builder<'_> {
             }
         }
         // A file that was cut short would take its variables away, and their guards with them.
-        if is_empty {
+        if is_empty && *wanted == Wanted::All {
             let text =
                 "there is no variable after the header; add a row, or remove its [[variable_file]]";
             self.findings.error(Diagnostic::new(row_at(1).spot("."), text));

@@ -38,7 +38,10 @@ pub enum Form {
 impl Cell {
     pub fn text(text: &str) -> Self {
         let is_blank = |it: char| it.is_whitespace() || matches!(it, '\u{200B}' | '\u{FEFF}');
-        let text = text.trim_matches(is_blank).replace("\r\n", " ").replace(['\r', '\n'], " ");
+        let mut text = text.trim_matches(is_blank).to_owned();
+        if text.contains(['\r', '\n']) {
+            text = text.replace("\r\n", " ").replace(['\r', '\n'], " ");
+        }
         Self { text, form: Form::Text }
     }
 
@@ -134,7 +137,7 @@ pub fn store(
 }
 
 /// Drops the apostrophe that keeps a spreadsheet from taking a text for a formula.
-fn unguarded(cell: &str) -> &str {
+pub fn unguarded(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
 }
 

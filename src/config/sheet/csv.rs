@@ -106,8 +106,9 @@ impl<'a> Records<'a> {
         let mut cells = Vec::with_capacity(count);
         for (index, &end) in self.ends[..count].iter().enumerate() {
             let cell = String::from_utf8_lossy(&self.bytes[start..end]);
+            let is_quoted = written.starts_with('"');
             written = after_cell(written, &cell)?;
-            if cell.lines().skip(1).any(|line| self.looks_like_row(line, index)) {
+            if is_quoted && cell.lines().skip(1).any(|line| self.looks_like_row(line, index)) {
                 return Err(QuoteError::SwallowsRows);
             }
             cells.push(Cell::text(&cell));

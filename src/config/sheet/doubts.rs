@@ -128,9 +128,7 @@ impl Settling<'_> {
 
     /// The place of the column that has a key by its own title, and not by `columns`.
     fn by_title(&self, key: &str) -> Option<usize> {
-        let mut columns = self.sheet.header.columns.iter();
-        let index = columns.position(|column| column.is_some_and(|column| column.key == key));
-        index.filter(|_| !self.sheet.titles.renamed.0.contains_key(key))
+        self.sheet.header.place_of(key).filter(|_| !self.sheet.titles.renamed.0.contains_key(key))
     }
 
     /// Proposes a key for a column, or that it be ignored. `cause` goes on from its title.
@@ -253,8 +251,7 @@ impl Settling<'_> {
         let proposed = titles.position(|title| proposed.is_some_and(|it| is_same_title(it, title)));
         let scale = proposed.or(self.by_title("scale"));
         let has_modbus_addresses = self.has("address") || self.has("number");
-        let mut columns = self.sheet.header.columns.iter();
-        let kind = columns.position(|column| column.is_some_and(|column| column.key == "type"));
+        let kind = self.sheet.header.place_of("type");
         let is_in_doubt = |cells: Vec<Cell>| {
             let text = |index: usize| cells.get(index).map_or("", |cell| &*cell.text);
             let has_several_bytes = || {

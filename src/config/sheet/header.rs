@@ -117,6 +117,11 @@ impl Header {
         self.columns.iter().flatten().map(|column| column.key)
     }
 
+    /// The place of the column that holds `key`.
+    pub fn place_of(&self, key: &str) -> Option<usize> {
+        self.columns.iter().position(|column| column.is_some_and(|column| column.key == key))
+    }
+
     /// The number of columns up to the last that has a title.
     pub fn width(&self) -> usize {
         self.titles.iter().rposition(|title| !title.is_empty()).map_or(0, |last| last + 1)

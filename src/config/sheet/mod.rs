@@ -58,6 +58,23 @@ pub struct Dialect<'a> {
     pub has_table: bool,
 }
 
+/// Which rows are read.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Wanted {
+    All,
+    /// Those that may have one of these names, which are in lower case.
+    Named(Vec<String>),
+}
+
+impl Wanted {
+    /// A name may have a project's and a file's `prefix` before what its cell holds.
+    fn may_have(&self, cell: &str) -> bool {
+        let Self::Named(names) = self else { return true };
+        let cell = cell.to_lowercase();
+        names.iter().any(|name| name.ends_with(&cell))
+    }
+}
+
 /// What the column `node` holds.
 #[derive(Clone, Debug, PartialEq)]
 pub enum NodeCell {
@@ -163,13 +180,15 @@ impl Sheet {
 
     /// In the order of the lines. A row with bad cells gives an error for each of them, and no
     /// [`Row`]. Reading goes on after a bad row, but not after a bad header.
-    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+    pub fn findings(&self, wanted: &Wanted) -> impl Iterator<Item = Finding> {
         let mut of_header = self.header.errors(&self.titles);
         if of_header.is_empty() {
             of_header = doubts::findings(self);
         }
         let is_usable = !of_header.iter().any(|finding| matches!(finding, Finding::Error(_)));
-        of_header.into_iter().chain(is_usable.then(|| rows::findings(self)).into_iter().flatten())
+        of_header
+            .into_iter()
+            .chain(is_usable.then(|| rows::findings(self, wanted)).into_iter().flatten())
     }
 
     /// `None` for a workbook.

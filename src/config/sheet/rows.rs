@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::column::Kind;
 use super::header::Headings;
 use super::number::{Notation, has_decimal_comma, is_digits, split_sign};
-use super::{Cell, Finding, Record, Remark, Row, Sheet, cell, quoted};
+use super::{Cell, Content, Finding, Record, Remark, Row, Sheet, Wanted, cell, quoted};
 
 /// All that is said of a faulty row that starts with one of [`WORDS_FOR_TOTALS`].
 pub const TOTALS: &str = "this looks like a row of totals, and is no variable; delete it";
@@ -41,7 +41,7 @@ enum ShapeError {
 }
 
 /// Reads the records after the header.
-pub fn findings(sheet: &Sheet) -> impl Iterator<Item = Finding> {
+pub fn findings(sheet: &Sheet, wanted: &Wanted) -> impl Iterator<Item = Finding> {
     let point_in_doubt = sheet.separator().is_none_or(|it| it == ';') || uses_decimal_comma(sheet);
     let mut reader = RowReader {
         sheet,
@@ -50,11 +50,22 @@ pub fn findings(sheet: &Sheet) -> impl Iterator<Item = Finding> {
         notation: Notation { decimal: sheet.decimal, point_in_doubt },
         reported_columns: Vec::new(),
     };
-    sheet.records().flat_map(move |record| reader.read(record))
+    let name_column = sheet.header.place_of("name");
+    let is_wanted = move |record: &Record| {
+        let name = record.cells.as_ref().ok().and_then(|cells| cells.get(name_column?));
+        name.is_none_or(|name| wanted.may_have(cell::unguarded(&name.text)))
+    };
+    sheet.records().filter(is_wanted).flat_map(move |record| reader.read(record))
 }
 
 /// Whether any cell in a column of numbers has a comma that can only be a decimal mark.
 fn uses_decimal_comma(sheet: &Sheet) -> bool {
+    if let Content::Csv { text, separator } = &sheet.content {
+        let sign_of_a_comma = if *separator == ',' { '"' } else { ',' };
+        if !text.contains(sign_of_a_comma) {
+            return false;
+        }
+    }
     sheet.records().filter_map(|record| record.cells.ok()).any(|cells| {
         cells.iter().zip(&sheet.header.columns).any(|(cell, column)| {
             column.is_some_and(|column| matches!(column.kind, Kind::Number | Kind::Whole))

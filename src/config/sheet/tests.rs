@@ -7,7 +7,7 @@ const GERMAN: &[u8] = include_bytes!("../../../tests/inputs/tags-excel-german.cs
 
 fn findings(bytes: impl AsRef<[u8]>, dialect: Dialect) -> Vec<Finding> {
     match Sheet::open(bytes.as_ref(), dialect) {
-        Ok(sheet) => sheet.findings().collect(),
+        Ok(sheet) => sheet.findings(&Wanted::All).collect(),
         Err(remark) => vec![Finding::Error(remark)],
     }
 }

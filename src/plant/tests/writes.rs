@@ -212,7 +212,9 @@ async fn a_reading_from_before_a_write_is_not_served_as_the_present_and_a_poll_u
  {
     let mut rig = Rig::new(PLANT).await;
     let since_write = |rig: &Rig, name| {
-        rig.plant.reading_since_last_write(rig.plant.find(name).unwrap().0).map(|it| it.number())
+        let (id, variable) = rig.plant.find(name).unwrap();
+        let value = rig.plant.value_since_last_write(id, rig.plant.now());
+        value.map(|value| variable.number(&value.unwrap()))
     };
     assert_eq!(since_write(&rig, "valve"), Some(Some(0.0)));
     let promises = [100, 101].map(|value| rig.submit(&anna(), None, "speed", json!(value)));
@@ -225,7 +227,7 @@ async fn a_reading_from_before_a_write_is_not_served_as_the_present_and_a_poll_u
     assert_eq!(since_write(&rig, "left"), Some(Some(0.0)));
     let old = rig.plant.clone();
     rig.load(PLANT);
-    assert!(old.reading_since_last_write(old.find("left").unwrap().0).is_none());
+    assert!(old.value_since_last_write(old.find("left").unwrap().0, old.now()).is_none());
 }
 
 #[tokio::test(start_paused = true)]

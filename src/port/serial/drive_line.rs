@@ -9,6 +9,7 @@ use pnet_proto::link::{Bits, Span, Station};
 use super::device::Device;
 use super::escape::Decoder;
 use super::event_sink::EventSink;
+use super::head_start::HeadStart;
 use super::line::Line;
 use super::link_clock::{Command, LinkClock};
 use super::thread_end::{Stopped, ThreadEnd};
@@ -16,9 +17,6 @@ use super::thread_end::{Stopped, ThreadEnd};
 /// Even a station with nothing to do looks at its line this often, to know how old a request is
 /// and to keep the port awake.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
-/// What waking can take. A sole master with work wakes this early and watches the clock, since
-/// every bit that it is late is lost to the bus.
-const HEAD_START: Duration = Duration::from_micros(60);
 
 /// One opening of a line, with the link machine that runs on it.
 struct LineDriver<'a> {
@@ -32,6 +30,7 @@ struct LineDriver<'a> {
     overruns: u32,
     /// The last moment at which the line is known to have had nothing for us.
     empty_at: Option<Bits>,
+    head_start: HeadStart,
 }
 
 /// Gives `Ok` with the line's error if that fails, and `Err` if the thread is to end. Either way
@@ -48,6 +47,7 @@ pub fn drive(thread: &ThreadEnd, line: &mut Line) -> Result<io::Error, Stopped> 
         sink: EventSink::new(thread, clock, settings),
         decoder: Decoder::default(),
         empty_at: None,
+        head_start: HeadStart::AT_FIRST,
     };
     let ending = driver.run();
     driver.station.close(&mut driver.sink);
@@ -73,14 +73,27 @@ impl LineDriver<'_> {
                 Ok(false) => {
                     self.count_errors();
                     self.sink.report_traffic(self.empty_at.unwrap_or_default());
-                    let mut wake = clock.instant(self.station.next_wake());
-                    if thread.config.masters == 1 && self.station.is_about_to_ask() {
-                        wake = wake.checked_sub(HEAD_START).unwrap_or(wake);
-                    }
-                    let line = Some(Device::as_fd(self.line.device()));
-                    thread.sleep(line, wake.min(Instant::now() + LONGEST_SLEEP));
+                    self.sleep();
                 }
             }
+        }
+    }
+
+    fn sleep(&mut self) {
+        let EventSink { thread, clock, .. } = self.sink;
+        let line = Some(Device::as_fd(self.line.device()));
+        let (now, wake) = (Instant::now(), clock.instant(self.station.next_wake()));
+        let wake = wake.min(now + LONGEST_SLEEP);
+        if thread.config.masters > 1 || !self.station.is_about_to_ask() {
+            return thread.sleep(line, wake);
+        }
+        // Within the head start it does not sleep at all.
+        let Some(early) = wake.checked_sub(self.head_start.0).filter(|&early| early > now) else {
+            return;
+        };
+        thread.sleep(line, early);
+        if let Some(overrun) = Instant::now().checked_duration_since(early) {
+            self.head_start.learn(overrun);
         }
     }
 

@@ -12,6 +12,7 @@ mod drive_line;
 pub mod escape;
 mod event_sink;
 mod faults;
+mod head_start;
 pub mod line;
 mod link_clock;
 mod pairing;

@@ -1,7 +1,7 @@
 //! `/metrics`. A recorder cannot take a series back, so those of the polled variables and their
 //! nodes are written out afresh for each scrape.
 
-use std::fmt::{self, Display, Write as _};
+use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -21,45 +21,38 @@ struct Quoted<'a>(&'a str);
 
 impl Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_char('"')?;
-        for character in self.0.chars() {
-            if matches!(character, '\\' | '"') {
-                f.write_char('\\')?;
-            }
-            f.write_char(character)?;
+        match self.0.contains(['\\', '"']) {
+            true => write!(f, "\"{}\"", self.0.replace('\\', r"\\").replace('"', r#"\""#)),
+            false => write!(f, "\"{}\"", self.0),
         }
-        f.write_char('"')
     }
 }
 
-/// A family of series: its name, its help, and a variable's series in it, from the braces on.
-type Family = (&'static str, &'static str, fn(&Reading) -> Option<String>);
+/// A family with one number for a variable: its name, its help, and that number if there is one.
+type Family = (&'static str, &'static str, fn(&Reading) -> Option<f64>);
 
-const FAMILIES: [Family; 5] = [
-    ("pnet_variable", "A polled variable, while it is good.", |reading| {
-        Some(series(reading, reading.number()?))
-    }),
+const FAMILIES: [Family; 4] = [
+    ("pnet_variable", "A polled variable, while it is good.", Reading::number),
     ("pnet_variable_suspect", "The value that has come with a data error.", |reading| {
-        Some(series(reading, reading.variable.number(&reading.suspect.as_ref()?.data)?))
+        reading.variable.number(&reading.suspect.as_ref()?.data)
     }),
     ("pnet_variable_good", "Whether its latest reading is good.", |reading| {
-        Some(series(reading, reading.fault.is_none().into()))
+        Some(reading.fault.is_none().into())
     }),
     ("pnet_variable_last_success_timestamp_seconds", "When it was last read well.", |reading| {
         let moment = reading.last_good.as_ref().map(|sample| sample.time);
         let since_1970 = moment.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-        Some(series(reading, since_1970.unwrap_or_default().as_secs_f64()))
-    }),
-    ("pnet_variable_info", "Always 1, with its unit and its node as labels.", |reading| {
-        let Variable { name, unit, route, .. } = &*reading.variable;
-        let (name, unit) = (Quoted(name), Quoted(unit.as_deref().unwrap_or_default()));
-        Some(format!("{{name={name},unit={unit},node=\"{route}\"}} 1"))
+        Some(since_1970.unwrap_or_default().as_secs_f64())
     }),
 ];
 
-fn series(reading: &Reading, value: f64) -> String {
-    let value = format!("{value:?}").replace("inf", "Inf");
-    format!("{{name={}}} {}", Quoted(&reading.variable.name), value.trim_end_matches(".0"))
+/// As Prometheus spells it.
+fn digits_of(number: f64, buffer: &mut zmij::Buffer) -> &str {
+    match number {
+        f64::INFINITY => "Inf",
+        f64::NEG_INFINITY => "-Inf",
+        _ => buffer.format(number).trim_end_matches(".0"),
+    }
 }
 
 fn write_head(output: &mut impl Write, metric: &str, help: &str) -> io::Result<()> {
@@ -70,14 +63,25 @@ fn write_plant(output: &mut impl Write, plant: &Plant) -> io::Result<()> {
     if plant.nodes().next().is_none() {
         return Ok(());
     }
-    for (metric, help, series) in FAMILIES {
+    let mut buffer = zmij::Buffer::new();
+    for (metric, help, number_of) in FAMILIES {
         write_head(output, metric, help)?;
-        for series in plant.polled().filter_map(|reading| series(&reading)) {
-            writeln!(output, "{metric}{series}")?;
+        for reading in plant.polled() {
+            let Some(number) = number_of(&reading) else { continue };
+            let (name, digits) = (Quoted(&reading.variable.name), digits_of(number, &mut buffer));
+            writeln!(output, "{metric}{{name={name}}} {digits}")?;
         }
     }
+    let polled = || plant.variables().filter(|(_, variable)| variable.poll.is_some());
+    write_head(output, "pnet_variable_info", "Always 1, with its unit and its node as labels.")?;
+    for (_, variable) in polled() {
+        let Variable { name, unit, route, .. } = &**variable;
+        let (name, unit) = (Quoted(name), Quoted(unit.as_deref().unwrap_or_default()));
+        writeln!(output, "pnet_variable_info{{name={name},unit={unit},node=\"{route}\"}} 1")?;
+    }
     write_head(output, "pnet_variable_alarm", "Whether it is beyond that limit.")?;
-    for reading in plant.polled() {
+    for (id, _) in polled().filter(|(_, variable)| variable.alarm_limits.is_some()) {
+        let reading = plant.reading(id);
         let name = Quoted(&reading.variable.name);
         for side in
             Alarm::SIDES.into_iter().filter(|&it| reading.variable.alarm_limit(it).is_some())

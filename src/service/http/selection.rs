@@ -1,5 +1,7 @@
 //! Which variables a request asks for.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -71,26 +73,28 @@ pub fn node_named(plant: &Plant, node: &str) -> Result<NodePath, Refusal> {
 }
 
 impl Selection {
-    /// A name or a node that is not there is an error.
+    /// A name or a node that is not there is an error. `census` is called only for a filter.
     pub fn select(
         &self,
         overview: &Overview,
-        census: &Census,
+        census: impl FnOnce() -> Arc<Census>,
         highest_limit: usize,
     ) -> Result<Selected, Refusal> {
         let search = folded(self.search.as_deref().unwrap_or_default());
-        // Each word, with those of the reasons that it is in.
-        let words = search.split_whitespace().take(MOST_WORDS).map(|word| {
-            let reasons = census.reasons.keys().filter(|reason| reason.to_string().contains(word));
-            (word, reasons.copied().map(Some).collect::<Vec<_>>())
-        });
-        let words: Vec<_> = words.collect();
         let mut ids = self.candidates(overview)?;
         let is_filtered = self.quality.is_some()
             || self.reason.is_some()
             || self.alarm.or(self.polled).is_some()
-            || !words.is_empty();
+            || !search.trim().is_empty();
         if is_filtered {
+            let census = census();
+            // Each word, with those of the reasons that it is in.
+            let words = search.split_whitespace().take(MOST_WORDS).map(|word| {
+                let reasons =
+                    census.reasons.keys().filter(|reason| reason.to_string().contains(word));
+                (word, reasons.copied().map(Some).collect::<Vec<_>>())
+            });
+            let words: Vec<_> = words.collect();
             ids.retain(|&id| {
                 let standing = census.standing(id);
                 let reason = standing.reason;

@@ -21,9 +21,9 @@ use tokio_util::codec::Decoder;
 
 use super::Shared;
 use super::frame::Operation;
-use super::map::{Arrival, Map};
+use super::map::Arrival;
 use super::read::Read;
-use super::write::{WriteOrder, Writing};
+use super::write::Writing;
 use crate::base::capture::{Packet, PacketDirection, PacketPlace};
 use crate::base::modbus::{Frame, FrameCodec};
 use crate::base::socket::receive;
@@ -170,9 +170,9 @@ impl Inbox {
     /// Gives a reply to the copies of its request too. A client sends one when it loses patience.
     fn share_with_copies(&mut self, request: &Frame, reply: &Frame) {
         // A read that follows a write has to show what that has done.
-        let is_read = Target::of(request).is_none();
+        let is_read = || Target::of(request).is_none();
         let may_be_copies = (self.requests.iter_mut())
-            .take_while(|later| !(is_read && Target::of(&later.frame).is_some()));
+            .take_while(|later| !(is_read() && Target::of(&later.frame).is_some()));
         let same_number =
             may_be_copies.filter(|later| later.frame.transaction == request.transaction);
         // A client that has used the number for something else numbers all of its requests alike.
@@ -259,55 +259,59 @@ async fn serve_requests(mut stream: TcpStream, mut inbox: Inbox) -> io::Result<(
 
 /// Works out the reply, and goes on reading meanwhile.
 async fn carry_out(request: &Pending, inbox: &mut Inbox, stream: &TcpStream) -> io::Result<Frame> {
-    if Target::of(&request.frame).is_some() {
+    let is_write = Target::of(&request.frame).is_some();
+    if is_write {
         // Without TCP_NODELAY, a client's kernel holds a copy back until the write is acknowledged.
         // Ours would leave that to the reply, after which the copy may pass for a new request.
         let _ = SockRef::from(stream).set_tcp_quickack(true);
     }
     let shared = inbox.shared.clone();
     let map = shared.map.borrow().clone();
-    let mut work = pin!(respond(&map, &shared.write_order, &request.frame, request.arrival));
-    let reply = loop {
-        tokio::select! {
-            biased;
-            reply = &mut work => break reply,
-            result = inbox.listen(stream), if inbox.has_room() => result?,
+    let mut read = Read::new(&map, request.arrival);
+    let writing = Writing { map: &map, order: &shared.write_order, arrival: request.arrival };
+    let reply = {
+        let mut work = pin!(respond(&request.frame, &mut read, writing));
+        loop {
+            tokio::select! {
+                biased;
+                reply = &mut work => break reply,
+                result = inbox.listen(stream), if inbox.has_room() => result?,
+            }
         }
     };
+    let reply = reply.unwrap_or_else(|code| request.frame.exception(code));
     // Work that never had to wait may still have taken long: this thread can lose the processor
-    // while the engine's thread has the node answer.
-    inbox.look(stream)?;
+    // while the engine's thread has the node answer. To serve a copy from memory does no harm.
+    if is_write || read.has_asked_a_node {
+        inbox.look(stream)?;
+    }
     inbox.share_with_copies(&request.frame, &reply);
     Ok(reply)
 }
 
-async fn respond(map: &Map, order: &WriteOrder, request: &Frame, arrival: Arrival) -> Frame {
-    let reply = async {
-        if request.is_for_bits() && !map.has_bits() {
-            return Err(ExceptionCode::IllegalFunction);
+async fn respond(
+    request: &Frame,
+    read: &mut Read<'_>,
+    writing: Writing<'_>,
+) -> Result<Frame, ExceptionCode> {
+    if request.is_for_bits() && !writing.map.has_bits() {
+        return Err(ExceptionCode::IllegalFunction);
+    }
+    Ok(match request.operation()? {
+        Operation::ReadRegisters(wanted) => request.reply_with(&read.registers(wanted).await?),
+        Operation::ReadCoils(wanted) => request.reply_with_bits(&read.bits(wanted, false).await?),
+        Operation::ReadInputs(wanted) => request.reply_with_bits(&read.bits(wanted, true).await?),
+        Operation::WriteRegisters { first, values } => {
+            writing.registers(first, &values).await?;
+            request.confirmation()
         }
-        let read = Read::new(map, arrival);
-        Ok(match request.operation()? {
-            Operation::ReadRegisters(wanted) => request.reply_with(&read.registers(wanted).await?),
-            Operation::ReadCoils(wanted) => {
-                request.reply_with_bits(&read.bits(wanted, false).await?)
-            }
-            Operation::ReadInputs(wanted) => {
-                request.reply_with_bits(&read.bits(wanted, true).await?)
-            }
-            Operation::WriteRegisters { first, values } => {
-                Writing { map, order, arrival }.registers(first, &values).await?;
-                request.confirmation()
-            }
-            Operation::MaskRegister { address, keep, set } => {
-                Writing { map, order, arrival }.bits(address, keep, set).await?;
-                request.confirmation()
-            }
-            Operation::WriteCoils { first, values } => {
-                Writing { map, order, arrival }.coils(first, &values).await?;
-                request.confirmation()
-            }
-        })
-    };
-    reply.await.unwrap_or_else(|code| request.exception(code))
+        Operation::MaskRegister { address, keep, set } => {
+            writing.bits(address, keep, set).await?;
+            request.confirmation()
+        }
+        Operation::WriteCoils { first, values } => {
+            writing.coils(first, &values).await?;
+            request.confirmation()
+        }
+    })
 }

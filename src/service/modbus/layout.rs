@@ -8,7 +8,7 @@ fn size_in_registers(variable: &Variable) -> usize {
     2 * variable.registers().map_or(1, |registers| registers.len())
 }
 
-fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing {
+pub fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing {
     let order = ByteOrder { words: settings.word_order, swaps_bytes: settings.swap_bytes };
     Packing { kind: variable.kind(), order, fills_registers: true }
 }

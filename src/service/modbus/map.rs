@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::ModbusServerSettings;
+use super::{ModbusServerSettings, layout};
+use crate::base::value::Packing;
 use crate::plant::{Plant, VariableId};
 use crate::variables::Variable;
 
@@ -24,6 +25,8 @@ pub(super) struct Mapped {
     pub addresses: Range<usize>,
     pub id: VariableId,
     pub variable: Arc<Variable>,
+    /// How its value lies in the registers.
+    pub packing: Packing,
 }
 
 /// The registers or the coils, in the order of their addresses.
@@ -65,7 +68,9 @@ impl Map {
     pub fn new(settings: &ModbusServerSettings, plant: Arc<Plant>) -> Self {
         let table = |addresses: fn(&Variable) -> Option<Range<usize>>| {
             let mapped = plant.variables().filter_map(|(id, variable)| {
-                Some(Mapped { addresses: addresses(variable)?, id, variable: variable.clone() })
+                let (addresses, packing) =
+                    (addresses(variable)?, layout::packing(variable, settings));
+                Some(Mapped { addresses, id, variable: variable.clone(), packing })
             });
             let mut mapped: Vec<_> = mapped.collect();
             mapped.sort_by_key(|mapped| mapped.addresses.start);

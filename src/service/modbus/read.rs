@@ -1,6 +1,7 @@
 //! Reads of registers, coils and quality inputs. A bad value is never served as if it were good.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use tokio_modbus::ExceptionCode::{self, *};
 
@@ -16,31 +17,42 @@ pub struct Read<'a> {
     arrival: Arrival,
     /// The nodes that have not replied to it. Each is waited for only once.
     silent: Vec<NodePath>,
+    /// When it began, or last got a node's reply. Readings are judged as of then.
+    now: Instant,
+    pub has_asked_a_node: bool,
 }
 
 impl<'a> Read<'a> {
     pub fn new(map: &'a Map, arrival: Arrival) -> Self {
-        Self { map, arrival, silent: Vec::new() }
+        Self { map, arrival, silent: Vec::new(), now: map.plant.now(), has_asked_a_node: false }
     }
 
     /// The bytes of the registers.
-    pub async fn registers(mut self, wanted: Range<usize>) -> Result<Vec<u8>, ExceptionCode> {
-        let Map { registers, settings, .. } = self.map;
-        self.check_gaps(registers.count(&wanted), &wanted)?;
-        let mut bytes = vec![0; 2 * wanted.len()];
-        for mapped in registers.within(&wanted) {
-            let data = self.value_to_serve(mapped).await?;
-            let whole = layout::encode(&data, &mapped.variable, settings);
-            let part = mapped.part_of(&wanted);
-            let from = |first: usize| 2 * (part.start - first)..2 * (part.end - first);
-            bytes[from(wanted.start)].copy_from_slice(&whole[from(mapped.addresses.start)]);
+    pub async fn registers(&mut self, wanted: Range<usize>) -> Result<Vec<u8>, ExceptionCode> {
+        self.check_gaps(self.map.registers.count(&wanted), &wanted)?;
+        let variables = self.map.registers.within(&wanted);
+        // The outer variables may stick out. They are laid out whole, and cut afterwards.
+        let start =
+            variables.first().map_or(wanted.start, |it| it.addresses.start.min(wanted.start));
+        let end = variables.last().map_or(wanted.end, |it| it.addresses.end.max(wanted.end));
+        let in_bytes =
+            |registers: &Range<usize>| 2 * (registers.start - start)..2 * (registers.end - start);
+        let mut bytes = vec![0; 2 * (end - start)];
+        for mapped in variables {
+            let data = match self.remembered(mapped) {
+                Some(Ok(data)) => data,
+                _ => self.value_to_serve(mapped).await?,
+            };
+            mapped.packing.pack_into(&data, &mut bytes[in_bytes(&mapped.addresses)]);
         }
+        bytes.truncate(in_bytes(&wanted).end);
+        bytes.drain(..in_bytes(&wanted).start);
         Ok(bytes)
     }
 
     /// The coils and, `with_quality`, the quality inputs among them.
     pub async fn bits(
-        mut self,
+        &mut self,
         wanted: Range<usize>,
         with_quality: bool,
     ) -> Result<Vec<bool>, ExceptionCode> {
@@ -93,11 +105,8 @@ impl<'a> Read<'a> {
     /// What the latest reading comes to, unless the node has to be asked.
     fn remembered(&self, mapped: &Mapped) -> Option<Result<Data, ExceptionCode>> {
         mapped.variable.poll.filter(|_| self.map.settings.reads == Reads::Polled)?;
-        let reading = self.map.plant.reading_since_last_write(mapped.id)?;
-        match reading.fault {
-            Some(fault) => Some(Err(exception::of_reading(fault))),
-            None => reading.last_good.map(|sample| Ok(sample.data)),
-        }
+        let value = self.map.plant.value_since_last_write(mapped.id, self.now)?;
+        Some(value.map_err(exception::of_reading))
     }
 
     async fn ask_node(&mut self, Mapped { variable, .. }: &Mapped) -> Result<Data, ExceptionCode> {
@@ -107,6 +116,7 @@ impl<'a> Read<'a> {
         let Arrival { host, arrived, .. } = self.arrival;
         let (caller, named) = (Caller::modbus(host), Named::value(Variable::clone(variable)));
         let readings = self.map.plant.read(&caller, &named, Some(arrived)).await;
+        (self.now, self.has_asked_a_node) = (self.map.plant.now(), true);
         let mut readings = readings.map_err(|refusal| exception::of_refusal(refusal.code))?;
         let reading = readings.pop().ok_or(ServerDeviceFailure)?;
         let Some(fault) = reading.fault else {

@@ -129,6 +129,13 @@ impl Connection {
         let task = tokio::spawn(async move {
             loop {
                 let event = event_loop.poll().await;
+                // These are nearly all, and a message's receipt says as much.
+                if let Ok(
+                    Event::Incoming(Packet::PubAck(_)) | Event::Outgoing(Outgoing::Publish(_)),
+                ) = event
+                {
+                    continue;
+                }
                 let is_last = event.is_err();
                 if sender.send(event).await.is_err() || is_last {
                     return;
@@ -140,21 +147,22 @@ impl Connection {
     }
 
     pub fn publish(&self, prefix: &str, parcel: &Parcel, mark: Option<String>) -> Receipt {
-        let Parcel { topic, payload, is_retained, expiry, .. } = parcel.clone();
-        let topic = format!("{prefix}/{topic}");
+        let Parcel { topic, payload, is_retained, expiry, .. } = parcel;
+        let topic = [prefix, "/", topic].concat();
         let properties = PublishProperties {
             message_expiry_interval: expiry.map(|expiry| expiry.as_secs_f64().ceil() as u32),
             user_properties: mark.into_iter().map(|mark| (MARK.into(), mark)).collect(),
             ..PublishProperties::default()
         };
         // The event loop would end the connection over a packet that is too large.
-        let packet = Publish::new(&*topic, self.terms.qos, payload, Some(properties.clone()));
+        let packet =
+            Publish::new(&*topic, self.terms.qos, payload.clone(), Some(properties.clone()));
         let packet = Publish { pkid: 1, ..packet };
         if packet.size() > self.terms.largest_packet {
             return Box::pin(ready(Err(ReasonCode::TOO_LARGE.into())));
         }
         let options = PublishOptions::new(self.terms.qos)
-            .retain(is_retained && self.terms.retains)
+            .retain(*is_retained && self.terms.retains)
             .properties(properties);
         let notice = self.requests.try_publish_tracked(topic, packet.payload, options);
         Box::pin(async move {

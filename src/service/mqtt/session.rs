@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use tokio::time::{sleep_until, timeout};
 
 use super::batches::MOST_CHANGES;
@@ -148,7 +149,13 @@ impl<'a> Session<'a> {
         let now = Instant::now();
         let resumes_at = self.flight.pace.resumes_at(now);
         tokio::select! {
-            Some(progress) = self.flight.progress() => self.take_progress(progress),
+            Some(progress) = self.flight.progress() => {
+                self.take_progress(progress);
+                // Answers come in runs, and all that they make room for then goes in one write.
+                while let Some(Some(progress)) = self.flight.progress().now_or_never() {
+                    self.take_progress(progress);
+                }
+            }
             () = sleep_until(resumes_at.unwrap_or(now).into()), if resumes_at.is_some() => {}
             news = self.connection.news() => self.take_news(news?),
             wake = self.publisher.attend() => return Ok(Some(wake)),

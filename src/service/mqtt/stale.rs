@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use foldhash::HashSet;
+
 use super::topic;
 use crate::plant::Plant;
 use crate::store::Store;
@@ -38,8 +40,10 @@ impl StaleTopics {
     }
 
     fn add(&mut self, earlier: impl IntoIterator<Item = String>, plant: &Plant, store: &Store) {
-        let mut stale: BTreeSet<_> = self.topics.drain(self.sent..).chain(earlier).collect();
-        topics_of(plant).for_each(|topic| _ = stale.remove(&topic));
+        let candidates = self.topics.drain(self.sent..).chain(earlier);
+        let present: HashSet<_> = topics_of(plant).collect();
+        let stale: BTreeSet<_> = candidates.filter(|topic| !present.contains(topic)).collect();
+        drop(present);
         self.topics.extend(stale.into_iter().take(MOST_STALE));
         self.save(plant, store);
     }

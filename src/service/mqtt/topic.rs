@@ -43,7 +43,7 @@ pub const BATCH: &str = "batch";
 pub const LOST: &str = "lost";
 
 pub fn of_value(name: &str) -> String {
-    format!("value/{}", encode(name))
+    ["value/", &encode(name)].concat()
 }
 
 pub fn of_node(route: impl std::fmt::Display) -> String {

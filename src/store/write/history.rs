@@ -2,9 +2,11 @@
 //!
 //! Both only ever add to the end of a table, which is what spares a memory card.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::Batch;
@@ -25,11 +27,13 @@ const FEWEST_CHANGES: i64 = 200_000;
 const MOST_CHANGES: i64 = 1_000_000;
 /// The open segment may take about an eighth of the room, at some 12 bytes a change.
 const ROOM_FOR_A_CHANGE: u64 = 100;
+/// So many series are packed in one pass over a segment. Each takes some 500 bytes meanwhile.
+const SERIES_IN_A_PASS: SeriesId = 10_000;
 
 /// The series of the variables that this run has recorded, by their names.
 #[derive(Default)]
 pub struct History {
-    series: HashMap<Box<str>, (Arc<Label>, SeriesId)>,
+    series: HashMap<Arc<str>, (Arc<Label>, SeriesId)>,
 }
 
 /// One series of a segment, on its way into blocks.
@@ -102,20 +106,22 @@ impl History {
     /// Packs the open segment, and begins the next with the values that it has ended with.
     pub fn roll_over(&self, db: &Connection) -> Result<()> {
         let Some(full) = Segment::newest(db)? else { return Ok(()) };
-        let held = pack(db, &full, None)?;
-        let next = begin(db, full.run, full.last, full.end)?;
-        let mut encoder = Encoder::default();
-        for record in held {
-            let (position, at) = (next.start - 1, next.first);
-            encoder.push_with_series(&Record { position, at, role: Role::Carried, ..record });
-        }
-        extend(db, &next, &mut encoder)
+        let mut carried = Encoder::default();
+        pack(db, &full, |last, _| {
+            let (position, at) = (full.end - 1, full.last);
+            carried.push_with_series(&Record { position, at, role: Role::Carried, ..last });
+        })?;
+        extend(db, &begin(db, full.run, full.last, full.end)?, &mut carried)
     }
 }
 
 /// Packs the open segment, after which there is a gap.
 pub fn end(db: &Connection, segment: &Segment) -> Result<()> {
-    pack(db, segment, Some(State::missing(NOT_RECORDED))).map(drop)
+    let gap = State::missing(NOT_RECORDED);
+    pack(db, segment, |Record { series, .. }, block| {
+        let (position, at) = (segment.end, segment.last);
+        block.push(&Record { series, position, at, role: Role::Gap, state: gap.clone() });
+    })
 }
 
 fn begin(db: &Connection, run: i64, first: Millis, start: i64) -> Result<Segment> {
@@ -138,34 +144,48 @@ fn extend(db: &Connection, segment: &Segment, records: &mut Encoder) -> Result<(
     Ok(())
 }
 
-/// Turns the open segment into blocks and summaries. Each series ends with `gap`, if that is
-/// given. Gives the last record of each series that is still polled.
-fn pack(db: &Connection, segment: &Segment, gap: Option<State>) -> Result<Vec<Record>> {
-    let mut all = BTreeMap::<SeriesId, Packing>::new();
-    segment.scan(db, None, 0, |record| {
-        all.entry(record.series).or_insert_with(Packing::new).push(record)
-    })?;
-    db.execute("DELETE FROM recent", [])?;
-    db.execute("UPDATE segments SET is_open = 0 WHERE id = ?", [segment.id])?;
+/// Turns the open segment into blocks and summaries. `go_on` gets the last record of each series
+/// that is still polled, and that series' last block.
+fn pack(
+    db: &Connection,
+    segment: &Segment,
+    mut go_on: impl FnMut(Record, &mut Encoder),
+) -> Result<()> {
+    let highest: Option<SeriesId> =
+        db.query_row("SELECT max(id) FROM series", [], |row| row.get(0))?;
     let mut insert = db.prepare_cached("INSERT INTO blocks VALUES (NULL, ?, ?, ?)")?;
-    let mut held = Vec::new();
-    for (series, mut packing) in all {
-        packing.hold_until(segment.last);
-        if let Some(last) = packing.last.filter(|last| !last.state.is_the_end()) {
-            if let Some(state) = gap.clone() {
-                let (position, at) = (segment.end, segment.last);
-                packing.encoder.push(&Record { series, position, at, role: Role::Gap, state });
+    for first in (0..=highest.unwrap_or(0)).step_by(SERIES_IN_A_PASS as usize) {
+        for (series, mut packing) in sort_out(db, segment, first..first + SERIES_IN_A_PASS)? {
+            packing.hold_until(segment.last);
+            if let Some(last) = packing.last.filter(|last| !last.state.is_the_end()) {
+                go_on(last, &mut packing.encoder);
             }
-            held.push(last);
-        }
-        for block in packing.blocks.into_iter().chain([packing.encoder.finish()]) {
-            insert.execute(params![segment.id, series, block])?;
-        }
-        for (hour, summary) in packing.hours.cells {
-            add_summary(db, segment.run, series, hour, summary)?;
+            for block in packing.blocks.into_iter().chain([packing.encoder.finish()]) {
+                insert.execute(params![segment.id, series, block])?;
+            }
+            for (hour, summary) in packing.hours.cells {
+                add_summary(db, segment.run, series, hour, summary)?;
+            }
         }
     }
-    Ok(held)
+    db.execute("DELETE FROM recent", [])?;
+    db.execute("UPDATE segments SET is_open = 0 WHERE id = ?", [segment.id])?;
+    Ok(())
+}
+
+/// What the open segment has of the `wanted` series.
+fn sort_out(
+    db: &Connection,
+    segment: &Segment,
+    wanted: Range<SeriesId>,
+) -> Result<BTreeMap<SeriesId, Box<Packing>>> {
+    let mut found = BTreeMap::<_, Box<Packing>>::new();
+    segment.scan(db, None, 0, |record| {
+        if wanted.contains(&record.series) {
+            found.entry(record.series).or_insert_with(|| Packing::new().into()).push(record);
+        }
+    })?;
+    Ok(found)
 }
 
 fn add_summary(db: &Connection, run: i64, series: SeriesId, hour: i64, new: Summary) -> Result<()> {

@@ -1,7 +1,8 @@
 //! Says which poll is to be made when. No I/O and no clock.
 //!
 //! Every poll is made once at the start. After that it falls due at its interval, at a phase of its
-//! own, so that polls are spread out. A poll that is due is *ready*, and waits for its *turn*.
+//! own, so that polls are spread out. A few neighbours fall due together, since to wake the gateway
+//! and its services costs more than a poll does. A poll that is due is *ready*, and waits for its *turn*.
 //!
 //! Turns are counted on a clock of each [`line`](mod@line), which a poll moves on by its interval. While more
 //! is asked than the line carries, that clock runs slow, and so all of its polls slow down by the
@@ -33,6 +34,8 @@ pub use node::{Ending, NodeState, Silences};
 
 /// The most that falls due in one step. After a pause the rest follows in the next ones.
 const MOST_AT_ONCE: usize = 1024;
+/// About so many polls fall due together, but none by more than a tenth of its interval early.
+const GROUP: f64 = 8.0;
 const OPENING_TIME: Duration = Duration::from_millis(500);
 /// Multiples of this, less their whole part, lie evenly between 0 and 1 however many are taken.
 const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
@@ -112,10 +115,13 @@ impl Schedule {
         schedule.findings.resize_with(plan.nodes.len(), Findings::default);
         schedule.hearing = Hearing::new(&plan);
         schedule.opened_by = Some(start + OPENING_TIME);
+        let rate: f64 = plan.regular().map(|poll| 1.0 / poll.interval.as_secs_f64()).sum();
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
-            let (stage, due) = (Stage::Dormant, start + turn);
+            let between_groups = (GROUP / rate).min(poll.interval.as_secs_f64() / 10.0);
+            let early_by = Duration::from_secs_f64(turn.as_secs_f64() % between_groups);
+            let (stage, due) = (Stage::Dormant, start + turn.saturating_sub(early_by));
             let timing = Timing {
                 stage,
                 due,

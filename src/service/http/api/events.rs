@@ -117,7 +117,8 @@ impl Follower {
         if let Some(&(_, count)) = removed.last() {
             self.removed = count;
             self.unsent.extend(plant.catch_up(&mut self.subscription, 0..0));
-            self.unsent.extend(removed.into_iter().map(|(reading, _)| Update::Current(reading)));
+            self.unsent
+                .extend(removed.into_iter().map(|(reading, _)| Update::Current(reading.into())));
             return true;
         }
         let count = plant.variables().len();

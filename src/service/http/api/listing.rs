@@ -49,7 +49,7 @@ pub async fn variables(
 }
 
 fn select(overview: &Overview, selection: &Selection) -> Result<Selected, Refusal> {
-    selection.select(overview, &overview.census(Duration::ZERO), HIGHEST_LIMIT)
+    selection.select(overview, || overview.census(Duration::ZERO), HIGHEST_LIMIT)
 }
 
 /// One page of definitions.

@@ -60,8 +60,11 @@ pub async fn list(
 ) -> Result<Json<Trends>, Refusal> {
     let overview = admitted.rules.overview.clone();
     let naming = in_background(move || {
-        let page =
-            selection.select(&overview, &overview.census(CENSUS_HOLDS_AT_FIRST), HIGHEST_LIMIT)?;
+        let page = selection.select(
+            &overview,
+            || overview.census(CENSUS_HOLDS_AT_FIRST),
+            HIGHEST_LIMIT,
+        )?;
         let variables = page.ids.into_iter().map(|id| overview.plant.variable(id));
         Ok::<_, Refusal>(
             variables.filter(|it| it.has_history()).map(|it| it.name.to_string()).collect(),

@@ -143,7 +143,7 @@ impl Watcher {
         }
         let census =
             overview.census(if is_first { CENSUS_HOLDS_AT_FIRST } else { CENSUS_HOLDS_FOR });
-        let selected = self.selection.select(overview, &census, HIGHEST_LIMIT)?;
+        let selected = self.selection.select(overview, || census.clone(), HIGHEST_LIMIT)?;
         let readings: Vec<_> = selected.ids.iter().map(|&id| plant.reading(id)).collect();
         let routes: BTreeSet<_> = readings.iter().map(|reading| reading.variable.route).collect();
         let summary = Summary {

@@ -89,7 +89,8 @@ fn on_a_port_that_may_send_a_store_voids_that_one_register_and_is_no_reading() {
     plant.run(millis(500));
     assert_eq!(plant.reading("flags").value(), Some(&[0][..]));
     let is_void = |name| {
-        plant.keeper.readings().may_be_overwritten(plant.config.catalog.index_of(name).unwrap())
+        let index = plant.config.catalog.index_of(name).unwrap();
+        plant.keeper.readings().value_since_last_write(index, plant.now()).is_none()
     };
     assert_eq!(["flags", "output", "high"].map(is_void), [true, true, false]);
 }
