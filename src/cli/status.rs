@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::Value;
 
 use super::output::{self, on_one_line};
 use super::{Failure, say};
@@ -44,13 +43,15 @@ pub fn run(Args { mut http, config, json }: Args) -> Result<(), Failure> {
         let hint = "check that it runs (`systemctl status pnet-gateway`), and that --http matches its `listen` under [metrics]";
         Failure::Failed(format!("cannot reach a gateway at {http}: {error}; {hint}"))
     })?;
-    let (whole, Status { gateway: status, variables }) =
-        reply.as_deref().and_then(parse).ok_or_else(|| {
-            Failure::Failed(format!(
-                "{http} sent no status; check that it is a gateway of this version"
-            ))
-        })?;
-    if json { say(whole) } else { show(&status, &variables) }?;
+    let no_status = || {
+        Failure::Failed(format!(
+            "{http} sent no status; check that it is a gateway of this version"
+        ))
+    };
+    let body = reply.ok_or_else(no_status)?;
+    let Status { gateway: status, variables } =
+        serde_json::from_slice(&body).map_err(|_| no_status())?;
+    if json { say(String::from_utf8_lossy(&body)) } else { show(&status, &variables) }?;
     match status.ports.iter().find(|port| !port.up) {
         Some(port) => Err(Failure::Failed(format!("port {} is down", port.port))),
         None => Ok(()),
@@ -62,13 +63,6 @@ struct Status {
     #[serde(flatten)]
     gateway: Snapshot,
     variables: Vec<VariableStatus>,
-}
-
-/// The body of an HTTP reply, both as it came and as it is understood.
-fn parse(body: &[u8]) -> Option<(Value, Status)> {
-    let whole: Value = serde_json::from_slice(body).ok()?;
-    let status = Status::deserialize(&whole).ok()?;
-    Some((whole, status))
 }
 
 fn show(status: &Snapshot, variables: &[VariableStatus]) -> Result<(), Failure> {

@@ -117,7 +117,8 @@ impl VariableStatus {
         let variable = &reading.variable;
         let age = reading.last_good.as_ref().and_then(|sample| sample.time.elapsed().ok());
         let text = |data| {
-            variable.exact_number(data).map_or(variable.to_text(data), |number| number.to_string())
+            let number = variable.exact_number(data);
+            number.map_or_else(|| variable.to_text(data), |number| number.to_string())
         };
         Self {
             name: variable.name.to_string(),

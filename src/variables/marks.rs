@@ -29,7 +29,7 @@ impl Marked for Variable {
     }
 
     fn has_limits(&self) -> bool {
-        Variable::has_limits(self)
+        self.limits.is_some()
     }
 
     fn check_limits(&self, bytes: &[u8]) -> Result<(), String> {

@@ -41,5 +41,5 @@ pub use removed::RemovedNames;
 pub use schedule::{Ending, NodeState, Schedule, Silences};
 pub use settings::{NodeSettings, VariableSettings};
 pub use value::{Store, ValueRefusal};
-pub use variable::{BitNames, Variable};
+pub use variable::{BitNames, Variable, WriteLimits};
 pub use watchdog::{Control, Watchdog};

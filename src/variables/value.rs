@@ -209,7 +209,7 @@ impl Variable {
 
     /// Whether a number in its unit lies within its limits.
     fn allows(&self, number: Number) -> bool {
-        self.min.is_none_or(|min| number >= min) && self.max.is_none_or(|max| number <= max)
+        self.min().is_none_or(|min| number >= min) && self.max().is_none_or(|max| number <= max)
     }
 
     pub(super) fn is_within_limits(&self, data: &[u8]) -> bool {
@@ -220,11 +220,11 @@ impl Variable {
             let limit = limit.to_f64();
             (number.to_f64() - limit).abs() <= (limit - self.bias).abs() * f64::from(f32::EPSILON)
         };
-        self.allows(number) || is_rounded && self.min.into_iter().chain(self.max).any(is_near)
+        self.allows(number) || is_rounded && self.min().into_iter().chain(self.max()).any(is_near)
     }
 
     pub(super) fn limits_in_words(&self) -> String {
-        match (self.min, self.max) {
+        match (self.min(), self.max()) {
             (Some(min), Some(max)) => format!("{min} to {max}"),
             (Some(min), None) => format!("its limit, at least {min}"),
             (None, Some(max)) => format!("its limit, at most {max}"),
@@ -285,6 +285,7 @@ mod tests {
     use crate::base::value::ByteOrder;
     use crate::base::value::WordOrder::{HighFirst, LowFirst};
     use crate::router::{Marked, NodePath};
+    use crate::variables::WriteLimits;
 
     fn variable(kind: DataType) -> Variable {
         Variable::new("v", NodePath::new(&[1, 57]), Place::new(0x80, kind))
@@ -309,8 +310,10 @@ mod tests {
 
     #[test]
     fn a_bias_that_cancels_most_digits_leaves_no_noise() {
-        let limits =
-            Variable { min: "2".parse().ok(), max: "8".parse().ok(), ..variable(DataType::Word) };
+        let limits = Variable {
+            limits: WriteLimits::new("2".parse().ok(), "8".parse().ok()),
+            ..variable(DataType::Word)
+        };
         let kelvin = Variable { scale: 0.01, bias: -273.15, ..limits };
         for raw in 27_515..=28_115_u16 {
             let text = format!("{:?}", f64::from(raw - 27_315) / 100.0);
@@ -343,8 +346,7 @@ mod tests {
     fn limits_hold_before_and_after_rounding_and_keep_nan_out() {
         let limited = |kind| Variable {
             scale: 0.3,
-            min: "0".parse().ok(),
-            max: "100.1".parse().ok(),
+            limits: WriteLimits::new("0".parse().ok(), "100.1".parse().ok()),
             ..variable(kind)
         };
         assert!(bytes_for(&limited(DataType::Real), "100.1").is_ok());

@@ -32,8 +32,7 @@ pub struct Variable {
     pub unit: Option<Arc<str>>,
     pub description: Option<Box<str>>,
     pub writable: Option<bool>,
-    pub min: Option<Number>,
-    pub max: Option<Number>,
+    pub limits: Option<Box<WriteLimits>>,
     pub read_has_effect: bool,
     pub poll: Option<Duration>,
     pub deadband: f64,
@@ -44,6 +43,20 @@ pub struct Variable {
     pub modbus_register: Option<u16>,
     pub modbus_coil: Option<u16>,
     pub own_swno: Option<u16>,
+}
+
+/// A variable's `min` and `max`, of which there is at least one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct WriteLimits {
+    min: Option<Number>,
+    max: Option<Number>,
+}
+
+impl WriteLimits {
+    /// They are boxed, since few of a large plant's variables have any.
+    pub fn new(min: Option<Number>, max: Option<Number>) -> Option<Box<Self>> {
+        min.or(max).map(|_| Self { min, max }.into())
+    }
 }
 
 impl Variable {
@@ -62,8 +75,7 @@ impl Variable {
             unit: None,
             description: None,
             writable: None,
-            min: None,
-            max: None,
+            limits: None,
             read_has_effect: false,
             poll: None,
             deadband: 0.0,
@@ -126,8 +138,12 @@ impl Variable {
         if side == Alarm::Low { limits.low } else { limits.high }
     }
 
-    pub fn has_limits(&self) -> bool {
-        self.min.is_some() || self.max.is_some()
+    pub fn min(&self) -> Option<Number> {
+        self.limits.as_ref()?.min
+    }
+
+    pub fn max(&self) -> Option<Number> {
+        self.limits.as_ref()?.max
     }
 
     /// Whether the two get the same value from the same place.

@@ -7,7 +7,8 @@ use crate::base::modbus::Table;
 use crate::base::value::{DataType, Number, a_type};
 use crate::variables::node_type::channel_number;
 use crate::variables::{
-    Alarm, AlarmLimits, Catalog, NameError, Named, Place, Variable, VariableSettings, parse_index,
+    Alarm, AlarmLimits, Catalog, NameError, Named, Place, Variable, VariableSettings, WriteLimits,
+    parse_index,
 };
 
 /// Why a variable's keys do not go together.
@@ -90,8 +91,7 @@ pub fn resolve(keys: VariableSettings, catalog: &Catalog) -> Result<Variable, Ke
         unit: keys.unit.clone().or(base.unit.filter(|_| !is_converted)),
         description: keys.description.clone().or(base.description),
         writable: keys.writable.or(base.writable),
-        min: keys.min,
-        max: keys.max,
+        limits: WriteLimits::new(keys.min, keys.max),
         read_has_effect: keys.read_has_effect || base.read_has_effect,
         poll: keys.poll,
         deadband: keys.deadband.unwrap_or(0.0),
@@ -239,8 +239,8 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
     let for_numbers = first_set(&[
         ("scale", variable.scale != 1.0),
         ("bias", variable.bias != 0.0),
-        ("min", variable.min.is_some()),
-        ("max", variable.max.is_some()),
+        ("min", variable.min().is_some()),
+        ("max", variable.max().is_some()),
         ("deadband", variable.deadband != 0.0),
         ("alarm_low", alarm_low.is_some()),
         ("alarm_high", alarm_high.is_some()),
@@ -248,7 +248,7 @@ fn check(variable: &Variable) -> Result<(), KeyFault> {
     if let Some(key) = for_numbers.filter(|_| !variable.kind().is_number()) {
         return Err(KeyFault::NoNumber(key, variable.kind()));
     }
-    let is_upside_down = variable.min.zip(variable.max).is_some_and(|(min, max)| min > max);
+    let is_upside_down = variable.min().zip(variable.max()).is_some_and(|(min, max)| min > max);
     for (key, is_wrong, text) in [
         (
             "scale",

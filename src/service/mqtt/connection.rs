@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::future::{pending, ready};
 use std::io::{self, ErrorKind};
+use std::mem::take;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Mutex;
@@ -10,18 +11,27 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use rumqttc::{
-    AsyncClient, ConnAck, ConnectionError, Event, MqttOptions, Outgoing, Packet, Publish,
-    PublishOptions, PublishProperties, PublishResult, QoS, RetainForwardRule, StateError,
+    AsyncClient, ConnAck, ConnectionError, Event, EventLoop, MqttOptions, Outgoing, Packet,
+    Publish, PublishOptions, PublishProperties, PublishResult, QoS, RetainForwardRule, StateError,
     SubscribeFilterInput, SubscribeReasonCode,
 };
 use tokio::sync::mpsc;
+use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::disconnection::{Disconnection, Objection, ReasonCode};
 use super::lenient::{self, LARGEST_INCOMING, Stream};
 use super::parcel::Parcel;
+use crate::base::throttle::Throttle;
 
 const MOST_IN_FLIGHT: u16 = 256;
+/// A broker answers a burst of messages one by one. To wake for each answer, and send one more
+/// message, would cost more than all the rest. So the answers get a moment to gather.
+const BURST: usize = 8;
+const REST: Duration = Duration::from_micros(100);
+/// The runtime makes a millisecond of each. These keep that from slowing a long backlog.
+const RESTS_IN_A_ROW: u32 = 50;
+const BETWEEN_RESTS: Duration = Duration::from_millis(5);
 /// The user property of a `status` that tells one connection from another.
 pub const MARK: &str = "connection";
 
@@ -126,23 +136,7 @@ impl Connection {
             Err(other) => return Err(other),
         };
         let (sender, events) = mpsc::channel(MOST_IN_FLIGHT.into());
-        let task = tokio::spawn(async move {
-            loop {
-                let event = event_loop.poll().await;
-                // These are nearly all, and a message's receipt says as much.
-                if let Ok(
-                    Event::Incoming(Packet::PubAck(_)) | Event::Outgoing(Outgoing::Publish(_)),
-                ) = event
-                {
-                    continue;
-                }
-                let is_last = event.is_err();
-                if sender.send(event).await.is_err() || is_last {
-                    return;
-                }
-            }
-        });
-        let _task = AbortOnDropHandle::new(task);
+        let _task = AbortOnDropHandle::new(tokio::spawn(run(event_loop, sender)));
         Ok(Self { terms, peer, asked: VecDeque::new(), requests, events, _task })
     }
 
@@ -218,6 +212,28 @@ impl Connection {
                 Event::Outgoing(Outgoing::Disconnect) => return Ok(News::Left),
                 _ => {}
             }
+        }
+    }
+}
+
+/// Passes on what happens until the connection ends. A message's [`Receipt`] tells the rest.
+async fn run(mut event_loop: EventLoop, events: mpsc::Sender<Result<Event, ConnectionError>>) {
+    let mut rests = Throttle::new(RESTS_IN_A_ROW, BETWEEN_RESTS);
+    let mut written_at_once = 0;
+    loop {
+        match event_loop.poll().await {
+            Ok(Event::Outgoing(Outgoing::Publish(_))) => written_at_once += 1,
+            Ok(Event::Incoming(Packet::PubAck(_))) => {}
+            event => {
+                let is_last = event.is_err();
+                if events.send(event).await.is_err() || is_last {
+                    return;
+                }
+            }
+        }
+        let has_told_all = event_loop.state.events.is_empty();
+        if has_told_all && take(&mut written_at_once) >= BURST && rests.admit().is_some() {
+            sleep(REST).await;
         }
     }
 }

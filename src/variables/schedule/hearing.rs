@@ -16,7 +16,7 @@ pub struct Hearing {
     /// By their node's place in the plan and their softwire number, in the order of the plan.
     by_register: HashMap<(usize, u32), Vec<usize>>,
     /// When another master last read all that a poll reads.
-    heard_at: Vec<Option<Instant>>,
+    heard_at: HashMap<usize, Instant>,
 }
 
 /// What an exchange has brought.
@@ -39,7 +39,7 @@ impl Hearing {
                 by_register.entry((poll.node, number)).or_default().push(index);
             }
         }
-        Self { by_register, heard_at: vec![None; plan.polls.len()] }
+        Self { by_register, heard_at: HashMap::default() }
     }
 }
 
@@ -64,7 +64,7 @@ impl Schedule {
         } else if let Some(transfer) = exchange.transfer() {
             heard.results.extend(polls.iter().filter_map(|&poll| self.result(poll, &transfer, at)));
             for result in &heard.results {
-                self.hearing.heard_at[result.poll] = Some(at);
+                self.hearing.heard_at.insert(result.poll, at);
             }
             if !self.plan.nodes[node].is_only_heard {
                 polls.into_iter().for_each(|poll| self.skip_if_heard(poll));
@@ -123,7 +123,10 @@ impl Schedule {
             Role::Plain => index..index + 1,
         };
         let places = with_halves.filter(|&at| self.plan.polls[at].role == Role::Plain);
-        let Some(Some(heard_at)) = places.map(|at| self.hearing.heard_at[at]).min() else { return };
+        let Some(Some(heard_at)) = places.map(|at| self.hearing.heard_at.get(&at).copied()).min()
+        else {
+            return;
+        };
         let interval = poll.interval;
         let timing = &mut self.timings[index];
         let Some(too_early_by) = (heard_at + interval).checked_duration_since(timing.due) else {

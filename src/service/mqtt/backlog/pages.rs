@@ -9,8 +9,8 @@ use tokio::time::{sleep, timeout};
 
 use crate::store::{Changes, PastReading, Position, Store};
 
-/// Each read unpacks a whole segment, so few large ones cost least.
-const PAGE: usize = 65_536;
+/// Each read unpacks a whole segment, so few large ones cost least. A page takes up to 4 MB.
+const PAGE: usize = 16_384;
 const BETWEEN_TRIES: Duration = Duration::from_secs(1);
 /// Live values wait so long for a store that does not open, or cannot be read.
 pub const PATIENCE: Duration = Duration::from_secs(10);

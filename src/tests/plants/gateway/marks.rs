@@ -10,7 +10,7 @@ use crate::tests::plants::setting::{
     CALIBRATION, FLAGS, GUARDED, GUARDED_SIZE, LOCKED_BIT, PROXIED, SETPOINT, SETPOINT_LIMITS,
 };
 use crate::tests::plants::twins::Pointing;
-use crate::variables::{Catalog, Place, Variable};
+use crate::variables::{Catalog, Place, Variable, WriteLimits};
 
 /// Adds the marks and the `own_swno` to a table that has its ports.
 pub fn guard(table: &mut RoutingTable, gateway: &GatewayPlan, pointing: Pointing) {
@@ -49,7 +49,7 @@ fn variables(node: &str, route: NodePath) -> [Variable; 4] {
     whole.place.length = Some(GUARDED_SIZE as u16);
     let locked = Some(false);
     [
-        Variable { min, max, ..at("setpoint", SETPOINT, DataType::Word) },
+        Variable { limits: WriteLimits::new(min, max), ..at("setpoint", SETPOINT, DataType::Word) },
         Variable { writable: locked, bit: Some(LOCKED_BIT), ..at("flag", FLAGS, DataType::Byte) },
         Variable { writable: locked, ..at("calibration", CALIBRATION, DataType::Word) },
         whole,
