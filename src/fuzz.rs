@@ -1,6 +1,7 @@
 //! What the targets in `fuzz/` run. Each function takes any bytes, and panics only on a bug.
 
 mod adapter;
+mod files;
 mod modbus;
 
 use std::collections::BTreeSet;
@@ -14,9 +15,13 @@ use pnet_proto::wire::{
 
 use crate::base::text::{hex, parse_hex};
 use crate::base::value::{DataType, Value, from_text, parse_type, to_text};
+use crate::port::serial::Pairing;
 use crate::port::serial::escape::{self, Decoder};
+pub use crate::service::mqtt::fuzz::mqtt;
+pub use crate::store::fuzz::history;
 use crate::tools::explain::Explanation;
 pub use adapter::adapter;
+pub use files::{config, sheet};
 pub use modbus::{modbus_client, modbus_server};
 
 /// Appends the right check, which chance would seldom find.
@@ -101,15 +106,6 @@ pub fn quic(bytes: &[u8]) {
     }
 }
 
-/// Any file gives settings, or an error that is safe to print.
-pub fn config(bytes: &[u8]) {
-    let Ok(text) = crate::base::text::decode(bytes, None) else { return };
-    match crate::config::parse("file", &text) {
-        Ok(loaded) => loaded.warnings.iter().for_each(|warning| assert_printable(warning)),
-        Err(error) => error.to_string().lines().for_each(assert_printable),
-    }
-}
-
 /// Whatever a line carries, a station sends only good frames and ends each job exactly once.
 ///
 /// Two bytes choose the settings. Each step after that has a byte for what the host does and how
@@ -126,7 +122,12 @@ pub fn link(bytes: &[u8]) {
     settings.spare_slots = flags >> 6;
     settings.lag = Bits::new(if flag(3) { 5 } else { 0 });
     settings.add_alias(NodeAddress::from_route_byte(60));
-    let ledger = Ledger { jobs: BTreeSet::new(), tickets: Vec::new(), room: flag(4) };
+    let ledger = Ledger {
+        jobs: BTreeSet::new(),
+        tickets: Vec::new(),
+        room: flag(4),
+        pairing: Pairing::default(),
+    };
     let station = Station::new(settings, Bits::ZERO);
     let mut line =
         StationOnLine { station, settings, ledger, decoder: Decoder::default(), now: Bits::ZERO };
@@ -162,6 +163,7 @@ struct Ledger {
     jobs: BTreeSet<JobId>,
     tickets: Vec<Ticket>,
     room: bool,
+    pairing: Pairing,
 }
 
 impl Host for Ledger {
@@ -176,6 +178,11 @@ impl Host for Ledger {
             Event::Frame(received) => {
                 if let Ok(Content::Telegram(telegram)) = received.content {
                     assert_eq!(*telegram.to_frame(), *received.frame);
+                }
+                let (content, length) = (received.content.ok(), received.frame.len());
+                // Only what a node has responded to can give a reading.
+                if let Some((exchange, _)) = self.pairing.frame(content, length, received.ended) {
+                    assert!(exchange.transfer().is_none() || exchange.has_response());
                 }
             }
             _ => {}

@@ -112,8 +112,13 @@ fn an_endless_file_is_refused() {
 fn the_environment_overrides_the_file_and_is_read_as_strictly() {
     let with = |name: &str, value: &str| {
         let variables = [(name.into(), value.into()), ("PNET_LOG_FORMAT".into(), "json".into())];
-        interpret(Source::new("f", EXAMPLE).under(variables.into()), Path::new(""), Purpose::Any)
-            .map(|loaded| loaded.config)
+        interpret(
+            Source::new("f", EXAMPLE).under(variables.into()),
+            Path::new(""),
+            Purpose::Any,
+            &Wanted::All,
+        )
+        .map(|loaded| loaded.config)
     };
     assert_eq!(with("PNET_GATEWAY__TIMEOUT", "3s").unwrap().gateway.timeout.as_secs(), 3);
     assert_eq!(
@@ -361,4 +366,27 @@ fn a_nodes_own_device_number_overrides_its_types_and_zero_never_counts() {
         let catalog = parse("f", &file).unwrap().config.catalog;
         assert_eq!(catalog.node("probe").unwrap().expected_device_number(), expected, "{keys}");
     }
+}
+
+#[test]
+fn a_command_loads_only_the_rows_that_it_names_and_they_mean_what_they_mean_among_all() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let file = directory.path().join("gateway.toml");
+    let text = "[gateway]\nname = 'dairy'\n[[modbus_client]]\nport = 4\nendpoint = 'plc:502'\n\
+                [[variable_file]]\npath = 'tags.csv'\nnode = '4.1'\nprefix = 'Hall.'";
+    std::fs::write(&file, text).unwrap();
+    let sheet = "name,number,type,bit,scale\nKühler,40001,real,,0.5\nlevel,40003,word\n\
+                 small,40004,byte\nflag,40004,word,9\n";
+    std::fs::write(directory.path().join("tags.csv"), sheet).unwrap();
+    let all = load(&file).unwrap().config.catalog;
+    // A byte's neighbours matter, and so do all names for a suggestion.
+    for (name, loaded) in [("dairy:HALL.KÜHLER", 1), ("Hall.small", 4), ("Hall.levle", 4)] {
+        let part = load_only(&file, &[name]).unwrap().catalog;
+        let [alone, among_all] = [&part, &all].map(|it| it.find(name).map(|it| it.variable));
+        assert_eq!((alone, part.variables().len()), (among_all, loaded));
+    }
+    assert_eq!(load_only(&file, &[]).unwrap().catalog.variables(), []);
+    std::fs::write(directory.path().join("tags.csv"), format!("{sheet}LEVEL,40009,word")).unwrap();
+    let error = load_only(&file, &["Hall.level"]).unwrap_err().to_string();
+    assert!(error.contains("two variables are named"), "{error}");
 }

@@ -21,7 +21,7 @@ use super::clock::Millis;
 use super::error::{Result, StoreError};
 use super::state::{State, Value};
 
-static CHECKSUM: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+pub(super) static CHECKSUM: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 
 /// The id of a row of `series`.
 pub type SeriesId = i64;

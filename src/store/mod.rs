@@ -15,6 +15,8 @@ mod dating;
 mod entry;
 mod error;
 mod file;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod health;
 mod inbox;
 mod naming;

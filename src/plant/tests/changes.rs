@@ -9,7 +9,7 @@ fn heard(rig: &Rig, subscription: &mut Subscription, asks_for_all: bool) -> Vec<
     let wanted = 0..if asks_for_all { usize::MAX } else { 0 };
     let words = |update| match update {
         Update::Changed(change) => Ok(change.reading.clone()),
-        Update::Current(reading) => Ok(&**reading),
+        Update::Current(reading) => Ok(*reading),
         Update::Node(node) => Err(format!("{} {:?}", node.route, node.after)),
         other => Err(format!("{other:?}")),
     };

@@ -39,7 +39,7 @@ pub fn verdict(answer: PubAck) -> Result<(), Objection> {
     Err(Objection { code, words: answer.properties.and_then(|told| told.reason_string) })
 }
 
-struct Packets;
+pub(super) struct Packets;
 
 impl Decoder for Packets {
     type Item = BytesMut;

@@ -10,6 +10,8 @@ mod dial;
 mod disconnection;
 mod doubts;
 mod flight;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod lenient;
 mod login;
 mod losses;

@@ -174,3 +174,20 @@ fn a_noisy_real_takes_at_most_8_bytes_and_at_most_60_are_written_for_it() {
     println!("{stored:.2} bytes stored and {written:.1} written for each of {readings} readings");
     assert!(stored <= 8.0 && written <= 60.0);
 }
+
+#[test]
+fn more_variables_than_one_pass_packs_each_keep_their_history_into_the_next_segment() {
+    let directory = TempDir::new().unwrap();
+    let mut run = Rehearsal::new(directory.path());
+    (1..=10_002).for_each(|number| run.record(&label(&format!("v{number}")), good(number)));
+    for _ in 0..2 {
+        run.pass(HOUR);
+        run.save();
+    }
+    for number in [1, 9999, 10_000, 10_002] {
+        let history = |period| run.reader().history(&[format!("v{number}")], period, 9).unwrap();
+        let (whole, late) = (history(EVER), history(between(START + 90 * MINUTE, START + DAY)));
+        let numbers = whole.readings.iter().chain(&late.before).map(|it| it.state.number());
+        assert_eq!(Vec::from_iter(numbers), [Some(number.into()); 2]);
+    }
+}

@@ -417,3 +417,15 @@ fn the_deadband_of_a_64_bit_number_counts_to_its_last_digit() {
     });
     assert_eq!(steps.collect::<Vec<_>>(), [0, 1000, 1002]);
 }
+
+#[test]
+fn polls_fall_due_a_few_at_a_time_and_each_keeps_its_interval() {
+    let mut rig = Rig::new(&(BUS.to_owned() + &variables(57, 80, "1s")));
+    rig.pass(2000);
+    rig.sent.clear();
+    rig.pass(1000);
+    let groups = rig.sent.chunk_by(|a, b| b.0 - a.0 <= TRANSACTION).map(<[_]>::len);
+    let groups: Vec<_> = groups.collect();
+    assert!(groups.len() == 10 && groups.iter().all(|size| (6..=10).contains(size)), "{groups:?}");
+    assert_eq!(BTreeSet::from_iter(rig.sent.iter().map(|(.., body)| body)).len(), 80);
+}

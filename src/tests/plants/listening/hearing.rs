@@ -95,30 +95,20 @@ fn on_a_port_that_may_send_a_store_voids_that_one_register_and_is_no_reading() {
     assert_eq!(["flags", "output", "high"].map(is_void), [true, true, false]);
 }
 
-/// `LISTENING_PLANTS` makes the run longer.
-#[test]
-fn no_heard_value_lands_on_another_variable_beyond_what_the_check_lets_through() {
-    let plants = std::env::var("LISTENING_PLANTS").map_or(12, |count| count.parse().unwrap());
-    let mut sum = Tally::default();
-    for seed in 0..plants {
-        let mut plant = ListeningPlant::new(Design {
-            seed,
-            cycle: Duration::ZERO,
-            listens_only: seed % 4 > 0,
-            lateness: [None, Some(0), Some(200), Some(1500)][seed as usize % 4],
-            harm: Some(20),
-            ..<_>::default()
-        });
-        plant.run(millis(2000));
-        plant.overrun_the_port();
-        plant.run(millis(3000));
-        let Tally { readings, garbled, forged, excused, wrong } = plant.tally;
-        assert!(wrong == 0 && readings > 50, "seed {seed}: {:?}", plant.tally);
-        sum.readings += readings;
-        sum.garbled += garbled;
-        sum.forged += forged;
-        sum.excused += excused;
-    }
-    println!("{sum:?}");
-    assert!(sum.garbled > 0 && sum.excused <= sum.forged && sum.forged * 64 < sum.garbled);
+/// Harms what the plant that `seed` picks hears, and asserts that no value lands on another variable
+/// but by a damaged frame that has passed its check.
+pub fn hear_through_damage(seed: u64) -> Tally {
+    let mut plant = ListeningPlant::new(Design {
+        seed,
+        cycle: Duration::ZERO,
+        listens_only: !seed.is_multiple_of(4),
+        lateness: [None, Some(0), Some(200), Some(1500)][seed as usize % 4],
+        harm: Some(20),
+        ..<_>::default()
+    });
+    plant.run(millis(2000));
+    plant.overrun_the_port();
+    plant.run(millis(3000));
+    assert!(plant.tally.wrong == 0 && plant.tally.readings > 50, "seed {seed}: {:?}", plant.tally);
+    plant.tally
 }

@@ -78,7 +78,8 @@ impl Default for Design {
 
 /// What has happened to heard values.
 #[derive(Clone, Copy, Debug, Default)]
-struct Tally {
+pub struct Tally {
+    seeds: u64,
     readings: u64,
     /// Frames of which two bytes were changed on their way to the gateway, and those that passed.
     garbled: u64,
@@ -86,6 +87,26 @@ struct Tally {
     /// Readings that were not their variable's: from such a frame, and from none.
     excused: u64,
     wrong: u64,
+}
+
+impl Tally {
+    /// Runs the two plants of a seed, and panics if either breaks a promise.
+    pub fn of_seed(seed: u64) -> Self {
+        watchdogs::stop_the_plc(seed);
+        Self { seeds: 1, ..hearing::hear_through_damage(seed) }
+    }
+
+    pub fn add(&mut self, other: Self) {
+        self.seeds += other.seeds;
+        self.readings += other.readings;
+        self.garbled += other.garbled;
+        self.forged += other.forged;
+        self.excused += other.excused;
+    }
+
+    pub fn assert_forgeries_are_rare(&self) {
+        assert!(self.garbled > 0 && self.excused <= self.forged && self.forged * 64 < self.garbled);
+    }
 }
 
 struct ListeningPlant {

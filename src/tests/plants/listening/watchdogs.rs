@@ -30,22 +30,22 @@ fn has_lost_controller(plant: &ListeningPlant) -> bool {
     plant.states.values().flatten().any(|state| state.lost_controller.is_some())
 }
 
-#[test]
-fn when_the_plc_stops_the_outputs_fall_in_time_under_polls_live_reads_a_scan_and_a_restart() {
-    for seed in 0..12 {
-        let lateness = (seed % 3 == 1).then_some(0);
-        let harm = (seed % 3 == 2).then_some(200);
-        let mut plant = with_dead_plc(Design { seed, lateness, harm, ..guarded() });
-        run_under_reads(&mut plant, millis(seed * 120));
-        if seed % 2 == 0 {
-            plant.restart(true);
-        }
-        run_under_reads(&mut plant, millis(2000));
-        assert_eq!(plant.checker.violations, [""; 0], "seed {seed}");
-        assert_eq!(plant.checker.falls.len(), 4, "seed {seed}");
-        assert!(plant.checker.falls.values().all(|&after| after <= bits(millis(1500))));
-        assert!(plant.net.modules.iter().all(|module| !module.has_an_output_on()));
+/// Stops the PLC of the plant that `seed` picks, and asserts that every module's outputs fall in time.
+pub fn stop_the_plc(seed: u64) {
+    let mut random = Rng::with_seed(seed);
+    let lateness = (seed % 3 == 1).then_some(0);
+    let harm = (seed % 3 == 2).then_some(200);
+    let cycle = millis(random.u64(20..200));
+    let mut plant = with_dead_plc(Design { seed, lateness, harm, cycle, ..guarded() });
+    run_under_reads(&mut plant, millis(random.u64(..1400)));
+    if random.bool() {
+        plant.restart(true);
     }
+    run_under_reads(&mut plant, millis(2000));
+    assert_eq!(plant.checker.violations, [""; 0], "seed {seed}");
+    assert_eq!(plant.checker.falls.len(), 4, "seed {seed}");
+    assert!(plant.checker.falls.values().all(|&after| after <= bits(millis(1500))));
+    assert!(plant.net.modules.iter().all(|module| !module.has_an_output_on()));
 }
 
 #[test]

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::tests::plants::Plant;
 use crate::tests::plants::checker::{Excuse, Question, Record};
 use crate::tests::plants::fault::Fault;
 use crate::tests::plants::plan::Place;
+use crate::tests::plants::{Plant, listening};
 
 const MILLION: u64 = 1_000_000;
 
@@ -17,6 +17,7 @@ pub struct Tally {
     /// Requests whose requester got an outcome.
     pub transactions: u64,
     pub failures: Vec<String>,
+    pub heard: listening::Tally,
     /// Requests that got none: closed broadcasts, and those that were lost or given up.
     unfinished: u64,
     successes_by_service: BTreeMap<u8, u64>,
@@ -115,6 +116,7 @@ impl Tally {
             self.far_overrides
         );
         println!("{:>12} twins reached by name", self.reached_by_name);
+        println!("beside a PLC: {:?}", self.heard);
         println!("faults:");
         for (fault, count) in &self.faults {
             println!("{count:>12} {fault:?}");
