@@ -219,6 +219,16 @@ pub fn set_urgency(urgency: Urgency) {
     }
 }
 
+/// Has the C library give each large block back to the system when it is freed. Left to itself, it
+/// keeps ever larger ones, for each thread apart.
+pub fn release_large_blocks_at_once() {
+    // SAFETY: it only sets a limit, under the library's own lock.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+    }
+}
+
 /// Gives the memory back to the system that the C library has kept, as after reading a long file.
 pub fn release_free_memory() {
     // SAFETY: it touches only memory that is free.

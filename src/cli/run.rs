@@ -30,6 +30,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     daemon::defer_hang_ups();
+    crate::base::sys::release_large_blocks_at_once();
     let loaded = config::load(&args.config.path()).map_err(Failure::usage)?;
     let _log = log::start(args.log_level, args.log_format);
     loaded.warnings.iter().for_each(|warning| warn!("{warning}"));

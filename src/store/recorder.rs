@@ -21,7 +21,7 @@ const LONGEST_PAUSE: Millis = 5 * SECOND;
 /// So many variables are caught up with in one look.
 const SLICE: usize = 1024;
 /// With so many changes waiting, the store saves before its time.
-const WORTH_SAVING: usize = CAPACITY / 5;
+const WORTH_SAVING: usize = CAPACITY / 10;
 
 /// What the history last got of a variable.
 struct Last {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use pnet_proto::wire::PortNumber;
 
+use super::name_index::NameIndex;
 use super::node_type::channel_number;
 use super::register::is_same_name;
 use super::{Named, NodeType, Register, Variable};
@@ -65,7 +66,7 @@ pub struct Catalog {
     /// Places in the two lists, by names in lower case and by route.
     node_names: HashMap<String, usize>,
     node_routes: HashMap<NodePath, usize>,
-    variable_names: HashMap<Box<str>, usize>,
+    variable_names: NameIndex,
 }
 
 impl Node {
@@ -147,11 +148,11 @@ impl Catalog {
 
     /// Adds a variable. If another has its name, this gives that one's place instead.
     pub fn add_variable(&mut self, variable: Variable) -> Result<(), usize> {
-        let index = self.variables.len();
-        match *self.variable_names.entry(variable.name.to_lowercase().into()).or_insert(index) {
-            other if other != index => return Err(other),
-            _ => self.variables.push(Arc::new(variable)),
+        if let Some(other) = self.index_of_own(&variable.name) {
+            return Err(other);
         }
+        self.variable_names.add(&variable.name, self.variables.len());
+        self.variables.push(Arc::new(variable));
         Ok(())
     }
 
@@ -207,8 +208,11 @@ impl Catalog {
     /// The place in [`variables`](Self::variables) of the one with this name. A colon may also be
     /// part of a variable's own name.
     pub fn index_of(&self, name: &str) -> Option<usize> {
-        let exactly = |name: &str| self.variable_names.get(&*name.to_lowercase()).copied();
-        exactly(name).or_else(|| exactly(self.without_project(name).ok()?))
+        self.index_of_own(name).or_else(|| self.index_of_own(self.without_project(name).ok()?))
+    }
+
+    fn index_of_own(&self, name: &str) -> Option<usize> {
+        self.variable_names.find(name, |index| &self.variables[index].name)
     }
 
     /// Looks up `Node.Channel.Register`, whether or not a variable has that name too.

@@ -10,6 +10,7 @@ mod exchange;
 mod keeper;
 pub mod loading;
 mod marks;
+mod name_index;
 pub mod node_type;
 pub mod place;
 mod polls;

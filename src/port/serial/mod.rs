@@ -128,6 +128,7 @@ impl SerialPort {
             tap: context.tap.clone(),
             inbox,
             waker: waker.clone(),
+            was_woken: false.into(),
             progress: progress.clone(),
             bus_events: sink,
         };

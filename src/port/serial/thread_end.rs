@@ -55,6 +55,7 @@ pub struct ThreadEnd {
     pub inbox: Receiver<Command>,
     /// Written to after each command, to end the thread's sleep.
     pub waker: Arc<EventFd>,
+    pub was_woken: Cell<bool>,
     /// Set on each round of any loop, for the watchdog.
     pub progress: Arc<AtomicBool>,
     pub bus_events: mpsc::Sender<BusEvent>,
@@ -114,14 +115,18 @@ impl ThreadEnd {
         Ok(command)
     }
 
-    /// Sleeps until a command, a character on `line`, or `until`.
+    /// Sleeps until a command, a character on `line`, or `until`. It may end sooner.
     pub fn sleep(&self, line: Option<BorrowedFd<'_>>, until: Instant) {
+        // The waker is cleared only now, so that the command did not have to wait for that.
+        if self.was_woken.take() {
+            let _ = self.waker.read();
+            return;
+        }
         let waker = self.waker.as_fd();
         let mut watched =
             [waker, line.unwrap_or(waker)].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let time = until.saturating_duration_since(Instant::now());
-        if ppoll(&mut watched, Some(time.into()), None).is_ok() && watched[0].any() == Some(true) {
-            let _ = self.waker.read();
-        }
+        let has_slept = ppoll(&mut watched, Some(time.into()), None).is_ok();
+        self.was_woken.set(has_slept && watched[0].any() == Some(true));
     }
 }

@@ -34,8 +34,10 @@ pub use node::{Ending, NodeState, Silences};
 
 /// The most that falls due in one step. After a pause the rest follows in the next ones.
 const MOST_AT_ONCE: usize = 1024;
-/// About so many polls fall due together, but none by more than a tenth of its interval early.
+/// About so many polls fall due together, but none early by more than a tenth of its interval, or
+/// by more than these seconds.
 const GROUP: f64 = 8.0;
+const EARLIEST: f64 = 0.1;
 const OPENING_TIME: Duration = Duration::from_millis(500);
 /// Multiples of this, less their whole part, lie evenly between 0 and 1 however many are taken.
 const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
@@ -119,7 +121,8 @@ impl Schedule {
         let mut phase = 0.0_f64;
         for (index, poll) in plan.polls.iter().enumerate() {
             let turn = poll.interval.mul_f64(phase);
-            let between_groups = (GROUP / rate).min(poll.interval.as_secs_f64() / 10.0);
+            let between_groups =
+                (GROUP / rate).min(poll.interval.as_secs_f64() / 10.0).min(EARLIEST);
             let early_by = Duration::from_secs_f64(turn.as_secs_f64() % between_groups);
             let (stage, due) = (Stage::Dormant, start + turn.saturating_sub(early_by));
             let timing = Timing {
