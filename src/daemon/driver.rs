@@ -16,6 +16,7 @@ use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::task::coop::unconstrained;
 use tokio::time::{Sleep, sleep};
 
+use super::brake::Brake;
 use super::ports::Ports;
 use super::watchdogs::WatchdogLog;
 use crate::base::clock::both_clocks;
@@ -50,6 +51,7 @@ pub struct Driver {
     pub engine: Engine<Caller>,
     pub ports: Ports,
     pub keeper: Keeper,
+    brake: Brake,
     pub plant: watch::Sender<Arc<Plant>>,
     pub traffic_log: TrafficLog,
     write_log: WriteLog,
@@ -85,6 +87,7 @@ impl EngineThread {
                 engine: Engine::new(fastrand::u8(..)),
                 ports,
                 keeper: Keeper::default(),
+                brake: Brake::new(Instant::now()),
                 plant,
                 traffic_log: TrafficLog::new(),
                 write_log,
@@ -136,7 +139,7 @@ impl Driver {
         self.calls.hand_over(&mut self.engine, context, Instant::now);
         self.engine.step(self.inputs.drain(..), read_until, Instant::now());
         self.carry_out();
-        self.keeper.age(Instant::now());
+        self.tend_readings(Instant::now());
         if let Poll::Ready(Some(errand)) = self.errands.poll_recv(context) {
             errand(self);
             self.carry_out();
@@ -144,6 +147,14 @@ impl Driver {
         }
         self.set_alarm(context);
         Poll::Pending
+    }
+
+    fn tend_readings(&mut self, now: Instant) {
+        if now >= self.brake.holds_until {
+            self.keeper.age(now);
+        }
+        self.brake.note(self.keeper.serial(), self.store.welcome(), now);
+        self.engine.hold_polls_until(self.brake.holds_until);
     }
 
     fn read_ports(&mut self, read_until: Instant, context: &mut Context<'_>) {
@@ -221,7 +232,8 @@ impl Driver {
     /// An alarm that rings early costs little, while setting it anew after each step would.
     fn set_alarm(&mut self, context: &mut Context<'_>) {
         let now = Instant::now();
-        let wakes = [self.engine.next_wake(), self.keeper.next_wake()];
+        let ageing = self.keeper.next_wake().map(|at| at.max(self.brake.holds_until));
+        let wakes = [self.engine.next_wake(), ageing];
         let wake = wakes.into_iter().flatten().min().unwrap_or(now + LONGEST_SLEEP);
         if wake <= now {
             return context.waker().wake_by_ref();

@@ -2,6 +2,7 @@
 //!
 //! The main thread does those, and runs the services. The engine has a thread of its own.
 
+mod brake;
 mod control;
 mod driver;
 mod error;

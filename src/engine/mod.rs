@@ -76,6 +76,8 @@ enum Queued<C> {
 pub struct Engine<C> {
     router: Router,
     schedule: Schedule,
+    /// No poll is started before then.
+    polls_held_until: Option<Instant>,
     watchdogs: Watchdogs,
     load_by: LoadBy,
     waiting: HashMap<RequestId, Pending<C>>,
@@ -93,6 +95,7 @@ impl<C> Engine<C> {
         Self {
             router: Router::new(seed),
             schedule: Schedule::default(),
+            polls_held_until: None,
             watchdogs: Watchdogs::default(),
             load_by: LoadBy::default(),
             waiting: HashMap::default(),
@@ -131,6 +134,11 @@ impl<C> Engine<C> {
         polls.into_iter().for_each(|id| self.cancel(id, now));
         schedule.succeed(&self.schedule, now);
         std::mem::replace(&mut self.schedule, schedule)
+    }
+
+    /// Starts no poll before `until`. Other requests go on.
+    pub fn hold_polls_until(&mut self, until: Instant) {
+        self.polls_held_until = Some(until);
     }
 
     /// Stops polling, and refuses every further request. Go on until [`is_idle`](Self::is_idle).
@@ -222,7 +230,7 @@ impl<C> Engine<C> {
         [
             self.changed_at,
             self.router.next_wake(),
-            self.schedule.next_wake(),
+            self.schedule.next_wake().map(|at| at.max(self.polls_held_until.unwrap_or(at))),
             self.watchdogs.next_wake(),
         ]
         .into_iter()
@@ -302,6 +310,9 @@ impl<C> Engine<C> {
     }
 
     fn start_polls(&mut self, now: Instant) {
+        if self.polls_held_until > Some(now) {
+            return;
+        }
         self.schedule.advance(now);
         while let Some((index, node, body)) = self.schedule.pop_due(now) {
             self.poll(node, body, Waiter::Poll(index), now);

@@ -37,6 +37,7 @@ mod tests;
 mod write;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -86,6 +87,8 @@ struct Shared {
     /// Wakes the writer, with `inbox`.
     bell: Condvar,
     queue: Mutex<Queue>,
+    /// See [`Store::welcome`].
+    welcome: AtomicU64,
     /// All notes, whether or not they have been saved.
     notes: Mutex<BTreeMap<String, String>>,
     health: watch::Sender<Health>,
@@ -118,9 +121,15 @@ impl Store {
             inbox: Inbox::new(settings).into(),
             bell: Condvar::new(),
             queue: Mutex::default(),
+            welcome: AtomicU64::default(),
             notes: Mutex::default(),
             clocks: Box::new(clocks),
         }))
+    }
+
+    /// The serial of the last change that it is ready for. It takes later ones too, while it can.
+    pub fn welcome(&self) -> u64 {
+        self.0.welcome.load(Relaxed)
     }
 
     pub fn configure(&self, settings: StoreSettings) {

@@ -3,6 +3,7 @@
 //! It never touches the disk, so a stalled one loses nothing until the queue is full.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use foldhash::HashMap;
@@ -136,7 +137,11 @@ impl Recorder {
         queue.items.extend(items);
         queue.until = self.now;
         let is_worth_saving = queue.items.len() >= WORTH_SAVING;
+        // A full queue means that the disk has stalled, and to wait for that would help nobody.
+        let is_crowded = (CAPACITY / 4..CAPACITY).contains(&queue.items.len());
         drop(queue);
+        let room = if is_crowded { 0 } else { Subscription::EASY_BACKLOG };
+        self.store.0.welcome.store(self.subscription.serial + room, Relaxed);
         if has_news && is_worth_saving {
             self.store.hurry();
         }

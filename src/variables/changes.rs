@@ -87,6 +87,9 @@ pub struct Subscription {
 }
 
 impl Subscription {
+    /// So many changes can wait for it with room to spare.
+    pub const EASY_BACKLOG: u64 = BACKLOG as u64 / 4;
+
     /// How many updates wait.
     pub fn backlog(&self) -> usize {
         self.updates.len()

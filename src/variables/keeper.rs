@@ -52,6 +52,11 @@ impl Keeper {
         &self.readings
     }
 
+    /// That of the last change.
+    pub fn serial(&self) -> u64 {
+        self.serial
+    }
+
     /// Goes on with the table of another configuration, and gives the old one back.
     pub fn replace(&mut self, readings: Arc<Readings>, now: Instant) -> Arc<Readings> {
         let old = std::mem::replace(&mut self.readings, readings);

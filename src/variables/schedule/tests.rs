@@ -429,3 +429,14 @@ fn polls_fall_due_a_few_at_a_time_and_each_keeps_its_interval() {
     assert!(groups.len() == 10 && groups.iter().all(|size| (6..=10).contains(size)), "{groups:?}");
     assert_eq!(BTreeSet::from_iter(rig.sent.iter().map(|(.., body)| body)).len(), 80);
 }
+
+#[test]
+fn polls_that_are_held_back_wake_nobody_and_are_all_made_afterwards() {
+    let mut rig = Rig::new(&(BUS.to_owned() + &variables(57, 20, "1h")));
+    let until = rig.now + Duration::from_millis(500);
+    rig.engine.hold_polls_until(until);
+    rig.pass(400);
+    assert!(rig.sent.len() <= line::WINDOW && rig.engine.next_wake() == Some(until));
+    rig.pass(400);
+    assert_eq!(rig.sent.len(), 20);
+}

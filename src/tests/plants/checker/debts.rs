@@ -30,6 +30,8 @@ struct Debt {
     route: Route,
     request: Body,
     arrived: Bits,
+    /// When its gateway could first read it. From a bus that is only once it is acknowledged.
+    readable: Bits,
     /// When the first came of the same requests that have had no answer.
     first_arrived: Bits,
     deadline: Bits,
@@ -57,7 +59,7 @@ struct Silence {
 #[derive(Clone, Copy, Debug)]
 enum Cause {
     Pause,
-    /// Its turns on this bus went to other answers that had fallen due in a pause.
+    /// Its turns on this bus went to other answers that a pause had held up.
     Backlog(usize),
     /// It saw a clash on this bus.
     Clash(usize),
@@ -124,6 +126,25 @@ impl Ledger {
         extension
     }
 
+    /// Whether an answer has waited out a pause, and leaves ahead of others that fell due in it.
+    fn is_ahead_in_backlog(&self, debt: &Debt, now: Bits) -> bool {
+        let is_waited_out =
+            |silence: &Silence| matches!(silence.cause, Cause::Pause) && silence.until > debt.arrived;
+        let is_held_up = |other: &Debt| {
+            other.way == debt.way && other.deadline < now && self.extension(other).is_for_pause
+        };
+        matches!(debt.way, Way::Bus(_))
+            && self.silences.iter().any(is_waited_out)
+            && self.debts.iter().any(is_held_up)
+    }
+
+    /// An answer that a pause has held up takes a turn on its bus from the others.
+    fn spend_turn(&mut self, debt: &Debt, now: Bits) {
+        if let Way::Bus(bus) = debt.way {
+            self.silences.push(Silence { from: now, until: now, cause: Cause::Backlog(bus) });
+        }
+    }
+
     /// The places of the debts on one route, the oldest first.
     fn on_route(&self, way: Way, route: Route) -> impl Iterator<Item = usize> {
         let places = 0..self.debts.len();
@@ -140,13 +161,16 @@ impl Ledger {
             Some(tag) => Payload::tag_in(&self.debts[at].request) == Some(tag),
             None => self.debts[at].request == request,
         };
-        let is_read = |&at: &usize| {
-            self.debts[at].first_arrived <= self.read_until && self.debts[at].lost.is_none()
-        };
+        let has_come = |&at: &usize| self.debts[at].first_arrived <= self.read_until;
+        let is_read = |at: &usize| has_come(at) && self.debts[*at].lost.is_none();
         let is_current = |&at: &usize| !self.is_overdue(&self.debts[at], now);
         (self.on_route(way, route).find(is_echoed))
             .or_else(|| self.on_route(way, route).filter(is_read).find(is_current))
+            // One that is booked as lost may be answered all the same: the repeat of a withheld LOAD,
+            // or what was read in the very bit in which it came.
+            .or_else(|| self.on_route(way, route).filter(has_come).find(is_current))
             .or_else(|| self.on_route(way, route).filter(is_read).last())
+            .or_else(|| self.on_route(way, route).filter(has_come).last())
             .or_else(|| self.on_route(way, route).last())
     }
 
@@ -198,6 +222,7 @@ impl Checker {
             route,
             request: *request,
             arrived: time.start,
+            readable: self.now,
             first_arrived: time.start,
             deadline: time.end,
             had_moved_on: false,
@@ -252,8 +277,10 @@ impl Checker {
             }
             return Standing::Doubtful;
         };
-        let is_known_newer =
-            |other: usize| other > at && ledger.debts[other].first_arrived < ledger.read_until;
+        let is_known_newer = |other: usize| {
+            let Debt { first_arrived, lost, .. } = ledger.debts[other];
+            other > at && first_arrived < ledger.read_until && lost != Some(Excuse::PortClosed)
+        };
         let knows_of_newer = ledger.on_route(way, route).any(is_known_newer);
         let debt = ledger.debts.remove(at);
         if let (Way::Udp(Party::Host(_)), None) = (way, Payload::of(answer)) {
@@ -265,6 +292,8 @@ impl Checker {
         let may_cross = ledger.is_overdue(&first, self.now) && !knows_of_newer;
         if self.now > debt.deadline + ledger.leeway(&debt) {
             self.judge_late(gateway, &debt);
+        } else if self.ledgers[gateway].is_ahead_in_backlog(&debt, self.now) {
+            self.ledgers[gateway].spend_turn(&debt, self.now);
         }
         self.check_age(gateway, debt.first_arrived, answer);
         if may_cross { Standing::MayCross } else { Standing::Doubtful }
@@ -283,11 +312,7 @@ impl Checker {
             self.report_debt(gateway, debt);
         } else if extension.is_for_pause {
             self.excuse(Excuse::LateAfterPause);
-            if let Way::Bus(bus) = debt.way {
-                let backlog =
-                    Silence { from: self.now, until: self.now, cause: Cause::Backlog(bus) };
-                self.ledgers[gateway].silences.push(backlog);
-            }
+            self.ledgers[gateway].spend_turn(debt, self.now);
         } else {
             self.excuse(Excuse::FalseClash);
         }
@@ -373,7 +398,7 @@ impl Checker {
         // What was overdue before stays so.
         self.settle_debts(gateway);
         for debt in &mut self.ledgers[gateway].debts {
-            if debt.arrived >= since && which(debt.way) {
+            if debt.readable >= since && which(debt.way) {
                 debt.lost.get_or_insert(excuse);
             }
         }
