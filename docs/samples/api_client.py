@@ -3,11 +3,18 @@
 Usage, beside `pnet-gateway demo` and with the token that it prints: TOKEN=... python3 api_client.py
 """
 
-import http.client, json, os, time, urllib.error, urllib.request, uuid
+import http.client
+import json
+import os
+import time
+import urllib.error
+import urllib.request
+import uuid
 
 API = "http://127.0.0.1:9378/api/v1"
 
-def write(name, value):
+
+def write(name: str, value: float) -> str:
     # Every try has the same key and the same time, so the node is written at most once.
     body = json.dumps({"name": name, "value": value, "time": time.time()})
     request = urllib.request.Request(f"{API}/write", body.encode(), {
@@ -17,15 +24,16 @@ def write(name, value):
     })
     for attempt in range(3):
         try:
-            return json.load(urllib.request.urlopen(request, timeout=5))["outcome"]
+            return str(json.load(urllib.request.urlopen(request, timeout=5))["outcome"])
         except urllib.error.HTTPError as refusal:
             result = json.load(refusal)
             print(result["error"])
             # An earlier try may have got through.
-            return result.get("outcome", "not_done") if attempt == 0 else "unknown"
+            return str(result.get("outcome", "not_done")) if attempt == 0 else "unknown"
         except (OSError, http.client.HTTPException):
             time.sleep(1)
     return "unknown"
+
 
 outcome = write("silo.high_level", 95)
 print(outcome)

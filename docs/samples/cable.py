@@ -19,7 +19,7 @@ CHARACTER_SECONDS = 11 / 300
 CHARACTER = re.compile(rb"\xff\x00.|\xff\xff|.", re.DOTALL)
 
 
-def make_end(link):
+def make_end(link: Path) -> int:
     ours, gateways = pty.openpty()
     tty.setraw(gateways)
     if link.is_symlink():
@@ -28,7 +28,7 @@ def make_end(link):
     return ours
 
 
-def carry(source, sink):
+def carry(source: int, sink: int) -> None:
     """A gateway writes a frame at once. The other must get each character as its stop bit ends."""
     while True:
         characters = CHARACTER.findall(os.read(source, 4096))

@@ -3,11 +3,16 @@
 Usage: mosquitto_sub -q 1 -c -i shore -t 'pnet/+/batch' -F '%t %x' | python3 shore.py
 """
 
-import csv, gzip, itertools, json, sys
-from datetime import datetime, timezone
+import csv
+import gzip
+import itertools
+import json
+import sys
+from datetime import UTC, datetime
 
 rows = csv.writer(sys.stdout)
-last, lost = {}, {}
+last: dict[str, int] = {}
+lost: dict[str, int] = {}
 for line in sys.stdin:
     topic, payload = line.rsplit(maxsplit=1)
     ship = topic.removesuffix("/batch")
@@ -23,6 +28,6 @@ for line in sys.stdin:
     last[ship], lost[ship] = number, batch.get("lost", 0)
     for name, columns in batch["variables"].items():
         for millis, value in zip(itertools.accumulate(columns["time"]), columns["value"]):
-            time = datetime.fromtimestamp(millis / 1000, timezone.utc).isoformat(timespec="milliseconds")
+            time = datetime.fromtimestamp(millis / 1000, UTC).isoformat(timespec="milliseconds")
             rows.writerow([ship, name, time, value, columns["unit"]])
     sys.stdout.flush()
