@@ -128,8 +128,9 @@ impl Ledger {
 
     /// Whether an answer has waited out a pause, and leaves ahead of others that fell due in it.
     fn is_ahead_in_backlog(&self, debt: &Debt, now: Bits) -> bool {
-        let is_waited_out =
-            |silence: &Silence| matches!(silence.cause, Cause::Pause) && silence.until > debt.arrived;
+        let is_waited_out = |silence: &Silence| {
+            matches!(silence.cause, Cause::Pause) && silence.until > debt.arrived
+        };
         let is_held_up = |other: &Debt| {
             other.way == debt.way && other.deadline < now && self.extension(other).is_for_pause
         };
