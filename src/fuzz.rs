@@ -33,11 +33,18 @@ fn assert_printable(text: &str) {
     assert!(!text.contains(char::is_control), "{text:?} could steer a terminal");
 }
 
+/// Its bytes may change: a closing source `00` is written as `80`, and a needless count is left out.
+fn assert_is_written_with_its_meaning(telegram: Telegram) {
+    let is_awaited = matches!(telegram, Telegram::Request { route, .. }
+        if route.form() == wire::RouteForm::AmbiguousAnswer);
+    assert_eq!(Telegram::parse_awaiting(&telegram.to_frame(), |_| is_awaited), Ok(telegram));
+}
+
 /// Telegrams, requests and values come back as they were read.
 pub fn telegram(bytes: &[u8]) {
     for (frame, awaited) in [(bytes, false), (&sealed(bytes), false), (&sealed(bytes), true)] {
         let Ok(telegram) = Telegram::parse_awaiting(frame, |_| awaited) else { continue };
-        assert_eq!(*telegram.to_frame(), *frame);
+        assert_is_written_with_its_meaning(telegram);
         if let Telegram::Request { route, body } = telegram
             && let Some(route) = route.answer()
         {
@@ -64,7 +71,8 @@ pub fn telegram(bytes: &[u8]) {
 pub fn text(bytes: &[u8]) {
     for frame in [bytes, &sealed(bytes)] {
         let Explanation { error, summary, fields, .. } = Explanation::of(frame);
-        assert!(frame.len() == 1 || error.is_none() == Telegram::parse(frame).is_ok());
+        // A good telegram has an error too, if its request is malformed.
+        assert!(frame.len() == 1 || error.is_some() || Telegram::parse(frame).is_ok());
         let meanings = fields.iter().map(|field| &field.meaning);
         meanings.chain(&error).chain(&summary).for_each(|text| assert_printable(text));
     }
@@ -177,7 +185,7 @@ impl Host for Ledger {
             Event::Request { ticket, .. } => self.tickets.push(ticket),
             Event::Frame(received) => {
                 if let Ok(Content::Telegram(telegram)) = received.content {
-                    assert_eq!(*telegram.to_frame(), *received.frame);
+                    assert_is_written_with_its_meaning(telegram);
                 }
                 let (content, length) = (received.content.ok(), received.frame.len());
                 // Only what a node has responded to can give a reading.
@@ -219,7 +227,7 @@ impl StationOnLine {
     fn idle(&mut self, time: Bits) {
         let until = self.now + time;
         while self.now < until {
-            self.now = self.station.next_wake().clamp(self.now + Bits::new(1), until);
+            self.now = self.station.next_wake().max(self.now + Bits::new(1)).min(until);
             let Some(transmit) = self.station.poll(self.now, &mut self.ledger) else { continue };
             let frame = transmit.frame;
             let started = self.now;
