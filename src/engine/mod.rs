@@ -192,7 +192,7 @@ impl<C> Engine<C> {
         self.requesters.forget(read_until);
         self.watchdogs.advance(now);
         self.start_polls(now);
-        self.router.advance(now);
+        self.router.advance(read_until, now);
         self.changed_at = None;
         self.collect(now);
     }

@@ -208,11 +208,13 @@ impl Router {
     }
 
     /// Runs the timers that are due, and then starts what can be started.
-    pub fn advance(&mut self, now: Instant) {
+    ///
+    /// All that arrived before `read_until` has been handled.
+    pub fn advance(&mut self, read_until: Instant, now: Instant) {
         self.closed.retain(|closed| closed.hold_off_ends > now);
         let mut next = self.ports.keys().next().copied();
         while let Some(number) = next {
-            self.at_port(number, now, |port| port.advance(now));
+            self.at_port(number, now, |port| port.advance(read_until, now));
             let later = (std::ops::Bound::Excluded(number), std::ops::Bound::Unbounded);
             next = self.ports.range(later).next().map(|(&number, _)| number);
         }

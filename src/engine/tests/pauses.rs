@@ -115,3 +115,24 @@ fn an_overdue_answer_does_not_go_to_a_client_that_has_gone_back_to_an_older_requ
     rig.step([waiting(host(1), request("9.20 > 41.1.57", LOAD), rig.now)]);
     assert!(!rig.said.iter().any(|line| line.contains("> 9.20")), "{:?}", rig.said);
 }
+
+#[test]
+fn a_response_that_came_in_a_hold_off_is_not_handed_to_another_request_after_a_pause() {
+    let mut rig = Rig::new();
+    rig.ask(1, "9.1 > 41.2.32.1.57", LOAD);
+    rig.ask(1, "9.2 > 41.2.32", LOAD);
+    // The second is a copy, which lets other requests follow the simple one.
+    rig.peer_responds(32, ACKNOWLEDGE);
+    rig.peer_responds(32, ACKNOWLEDGE);
+    rig.pass(2100);
+    rig.ask(1, "9.3 > 41.2.32.1.58", LOAD);
+    let read_until = rig.now;
+    let response = Telegram::response_to(&route("41 > 32"), body(VALUE));
+    let late = waiting(peer(32), response, rig.now + Duration::from_millis(100));
+    rig.stand_still(600);
+    rig.engine.step([], read_until, rig.now);
+    rig.collect();
+    rig.forget();
+    rig.step([late]);
+    rig.expect(&["dropped: Late"]);
+}

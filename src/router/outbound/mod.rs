@@ -196,10 +196,10 @@ impl OutboundPort {
     }
 
     /// Runs the timers that are due, and then starts what can be started.
-    pub(super) fn advance(&mut self, now: Instant) {
+    pub(super) fn advance(&mut self, read_until: Instant, now: Instant) {
         while let Some(&(at, id)) = self.timers.first().filter(|&&(at, _)| at <= now) {
             self.timers.remove(&(at, id));
-            self.handle_timer(id, now);
+            self.handle_timer(id, read_until, now);
         }
         self.closed_until.take_if(|until| *until <= now);
         if self.closed_until.is_some() {

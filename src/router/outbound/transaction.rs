@@ -105,7 +105,7 @@ impl OutboundPort {
         self.pace.record(request.node, on_line, time, self.limits.timeout);
     }
 
-    pub(super) fn handle_timer(&mut self, id: RequestId, now: Instant) {
+    pub(super) fn handle_timer(&mut self, id: RequestId, read_until: Instant, now: Instant) {
         let Some(transaction) = self.transactions.get_mut(&id) else { return };
         let deadline = transaction.request.deadline;
         match transaction.stage {
@@ -117,6 +117,11 @@ impl OutboundPort {
             Stage::Submitted => self.complete(id, Status::TIME_OUT.into()),
             Stage::Sent { hold_off_ends } if now < hold_off_ends => {
                 self.hold_off(id, Status::TIME_OUT, hold_off_ends);
+            }
+            // Its reply may have come in time and still be unread, so it stays for another step.
+            stage @ Stage::Sent { hold_off_ends } if read_until < hold_off_ends => {
+                self.complete(id, Status::TIME_OUT.into());
+                self.enter(id, stage, now + Duration::from_nanos(1));
             }
             Stage::Sent { .. } => self.end(id, Status::TIME_OUT.into()),
         }
