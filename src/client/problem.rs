@@ -105,14 +105,14 @@ fn status_advice(status: Status) -> &'static str {
             "the node has no such register, so look the channel and the register up in its manual"
         }
         Status::NODE_ADDRESS_ERROR => {
-            "check the route: gateway address, port, then node. `pnet-gateway status` shows the \
-             ports of the gateway that runs"
+            "check the route: gateway address, port, then node. `pnet-gateway check FILE` shows \
+             each gateway's ports and peers"
         }
         Status::WRITE_PROTECTION => {
             "see that each gateway on the route lets its sender write (`allow_write`) and that no \
-             variable's `writable = false`, `min` or `max` forbids it, as its log says; or use \
-             `write --unlock` if the register is protected. A read with an effect takes that \
-             permission too"
+             variable's `writable = false`, `min` or `max` forbids it: the one that refuses logs \
+             why. Or use `write --unlock` if the register is protected. A read that changes the \
+             node (`read_has_effect`) counts as a write"
         }
         Status::INSTRUCTION_ERROR => "check that the node offers this instruction for the variable",
         Status::ERROR_DETECT_FAILURE

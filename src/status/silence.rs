@@ -61,7 +61,8 @@ impl Silence {
         (is_lasting && now < last + KNOWN_FOR).then(|| {
             format!(
                 "port {port} is open, but nothing gets through: no request has had a good reply \
-                 lately; check its cable or network, its settings, and the nodes that are asked"
+                 lately; check its cable or network, its settings, and the nodes and gateways \
+                 that are asked"
             )
         })
     }
