@@ -98,7 +98,7 @@ impl<C> Engine<C> {
         self.watchdogs.update(node, |watch| match real_in(completion.body.info()) {
             Some(seconds) => watch.learn_preset(seconds, now),
             None if is_lacking || status.is_ok() => watch.learn_preset(0.0, now),
-            None => watch.ask_again_soon(now),
+            None => watch.note_lost_preset(now),
         });
     }
 

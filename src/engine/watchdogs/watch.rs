@@ -14,7 +14,9 @@ use crate::variables::{Control, Watchdog};
 const PLAUSIBLE: std::ops::RangeInclusive<f32> = 0.1..=600.0;
 /// No node is controlled sooner, so until then nobody needs its time.
 const SHORTEST_TIME: Duration = Duration::from_millis(100);
-/// Until WDPreset is asked for again: after a failure or a write to it, and otherwise.
+/// A node is not guarded without WDPreset. So this many lost reads of it in a row are repeated at once.
+const QUICK_REPEATS: u8 = 3;
+/// Until WDPreset is asked for again: after more failures or a write to it, and otherwise.
 const ASK_SOON: Duration = Duration::from_secs(1);
 const ASK_LATER: Duration = Duration::from_secs(300);
 
@@ -48,6 +50,7 @@ pub struct Watch {
     /// In seconds. 0 until it is known, and for a node that lacks the register.
     preset: f32,
     ask_at: Instant,
+    quick_repeats_left: u8,
     control: Control,
     run: Option<Run>,
     /// The last controller, in words, and as the router knows it unless it is from an earlier run.
@@ -68,6 +71,7 @@ impl Watch {
             setting,
             preset: 0.0,
             ask_at: now,
+            quick_repeats_left: QUICK_REPEATS,
             control: Control::Free,
             run: None,
             controller: String::new(),
@@ -173,7 +177,16 @@ impl Watch {
         self.ask_at = self.ask_at.min(now + ASK_SOON);
     }
 
+    pub fn note_lost_preset(&mut self, now: Instant) {
+        if self.quick_repeats_left == 0 {
+            return self.ask_again_soon(now);
+        }
+        self.quick_repeats_left -= 1;
+        self.ask_at = now;
+    }
+
     pub fn learn_preset(&mut self, seconds: f32, now: Instant) {
+        self.quick_repeats_left = QUICK_REPEATS;
         self.preset = seconds;
         self.ask_at = now + ASK_LATER;
     }

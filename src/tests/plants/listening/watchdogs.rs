@@ -49,6 +49,11 @@ pub fn stop_the_plc(seed: u64) {
 }
 
 #[test]
+fn a_module_is_guarded_in_time_although_a_read_of_its_preset_is_lost() {
+    stop_the_plc(33_410);
+}
+
+#[test]
 fn without_the_guard_or_without_the_store_the_checker_finds_outputs_kept_on() {
     let tables = "[[node]]\nname = 'fed'\nroute = '1.33'\nwatchdog = false";
     let mut unguarded = with_dead_plc(Design { tables, ..guarded() });
