@@ -180,7 +180,7 @@ fn a_panic_or_a_hang_in_mid_frame_releases_the_line_and_the_watchdog_brings_the_
         eventually(|| (gateway.get("/healthz").0 == 200).then_some(()));
         client.send(gateway.address(2), &request(&[41, 1, MODULE], &[9, 2], &load(1)));
         assert_eq!(client.answer()[0], 0x02);
-        assert_eq!(bench.sent(1, |frame| frame.bytes[0] == MODULE).len(), 2);
+        assert_eq!(bench.sent(2, |frame| frame.bytes[0] == MODULE).len(), 2);
     }
 }
 
