@@ -16,6 +16,7 @@
 //! | Each further 10 | It passes on again |
 //! | 360 or more | The master in turn must send, if only a **sync**: its address with bit 7 set, alone |
 //! | 720 + 40 × own address | A master that is out of sync takes the turn on a silent bus *(ours)* |
+//! | 40 × `masters` later | The same, if it shares the bus and was connected in the silence *(ours)* |
 //!
 //! A turn allows one transaction, begun within 7 bits *(derived)*. One secondary source adds that
 //! it must not begin in the first 2 bits. So on a bus with other masters, the gateway starts no

@@ -29,12 +29,14 @@ pub(super) struct Token {
     /// The master in whose turn the last frame was sent. `None` while out of sync.
     counter: Option<NodeAddress>,
     idle_since: Span,
+    /// The station was connected during this silence, so others may have counted it for longer.
+    is_newcomer: bool,
 }
 
 impl Token {
     /// A token that is out of sync, on a line that counts as idle from `now`.
     pub const fn new(now: Bits) -> Self {
-        Self { counter: None, idle_since: Span::at(now) }
+        Self { counter: None, idle_since: Span::at(now), is_newcomer: true }
     }
 
     pub const fn in_sync(&self) -> bool {
@@ -54,6 +56,7 @@ impl Token {
     /// Moves the start of the idle time on to `ended`, but never back. The counter stays.
     pub fn was_busy_until(&mut self, ended: Span) {
         self.idle_since = self.idle_since.or_later(ended);
+        self.is_newcomer = false;
     }
 
     /// Our first turn that is not over at `now`. With `has_work` false, the first that needs a sync.
@@ -85,6 +88,9 @@ impl Token {
             }
         }
 
+        // A newcomer's slot could fall on any other master's, so it lets all of theirs go by.
+        let passed_slots = if self.is_newcomer { settings.masters } else { 0 };
+        let recovery = recovery + RECOVERY_SLOT * passed_slots.into();
         let mut window = idle.window(recovery, recovery + RECOVERY_TURN);
         if window.closes < now {
             // Everyone else has let a slot go by too, so the exact start of the silence no longer

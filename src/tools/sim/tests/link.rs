@@ -52,11 +52,27 @@ fn an_idle_bus_is_kept_in_step_by_syncs_after_360_bits() {
 }
 
 #[test]
-fn on_a_silent_bus_the_lowest_address_starts_after_720_bits_and_40_for_each_address() {
+fn of_masters_that_are_connected_together_the_lowest_address_starts() {
     let mut rig = Rig::new(8, 5, &[(3, IDLE)]);
     assert_eq!(rig.ask(57), high_level());
-    assert_eq!(rig.turns()[0], (3, 720 + 40 * 3));
+    assert_eq!(rig.turns()[0], (3, 720 + 40 * 8 + 40 * 3));
     assert_eq!(rig.fouls, []);
+}
+
+#[test]
+fn a_master_that_is_connected_in_a_silence_lets_those_who_saw_it_begin_go_first() {
+    for delay in 0..200 {
+        let mut rig = on_uart(&[(8, IDLE)], Uart::new(3, 1), false);
+        rig.submit(57);
+        rig.net.bus.damage_next(Damage::Flip(40));
+        assert!(!rig.until(|rig| rig.frames.pop()).0.intact);
+        rig.net.bus.unplug(rig.gateway);
+        rig.run(delay);
+        rig.net.bus.replug(rig.gateway);
+        rig.run(2_000);
+        assert_eq!(rig.frames[0].0.bytes, [0x88], "{delay}");
+        assert_eq!(rig.fouls, [], "{delay}");
+    }
 }
 
 #[test]
@@ -78,7 +94,7 @@ fn a_damaged_frame_puts_a_master_out_of_sync_until_the_next_good_one() {
 fn a_damaged_response_fails_the_job_and_the_silent_bus_recovers() {
     let mut rig = Rig::new(8, 5, &[(8, IDLE)]);
     rig.submit(57);
-    rig.run(720 + 40 * 5);
+    rig.run(720 + 40 * 8 + 40 * 5);
     rig.net.bus.damage_next(Damage::Flip(40));
     assert_eq!(rig.outcome(), Outcome::Failed(Status::ERROR_DETECT_FAILURE));
     assert_eq!(rig.ask(57), high_level());
@@ -162,7 +178,7 @@ fn a_uart_that_keeps_stalling_never_talks_over_the_bus() {
 #[test]
 fn a_request_that_cannot_be_acknowledged_in_time_is_dropped() {
     let mut rig = on_uart(&[(1, ROUTED)], Uart::new(3, 1), false);
-    rig.net.bus.stall(rig.gateway, Bits::new(760 + 12 * 11 + 35));
+    rig.net.bus.stall(rig.gateway, Bits::new(760 + 40 * 8 + 12 * 11 + 35));
     let transaction = rig.until(|rig| rig.transactions.pop());
     assert_eq!(transaction.result.status(), Status::NO_RESPONSE);
     assert_eq!((rig.fouls, rig.events), (vec![], vec![StationEvent::Fault(Fault::MissedResponse)]));
