@@ -1,5 +1,6 @@
 //! A variable's raw value in the server's registers, and the mark that stands for a bad one.
 
+use super::map::Mapped;
 use super::settings::{BadValues, ModbusServerSettings};
 use crate::base::value::{ByteOrder, Data, DataType, Packing, Value, bits_of};
 use crate::variables::Variable;
@@ -13,30 +14,24 @@ pub fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing 
     Packing { kind: variable.kind(), order, fills_registers: true }
 }
 
-/// The bytes of a variable's registers, as they go on the wire.
-pub fn encode(data: &[u8], variable: &Variable, settings: &ModbusServerSettings) -> Data {
-    packing(variable, settings).pack(data, size_in_registers(variable))
-}
-
-/// The reverse. `None` if the registers hold no value of the variable's type.
-pub fn decode(bytes: &[u8], variable: &Variable, settings: &ModbusServerSettings) -> Option<Data> {
-    let packing = packing(variable, settings);
+/// The value in the bytes of a variable's registers. `None` if they hold none of its type.
+pub(super) fn decode(bytes: &[u8], Mapped { variable, packing, .. }: &Mapped) -> Option<Data> {
     let mut data = packing.unpack(bytes);
     data.truncate(variable.place.unpadded_size()?);
     (!packing.overflows(bytes) && Value::parse(variable.kind(), &data).is_ok()).then_some(data)
 }
 
 /// The bits of each of a variable's registers that hold its value. The others are always 0.
-pub fn own_bits(variable: &Variable, settings: &ModbusServerSettings) -> u16 {
+pub(super) fn own_bits(Mapped { variable, packing, .. }: &Mapped) -> u16 {
     let all = match variable.kind() {
         DataType::Boolean => 1,
         kind if kind.size() == Some(1) => u8::MAX,
         _ => return u16::MAX,
     };
-    bits_of(&encode(&[all], variable, settings)) as u16
+    bits_of(&packing.pack(&[all], size_in_registers(variable))) as u16
 }
 
-/// What stands for a bad value, before it is [`encode`]d. A boolean has no room for a mark.
+/// What stands for a bad value, before it is packed. A boolean has no room for a mark.
 pub fn mark(variable: &Variable) -> Option<Data> {
     Some(match variable.kind() {
         DataType::Boolean => return None,

@@ -39,10 +39,7 @@ impl<'a> Read<'a> {
             |registers: &Range<usize>| 2 * (registers.start - start)..2 * (registers.end - start);
         let mut bytes = vec![0; 2 * (end - start)];
         for mapped in variables {
-            let data = match self.remembered(mapped) {
-                Some(Ok(data)) => data,
-                _ => self.value_to_serve(mapped).await?,
-            };
+            let data = self.value(mapped).await.or_else(|code| self.stand_in(mapped, code))?;
             mapped.packing.pack_into(&data, &mut bytes[in_bytes(&mapped.addresses)]);
         }
         bytes.truncate(in_bytes(&wanted).end);
@@ -62,8 +59,8 @@ impl<'a> Read<'a> {
         self.check_gaps(coils.count(&wanted) + registers.count(&of_registers), &wanted)?;
         let mut bits = vec![false; wanted.len()];
         for mapped in coils.within(&wanted) {
-            bits[mapped.addresses.start - wanted.start] =
-                self.value_to_serve(mapped).await?[..] == [1];
+            let data = self.value(mapped).await.or_else(|code| self.stand_in(mapped, code))?;
+            bits[mapped.addresses.start - wanted.start] = data[..] == [1];
         }
         for mapped in registers.within(&of_registers) {
             // To ask for a value's quality is not to ask for the value.
@@ -80,18 +77,15 @@ impl<'a> Read<'a> {
         if is_allowed { Ok(()) } else { Err(IllegalDataAddress) }
     }
 
-    /// A variable's value, or what stands in for a bad one.
-    async fn value_to_serve(&mut self, mapped: &Mapped) -> Result<Data, ExceptionCode> {
-        let settings = &self.map.settings;
-        let variable = &mapped.variable;
-        match self.value(mapped).await {
-            Err(_) if settings.bad_values == BadValues::Marked => {
-                let has_quality = settings.quality_inputs.and(variable.modbus_register).is_some();
-                let off = has_quality.then(|| Data::from_slice(&[0]));
-                layout::mark(variable).or(off).ok_or(GatewayTargetDevice)
-            }
-            result => result,
+    /// What is served for a bad value, whose read has ended with `code`.
+    fn stand_in(&self, mapped: &Mapped, code: ExceptionCode) -> Result<Data, ExceptionCode> {
+        let (settings, variable) = (&self.map.settings, &mapped.variable);
+        if settings.bad_values != BadValues::Marked {
+            return Err(code);
         }
+        let has_quality = settings.quality_inputs.and(variable.modbus_register).is_some();
+        let off = has_quality.then(|| Data::from_slice(&[0]));
+        layout::mark(variable).or(off).ok_or(GatewayTargetDevice)
     }
 
     async fn value(&mut self, mapped: &Mapped) -> Result<Data, ExceptionCode> {

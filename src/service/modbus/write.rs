@@ -51,10 +51,10 @@ impl Writing<'_> {
     pub async fn registers(self, first: usize, values: &[u16]) -> Result<(), ExceptionCode> {
         let Map { registers, settings, .. } = self.map;
         let mut new_values = Vec::new();
-        for Mapped { addresses, variable, .. } in whole_variables(registers, first, values.len())? {
+        for mapped in whole_variables(registers, first, values.len())? {
+            let Mapped { addresses, variable, .. } = mapped;
             let own = &values[addresses.start - first..addresses.end - first];
-            let data =
-                layout::decode(&pack_words(own), variable, settings).ok_or(IllegalDataValue)?;
+            let data = layout::decode(&pack_words(own), mapped).ok_or(IllegalDataValue)?;
             if settings.bad_values == BadValues::Marked && layout::is_mark(&data, variable) {
                 return Err(IllegalDataValue);
             }
@@ -75,11 +75,11 @@ impl Writing<'_> {
     /// Gives the bits that are 0 in `keep` their states in `set`. That takes an AND for those that
     /// go off and an OR for those that go on, so no bit passes through another state than its two.
     pub async fn bits(self, address: usize, keep: u16, set: u16) -> Result<(), ExceptionCode> {
-        let Map { registers, settings, .. } = self.map;
-        let [Mapped { addresses, variable, .. }] = registers.within(&(address..address + 1)) else {
+        let [mapped] = self.map.registers.within(&(address..address + 1)) else {
             return Err(IllegalDataAddress);
         };
-        let own_bits = layout::own_bits(variable, settings);
+        let Mapped { addresses, variable, .. } = mapped;
+        let own_bits = layout::own_bits(mapped);
         let (going_on, going_off) = (set & !keep, !set & !keep & own_bits);
         if going_on & !own_bits != 0 {
             return Err(IllegalDataValue);
@@ -93,7 +93,7 @@ impl Writing<'_> {
         let mask_of = |bits: u16| {
             let mut words = vec![0; addresses.len()];
             words[address - addresses.start] = bits;
-            layout::decode(&pack_words(&words), variable, settings).ok_or(IllegalDataValue)
+            layout::decode(&pack_words(&words), mapped).ok_or(IllegalDataValue)
         };
         let (and, or) = (mask_of(going_off)?, mask_of(going_on)?);
         let mut steps = Vec::new();
