@@ -10,9 +10,8 @@ use crate::variables::{Ending, Fault, Reading, Silences};
 
 /// A node that still has variables to be read.
 #[derive(Default)]
-struct Pending {
-    /// Indices of the readings.
-    unread: VecDeque<usize>,
+struct Pending<'a> {
+    unread: VecDeque<&'a mut Reading>,
     silences: Silences,
     /// The device number that it has yet to be checked against.
     unchecked: Option<u16>,
@@ -20,7 +19,7 @@ struct Pending {
     wrong_device: Option<Fault>,
 }
 
-impl Pending {
+impl Pending<'_> {
     /// Fills in one of its readings, and gives what that has shown of the node.
     async fn read<A: Ask>(
         &mut self,
@@ -51,25 +50,23 @@ impl Pending {
     }
 }
 
-/// Fills in each reading that is "not read yet", node by node, until all are done or the asker
-/// fails. `gateway` goes before each variable's route. `expected_device` gives
-/// the device number that a node must have. `on_reading` is called for each reading.
+/// Fills in each reading, node by node, until all are done or the asker fails. `gateway` goes before
+/// each variable's route. `expected_device` gives the device number that a node must have.
+/// `on_reading` is called for each reading.
 ///
 /// A node goes offline as it does in polling. After a silence its route is held off, so the other
 /// nodes go first meanwhile.
 pub async fn read_all<A: Ask>(
     asker: &mut A,
     gateway: &[u8],
-    readings: &mut [Reading],
+    readings: impl IntoIterator<Item = &mut Reading>,
     expected_device: impl Fn(&[u8]) -> Option<u16>,
     mut on_reading: impl FnMut(),
 ) -> Result<(), A::Error> {
     let asker = &mut Patient(asker);
     let mut nodes = BTreeMap::<NodePath, Pending>::new();
-    for (index, reading) in readings.iter().enumerate() {
-        if reading.fault == Some(Fault::NotReadYet) {
-            nodes.entry(reading.variable.route).or_default().unread.push_back(index);
-        }
+    for reading in readings {
+        nodes.entry(reading.variable.route).or_default().unread.push_back(reading);
     }
     for (path, node) in &mut nodes {
         node.unchecked = expected_device(&[gateway, path.hops()].concat());
@@ -77,10 +74,10 @@ pub async fn read_all<A: Ask>(
     let mut nodes = VecDeque::from_iter(nodes);
     while let Some((path, mut node)) = nodes.pop_front() {
         let route = [gateway, path.hops()].concat();
-        while let Some(index) = node.unread.pop_front() {
+        while let Some(reading) = node.unread.pop_front() {
             on_reading();
             let began = Instant::now();
-            match node.read(asker, &route, &mut readings[index]).await? {
+            match node.read(asker, &route, reading).await? {
                 Ending::Replied => node.silences = Silences::default(),
                 Ending::Silent => {
                     // With one request at a time, every other node has waited for as long.

@@ -113,6 +113,14 @@ impl RoutingTable {
         (node.hops().len() == 2 && medium.peers().is_none()).then_some(medium)
     }
 
+    /// The first stretch of the way to a node: its port, and the peer if that port has any.
+    /// Requests by different ones do not wait for each other in this gateway.
+    pub fn first_stretch(&self, node: &NodePath) -> NodePath {
+        let rules = node.port().and_then(|port| self.ports.get(&port));
+        let has_peers = rules.is_some_and(|rules| rules.medium.peers().is_some());
+        NodePath::new(node.hops().get(..if has_peers { 2 } else { 1 }).unwrap_or_default())
+    }
+
     /// Whether a node is on a bus to which the gateway only listens.
     pub fn is_only_heard(&self, node: &NodePath) -> bool {
         let rules = node.port().and_then(|port| self.ports.get(&port));

@@ -252,6 +252,31 @@ fn read_all_serves_others_after_a_silence_and_gives_a_node_up_after_three() {
 }
 
 #[test]
+fn read_all_asks_a_bus_and_each_peer_side_by_side_but_each_for_one_variable_at_a_time() {
+    let (first, second) = (Socket::new(), Socket::new());
+    let far_port = UDP.replace("port = 2", "port = 3")
+        + &peers(&[(50, first.address()), (51, second.address())]);
+    let on_the_bus = bytes_in(33, 1) + &bytes_in(34, 1);
+    let in_peers = (bytes_in(50, 2) + &bytes_in(51, 2)).replace("route = [1,", "route = [3,");
+    let (mut read, gateway, _directory) =
+        against_socket("read --all --csv --timeout 60s", &(on_the_bus + &far_port + &in_peers));
+    for addresses in [[33, 50, 51], [34, 50, 51]] {
+        let mut requests = addresses.map(|_| gateway.receive_from());
+        assert_eq!(gateway.receive_within(std::time::Duration::from_millis(50)), None);
+        requests.sort_by_key(|(asked, _)| asked[3]);
+        assert_eq!(requests.each_ref().map(|(asked, _)| asked[3]), addresses);
+        for (asked, from) in requests {
+            gateway.send(from, &answer_to(&asked, &[0x02, 0x01, asked[3] + body_of(&asked)[3]]));
+        }
+    }
+    for row in ["v33-16,49,", "v34-16,50,", "v50-16,66,", "v50-17,67,", "v51-16,67,", "v51-17,68,"]
+    {
+        read.says(row);
+    }
+    assert_eq!(read.exit_status(), Some(0));
+}
+
+#[test]
 fn read_all_ends_at_the_first_request_that_the_gateway_does_not_answer() {
     let (mut read, gateway, _directory) =
         against_socket("read --all --timeout 50ms", &bytes_in(33, 3));

@@ -1,29 +1,30 @@
 //! `read --all`: every variable of a file, once.
 
+use std::collections::BTreeMap;
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::thread;
+
 use serde_json::json;
 
 use crate::base::sheet::{Cell, csv_line};
 use crate::cli::access::{fail, gateway_of, module_at};
-use crate::cli::options::Options;
+use crate::cli::options::{Options, Settings};
 use crate::cli::output::{progress_bar, table, with_flags};
 use crate::cli::{Failure, say};
-use crate::client::block_on;
+use crate::client::{Problem, block_on};
 use crate::config::Config;
 use crate::nodes::read_all;
 use crate::variables::{Fault, Reading};
+
+/// The most requests that are under way at once. Each has a thread and a socket.
+const MOST_AT_ONCE: usize = 8;
 
 pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
     let settings = options.settle()?;
     let config = settings.config.as_ref();
     let config = config.ok_or_else(|| Failure::usage("--all needs --config FILE"))?;
     let mut readings = unread(config);
-    let gateway = [gateway_of(config)?];
-    let broken = settings.connect().and_then(|mut session| {
-        let bar = progress_bar(readings.len());
-        let expected = |route: &[u8]| module_at(route, config)?.expected_device_number();
-        Ok(block_on(read_all(&mut session, &gateway, &mut readings, expected, || bar.inc(1)))?)
-    });
-    let broken = broken.err();
+    let broken = fill_in(&mut readings, gateway_of(config)?, config, &settings).err();
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
@@ -60,6 +61,43 @@ fn unread(config: &Config) -> Vec<Reading> {
         Reading::missing(variable.clone(), fault)
     });
     readings.collect()
+}
+
+/// Reads those that are "not read yet". Each bus, PLC's link and peer gets one request at a time, so
+/// that none waits there, and several of them are read side by side.
+fn fill_in(
+    readings: &mut [Reading],
+    gateway: u8,
+    config: &Config,
+    settings: &Settings,
+) -> Result<(), Problem> {
+    let table = config.table();
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for reading in readings.iter_mut().filter(|it| it.fault == Some(Fault::NotReadYet)) {
+        groups.entry(table.first_stretch(&reading.variable.route)).or_default().push(reading);
+    }
+    let readers = groups.len().min(MOST_AT_ONCE).min(table.limits.client_queue);
+    let bar = progress_bar(groups.values().map(Vec::len).sum());
+    let groups = Mutex::new(groups.into_values());
+    let first_problem = OnceLock::new();
+    let next_group = || {
+        let group = groups.lock().unwrap_or_else(PoisonError::into_inner).next();
+        group.filter(|_| first_problem.get().is_none())
+    };
+    let expected = |route: &[u8]| module_at(route, config)?.expected_device_number();
+    let read_groups = || {
+        let mut session = settings.connect()?;
+        while let Some(group) = next_group() {
+            block_on(read_all(&mut session, &[gateway], group, expected, || bar.inc(1)))?;
+        }
+        Ok(())
+    };
+    thread::scope(|scope| {
+        for _ in 0..readers {
+            scope.spawn(|| read_groups().map_err(|problem| first_problem.set(problem)));
+        }
+    });
+    first_problem.into_inner().map_or(Ok(()), Err)
 }
 
 fn table_row(reading: &Reading) -> [String; 4] {
