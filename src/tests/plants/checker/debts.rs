@@ -238,7 +238,8 @@ impl Checker {
             debt.first_arrived = older.first_arrived;
             debt.had_moved_on = older.had_moved_on || older.has_moved_on;
             debt.lost = ledger.excuse_for_silence(&older);
-            if older.has_moved_on || ledger.on_route(way, route).next().is_some() {
+            let has_others = ledger.on_route(way, route).next().is_some();
+            if older.has_moved_on || older.may_be_paid || has_others {
                 ledger.asked_again.push((way, route));
             }
         }
