@@ -3,19 +3,52 @@
 use super::*;
 
 #[test]
-fn a_result_after_a_routed_request_is_doubted_while_a_simple_one_to_that_master_is_held_off() {
-    for (is_held_off, status) in [(true, "80"), (false, "38")] {
-        let mut rig = Rig::new();
-        rig.ask(1, "9 > 41.1.2", LOAD);
-        match is_held_off {
-            true => rig.job_ends(Outcome::Failed(Status::NO_RESPONSE)),
-            false => rig.node_responds(VALUE),
+fn after_any_silence_on_a_bus_that_nodes_results_on_other_routes_are_doubted_for_a_round_trip() {
+    let (simple, routed, other) = ("41.1.57", "41.1.57.1.50", "41.1.57.1.51");
+    for (first, second) in [(simple, routed), (routed, simple), (routed, other)] {
+        for (pause, result) in [(499, "80 00"), (500, "01 00")] {
+            for retries in ["load_retries = 0", "load_retries = 1"] {
+                let mut rig = Rig::with(retries);
+                rig.ask(1, &format!("9 > {first}"), LOAD);
+                rig.job_ends(Outcome::Failed(Status::NO_RESPONSE));
+                rig.pass(499);
+                rig.ask(1, &format!("9 > {second}"), STORE);
+                rig.pass(pause - 499);
+                rig.forget();
+                rig.node_responds(STORED);
+                rig.expect(&[&format!("10.0.0.1: {second}.0 > 9: {result}")]);
+            }
         }
-        rig.ask(1, "9 > 41.1.2.1.57", LOAD);
-        rig.forget();
-        rig.node_responds(&[0x38, 0]);
-        rig.expect(&[&format!("10.0.0.1: 41.1.2.1.57.0 > 9: {status} 00")]);
     }
+}
+
+#[test]
+fn an_acknowledge_that_may_be_late_is_believed_but_such_a_wait_repeats_no_write() {
+    let mut rig = Rig::new();
+    rig.ask(1, "9 > 41.1.2", STORE);
+    rig.job_ends(Outcome::Failed(Status::NO_RESPONSE));
+    rig.ask(1, "9 > 41.1.2.1.57", STORE);
+    rig.ask(1, "9 > 41.1.2.1.58", STORE);
+    rig.forget();
+    rig.node_responds(&[0x51, 0]);
+    rig.node_responds(&[0x41, 0]);
+    rig.expect(&["10.0.0.1: 41.1.2.1.58.0 > 9: 80 00"]);
+}
+
+#[test]
+fn a_load_that_waits_for_its_retry_keeps_its_route_held_off_although_its_port_is_reopened() {
+    let mut rig = Rig::with("load_retries = 1");
+    rig.ask(1, "9 > 41.1.57", LOAD);
+    rig.job_ends(Outcome::Failed(Status::NO_RESPONSE));
+    rig.forget();
+    rig.input(1, Input::Up(false));
+    rig.expect(&["10.0.0.1: 41.1.57.0 > 9: 00 00"]);
+    rig.input(1, Input::Up(true));
+    rig.ask(2, "9 > 41.1.57", LOAD);
+    rig.pass(499);
+    assert!(rig.jobs.is_empty());
+    rig.pass(1);
+    assert_eq!(rig.jobs.len(), 1);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use pnet_proto::link::Outcome;
-use pnet_proto::wire::{Body, Instruction, Route, RouteForm, Status};
+use pnet_proto::wire::{Body, Instruction, Progress, Route, RouteForm, Status};
 
 use super::{OutboundPort, Stage, Transaction};
 use crate::router::{Action, Job, Medium, RequestId};
@@ -43,7 +43,12 @@ impl OutboundPort {
             _ => Status::TOO_BUSY,
         };
         match outcome {
-            Outcome::Response(body) if self.may_be_late_response(&request.route, &body) => {
+            Outcome::Response(body) if self.may_be_late(&request.route, &body, arrived) => {
+                // Its own may be still to come. But routed requests do not wait for each other, so
+                // a stream of them would never be believed again.
+                if request.route.form() == RouteForm::Simple {
+                    self.expect_late_response(request.route, now);
+                }
                 self.handle_failure(id, Status::ERROR_DETECT_FAILURE, now);
             }
             Outcome::Response(body) => {
@@ -55,7 +60,10 @@ impl OutboundPort {
             Outcome::Sent => self.end_sent(id),
             Outcome::NotSent(refusal) => self.end_unsent(id, refusal),
             Outcome::Returned => self.put_back(id),
-            Outcome::Failed(status) => self.handle_failure(id, status, now),
+            Outcome::Failed(status) => {
+                self.expect_late_response(request.route, now);
+                self.handle_failure(id, status, now);
+            }
             _ => self.handle_failure(id, Status::TIME_OUT, now),
         }
     }
@@ -75,14 +83,19 @@ impl OutboundPort {
         self.enter(id, Stage::Waiting, request.deadline);
     }
 
-    /// Whether a result that follows a routed request could be meant for a simple one that is in
-    /// its hold-off.
-    fn may_be_late_response(&self, route: &Route, response: &Body) -> bool {
-        let simple = Route::simple(route.receiver(), route.sender());
-        let is_sent = |id| matches!(self.transactions[&id].stage, Stage::Sent { .. });
-        response.status().is_final()
-            && *route != simple
-            && self.queue.holder(&simple).is_some_and(is_sent)
+    /// A request has missed its response, which on a bus may yet come.
+    fn expect_late_response(&mut self, route: Route, now: Instant) {
+        if matches!(self.medium, Medium::Bus { .. }) {
+            self.late_responses.insert(route.receiver(), (route, now + self.limits.round_trip()));
+        }
+    }
+
+    /// Whether a response could be meant for an earlier request to the same node. It names no route,
+    /// and a hold-off keeps back only the requests with the same one. An acknowledge does no harm.
+    fn may_be_late(&self, route: &Route, response: &Body, arrived: Instant) -> bool {
+        let expected = self.late_responses.get(&route.receiver());
+        response.status().progress() != Some(Progress::AnswerComesLater)
+            && expected.is_some_and(|(earlier, until)| earlier != route && arrived < *until)
     }
 
     /// A job has left, and got no good response.

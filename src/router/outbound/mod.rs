@@ -60,6 +60,8 @@ pub struct OutboundPort {
     shares: HashMap<Client, usize>,
     /// How many are [`Stage::Submitted`].
     submitted: usize,
+    /// On a bus, by node: the last route that has missed its response, and until when that can come.
+    late_responses: BTreeMap<NodeAddress, (Route, Instant)>,
     /// On a UDP port: every peer that it has had, since one may return while a reply is under way.
     peers: BTreeMap<NodeAddress, UdpPeer>,
     peer_hosts: HashSet<IpAddr>,
@@ -88,6 +90,7 @@ impl OutboundPort {
             pending: 0,
             shares: HashMap::default(),
             submitted: 0,
+            late_responses: BTreeMap::new(),
             peers: BTreeMap::new(),
             peer_hosts: HashSet::default(),
             ready_peers: Vec::new(),
@@ -240,8 +243,11 @@ impl OutboundPort {
     /// Completes the requests to some receivers, who can no longer be reached.
     fn abandon(&mut self, is_lost: impl Fn(NodeAddress) -> bool, refusal: Status) {
         for id in self.ids(|transaction| is_lost(transaction.request.route.receiver())) {
-            match self.transactions[&id].stage {
-                Stage::Waiting | Stage::Paused => self.end_unsent(id, refusal),
+            let Transaction { stage, timer, tried, .. } = self.transactions[&id];
+            match stage {
+                Stage::Waiting => self.end_unsent(id, refusal),
+                // The pause before a LOAD's retry is the hold-off of its first try.
+                Stage::Paused => self.hold_off(id, tried.unwrap_or(refusal), timer),
                 Stage::Sent { hold_off_ends } => self.hold_off(id, Status::TIME_OUT, hold_off_ends),
                 Stage::Submitted => {}
             }
