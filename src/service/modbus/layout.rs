@@ -17,18 +17,26 @@ pub fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing 
 /// The value in the bytes of a variable's registers. `None` if they hold none of its type.
 pub(super) fn decode(bytes: &[u8], Mapped { variable, packing, .. }: &Mapped) -> Option<Data> {
     let mut data = packing.unpack(bytes);
-    data.truncate(variable.place.unpadded_size()?);
-    (!packing.overflows(bytes) && Value::parse(variable.kind(), &data).is_ok()).then_some(data)
+    let size = variable.place.unpadded_size()?;
+    // An odd length leaves a byte of the last register over, which must hold none of the value.
+    let is_too_long = match (variable.kind(), data.get(size)) {
+        (DataType::Bytes, Some(&last)) => last != 0,
+        (DataType::Text, Some(&last)) => last != b' ' && !data.contains(&0),
+        _ => packing.overflows(bytes),
+    };
+    data.truncate(size);
+    (!is_too_long && Value::parse(variable.kind(), &data).is_ok()).then_some(data)
 }
 
-/// The bits of each of a variable's registers that hold its value. The others are always 0.
-pub(super) fn own_bits(Mapped { variable, packing, .. }: &Mapped) -> u16 {
+/// The bits of one of a variable's registers that hold its value. The others are always 0.
+pub(super) fn own_bits(mapped: &Mapped, address: usize) -> u16 {
+    let Mapped { addresses, variable, packing, .. } = mapped;
     let all = match variable.kind() {
-        DataType::Boolean => 1,
-        kind if kind.size() == Some(1) => u8::MAX,
-        _ => return u16::MAX,
+        DataType::Boolean => vec![1],
+        _ => vec![u8::MAX; variable.place.unpadded_size().unwrap_or(0)],
     };
-    bits_of(&packing.pack(&[all], size_in_registers(variable))) as u16
+    let bytes = packing.pack(&all, size_in_registers(variable));
+    bits_of(&bytes[2 * (address - addresses.start)..][..2]) as u16
 }
 
 /// What stands for a bad value, before it is packed. A boolean has no room for a mark.

@@ -79,7 +79,7 @@ impl Writing<'_> {
             return Err(IllegalDataAddress);
         };
         let Mapped { addresses, variable, .. } = mapped;
-        let own_bits = layout::own_bits(mapped);
+        let own_bits = layout::own_bits(mapped, address);
         let (going_on, going_off) = (set & !keep, !set & !keep & own_bits);
         if going_on & !own_bits != 0 {
             return Err(IllegalDataValue);
