@@ -17,8 +17,7 @@ impl Plant {
 
     /// Whether reading it changes its node, by its own mark or by another on the same bytes.
     pub fn read_has_effect(&self, variable: &Variable) -> bool {
-        let is_marked = |load| self.table.marks.read_has_effect(&variable.route, &load);
-        variable.read_has_effect || variable.place.load(self.load_by).is_some_and(is_marked)
+        variable.has_effect_under(&self.table.marks, self.load_by)
     }
 
     /// One reading for a plain value, and one for each field of a record up to the first that

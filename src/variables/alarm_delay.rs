@@ -22,13 +22,13 @@ impl AlarmDelay {
             (None, _) => self.0 = None,
             (Some(_), None) => {}
             (Some(limits), Some(number)) => {
-                let is_beyond = |side: Alarm, margin: f64| {
+                // The factor keeps 72.3 from passing for less than 0.3 above 72.
+                let margin = variable.deadband * (1.0 - 1e-9);
+                alarm = alarm.filter(|&side| {
                     let limit = variable.alarm_limit(side);
                     limit.is_some_and(|limit| side.excess(number, limit) > -margin)
-                };
-                // The factor keeps 72.3 from passing for less than 0.3 above 72.
-                alarm = alarm.filter(|&side| is_beyond(side, variable.deadband * (1.0 - 1e-9)));
-                let beyond = Alarm::SIDES.into_iter().find(|&side| is_beyond(side, 0.0));
+                });
+                let beyond = variable.limit_passed_by(number);
                 let earlier = self.0.filter(|&(side, _)| Some(side) == beyond);
                 self.0 = earlier.or(beyond.filter(|_| beyond != alarm).map(|side| (side, now)));
                 if let Some((side, _)) = self.0.take_if(|(_, since)| now >= *since + limits.delay) {

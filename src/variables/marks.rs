@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use pnet_proto::wire::SoftwireNumber;
+use pnet_proto::wire::{Instruction, MAX_DATA, SoftwireNumber};
 
-use super::{Catalog, NodeType, Variable};
-use crate::router::{Marked, NodeDescription, NodePath};
+use super::{Catalog, NodeType, Place, Variable};
+use crate::base::value::LoadBy;
+use crate::router::{Marked, Marks, NodeDescription, NodePath};
 
 impl Marked for Variable {
     fn name(&self) -> &str {
@@ -39,8 +40,21 @@ impl Marked for Variable {
     }
 }
 
+impl Variable {
+    /// Whether reading it changes its node, by its own mark or by another on the same bytes.
+    pub fn has_effect_under(&self, marks: &Marks, load_by: LoadBy) -> bool {
+        let size = self.place.size().unwrap_or(MAX_DATA);
+        let mut loads = (0..size).step_by(MAX_DATA).filter_map(|start| {
+            let wanted = self.place.wanted(load_by, MAX_DATA.min(size - start) as u8);
+            let piece = Place { offset: self.place.offset_at(start), ..self.place };
+            piece.request(Instruction::Load, &[wanted])
+        });
+        self.read_has_effect || loads.any(|load| marks.read_has_effect(&self.route, &load))
+    }
+}
+
 impl Catalog {
-    /// Each node that has a name or a variable, for [`Marks::new`](crate::router::Marks::new).
+    /// Each node that has a name or a variable, for [`Marks::new`].
     pub fn describe_nodes(&self) -> BTreeMap<NodePath, NodeDescription> {
         let mut nodes = BTreeMap::<_, NodeDescription>::new();
         let unknown = NodeType::any();

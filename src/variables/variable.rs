@@ -138,6 +138,14 @@ impl Variable {
         if side == Alarm::Low { limits.low } else { limits.high }
     }
 
+    /// The alarm limit that a number is beyond, whatever the delay and the deadband.
+    pub fn limit_passed_by(&self, number: f64) -> Option<Alarm> {
+        let is_passed = |&side: &Alarm| {
+            self.alarm_limit(side).is_some_and(|limit| side.excess(number, limit) > 0.0)
+        };
+        Alarm::SIDES.into_iter().find(is_passed)
+    }
+
     pub fn min(&self) -> Option<Number> {
         self.limits.as_ref()?.min
     }

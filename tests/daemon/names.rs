@@ -234,6 +234,26 @@ fn read_all_gives_every_variable_as_a_table_json_or_csv_and_skips_a_read_with_an
 }
 
 #[test]
+fn read_all_skips_every_name_of_a_register_whose_reading_has_an_effect_and_shows_an_alarm() {
+    let variable = |name: &str, swno: u8, keys: &str| {
+        format!("[[variable]]\nname = '{name}'\nroute = [1, 33]\nswno = {swno}\n{keys}\n")
+    };
+    let entries = variable("mail", 0x10, "type = 'byte'\nread_has_effect = true")
+        + &variable("alias", 0x10, "type = 'word'")
+        + &variable("long", 0x10, "type = 'bytes'\nlength = 100")
+        + &variable("hot", 0x11, "type = 'byte'\npoll = '1s'\nalarm_high = 50");
+    let (mut read, gateway, _directory) =
+        against_socket("read --all --json --timeout 60s", &entries);
+    answer(&gateway, 33, 0x11, "02 01 5A");
+    let report: Json = serde_json::from_str(&read.nth_line(1, "\"variables\"")).unwrap();
+    let readings = report["variables"].as_array().unwrap();
+    let reasons: Json = readings.iter().map(|reading| reading["reason"].clone()).collect();
+    assert_eq!(reasons, json!(["not_polled", "not_polled", "not_polled", null]));
+    assert_eq!(readings[3]["alarm"], "high");
+    assert_eq!(read.exit_status(), Some(0));
+}
+
+#[test]
 fn read_all_serves_others_after_a_silence_and_gives_a_node_up_after_three() {
     let entries = bytes_in(33, 5) + &bytes_in(34, 1);
     let (mut read, gateway, _directory) =

@@ -9,11 +9,12 @@ use serde_json::json;
 use crate::base::sheet::{Cell, csv_line};
 use crate::cli::access::{fail, gateway_of, module_at};
 use crate::cli::options::{Options, Settings};
-use crate::cli::output::{progress_bar, table, with_flags};
+use crate::cli::output::{self, progress_bar, with_flags};
 use crate::cli::{Failure, say};
 use crate::client::{Problem, block_on};
 use crate::config::Config;
 use crate::nodes::read_all;
+use crate::router::RoutingTable;
 use crate::variables::{Fault, Reading};
 
 /// The most requests that are under way at once. Each has a thread and a socket.
@@ -23,8 +24,13 @@ pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
     let settings = options.settle()?;
     let config = settings.config.as_ref();
     let config = config.ok_or_else(|| Failure::usage("--all needs --config FILE"))?;
-    let mut readings = unread(config);
-    let broken = fill_in(&mut readings, gateway_of(config)?, config, &settings).err();
+    let table = config.table();
+    let mut readings = unread(config, &table);
+    let broken = fill_in(&mut readings, gateway_of(config)?, config, &table, &settings).err();
+    for reading in &mut readings {
+        let number = reading.good_or_suspect_number();
+        reading.alarm = number.and_then(|number| reading.variable.limit_passed_by(number));
+    }
     if let Some(failure) = broken.as_ref().and_then(Failure::of_arguments) {
         return Err(failure);
     }
@@ -48,15 +54,16 @@ pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
         say("name,value,unit,quality,reason,time")
             .and_then(|()| readings.iter().try_for_each(|reading| say(csv_row(reading))))
     } else {
-        say(table(["NAME", "VALUE", "UNIT", "QUALITY"], readings.iter().map(table_row)))
+        say(output::table(["NAME", "VALUE", "UNIT", "QUALITY"], readings.iter().map(table_row)))
     };
     error.map_or(printed, |error| Err(Failure::Failed(error)))
 }
 
 /// A reading for each variable: "not polled" if it is skipped, and otherwise "not read yet".
-fn unread(config: &Config) -> Vec<Reading> {
+fn unread(config: &Config, table: &RoutingTable) -> Vec<Reading> {
     let readings = config.catalog.variables().iter().map(|variable| {
-        let is_skipped = variable.read_has_effect || variable.route.is_broadcast();
+        let is_skipped = variable.route.is_broadcast()
+            || variable.has_effect_under(&table.marks, config.gateway.load_by);
         let fault = if is_skipped { Fault::NotPolled } else { Fault::NotReadYet };
         Reading::missing(variable.clone(), fault)
     });
@@ -69,9 +76,9 @@ fn fill_in(
     readings: &mut [Reading],
     gateway: u8,
     config: &Config,
+    table: &RoutingTable,
     settings: &Settings,
 ) -> Result<(), Problem> {
-    let table = config.table();
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for reading in readings.iter_mut().filter(|it| it.fault == Some(Fault::NotReadYet)) {
         groups.entry(table.first_stretch(&reading.variable.route)).or_default().push(reading);
@@ -107,10 +114,10 @@ fn table_row(reading: &Reading) -> [String; 4] {
     });
     let quality = match (reading.fault, &reading.suspect) {
         (None, _) => "good".into(),
-        (Some(Fault::NotPolled), _) if variable.read_has_effect => {
-            "skipped: reading it has an effect".into()
+        (Some(Fault::NotPolled), _) if variable.route.is_broadcast() => {
+            "skipped: nobody answers a broadcast".into()
         }
-        (Some(Fault::NotPolled), _) => "skipped: nobody answers a broadcast".into(),
+        (Some(Fault::NotPolled), _) => "skipped: reading it has an effect".into(),
         (Some(fault), Some(suspect)) => {
             format!("bad: {fault}, with the value {}", variable.to_text(&suspect.data))
         }

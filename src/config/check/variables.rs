@@ -57,9 +57,8 @@ fn check(
         "with `load_by` = \"type\" a PLC cannot be told this variable's length; use \"length\""
     );
     let is_read_unasked = variable.poll.is_some() || variable.max_age.is_some();
-    let has_effect = |load| table.marks.read_has_effect(route, &load);
     require!(
-        !is_read_unasked || !place.load(config.gateway.load_by).is_some_and(has_effect),
+        !is_read_unasked || !variable.has_effect_under(&table.marks, config.gateway.load_by),
         definition.spot("poll"),
         "another variable says that reading this register has an effect; give this one \
          `read_has_effect` too, and neither `poll` nor `max_age`"

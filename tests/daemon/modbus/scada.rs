@@ -102,6 +102,41 @@ fn each_type_has_its_mark_which_cannot_be_written_and_a_bad_boolean_needs_a_qual
 }
 
 #[test]
+fn the_byte_that_an_odd_length_leaves_over_may_be_padding_but_no_part_of_a_write() {
+    let at = |register: u16| format!("length = 3\nwritable = true\nmodbus_register = {register}");
+    let variables = [mapped("text", 1, "text", &at(0)), mapped("raw", 2, "bytes", &at(2))];
+    let (_gateway, node, mut scada) = start("", &variables);
+    exchange(&mut scada, "10 00 00 00 02 04 41 42 43 44", "90 03");
+    exchange(&mut scada, "10 00 02 00 02 04 01 02 03 20", "90 03");
+    exchange(&mut scada, "16 00 03 FF FE 00 01", "96 03");
+    for (request, sent) in [
+        ("10 00 00 00 02 04 41 42 43 20", "01 05 00 01 41 42 43"),
+        ("10 00 00 00 02 04 41 00 43 44", "01 05 00 01 41 00 43"),
+        ("10 00 02 00 02 04 01 02 03 00", "01 05 00 02 01 02 03"),
+    ] {
+        scada.send(request);
+        node.serve(sent, "01 00");
+        scada.expect(&request[..14]);
+    }
+    scada.send("16 00 03 FE 00 00 00");
+    node.serve("03 05 00 02 FF FF FE", "03 00");
+    scada.expect("16 00 03 FE 00 00 00");
+}
+
+#[test]
+fn a_quality_input_reads_no_register_whose_reading_has_an_effect_under_another_name() {
+    let variables = [
+        mapped("mail", 1, "word", "read_has_effect = true"),
+        mapped("alias", 1, "word", "modbus_register = 0"),
+        mapped("level", 2, "word", "modbus_register = 1"),
+    ];
+    let (_gateway, node, mut scada) = start("quality_inputs = 100", &variables);
+    scada.send("02 00 64 00 02");
+    node.serve("02 03 00 02 02", "02 02 12 34");
+    scada.expect("02 01 02");
+}
+
+#[test]
 fn coils_are_set_and_cleared_without_a_read_and_limits_stop_a_whole_request() {
     let variables = [
         mapped("valve", 0x10, "boolean", "bit = 7\nmodbus_coil = 0\nwritable = true"),
