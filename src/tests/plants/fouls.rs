@@ -44,6 +44,8 @@ pub struct FoulWatch {
     has_collided: bool,
     /// A frame that begins after this ends a silence of which the masters have different counts.
     disputed_from: Bits,
+    /// The last master that was connected during this silence.
+    newcomer: Option<NodeAddress>,
     intrusions: Vec<Intrusion>,
 }
 
@@ -55,12 +57,21 @@ impl FoulWatch {
             has_collided: false,
             // Each master counts the first silence from when it was connected.
             disputed_from: Bits::ZERO,
+            newcomer: None,
             intrusions: Vec::new(),
         }
     }
 
     pub fn grant_spare_slots(&mut self, master: NodeAddress, slots: u8) {
         self.referee.grant_spare_slots(master, slots);
+    }
+
+    /// A master is connected. It waits for those who saw the silence begin, but cannot know of
+    /// another that did not.
+    pub fn note_connection(&mut self, master: NodeAddress, now: Bits) {
+        if self.newcomer.replace(master).is_some_and(|other| other != master) {
+            self.disputed_from = self.disputed_from.min(now);
+        }
     }
 
     /// A node responds far too late, over this time.
@@ -80,6 +91,7 @@ impl FoulWatch {
             self.intrusions.push(Intrusion { time, excuse: Excuse::DisputedSilence });
         }
         self.disputed_from = frame.end() + if harm.is_cut { SILENT } else { SECOND_SLOTS };
+        self.newcomer = None;
         self.has_collided = foul == Some(Foul::Collision);
         self.is_turn_disputed = harm.is_misleading || self.has_collided;
         ruling

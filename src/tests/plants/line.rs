@@ -86,6 +86,11 @@ impl PlantBus {
         self.request.take_if(|request| request.route.receiver() == address);
     }
 
+    pub fn replug(&mut self, station: StationId, now: Bits) {
+        self.at(now, |bus| bus.replug(station));
+        self.fouls.note_connection(self.owners[station.0].0, now);
+    }
+
     /// When the response ended that an event reports, if it reports one.
     fn end_of_response(&self, gateway: usize, event: &StationEvent) -> Option<Bits> {
         let StationEvent::Outcome(_, Outcome::Response(reported)) = event else { return None };

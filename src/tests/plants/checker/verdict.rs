@@ -68,7 +68,8 @@ pub enum Excuse {
     /// masters in disagreement about the turn.
     DisputedTurn,
     /// Two frames met in the recovery from a silence that their senders had counted differently: one
-    /// had cut its last frame short, or both had been held up and missed their first slots.
+    /// had cut its last frame short, or both had been connected during it, or had been held up and
+    /// missed their first slots.
     DisputedSilence,
 }
 

@@ -241,7 +241,7 @@ impl Plant {
         port.state = PortState::Up;
         port.clock = LinkClock::new(gateway.clock.instant(Bits::ZERO), BAUD);
         if let Some((bus, station)) = port.station {
-            self.lines[bus].at(self.now, |bus| bus.replug(station));
+            self.lines[bus].replug(station, self.now);
         }
         if number == UDP_PORT {
             for (address, party) in settings::udp_peers(&self.plan, index, gateway.pointing) {
