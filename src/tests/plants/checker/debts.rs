@@ -279,9 +279,11 @@ impl Checker {
             }
             return Standing::Doubtful;
         };
+        let read_since = ledger.debts[at].arrived..ledger.read_until;
         let is_known_newer = |other: usize| {
-            let Debt { first_arrived, lost, .. } = ledger.debts[other];
-            other > at && first_arrived < ledger.read_until && lost != Some(Excuse::PortClosed)
+            let Debt { first_arrived, arrived, lost, .. } = ledger.debts[other];
+            let is_read = read_since.contains(&first_arrived) || read_since.contains(&arrived);
+            other > at && is_read && lost != Some(Excuse::PortClosed)
         };
         let knows_of_newer = ledger.on_route(way, route).any(is_known_newer);
         let debt = ledger.debts.remove(at);
