@@ -1,6 +1,5 @@
 //! A variable's raw value in the server's registers, and the mark that stands for a bad one.
 
-use super::map::Mapped;
 use super::settings::{BadValues, ModbusServerSettings};
 use crate::base::value::{ByteOrder, Data, DataType, Packing, Value, bits_of};
 use crate::variables::Variable;
@@ -15,7 +14,7 @@ pub fn packing(variable: &Variable, settings: &ModbusServerSettings) -> Packing 
 }
 
 /// The value in the bytes of a variable's registers. `None` if they hold none of its type.
-pub(super) fn decode(bytes: &[u8], Mapped { variable, packing, .. }: &Mapped) -> Option<Data> {
+pub fn decode(bytes: &[u8], variable: &Variable, packing: Packing) -> Option<Data> {
     let mut data = packing.unpack(bytes);
     let size = variable.place.unpadded_size()?;
     // An odd length leaves a byte of the last register over, which must hold none of the value.
@@ -28,15 +27,14 @@ pub(super) fn decode(bytes: &[u8], Mapped { variable, packing, .. }: &Mapped) ->
     (!is_too_long && Value::parse(variable.kind(), &data).is_ok()).then_some(data)
 }
 
-/// The bits of one of a variable's registers that hold its value. The others are always 0.
-pub(super) fn own_bits(mapped: &Mapped, address: usize) -> u16 {
-    let Mapped { addresses, variable, packing, .. } = mapped;
+/// The bits that hold a variable's value in its register at `index`. The others are always 0.
+pub fn own_bits(variable: &Variable, packing: Packing, index: usize) -> u16 {
     let all = match variable.kind() {
         DataType::Boolean => vec![1],
         _ => vec![u8::MAX; variable.place.unpadded_size().unwrap_or(0)],
     };
     let bytes = packing.pack(&all, size_in_registers(variable));
-    bits_of(&bytes[2 * (address - addresses.start)..][..2]) as u16
+    bits_of(&bytes[2 * index..][..2]) as u16
 }
 
 /// What stands for a bad value, before it is packed. A boolean has no room for a mark.

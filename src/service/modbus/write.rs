@@ -52,9 +52,10 @@ impl Writing<'_> {
         let Map { registers, settings, .. } = self.map;
         let mut new_values = Vec::new();
         for mapped in whole_variables(registers, first, values.len())? {
-            let Mapped { addresses, variable, .. } = mapped;
+            let Mapped { addresses, variable, packing, .. } = mapped;
             let own = &values[addresses.start - first..addresses.end - first];
-            let data = layout::decode(&pack_words(own), mapped).ok_or(IllegalDataValue)?;
+            let data =
+                layout::decode(&pack_words(own), variable, *packing).ok_or(IllegalDataValue)?;
             if settings.bad_values == BadValues::Marked && layout::is_mark(&data, variable) {
                 return Err(IllegalDataValue);
             }
@@ -78,8 +79,8 @@ impl Writing<'_> {
         let [mapped] = self.map.registers.within(&(address..address + 1)) else {
             return Err(IllegalDataAddress);
         };
-        let Mapped { addresses, variable, .. } = mapped;
-        let own_bits = layout::own_bits(mapped, address);
+        let Mapped { addresses, variable, packing, .. } = mapped;
+        let own_bits = layout::own_bits(variable, *packing, address - addresses.start);
         let (going_on, going_off) = (set & !keep, !set & !keep & own_bits);
         if going_on & !own_bits != 0 {
             return Err(IllegalDataValue);
@@ -93,7 +94,7 @@ impl Writing<'_> {
         let mask_of = |bits: u16| {
             let mut words = vec![0; addresses.len()];
             words[address - addresses.start] = bits;
-            layout::decode(&pack_words(&words), mapped).ok_or(IllegalDataValue)
+            layout::decode(&pack_words(&words), variable, *packing).ok_or(IllegalDataValue)
         };
         let (and, or) = (mask_of(going_off)?, mask_of(going_on)?);
         let mut steps = Vec::new();
