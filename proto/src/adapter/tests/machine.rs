@@ -221,10 +221,10 @@ fn a_session_ends_when_an_outcome_or_a_pong_does_not_fit() {
 
 #[test]
 fn a_job_is_sent_once_if_its_turn_comes_in_time() {
-    // On a silent bus the first turn comes after 920 bits.
+    // On a silent bus the first turn of master 5 of 8 comes after 720 + 40 × (8 + 5) bits.
     for (start_by, writes, outcome) in [
-        (900, 0, Outcome::NotSent(Status::OUT_OF_SYNC)),
-        (1000, 1, Outcome::Failed(Status::NO_RESPONSE)),
+        (1220, 0, Outcome::NotSent(Status::OUT_OF_SYNC)),
+        (1260, 1, Outcome::Failed(Status::NO_RESPONSE)),
     ] {
         let mut rig = Rig::configured(9);
         rig.command(Command::Submit { job: job(1, Bits::new(start_by)) });
