@@ -25,6 +25,7 @@ pub struct Packing {
     pub kind: DataType,
     pub order: ByteOrder,
     /// A value of one byte is its register's low byte, and any other of odd size is padded with 0.
+    /// An int8 has its sign in the high byte, so that the whole register is the same number.
     pub fills_registers: bool,
 }
 
@@ -110,6 +111,9 @@ impl Packing {
     pub fn pack_into(self, data: &[u8], bytes: &mut [u8]) {
         let unused = usize::from(self.is_in_low_byte() && data.len() == 1);
         bytes.iter_mut().skip(unused).zip(data).for_each(|(byte, &own)| *byte = own);
+        if unused == 1 && self.kind == DataType::Int8 && data[0].cast_signed() < 0 {
+            bytes[0] = u8::MAX;
+        }
         self.reorder_in_place(bytes);
     }
 
@@ -133,8 +137,7 @@ impl Packing {
         self.is_in_low_byte()
             && match self.kind {
                 DataType::Boolean => !(0..=1).contains(&register),
-                // With or without its sign in the high byte.
-                DataType::Int8 => !(-128..=255).contains(&register),
+                DataType::Int8 => i8::try_from(register).is_err(),
                 _ => high != 0,
             }
     }

@@ -250,7 +250,7 @@ fn padding_of(variable: &Variable) -> Option<usize> {
 }
 
 impl Builder<'_> {
-    /// A write fills a variable's registers with 0. It must not where another variable has those
+    /// A write fills all of a variable's registers. It must not where another variable has those
     /// bits. An 8-bit value then keeps to its own byte, as if its `offset` said so.
     pub fn spare_shared_registers(&mut self) {
         let variables = self.catalog.variables();

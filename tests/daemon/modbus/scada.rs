@@ -124,6 +124,24 @@ fn the_byte_that_an_odd_length_leaves_over_may_be_padding_but_no_part_of_a_write
 }
 
 #[test]
+fn an_int8_is_the_same_number_as_its_whole_register() {
+    let trim = mapped("trim", 1, "int8", "modbus_register = 0\nwritable = true");
+    let (_gateway, node, mut scada) = start("", &[trim]);
+    for (byte, register) in [("FB", "FF FB"), ("80", "FF 80"), ("7F", "00 7F")] {
+        scada.send("03 00 00 00 01");
+        node.serve("02 03 00 01 01", &format!("02 01 {byte}"));
+        scada.expect(&format!("03 02 {register}"));
+        let write = format!("06 00 00 {register}");
+        scada.send(&write);
+        node.serve(&format!("01 03 00 01 {byte}"), "01 00");
+        scada.expect(&write);
+    }
+    for register in ["00 FB", "00 80", "FF 7F"] {
+        exchange(&mut scada, &format!("06 00 00 {register}"), "86 03");
+    }
+}
+
+#[test]
 fn a_quality_input_reads_no_register_whose_reading_has_an_effect_under_another_name() {
     let variables = [
         mapped("mail", 1, "word", "read_has_effect = true"),

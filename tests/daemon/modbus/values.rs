@@ -60,7 +60,7 @@ fn random_value(rng: &mut Rng, kind: &str, length: usize) -> (Json, Vec<u8>) {
     match kind {
         "boolean" => (json!(bits & 1 == 1), vec![0, bits as u8 & 1]),
         "byte" => (json!(bits as u8), vec![0, bits as u8]),
-        "int8" => (json!(bits as i8), vec![0, bits as u8]),
+        "int8" => (json!(bits as i8), i16::from(bits as i8).to_be_bytes().into()),
         "char" => (json!(letters[..1]), vec![0, letters.as_bytes()[0]]),
         "word" => (json!(bits as u16), last(2)),
         "integer" => (json!(bits as i16), last(2)),
