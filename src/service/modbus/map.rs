@@ -27,6 +27,8 @@ pub(super) struct Mapped {
     pub variable: Arc<Variable>,
     /// How its value lies in the registers.
     pub packing: Packing,
+    /// By its own mark, or by another on the same bytes.
+    pub read_has_effect: bool,
 }
 
 /// The registers or the coils, in the order of their addresses.
@@ -68,9 +70,13 @@ impl Map {
     pub fn new(settings: &ModbusServerSettings, plant: Arc<Plant>) -> Self {
         let table = |addresses: fn(&Variable) -> Option<Range<usize>>| {
             let mapped = plant.variables().filter_map(|(id, variable)| {
-                let (addresses, packing) =
-                    (addresses(variable)?, layout::packing(variable, settings));
-                Some(Mapped { addresses, id, variable: variable.clone(), packing })
+                Some(Mapped {
+                    addresses: addresses(variable)?,
+                    id,
+                    variable: variable.clone(),
+                    packing: layout::packing(variable, settings),
+                    read_has_effect: plant.read_has_effect(variable),
+                })
             });
             let mut mapped: Vec<_> = mapped.collect();
             mapped.sort_by_key(|mapped| mapped.addresses.start);

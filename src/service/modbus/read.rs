@@ -64,8 +64,7 @@ impl<'a> Read<'a> {
         }
         for mapped in registers.within(&of_registers) {
             // To ask for a value's quality is not to ask for the value.
-            let is_good = !self.map.plant.read_has_effect(&mapped.variable)
-                && self.value(mapped).await.is_ok();
+            let is_good = !mapped.read_has_effect && self.value(mapped).await.is_ok();
             for register in mapped.part_of(&of_registers) {
                 bits[base + register - wanted.start] = is_good;
             }
