@@ -17,7 +17,7 @@ impl Plant {
 
     /// Whether reading it changes its node, by its own mark or by another on the same bytes.
     pub fn read_has_effect(&self, variable: &Variable) -> bool {
-        variable.has_effect_under(&self.table.marks, self.load_by)
+        variable.has_effect_under(&self.table.marks)
     }
 
     /// One reading for a plain value, and one for each field of a record up to the first that

@@ -65,7 +65,8 @@ pub struct Marks {
     /// Two ports can lead to one PLC, so those are not known by their routes.
     plcs: BTreeMap<Device, Vec<NodeMarks>>,
     plc_ports: BTreeMap<PortNumber, Wiring>,
-    load_by: LoadBy,
+    /// It decides how many bytes a LOAD touches.
+    pub load_by: LoadBy,
 }
 
 impl Marks {

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use pnet_proto::wire::{Instruction, MAX_DATA, SoftwireNumber};
 
 use super::{Catalog, NodeType, Place, Variable};
-use crate::base::value::LoadBy;
 use crate::router::{Marked, Marks, NodeDescription, NodePath};
 
 impl Marked for Variable {
@@ -42,10 +41,10 @@ impl Marked for Variable {
 
 impl Variable {
     /// Whether reading it changes its node, by its own mark or by another on the same bytes.
-    pub fn has_effect_under(&self, marks: &Marks, load_by: LoadBy) -> bool {
+    pub fn has_effect_under(&self, marks: &Marks) -> bool {
         let size = self.place.size().unwrap_or(MAX_DATA);
         let mut loads = (0..size).step_by(MAX_DATA).filter_map(|start| {
-            let wanted = self.place.wanted(load_by, MAX_DATA.min(size - start) as u8);
+            let wanted = self.place.wanted(marks.load_by, MAX_DATA.min(size - start) as u8);
             let piece = Place { offset: self.place.offset_at(start), ..self.place };
             piece.request(Instruction::Load, &[wanted])
         });

@@ -309,6 +309,20 @@ fn a_restore_names_every_write_that_a_mark_forbids_and_makes_none() {
 }
 
 #[test]
+fn a_setting_whose_variable_says_that_reading_has_an_effect_is_never_read() {
+    let bench = Bench::new();
+    let mark = "variable = [{ name = 'size', route = '1.57', swno = 0x11, type = 'real', \
+                read_has_effect = true }]\n";
+    bench.configure(&(NODES.to_owned() + mark));
+    bench.fails("restore --dry-run meter", 2, "`read_has_effect`");
+    let (status, output, errors) = bench.run("backup meter");
+    assert_eq!(status, 0, "{errors}");
+    assert!(output.contains("channel 1: Size (reading it has an effect)"), "{output}");
+    assert_eq!(bench.run("restore meter").0, 0);
+    assert!(bench.meter().asked.iter().all(|asked| asked.1 != 0x11));
+}
+
+#[test]
 fn a_device_number_that_is_0_or_overridden_is_no_obstacle() {
     let bench = Bench::new();
     bench.meter().registers.insert(1, hex("00 00"));

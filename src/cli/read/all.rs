@@ -62,8 +62,7 @@ pub fn run(options: &Options, csv: bool) -> Result<(), Failure> {
 /// A reading for each variable: "not polled" if it is skipped, and otherwise "not read yet".
 fn unread(config: &Config, table: &RoutingTable) -> Vec<Reading> {
     let readings = config.catalog.variables().iter().map(|variable| {
-        let is_skipped = variable.route.is_broadcast()
-            || variable.has_effect_under(&table.marks, config.gateway.load_by);
+        let is_skipped = variable.route.is_broadcast() || variable.has_effect_under(&table.marks);
         let fault = if is_skipped { Fault::NotPolled } else { Fault::NotReadYet };
         Reading::missing(variable.clone(), fault)
     });

@@ -58,7 +58,7 @@ fn check(
     );
     let is_read_unasked = variable.poll.is_some() || variable.max_age.is_some();
     require!(
-        !is_read_unasked || !variable.has_effect_under(&table.marks, config.gateway.load_by),
+        !is_read_unasked || !variable.has_effect_under(&table.marks),
         definition.spot("poll"),
         "another variable says that reading this register has an effect; give this one \
          `read_has_effect` too, and neither `poll` nor `max_age`"

@@ -5,6 +5,7 @@ use std::fmt;
 use serde_json::Value as Json;
 
 use crate::base::value::DataType;
+use crate::router::Marks;
 use crate::variables::place::{PNET_NO, RESET, WRITE_ENABLE};
 use crate::variables::{Memory, Named, Node, Place, Register};
 
@@ -55,7 +56,7 @@ impl Setting {
 }
 
 impl Coverage {
-    pub fn of(node: &Node) -> Self {
+    pub fn of(node: &Node, marks: &Marks) -> Self {
         let mut coverage = Self {
             settings: Vec::new(),
             not_covered: ByChannel::default(),
@@ -64,7 +65,8 @@ impl Coverage {
         };
         for (&channel, channel_type) in &node.node_type.channels {
             for register in &channel_type.registers {
-                coverage.add_register(channel, register, register.in_channel(node.route, channel));
+                let named = register.in_channel(node.route, channel);
+                coverage.add_register(channel, register, named, marks);
             }
             if let Some(phrase) = &channel_type.not_known {
                 coverage.not_covered.add(phrase, channel);
@@ -78,14 +80,14 @@ impl Coverage {
         coverage
     }
 
-    fn add_register(&mut self, channel: u16, register: &Register, named: Named) {
+    fn add_register(&mut self, channel: u16, register: &Register, named: Named, marks: &Marks) {
         let Named { variable: whole, fields } = named;
         let steers_the_node =
             [RESET, PNET_NO, WRITE_ENABLE].iter().any(|place| place.swno == whole.place.swno);
         if steers_the_node || !register.memory.is_backed_up() {
             return;
         }
-        if register.read_has_effect {
+        if whole.has_effect_under(marks) {
             let phrase = format!("{} (reading it has an effect)", register.name);
             return self.not_covered.add(&phrase, channel);
         }

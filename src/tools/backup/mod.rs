@@ -54,7 +54,7 @@ pub fn back_up(
         return Err(BackupError::NoType);
     }
     let identity = target.identify()?;
-    let mut coverage = Coverage::of(target.node);
+    let mut coverage = Coverage::of(target.node, &target.table.marks);
     let settings = coverage.settings.clone();
     let mut registers = Vec::new();
     for (index, setting) in settings.iter().enumerate() {

@@ -38,7 +38,8 @@ enum Unsuitable {
     OtherType { saved: String, declared: String },
     #[error(
         "the node's type has no setting {0} with this `swno`, `offset` and `type` that a restore \
-         may write; remove the entry, or use the type that the backup was made with"
+         may write, or it is marked `read_has_effect`; remove the entry, or use the type and the \
+         marks that the backup was made with"
     )]
     NoSetting(String),
     #[error("{0} is there twice; remove one")]

@@ -86,7 +86,7 @@ impl<'a> Restore<'a> {
         backup: &'a Backup,
         may_be_other_node: bool,
     ) -> Result<Self, Diagnostic> {
-        let mut coverage = Coverage::of(target.node);
+        let mut coverage = Coverage::of(target.node, &target.table.marks);
         Ok(Self {
             saved: saved_settings(backup, target.node, may_be_other_node, &mut coverage)?,
             target,
