@@ -75,10 +75,8 @@ prepare_pc() {
 
 prepare_arm() {
     cp "$kernel/busybox" root/bin
-    (cd "$project" && packaging/arm64-cargo build --quiet --locked --target-dir "$cache/.." \
-        --config profile.dev.opt-level=0 --config profile.dev.debug=false)
-    aarch64-linux-gnu-strip -o root/usr/bin/pnet-gateway \
-        "$cache/../aarch64-unknown-linux-gnu/debug/pnet-gateway"
+    binary=$("$here/build-arm.sh")
+    aarch64-linux-gnu-strip -o root/usr/bin/pnet-gateway "$binary"
     mkdir root/lib
     cp /usr/aarch64-linux-gnu/lib/{ld-linux-aarch64.so.1,libc.so.6,libm.so.6,libgcc_s.so.1} root/lib
 
