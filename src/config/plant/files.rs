@@ -155,9 +155,10 @@ impl Builder<'_> {
         let VariableFile { encoding, decimal, .. } = *settings;
         let titles = Titles { renamed: settings.columns.clone(), ignored: settings.ignore.clone() };
         let (sheet, has_table) = (settings.sheet.as_deref(), settings.table.is_some());
+        let node_names = &Vec::from_iter(self.catalog.nodes().iter().map(|node| &*node.name));
         let opened = Sheet::open(
             &bytes,
-            Dialect { sheet, encoding, decimal, titles: Some(&titles), has_table },
+            Dialect { sheet, encoding, decimal, titles: Some(&titles), has_table, node_names },
         );
         drop(bytes);
         let Some(sheet) = self.findings.take(opened.map_err(diagnostic)) else { return };

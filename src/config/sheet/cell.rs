@@ -114,6 +114,7 @@ pub fn store(
         Kind::Time => Value::String(time(cell, notation)?),
         Kind::Whole => Value::Integer(notation.whole(cell)?),
         Kind::WholeOrName => whole_or_name(cell, notation)?,
+        Kind::Number if hex_digits(cell).is_some() => Value::Integer(notation.whole(cell)?),
         Kind::Number => match exact(cell, notation) {
             Err(NumberError::NotANumber) if looks_like_date(cell) => return Err(CellError::Date),
             number => number?,

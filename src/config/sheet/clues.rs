@@ -73,7 +73,12 @@ pub fn in_cell(cell: &Cell) -> Option<Clue> {
         // `X1` and `X10` are terminals.
         is_number(rest) && (!is_digits(rest) || !cell.text.starts_with('X'))
     });
-    if ByteOrder::lettered(&text).is_some() || text.contains("endian") {
+    let is_an_order = has_only(
+        &text,
+        "swap swapped reversed first",
+        "word words byte bytes high low msw lsw msb lsb not no",
+    );
+    if is_an_order || ByteOrder::lettered(&text).is_some() || text.contains("endian") {
         Some(Clue::Key("word_order"))
     } else if access(&text).is_some() && text != "w" {
         // A lone W is more often a watt.
@@ -87,10 +92,32 @@ pub fn in_cell(cell: &Cell) -> Option<Clue> {
     }
 }
 
-/// Whether it is a number with a unit, such as `80 °C`.
+/// Whether it is such as `holding` or `Read Input Registers`.
+pub fn names_a_table(cell: &Cell) -> bool {
+    let tables = "holding input inputs coil coils discrete hr ir 0x 1x 3x 4x";
+    has_only(&cell.text.to_lowercase(), tables, "read write register registers reg status")
+}
+
+/// Whether a text has one of the `telling` words, and besides only `fillers`.
+fn has_only(text: &str, telling: &str, fillers: &str) -> bool {
+    let is_in = |list: &str, word| list.split(' ').any(|known| known == word);
+    let mut words = text.split(|it: char| !it.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.clone().any(|word| is_in(telling, word))
+        && words.all(|word| is_in(telling, word) || is_in(fillers, word))
+}
+
+/// Whether it is a number or a range that may have a unit, such as `80 °C` or `4..20 mA`.
 pub fn is_quantity(cell: &Cell) -> bool {
-    let unit = cell.text.trim_start_matches(|it: char| it.is_ascii_digit() || "+-−.,".contains(it));
-    let number = &cell.text[..cell.text.len() - unit.len()];
+    let ranges = ["...", "..", "…", " to ", "~", "–", "-"]
+        .iter()
+        .filter_map(|mark| cell.text.rsplit_once(mark));
+    let mut upper_ends = ranges.filter(|(from, _)| is_number(from.trim())).map(|(_, to)| to.trim());
+    is_number_with_unit(&cell.text) || upper_ends.any(is_number_with_unit)
+}
+
+fn is_number_with_unit(text: &str) -> bool {
+    let unit = text.trim_start_matches(|it: char| it.is_ascii_digit() || "+-−.,".contains(it));
+    let number = &text[..text.len() - unit.len()];
     is_number(number) && unit.trim_start().chars().count() <= LONGEST_UNIT
 }
 

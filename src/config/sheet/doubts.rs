@@ -15,14 +15,31 @@ const MOST_EXPLAINED: usize = 12;
 #[derive(Clone, Copy, Default)]
 struct Content {
     filled: usize,
-    /// Numbers with or without a unit, yes or no, and those that give a clue.
+    /// Numbers and ranges with or without a unit, yes or no, and those that give a clue.
     settings: usize,
     /// The first clue in a cell, and how many cells give the same.
     clue: Option<(Clue, usize)>,
+    /// The names of `[[node]]`s.
+    node_names: usize,
+    /// Such as `holding` or `Read Input Registers`.
+    table_names: usize,
     /// Such as 40001.
     manuals_numbers: usize,
     /// Those of them that are of registers. A number on the wire is seldom so high.
     registers_numbers: usize,
+}
+
+impl Content {
+    /// Whether so many cells are at least half of those that are filled.
+    fn are_most(&self, cells: usize) -> bool {
+        cells > 0 && cells * 2 >= self.filled
+    }
+
+    /// The clue that most cells give. For an order one is enough, since the others may say `normal`.
+    fn telling_clue(&self) -> Option<Clue> {
+        let (clue, cells) = self.clue?;
+        (self.are_most(cells) || clue == Clue::Key("word_order")).then_some(clue)
+    }
 }
 
 /// A sheet's columns, as their doubts are settled one by one.
@@ -103,6 +120,8 @@ fn contents(sheet: &Sheet) -> Vec<Content> {
                 let (first, count) = content.clue.get_or_insert((clue, 0));
                 *count += usize::from(*first == clue);
             }
+            content.node_names += usize::from(sheet.node_names.contains(&cell.text.to_lowercase()));
+            content.table_names += usize::from(clues::names_a_table(cell));
             let number = Table::respell_number(&cell.text);
             let table = number.and_then(|(digits, _)| Some(Table::parse_number(&digits)?.0));
             content.manuals_numbers += usize::from(table.is_some());
@@ -186,12 +205,14 @@ impl Settling<'_> {
     /// Gives a warning, if the column can be ignored.
     fn settle_unknown(&mut self, index: usize, content: Content) -> Option<String> {
         let title = &self.sheet.header.titles[index];
-        let has_settings = content.filled > 0 && content.settings * 2 >= content.filled;
+        let has_settings = content.are_most(content.settings);
         let lacks_place = !self.has_pnet_places() && !self.has("address") && !self.has("number");
         let names_an_address =
             ["addr", "adres", "regist"].iter().any(|it| title.to_lowercase().contains(it));
-        let in_cells = content.clue.filter(|(_, count)| count * 2 >= content.filled);
-        let clue = clues::in_title(title, has_settings).or(in_cells.map(|(clue, _)| clue));
+        let clue = self
+            .place_in_cells(content)
+            .or(clues::in_title(title, has_settings))
+            .or(content.telling_clue());
         if let Some(clue) = clue.filter(|_| content.filled > 0) {
             self.follow(index, clue);
             return None;
@@ -218,6 +239,17 @@ impl Settling<'_> {
             }
         }
         None
+    }
+
+    /// A column that says where each value is, while all rows would get the file's `node` or `table`.
+    fn place_in_cells(&self, content: Content) -> Option<Clue> {
+        let lacks_node = !["node", "at", "route"].iter().any(|key| self.has(key));
+        let lacks_table = self.has("address") && !self.has("table") && !self.has("number");
+        if lacks_node && content.are_most(content.node_names) {
+            Some(Clue::Key("node"))
+        } else {
+            (lacks_table && content.are_most(content.table_names)).then_some(Clue::Key("table"))
+        }
     }
 
     /// Such a column never goes into the `ignore` to paste, which would give wrong values.

@@ -18,6 +18,7 @@ mod titles;
 mod unpack;
 mod workbook;
 
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use cell::Cell;
@@ -56,6 +57,8 @@ pub struct Dialect<'a> {
     pub titles: Option<&'a Titles>,
     /// Whether the file has a `table` for all its rows.
     pub has_table: bool,
+    /// Those of the `[[node]]`s.
+    pub node_names: &'a [&'a str],
 }
 
 /// Which rows are read.
@@ -146,6 +149,8 @@ pub struct Sheet {
     header: Header,
     titles: Titles,
     has_table: bool,
+    /// In lower case.
+    node_names: HashSet<String>,
     decimal: Option<DecimalMark>,
 }
 
@@ -175,7 +180,15 @@ impl Sheet {
             (Content::Csv { text, separator }, header)
         };
         let Dialect { decimal, has_table, .. } = dialect;
-        Ok(Self { content, header: Header::complete(header)?, titles, has_table, decimal })
+        let node_names = dialect.node_names.iter().map(|name| name.to_lowercase()).collect();
+        Ok(Self {
+            content,
+            header: Header::complete(header)?,
+            titles,
+            has_table,
+            node_names,
+            decimal,
+        })
     }
 
     /// In the order of the lines. A row with bad cells gives an error for each of them, and no

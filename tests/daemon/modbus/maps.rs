@@ -213,6 +213,32 @@ fn a_column_that_changes_a_value_is_an_error_and_is_offered_its_own_key() {
 }
 
 #[test]
+fn a_column_that_says_in_words_where_or_how_a_value_lies_is_an_error() {
+    let file = format!("{FILE}table = 'holding'\n[[node]]\nname = 'PLC2'\nroute = '4.2'\n");
+    for (title, cells, said) in [
+        ("Device", ["plc1", "plc2", "plc2"], "looks like `node`"),
+        ("Area", ["holding", "input", "input"], "looks like `table`"),
+        ("Function", ["Read Input Registers"; 3], "looks like `table`"),
+        ("Format", ["normal", "normal", "Word swapped"], "looks like `word_order`"),
+        ("Range", ["0..100", "4-20 mA", "-40 to 80"], "could change a value"),
+        ("Device", ["Pump", "Pump", "Mixer"], "unknown and ignored"),
+        ("Note", ["Input of pump 1", "Swapped with b", ""], "unknown and ignored"),
+    ] {
+        let rows = (0..).zip(cells).map(|(at, cell)| format!("v{at},{at},word,{cell}\n"));
+        let sheet = format!("name,address,type,{title}\n{}", String::from_iter(rows));
+        let (status, output) = check(&file, &sheet);
+        assert!(output.contains(said) && (status == 0) == said.ends_with("ignored"), "{output}");
+    }
+}
+
+#[test]
+fn a_limit_may_be_hexadecimal() {
+    let (status, output) = check(FILE, "name,number,type,min,max\nv,40001,word,0x81,$80");
+    assert!(status == 2 && output.contains("min: it is above `max`"), "{output}");
+    assert_eq!(check(FILE, "name,number,type,min,max\nv,40001,word,0x7F,$80").0, 0);
+}
+
+#[test]
 fn a_column_that_no_key_takes_gets_its_mend_and_is_never_in_the_ignore_to_paste() {
     for (title, cell, mend) in [
         ("Divisor", "10", "`scale`, with 0.1 for 10"),
