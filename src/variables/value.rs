@@ -38,13 +38,18 @@ pub struct Store {
 ///
 /// The noise of a sum has the size of its `greatest` term: in 278.15 − 273.15 that is not 5.
 fn tidy(number: f64, greatest: f64) -> f64 {
-    const DECIMALS: f64 = 14.0;
+    round(number, greatest, f64::DIGITS)
+}
+
+/// Rounds where `number` or else `greatest`, whichever is larger, has so many `significant` digits.
+fn round(number: f64, greatest: f64, significant: u32) -> f64 {
+    let decimals = f64::from(significant - 1);
     let magnitude = |number: f64| number.abs().log10().floor();
     let lost = (magnitude(greatest) - magnitude(number)).max(0.0);
-    if lost > DECIMALS {
+    if lost > decimals {
         return 0.0;
     }
-    let digits = DECIMALS - lost;
+    let digits = decimals - lost;
     match digits - magnitude(number) {
         // These powers of ten are exact, so the quotient is what its digits would be read as.
         places @ 0.0..=22.0 => {
@@ -125,8 +130,20 @@ impl Variable {
     /// The value as a number in its unit. A boolean is 0 or 1, and a string or bytes have none.
     pub fn exact_number(&self, data: &[u8]) -> Option<Number> {
         let raw = self.raw(data).number()?;
-        let scaled = || Number::Real(tidy(raw.to_f64() * self.scale + self.bias, self.bias));
-        Some(if self.is_scaled() { scaled() } else { raw })
+        Some(if self.is_scaled() { Number::Real(self.in_unit(raw.to_f64())) } else { raw })
+    }
+
+    /// The number that a raw one stands for.
+    fn in_unit(&self, raw: f64) -> f64 {
+        let number = raw * self.scale + self.bias;
+        // A real holds 100 °F as 37.77778 °C. That must read as 100, or it would pass a limit of 100.
+        if self.kind() == DataType::Real {
+            let short = round(number, self.bias, f32::DIGITS);
+            if ((short - self.bias) / self.scale) as f32 == raw as f32 {
+                return short;
+            }
+        }
+        tidy(number, self.bias)
     }
 
     /// The same, to calculate with. A whole number from 2^53 on loses its last digits.
@@ -321,6 +338,20 @@ mod tests {
             assert_eq!(bytes_for(&kelvin, &text), Ok(raw.to_be_bytes().into()));
         }
         assert_eq!(kelvin.number(&27_315_u16.to_be_bytes()), Some(0.0));
+    }
+
+    #[test]
+    fn a_scaled_real_reads_as_it_was_written_and_its_neighbours_do_not() {
+        for (scale, bias) in [(1.8, 32.0), (3.6, 0.0), (-3.6, 0.0), (0.06, 0.0), (14.5038, -1.0)] {
+            let scaled = Variable { scale, bias, ..variable(DataType::Real) };
+            for number in (-2000..2000).map(|tenths| f64::from(tenths) / 10.0) {
+                let data = scaled.parse_text(&number.to_string()).unwrap();
+                assert_eq!(scaled.number(&data), Some(number), "× {scale} + {bias}");
+                let next = f32::from_bits(bits_of(&data) as u32).next_up();
+                let is_told_apart = scaled.number(&next.to_be_bytes()) != Some(number);
+                assert!(is_told_apart || number == bias, "{number}, × {scale} + {bias}");
+            }
+        }
     }
 
     #[test]
