@@ -83,7 +83,7 @@ impl Commands {
         if self.waiting.len() >= MOST_WAITING {
             return self.log(&levels, "too many others wait for their results");
         }
-        match read(message) {
+        match self.check_slashes(&levels).and_then(|()| read(message)) {
             Ok(Order { id, time, value }) => {
                 let caller = Caller::mqtt(broker, &id);
                 let command = Command {
@@ -104,6 +104,17 @@ impl Commands {
                 self.waiting.spawn(std::future::ready(result));
             }
         }
+    }
+
+    /// A topic that spells one variable's name must not write another.
+    fn check_slashes(&self, levels: &str) -> Result<(), Refusal> {
+        let spelt = topic::decode_with_slashes(levels);
+        if !levels.contains('/') || self.plant.get().find(&spelt).is_none() {
+            return Ok(());
+        }
+        Err(Code::BadRequest.because(format!(
+            "a slash in this topic could be a dot, or part of the name {spelt:?}; write %2F for a slash, or %2E for a dot"
+        )))
     }
 
     fn log(&mut self, levels: &str, cause: &str) {

@@ -29,7 +29,12 @@ pub fn encode(name: &str) -> String {
 
 /// The name in a command's levels. RabbitMQ turns each dot of a topic into a `/`.
 pub fn decode(levels: &str) -> String {
-    percent_decode_str(&levels.replace('/', ".")).decode_utf8_lossy().into()
+    decode_with_slashes(&levels.replace('/', "."))
+}
+
+/// The name that somebody means who has not encoded its slashes.
+pub fn decode_with_slashes(levels: &str) -> String {
+    percent_decode_str(levels).decode_utf8_lossy().into()
 }
 
 /// What follows the prefix in a topic that has come. The prefix's dots may have been turned too.

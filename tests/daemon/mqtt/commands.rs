@@ -107,6 +107,19 @@ fn two_gateways_with_one_prefix_and_client_ids_of_their_own_take_no_commands_eit
 
 #[test]
 #[ignore = "needs mosquitto"]
+fn a_topic_that_spells_one_name_never_writes_another() {
+    let twins = long_integer("Pump/Speed", 0x11, "writable = true")
+        + &long_integer("Pump.Speed", 0x12, "writable = true");
+    let site = Site::start(&(writable() + &twins));
+    wait_out_the_start();
+    assert_eq!(site.ask("Pump/Speed", order("a", 1))["outcome"], "not_done");
+    assert_eq!(site.ask("Pump%2FSpeed", order("b", 2))["outcome"], "done");
+    assert_eq!(site.ask("Pump%2ESpeed", order("c", 3))["outcome"], "done");
+    site.assert_stores_were(&[2, 3]);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
 fn a_commands_topic_may_have_a_slash_where_the_name_has_a_dot() {
     let site = Site::start(&(writable() + &long_integer("Tank01.Temp", 0x11, "writable = true")));
     wait_out_the_start();
