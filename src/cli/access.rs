@@ -43,6 +43,8 @@ pub struct Access {
     /// A record's members. Otherwise empty.
     pub fields: Vec<Variable>,
     name: Option<String>,
+    /// The bytes from `--offset` to the end of what the name means, if that is known.
+    pub room: Option<usize>,
     /// The device number without which the name means nothing.
     pub expected_device: Option<u16>,
     pub settings: Settings,
@@ -133,13 +135,14 @@ impl Naming {
             }
             (None, None) => return Err(Failure::usage(no_variable(what, None))),
         };
-        let is_in_plc = named.variable.place.fills_registers
-            || config.is_some_and(|config| {
-                path_in(&route, config).is_some_and(|path| config.catalog.plc_port(&path).is_some())
-            });
+        let plc_port = config.and_then(|config| config.catalog.plc_port(&path_in(&route, config)?));
+        let is_in_plc = named.variable.place.fills_registers || plc_port.is_some();
+        let size = named.variable.place.size().filter(|_| name.is_some());
+        let room = size.map(|size| size.saturating_sub(self.offset.unwrap_or(0) as usize));
         let Named { mut variable, fields } = self.adjust(named).map_err(Failure::usage)?;
         if is_in_plc && variable.place.kind != DataType::Bytes {
-            variable.lay_out_in_plc(variable.order);
+            let of_its_port = plc_port.filter(|_| name.is_none()).map(|port| port.order);
+            variable.lay_out_in_plc(of_its_port.unwrap_or(variable.order));
         }
         let module = config.filter(|_| name.is_some()).and_then(|config| module_at(&route, config));
         let expected_device = module.and_then(Node::expected_device_number);
@@ -148,6 +151,7 @@ impl Naming {
             variable,
             fields,
             name,
+            room,
             expected_device,
             settings,
             json: self.options.json,

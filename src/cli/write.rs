@@ -59,6 +59,11 @@ enum ValueError {
     Refused { subject: String, refusal: ValueRefusal },
     #[error("nothing was written to {subject}: {forbidden}")]
     Forbidden { subject: String, forbidden: Forbidden },
+    #[error(
+        "nothing was written to {subject}: it has room for {room} byte(s), and {size} would run \
+         into what follows; check --type, --offset and --length, or give its softwire number"
+    )]
+    TooLong { subject: String, room: usize, size: usize },
     #[error("nobody confirms a broadcast, so --unlock needs a node")]
     UnlockOfBroadcast,
     #[error(
@@ -141,6 +146,10 @@ impl Args {
         let store = variable.parse_text(text).and_then(|data| variable.store(&data));
         let store =
             store.map_err(|refusal| ValueError::Refused { subject: access.subject(), refusal })?;
+        let size = store.bytes.len();
+        if let Some(room) = access.room.filter(|&room| size > room) {
+            return Err(ValueError::TooLong { subject: access.subject(), room, size });
+        }
         Ok(Store { instruction: masking.unwrap_or(store.instruction), ..store })
     }
 }

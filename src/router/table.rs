@@ -189,6 +189,13 @@ impl ProxiedVariable {
                 vec![self.load_by.wanted(DataType::Word, 2)]
             }
             Instruction::Load => vec![self.load_by.wanted(DataType::Bytes, length_there as u8)],
+            // On P-NET a boolean is bit 0, but to a PLC any other bit of its register is true too.
+            Instruction::Store | Instruction::Or
+                if self.packing.kind == DataType::Boolean && self.packing.is_in_low_byte() =>
+            {
+                let bits = Vec::from_iter(request.data.iter().map(|byte| byte & 1));
+                self.packing.pack(&bits, length_there).into_vec()
+            }
             _ => self.packing.pack(request.data, length_there).into_vec(),
         };
         let own_offset = match start_there == start {

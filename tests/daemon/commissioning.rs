@@ -211,7 +211,7 @@ fn names_records_and_long_values_work_with_both_kinds_of_load() {
         let text = bytes[..60].concat();
         plant.ok(&format!("write label {text}"));
         assert_eq!(plant.ok("read label"), text);
-        let too_far = format!("write notes --type bytes --offset 80 {}", bytes.concat());
+        let too_far = format!("write 41.1.57 5 --type bytes --offset 80 {}", bytes.concat());
         plant.fails(&too_far, 1, "the first 112 of 130 bytes were written");
     }
 }

@@ -8,7 +8,7 @@ use pnet_proto::wire::SoftwireNumber;
 
 use super::{Builder, Definition};
 use crate::base::modbus::Table;
-use crate::base::value::{ByteOrder, DataType, a_type};
+use crate::base::value::{ByteOrder, Data, DataType, a_type};
 use crate::config::error::Diagnostic;
 use crate::router::{Layout, NodePath};
 use crate::variables::{Catalog, Variable, VariableSettings};
@@ -243,10 +243,23 @@ fn byte_of(variable: &Variable, distance: usize) -> Byte {
     (variable.route, span.area.1, span.start + distance as u64)
 }
 
+/// A variable's bytes in its PLC, with 1 in each of its own and 0 in one that only fills a register.
+fn ones_of(variable: &Variable) -> Data {
+    let own = variable.place.unpadded_size().unwrap_or(0);
+    variable.packing().pack(&Data::from_elem(1, own), variable.size())
+}
+
 /// How far into a variable the byte lies that only fills its last register.
 fn padding_of(variable: &Variable) -> Option<usize> {
-    let own = variable.place.unpadded_size().filter(|&own| own < variable.size())?;
-    variable.packing().pack(&vec![1; own], variable.size()).iter().position(|&byte| byte == 0)
+    variable.place.unpadded_size().filter(|&own| own < variable.size())?;
+    ones_of(variable).iter().position(|&byte| byte == 0)
+}
+
+/// The bytes in which a variable has any bits.
+fn own_bytes(variable: &Variable) -> impl Iterator<Item = Byte> {
+    let mask = variable.bit.map_or_else(|| ones_of(variable), |bit| variable.bit_mask(bit));
+    let own = mask.into_iter().enumerate().filter(|&(_, bits)| bits != 0);
+    own.map(|(distance, _)| byte_of(variable, distance))
 }
 
 impl Builder<'_> {
@@ -260,12 +273,13 @@ impl Builder<'_> {
         if padded.is_empty() {
             return;
         }
-        let first_byte = |variable: &Variable| match variable.bit {
-            Some(bit) => variable.bit_mask(bit).iter().position(|&byte| byte != 0),
-            None => (!variable.place.fills_registers).then_some(0),
-        };
-        let taken: HashSet<_> =
-            variables.iter().filter_map(|it| Some(byte_of(it, first_byte(it)?))).collect();
+        let paddings: HashSet<_> =
+            padded.iter().map(|&(index, at)| byte_of(&variables[index], at)).collect();
+        let taken: HashSet<_> = variables
+            .iter()
+            .flat_map(|it| own_bytes(it))
+            .filter(|byte| paddings.contains(byte))
+            .collect();
         for (index, padding) in padded {
             if !taken.contains(&byte_of(&self.catalog.variables()[index], padding)) {
                 continue;

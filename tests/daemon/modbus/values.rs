@@ -181,6 +181,39 @@ fn a_small_value_is_in_its_low_byte_and_spares_a_neighbour_in_the_high_one() {
 }
 
 #[test]
+fn a_write_changes_nothing_beside_its_variable_and_a_number_has_its_ports_order() {
+    let plc = Plc::start();
+    let variables = [
+        holding("status", 0, "word", ""),
+        holding("stage", 0, "uint8", ""),
+        holding("name", 1, "text", "length = 4"),
+        holding("level", 3, "real", ""),
+        holding("flag", 5, "boolean", "own_swno = 0x20"),
+    ];
+    let order = keys_of((true, false));
+    let gateway = Gateway::ready(&format!("{UDP}{}{order}{}", plc.port, variables.concat()));
+    plc.set(0, &hex("12 34 00 00 00 00 00 00 00 00 00 01"));
+    for arguments in [
+        &["name", "ab", "--length", "8"][..],
+        &["status", "01020304", "--type", "bytes"],
+        &["status", "1", "--type", "word", "--offset", "1"],
+    ] {
+        let (is_done, said) = by_name(&gateway, "write", arguments);
+        assert!(!is_done && said.contains("would run into what follows"), "{said}");
+    }
+    assert!(plc.take_writes().is_empty());
+    for arguments in [
+        &["stage", "1"][..],
+        &["41.4.1", "3", "21.5", "--type", "real"],
+        &["41", "0x20", "2", "--type", "byte"],
+    ] {
+        assert_eq!(by_name(&gateway, "write", arguments), (true, String::new()));
+    }
+    assert_eq!(plc.get(0, 12), hex("12 01 00 00 00 00 00 00 41 AC 00 00"));
+    assert_eq!(by_name(&gateway, "read", &["41.4.1", "3", "--type", "real"]).1, "21.5\n");
+}
+
+#[test]
 fn nan_and_a_no_value_are_bad_and_so_are_the_marks_of_another_gateway() {
     let plc = Plc::start();
     let variables = [
