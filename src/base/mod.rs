@@ -8,6 +8,7 @@ pub mod log;
 pub mod meters;
 pub mod modbus;
 pub mod scalar;
+pub mod secret;
 pub mod service_user;
 pub mod sheet;
 pub mod slips;

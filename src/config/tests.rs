@@ -77,6 +77,14 @@ fn bad_syntax_and_a_missing_key_name_their_line() {
 }
 
 #[test]
+fn a_bad_line_is_not_quoted_if_it_may_hold_a_secret() {
+    for line in ["password=Hunter2", "pwd: Hunter2", "broker = mqtt://bob:Hunter2@host"] {
+        let error = parse("f.toml", &format!("[mqtt]\n{line}")).unwrap_err().to_string();
+        assert!(error.starts_with("f.toml:2: ") && !error.contains("Hunter2"), "{error}");
+    }
+}
+
+#[test]
 fn a_file_means_the_same_however_an_editor_saved_it() {
     let text = format!("\u{FEFF}{}", EXAMPLE.replace('\n', "\r\n"));
     let file = tempfile::NamedTempFile::new().unwrap();

@@ -1,26 +1,28 @@
 //! The usual slips in a line that is not TOML, each with its mend.
 
+use crate::base::secret::{may_hold_secret, names_secret};
 use crate::base::slips::number_advice;
 use crate::service::http::NewToken;
 
 /// Says what is wrong with a line that is not TOML. `message` is the parser's.
+/// It goes into the log, so of a line that may hold a secret only the first word is quoted.
 pub fn explain_syntax(message: &str, line: &str) -> String {
     let line = NewToken::hide_in(line);
-    let excerpt: String = line.trim().chars().take(60).collect();
-    let cause = slip_in(line.trim_start_matches([' ', '\t']), message);
+    let is_secret = names_secret(&line) || may_hold_secret(&line);
+    let is_shown = |character: &char| !is_secret || !"=:\"' \t".contains(*character);
+    let excerpt: String = line.trim().chars().take_while(is_shown).take(60).collect();
+    let cause = slip_in(line.trim_start_matches([' ', '\t']), message, is_secret);
     format!("{}, in `{excerpt}`", cause.as_deref().unwrap_or(message.trim()))
 }
 
 /// The cause and the mend, if the line has one of the usual slips.
-fn slip_in(line: &str, message: &str) -> Option<String> {
+fn slip_in(line: &str, message: &str, is_secret: bool) -> Option<String> {
     // What stands between straight quotes, or in a comment, is right whatever it is.
     let unquoted: String = line.split('"').step_by(2).collect::<Vec<_>>().join("\"");
     let code = unquoted.split(" #").next().unwrap_or_default();
     let value = code.split_once('=').map_or("", |(_, value)| value.trim());
     let mut words = value.split(['[', ']', '{', '}', '=']).flat_map(|part| part.split(", "));
-    // A report leaves out the line, but not what is said of it.
-    let is_secret =
-        ["pass", "token", "secret"].iter().any(|word| code.to_lowercase().contains(word));
+    // That advice repeats the value.
     let number = words.find_map(number_advice).filter(|_| !is_secret);
     let is_unquoted = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
     Some(match () {

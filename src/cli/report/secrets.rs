@@ -7,10 +7,9 @@ use std::ops::Range;
 use toml_edit::visit::{self, Visit};
 use toml_edit::{Document, Item, Value};
 
+use crate::base::secret::{may_hold_secret, names_secret};
+
 const MASK: &str = "(masked)";
-/// A name with one of these in it stands for a secret.
-const SECRET_WORDS: [&str; 8] =
-    ["pass", "pwd", "token", "secret", "credential", "auth", "psk", "private"];
 /// A shorter value would be found in other texts by chance.
 const SHORTEST_SOUGHT: usize = 8;
 
@@ -122,20 +121,8 @@ fn without_quotation(message: &str) -> String {
     }
 }
 
-fn names_secret(name: &str) -> bool {
-    let name = name.to_lowercase();
-    SECRET_WORDS.iter().any(|word| name.contains(word))
-}
-
 fn names_private_key(name: &str) -> bool {
     name.to_lowercase().replace("public_key", "").contains("key")
-}
-
-/// Whether a string is masked under any name, such as `"mqtt://user:password@host"`.
-fn may_hold_secret(text: &str) -> bool {
-    let has_login = text.split_once(':').is_some_and(|(_, after)| after.contains('@'));
-    let has_setting = text.rsplit_once('=').is_some_and(|(before, _)| names_secret(before));
-    has_login || has_setting || text.contains('\n') || text.contains("PRIVATE KEY")
 }
 
 #[cfg(test)]
