@@ -48,6 +48,8 @@ use setup::{Inheritance, PollingSettings, Setup};
 const LOOKS: Duration = Duration::from_millis(5);
 /// Ports that can be opened at all are open by then, and "ready" should include them.
 const OPENING_TIME: Duration = Duration::from_secs(1);
+/// A store that takes longer to open must not keep the ports closed.
+const STORE_OPENING_TIME: Duration = Duration::from_secs(2);
 
 /// However short `timeout` is, a service has so long to take its leave.
 const LEAST_TIME_TO_STOP: Duration = Duration::from_secs(2);
@@ -95,7 +97,11 @@ impl Daemon {
         };
         // An address that cannot be had yet is waited for, like a device.
         let (setup, sockets) = daemon.prepare(config).await?;
-        let controlled = watchdogs::remembered(&daemon.store).await;
+        let _ = timeout(STORE_OPENING_TIME, daemon.store.tried_to_open()).await;
+        for (name, side) in daemon.store.standing_alarms() {
+            setup.engine.readings().resume_alarm(&name, side);
+        }
+        let controlled = watchdogs::remembered(&daemon.store);
         daemon.apply(setup, sockets, controlled).await;
         let has_tried_all = |driver: &mut Driver| driver.statistics.lock().health.has_tried_all();
         let _ = timeout(OPENING_TIME, daemon.wait_until(has_tried_all)).await;

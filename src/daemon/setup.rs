@@ -132,6 +132,10 @@ impl PollingSettings {
 }
 
 impl EngineSetup {
+    pub fn readings(&self) -> &Readings {
+        self.plant.readings()
+    }
+
     /// Puts it in force, for the engine and the services at one moment. The ports that have to be opened are down until that is done.
     pub fn apply(mut self, driver: &mut Driver) -> Leftovers {
         let now = Instant::now();

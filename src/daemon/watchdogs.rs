@@ -16,12 +16,9 @@ use crate::variables::{Catalog, Control};
 
 /// The store's note of the nodes that are controlled.
 const NOTE: &str = "controlled_nodes";
-/// A store that takes longer to open must not keep the ports closed.
-const OPENING_TIME: Duration = Duration::from_secs(2);
 
 /// The nodes that were controlled when the last process ended.
-pub async fn remembered(store: &Store) -> Vec<ControlledNode> {
-    let _ = tokio::time::timeout(OPENING_TIME, store.tried_to_open()).await;
+pub fn remembered(store: &Store) -> Vec<ControlledNode> {
     store.note(NOTE).unwrap_or_default()
 }
 

@@ -9,6 +9,7 @@
 //! stores times by a steady clock of its own, and the shift to real time is worked out when they
 //! are read.
 
+mod alarms;
 mod clock;
 mod codec;
 mod dating;

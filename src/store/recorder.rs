@@ -8,13 +8,14 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 
+use super::alarms::AlarmLog;
 use super::clock::{Millis, SECOND, millis_of};
 use super::entry::{Entry, Kind};
 use super::queue::{CAPACITY, Item};
 use super::state::{Label, NOT_POLLED, State};
 use super::{Store, lock};
 use crate::base::meters;
-use crate::variables::{Alarm, Fault, NodeChange, NodePath, NodeState, Reading, Readings};
+use crate::variables::{Fault, NodeChange, NodePath, NodeState, Reading, Readings};
 use crate::variables::{Subscription, Update, Variable};
 
 /// If it has not looked for longer, the gateway has stood still, and that time is a gap.
@@ -49,8 +50,7 @@ pub struct Recorder {
     last: HashMap<Arc<str>, Last>,
     /// What each node was last known to be, in the journal's words.
     nodes: HashMap<NodePath, &'static str>,
-    /// The variables whose last entry in the journal is the beginning of an alarm.
-    alarms: HashMap<Box<str>, Alarm>,
+    alarms: AlarmLog,
     /// The time of the last look.
     now: Millis,
     /// No variable's history begins before this: the last gap or reload.
@@ -62,12 +62,12 @@ impl Recorder {
         let now = store.clock().latest;
         let (subscription, phase) = (readings.subscribe(), Phase::CatchingUp(0));
         Self {
+            alarms: AlarmLog::new(store.clone()),
             store,
             subscription,
             phase,
             last: HashMap::default(),
             nodes: HashMap::default(),
-            alarms: HashMap::default(),
             now,
             floor: now,
         }
@@ -111,6 +111,7 @@ impl Recorder {
         for update in updates {
             self.take(update, clock.correction, &mut items);
         }
+        self.alarms.save();
         self.hand_over(items);
     }
 
@@ -149,8 +150,8 @@ impl Recorder {
 
     fn take(&mut self, update: Update, correction: Millis, items: &mut Vec<Item>) {
         match &update {
-            Update::Changed(change) => self.note_alarm(&change.reading),
-            Update::Current(reading) => self.note_alarm(reading),
+            Update::Changed(change) => self.alarms.take(&change.reading),
+            Update::Current(reading) => self.alarms.take(reading),
             _ => {}
         }
         match update {
@@ -199,7 +200,10 @@ impl Recorder {
                 self.last.entry(name).or_insert(first)
             }
         };
-        last.at = last.at.max(at);
+        // An alarm that comes by its delay or by a reload is newer than the value.
+        let has_same_value = last.state.value == state.value && last.state.reason == state.reason;
+        let is_of_alarm_alone = has_same_value && last.state.alarm != state.alarm;
+        last.at = last.at.max(if is_of_alarm_alone { self.now } else { at });
         last.state = state.clone();
         items.push(Item::Change { label: last.label.clone(), at: last.at, state });
     }
@@ -218,6 +222,7 @@ impl Recorder {
     fn end_what_is_gone(&mut self, items: &mut Vec<Item>) {
         let naming = self.store.naming();
         let catalog = naming.readings.catalog();
+        self.alarms.end_what_is_gone(catalog);
         let state = State::missing(NOT_POLLED);
         let gone = self.last.extract_if(|name, last| {
             let variable = catalog.index_of(name).map(|index| &catalog.variables()[index]);
@@ -229,29 +234,6 @@ impl Recorder {
             items.push(Item::Change { label, at: self.now, state: state.clone() });
         }
         self.floor = self.now;
-    }
-
-    fn note_alarm(&mut self, reading: &Reading) {
-        let Variable { name, unit, .. } = &*reading.variable;
-        let before = match reading.alarm {
-            Some(side) => self.alarms.insert(name.clone(), side),
-            None => self.alarms.remove(name),
-        };
-        let Some(side) = reading.alarm.or(before).filter(|_| before != reading.alarm) else {
-            return;
-        };
-        let in_unit = |number: f64| format!("{number} {}", unit.as_deref().unwrap_or_default());
-        let figures = reading.good_or_suspect_number().zip(reading.variable.alarm_limit(side));
-        let words = |alarm: Option<Alarm>| alarm.map_or("normal", Alarm::name).into();
-        self.store.journal(Entry {
-            name: Some(name.to_string()),
-            old_value: words(before),
-            value: words(reading.alarm),
-            detail: figures.map(|(number, limit)| {
-                format!("at {}; the limit is {}", in_unit(number).trim(), in_unit(limit).trim())
-            }),
-            ..Entry::new(Kind::Alarm)
-        });
     }
 
     fn note_node(&mut self, NodeChange { route, after, .. }: NodeChange) {

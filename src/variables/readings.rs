@@ -13,7 +13,7 @@ use super::alarm_delay::AlarmDelay;
 use super::changes::{ChangeSender, Subscription, Update};
 use super::polls::{PollPlan, PolledNode};
 use super::removed::RemovedNames;
-use super::{Catalog, Control, Data, Fault, NodeState, Reading, Variable};
+use super::{Alarm, Catalog, Control, Data, Fault, NodeState, Reading, Variable};
 use crate::router::NodePath;
 
 /// What a node has said that it is.
@@ -136,6 +136,16 @@ impl Readings {
         let index = self.catalog.index_of(&variable.name)?;
         let entry = self.entries[index].as_ref()?;
         self.catalog.variables()[index].has_source_of(variable).then(|| entry.latest.clone())
+    }
+
+    /// Gives a variable the alarm that it had in the last run. Call it before the table is in force.
+    pub fn resume_alarm(&self, name: &str, side: Alarm) {
+        let Some(index) = self.catalog.index_of(name) else { return };
+        if let Some(entry) = &self.entries[index]
+            && self.catalog.variables()[index].alarm_limit(side).is_some()
+        {
+            lock(&entry.latest).reading.alarm = Some(side);
+        }
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {

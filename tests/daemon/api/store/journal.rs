@@ -92,6 +92,29 @@ fn a_callers_text_stays_text_in_the_sheet_and_the_table() {
 }
 
 #[test]
+fn an_alarm_outlasts_a_restart_begins_when_its_delay_ends_and_ends_with_its_variable() {
+    let store = TempDir::new().unwrap();
+    let limits = "poll = '1h'\nalarm_high = -1\nalarm_delay = '500ms'";
+    let counter = COUNTER.replace("poll = \"20ms\"", limits);
+    let mut site = Site::start(&(store_in(store.path()) + &counter));
+    let alarms = |site: &Site| fields(&journal(site.api, "kind=alarm"), "old_value value");
+    let readings = eventually(|| Some(history(site.api, "counter")).filter(|all| all.len() == 2));
+    assert_eq!(fields(&readings, "alarm"), json!([[null], ["high"]]));
+    assert!(readings[0]["time"].as_str() < readings[1]["time"].as_str());
+
+    site.config = site.config.replace("'500ms'", "'1h'");
+    let site = site.restart(Signal::SIGTERM, |_| ());
+    assert_eq!(
+        site.get("/variables?name=counter").answer().json()["variables"][0]["alarm"],
+        "high"
+    );
+    site.reload(&site.config.replace("\"counter\"", "\"renamed\""));
+    let expected = json!([["normal", "high"], ["high", "normal"]]);
+    assert_eq!(eventually(|| Some(alarms(&site)).filter(|all| all[1].is_array())), expected);
+    assert_eq!(journal(site.api, "kind=alarm")[1]["detail"], "the variable has been removed");
+}
+
+#[test]
 fn after_a_crash_a_repeat_gets_the_first_result_or_unknown() {
     let store = TempDir::new().unwrap();
     let site = Site::start(&store_in(store.path()));
