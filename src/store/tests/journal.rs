@@ -35,6 +35,17 @@ fn only_a_true_repeat_is_folded() {
 }
 
 #[test]
+fn a_write_in_another_unit_or_after_a_reload_is_no_repeat() {
+    let directory = TempDir::new().unwrap();
+    let mut run = Rehearsal::new(directory.path());
+    let in_bar = Entry { unit: Some("bar".into()), ..write_of(5, 5) };
+    for entry in [write_of(5, 5), in_bar.clone(), Entry::new(Kind::Reload), in_bar] {
+        run.store.journal(entry);
+    }
+    assert_eq!(run.folded(), json!([[5, 1], [5, 1], [null, 1], [5, 1]]));
+}
+
+#[test]
 fn a_master_that_writes_in_every_cycle_gets_an_entry_a_minute_and_anybody_else_each() {
     for (may_be_cyclic, expected) in [(true, 12), (false, 180)] {
         let directory = TempDir::new().unwrap();

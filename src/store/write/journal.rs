@@ -36,14 +36,15 @@ pub fn insert(db: &Connection, run: i64, at: Millis, entry: &Entry) -> Result<i6
 }
 
 impl Row {
-    fn is_of_same_writer(&self, new: &Entry) -> bool {
-        self.entry.who == new.who && self.entry.outcome == new.outcome
+    fn is_of_same_sort(&self, new: &Entry) -> bool {
+        let Entry { who, outcome, unit, .. } = &self.entry;
+        (who, outcome, unit) == (&new.who, &new.outcome, &new.unit)
     }
 
     /// It is no repeat if the variable has had another value in between.
     fn is_repeated_by(&self, at: Millis, new: &Entry) -> bool {
         let Entry { value, old_value, detail, .. } = &self.entry;
-        self.is_of_same_writer(new)
+        self.is_of_same_sort(new)
             && (value, detail) == (&new.value, &new.detail)
             && [old_value, value].iter().any(|known| is_same_value(known, &new.old_value))
             && at - self.at < LONGEST_FOLD
@@ -57,12 +58,16 @@ fn is_same_value(one: &serde_json::Value, other: &serde_json::Value) -> bool {
 
 impl Journal {
     pub fn add(&mut self, db: &Connection, run: i64, at: Millis, entry: &Entry) -> Result<()> {
+        // A name may now have another place or scale.
+        if entry.kind == Kind::Reload {
+            self.latest.clear();
+        }
         let Some(key) = entry.key().map(|key| (entry.kind, key)) else {
             return insert(db, run, at, entry).map(drop);
         };
         let mut streak = 1;
         if let Some(row) = self.latest.get_mut(&key) {
-            let is_in_cycle = entry.may_be_cyclic && row.is_of_same_writer(entry);
+            let is_in_cycle = entry.may_be_cyclic && row.is_of_same_sort(entry);
             if is_in_cycle && at - row.at < 2 * MINUTE {
                 streak = row.streak.saturating_add(1);
             }
