@@ -159,7 +159,7 @@ fn refusal_without_time(
             "the store cannot keep its id, so {MEND}, or mend the store: {error}"
         ))),
         (false, _) => Some(Code::MayBeRepeat.because(format!(
-            "the store has failed or was damaged, so this id may have been carried out before; \
+            "the store has failed or been replaced, so this id may have been carried out before; \
              read the variable, and if need be {MEND}"
         ))),
     }

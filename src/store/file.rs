@@ -87,12 +87,16 @@ pub fn open_to_read(file: &Path) -> Result<Connection> {
     if !file.try_exists()? {
         return Err(StoreError::Missing);
     }
-    // Only a copy has no log beside it.
-    let options = if with_ending(file, "-wal").exists() { "" } else { "?immutable=1" };
+    let options = if is_copy(file) { "?immutable=1" } else { "" };
     let path = percent_encode(file.as_os_str().as_bytes(), NON_ALPHANUMERIC);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let db = connect(format!("file:{path}{options}"), flags)?;
     if is_blank(&db)? { Err(StoreError::Missing) } else { Ok(db) }
+}
+
+/// Only a copy has no log beside it.
+pub fn is_copy(file: &Path) -> bool {
+    !is_gone(file) && !with_ending(file, "-wal").exists()
 }
 
 /// Whether there has been a store of this name, which has not been set aside.

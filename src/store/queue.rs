@@ -43,4 +43,13 @@ impl Queue {
     pub fn end(&self) -> i64 {
         self.start + self.items.len() as i64
     }
+
+    /// Drops the items up to the last that is older than `time`, and gives their number.
+    pub fn drop_until(&mut self, time: Millis) -> u64 {
+        let is_older = |(Item::Change { at, .. } | Item::End(at)): &Item| *at < time;
+        let count = self.items.iter().rposition(is_older).map_or(0, |last| last + 1);
+        self.items.drain(..count);
+        self.start += count as i64;
+        count as u64
+    }
 }

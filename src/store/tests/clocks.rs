@@ -37,6 +37,22 @@ fn a_start_three_days_slow_is_uncertain_and_in_order_until_the_clock_is_set_and_
 }
 
 #[test]
+fn a_gateway_that_has_waited_for_the_store_has_right_times_from_where_the_other_ended() {
+    let directory = TempDir::new().unwrap();
+    let mut first = boot(&settings(&directory), "same", START);
+    let mut second = boot(&settings(&directory), "same", START);
+    second.record(&label("v"), good(7));
+    second.store.journal(write_of(1, 0));
+    first.hold(1, 10 * MINUTE);
+    drop(first);
+    second.pass(11 * MINUTE);
+    second.hold(2, MINUTE);
+    assert_eq!(second.minutes(), [(0, true), (11, true)]);
+    assert_eq!(second.entries()[0].time, "2030-01-01T00:00:00.000Z");
+    assert_eq!(second.store.0.health.borrow().problems(), [""; 0]);
+}
+
+#[test]
 fn a_step_back_by_an_hour_dates_what_came_before_it_in_that_boot() {
     let directory = TempDir::new().unwrap();
     let mut run = boot(&after_ten_minutes(&directory), "second", START + 2 * HOUR);

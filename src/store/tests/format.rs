@@ -93,6 +93,18 @@ fn after_damage_ids_are_not_trusted_for_ten_minutes_of_running() {
 }
 
 #[test]
+fn a_copy_that_is_put_back_may_lack_the_latest_ids() {
+    let [old, new] = [(); 2].map(|()| TempDir::new().unwrap());
+    boot(&settings(&old), "a", START).stop();
+    std::fs::copy(old.path().join(file::NAME), new.path().join(file::NAME)).unwrap();
+    assert!(boot(&settings(&old), "b", START + DAY).store.knows_earlier_writes());
+    let mut run = boot(&settings(&new), "b", START + DAY);
+    assert!(!run.store.knows_earlier_writes());
+    run.hold(1, 10 * MINUTE);
+    assert!(run.store.knows_earlier_writes());
+}
+
+#[test]
 fn a_store_that_is_deleted_or_emptied_is_named_and_its_ids_are_not_trusted() {
     let losses: [fn(&std::path::Path) -> std::io::Result<()>; 2] =
         [|file| std::fs::remove_file(file), |file| std::fs::write(file, "")];

@@ -30,6 +30,8 @@ pub struct Database {
 pub struct Found {
     /// The position after the last change.
     pub end: i64,
+    /// The end of the last run by this run's clock, if the two have overlapped. Else it is long past.
+    pub busy_until: Millis,
     pub notes: Vec<(String, String)>,
 }
 
@@ -51,7 +53,8 @@ impl Database {
         Ok(newest == Some(run))
     }
 
-    /// Finishes what a crash has left, and begins a run at `first`.
+    /// Finishes what a crash has left, and begins a run at `first` or, if another gateway still
+    /// had the file then, where that has ended.
     pub fn begin_run(
         mut db: Connection,
         boot: &str,
@@ -63,8 +66,20 @@ impl Database {
         if let Some(segment) = newest.filter(|segment| segment.is_open) {
             history::end(&tx, &segment)?;
         }
-        let query = "SELECT id, last FROM runs ORDER BY id DESC LIMIT 1";
-        if let Some((run, last)) = tx.query_row(query, [], |row| row.try_into()).optional()? {
+        let query = "SELECT id, last, booted, boot = ? FROM runs ORDER BY id DESC LIMIT 1";
+        let earlier: Option<(i64, Millis, Millis, bool)> =
+            tx.query_row(query, [boot], |row| row.try_into()).optional()?;
+        // Within one boot, the time since it began tells that, whatever the wall clock has done.
+        let busy_until = match earlier {
+            Some((_, last, booted, true)) => {
+                last.saturating_sub(booted).saturating_add(clock.booted)
+            }
+            _ => Millis::MIN,
+        };
+        let busy_until =
+            if (first..=clock.latest).contains(&busy_until) { busy_until } else { Millis::MIN };
+        let first = first.max(busy_until);
+        if let Some((run, last, ..)) = earlier {
             ids::take_over(&tx, run, last, first)?;
         }
         tx.execute(
@@ -76,7 +91,10 @@ impl Database {
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
         tx.commit()?;
-        Ok((Self::new(db, run), Found { end: newest.map_or(0, |segment| segment.end), notes }))
+        Ok((
+            Self::new(db, run),
+            Found { end: newest.map_or(0, |segment| segment.end), busy_until, notes },
+        ))
     }
 
     /// Gives what is known of each of the mail's claims. With nothing to save, it writes nothing.

@@ -211,6 +211,9 @@ impl Writer {
         if file::is_gone(&file) && (self.expects_file || file::has_been_used(&file)) {
             return Err(StoreError::Damaged("it has been deleted or emptied".into()));
         }
+        if file::is_copy(&file) {
+            self.distrust_ids();
+        }
         let db = file::open_to_write(&file)?;
         self.expects_file = true;
         let identity = file::identity(&file).ok_or(StoreError::Missing)?;
@@ -226,9 +229,11 @@ impl Writer {
             self.distrust_ids();
         }
         let mut queue = lock(&self.store.0.queue);
+        let overlapping = queue.drop_until(found.busy_until);
+        meters::store_dropped("readings", "in_use").increment(overlapping);
         queue.start = queue.start.max(found.end);
         queue.start_of_run = queue.start_of_run.or(Some(queue.start));
-        queue.wants_all = is_another_file;
+        queue.wants_all = is_another_file || overlapping > 0;
         drop(queue);
         let mut notes = lock(&self.store.0.notes);
         if is_another_file {
