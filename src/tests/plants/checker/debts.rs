@@ -32,6 +32,8 @@ struct Debt {
     arrived: Bits,
     /// When its gateway could first read it. From a bus that is only once it is acknowledged.
     readable: Bits,
+    /// Its datagram lies in the socket. The times cannot tell, if the gateway read in the same bit.
+    is_unread: bool,
     /// When the first came of the same requests that have had no answer.
     first_arrived: Bits,
     deadline: Bits,
@@ -162,7 +164,9 @@ impl Ledger {
             Some(tag) => Payload::tag_in(&self.debts[at].request) == Some(tag),
             None => self.debts[at].request == request,
         };
-        let has_come = |&at: &usize| self.debts[at].first_arrived <= self.read_until;
+        let has_come = |&at: &usize| {
+            !self.debts[at].is_unread && self.debts[at].first_arrived <= self.read_until
+        };
         let is_read = |at: &usize| has_come(at) && self.debts[*at].lost.is_none();
         let is_current = |&at: &usize| !self.is_overdue(&self.debts[at], now);
         (self.on_route(way, route).find(is_echoed))
@@ -224,6 +228,7 @@ impl Checker {
             request: *request,
             arrived: time.start,
             readable: self.now,
+            is_unread: matches!(way, Way::Udp(_)),
             first_arrived: time.start,
             deadline: time.end,
             had_moved_on: false,
@@ -236,6 +241,7 @@ impl Checker {
         let same = ledger.on_route(way, route).find(|&at| ledger.debts[at].request == *request);
         if let Some(older) = same.map(|at| ledger.debts.remove(at)) {
             debt.first_arrived = older.first_arrived;
+            debt.is_unread = older.is_unread;
             debt.had_moved_on = older.had_moved_on || older.has_moved_on;
             debt.lost = ledger.excuse_for_silence(&older);
             let has_others = ledger.on_route(way, route).next().is_some();
@@ -352,6 +358,11 @@ impl Checker {
                 at += 1;
             }
         }
+    }
+
+    /// A gateway takes all that lies in its socket.
+    pub fn empties_socket(&mut self, gateway: usize) {
+        self.ledgers[gateway].debts.iter_mut().for_each(|debt| debt.is_unread = false);
     }
 
     /// A gateway has handed its engine all that arrived before `moment`.

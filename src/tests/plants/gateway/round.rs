@@ -58,6 +58,7 @@ impl Plant {
         if self.random.u8(..8) == 0 {
             self.look_at_readings(index);
         }
+        self.checker.empties_socket(index);
         let process = self.gateways[index].process();
         let inputs = std::mem::take(&mut process.inbox);
         process.phase = Phase::HasRead { inputs, until: self.now };
