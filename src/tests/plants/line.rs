@@ -6,7 +6,7 @@ use pnet_proto::link::{self, Bits, Outcome, Settings};
 use pnet_proto::wire::{Body, NodeAddress, Progress, Route, Telegram};
 
 use super::address::{BROADCAST, NODES, NodeSite, Way, is_answer, node_address};
-use super::checker::Violation;
+use super::checker::{Excuse, Violation};
 use super::fault::Fault;
 use super::fouls::{FoulWatch, Harm};
 use super::{Event, Plant, SECOND};
@@ -129,8 +129,8 @@ impl Plant {
         happenings.clear();
     }
 
-    /// No plant has a true clash. One is excused if the gateway has seen three damaged frames within
-    /// a second, and what came during a pause it sees all at once.
+    /// No plant has a true clash. One is excused if the gateway has seen three damaged or disputed
+    /// frames within a second, and what came during a pause it sees all at once.
     fn judge_clash(&mut self, gateway: usize, bus: usize) {
         let second = Bits::new(SECOND);
         let since = self.checker.start_of_silence(gateway, self.now - second) - second;
@@ -146,11 +146,12 @@ impl Plant {
         let as_sent = (bytes.len() > 1).then(|| Telegram::parse(bytes).ok()).flatten();
         let is_cut = bytes.len() > frame.bytes.len();
         let forgery = before_damage.and_then(|_| telegram_at_start_of(&frame.bytes));
-        if !frame.intact {
-            line.damaged.push(self.now);
-        }
         let is_misleading = !frame.intact && (frame.bytes.len() == 1 || forgery.is_some());
         let ruling = line.fouls.judge(frame, Harm { is_misleading, is_cut });
+        // A gateway that sends right behind another master takes its own echo for a stranger.
+        if !frame.intact || matches!(ruling, Some((_, Some(Excuse::DisputedTurn)))) {
+            line.damaged.push(self.now);
+        }
         // A late node's frame can collide with the response, and end before that does.
         let is_intruder = !frame.intact && matches!(frame.sender, Sender::Node(_));
         let last_request = line.request.take_if(|_| !is_intruder);
