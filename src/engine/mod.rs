@@ -334,7 +334,8 @@ impl<C> Engine<C> {
 
     /// The one way to the router, for every kind of requester.
     fn accept(&mut self, request: Request, waiter: Waiter<C>, now: Instant) -> RequestId {
-        let Submitted { id, resolved, forbidden } = self.router.submit(&request, now);
+        let has_watchdog = |node: &NodePath| self.watchdogs.may_have_one(node);
+        let Submitted { id, resolved, forbidden } = self.router.submit(&request, has_watchdog, now);
         let by_name = request.by_name;
         self.waiting.insert(id, Pending { request: resolved, waiter, by_name, forbidden });
         id

@@ -184,13 +184,27 @@ impl Router {
     }
 
     /// Takes a request. Exactly one [`Action::Complete`] follows.
-    pub fn submit(&mut self, request: &Request, now: Instant) -> Submitted {
+    pub fn submit(
+        &mut self,
+        request: &Request,
+        has_watchdog: impl FnOnce(&NodePath) -> bool,
+        now: Instant,
+    ) -> Submitted {
         self.last_id += 1;
         let id = JobId(self.last_id);
         let (resolved, next) = self.resolve(id, request, now);
         let mut forbidden = None;
         match next {
-            Ok(queued) => self.enqueue(queued, now),
+            Ok(queued) => {
+                // A controller's read has to reach its module, or the outputs would fall.
+                if has_watchdog(&queued.node)
+                    && self.table.is_controller(queued.origin)
+                    && let Some(key) = ReadKey::of(queued.node, &queued.body)
+                {
+                    self.shared.forget_kept(key);
+                }
+                self.enqueue(queued, now);
+            }
             Err(NotQueued::Ended(completion)) => self.complete(id, completion, now),
             Err(NotQueued::Forbidden(cause)) => {
                 forbidden = Some(cause);

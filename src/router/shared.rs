@@ -103,6 +103,13 @@ impl SharedReads {
         self.readings.extract_if(ReadKey::all_at(node, number), |_, _| true).for_each(drop);
     }
 
+    /// A LOAD that is under way is still shared.
+    pub fn forget_kept(&mut self, key: ReadKey) {
+        if let Some(Reading::Kept { .. }) = self.readings.get(&key) {
+            self.readings.remove(&key);
+        }
+    }
+
     pub fn forget_readings(&mut self) {
         self.readings.clear();
     }

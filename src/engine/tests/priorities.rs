@@ -171,3 +171,23 @@ fn a_value_is_kept_for_less_than_its_max_age() {
         assert_eq!(rig.jobs.len(), jobs);
     }
 }
+
+#[test]
+fn a_controllers_reads_feed_a_watchdog_and_are_shared_only_once_there_is_known_to_be_none() {
+    const SECOND: &[u8] = &[0x02, 0x04, 0x3F, 0x80, 0, 0];
+    for (preset, is_shared) in [(SECOND, false), (&[0x30, 0x00], true)] {
+        let variable = "name = 'b'\nroute = [3, 57]\nswno = 0x81\ntype = 'real'\nmax_age = '1h'";
+        let mut rig = Rig::with(&format!("[[variable]]\n{variable}"));
+        rig.engine.guard_watchdogs(WatchdogSettings::default(), LoadBy::default(), rig.now);
+        let mut have_gone = Vec::new();
+        for _ in 0..4 {
+            rig.bus_brings("1.1 > 5.3.57", SHARED_LOAD);
+            have_gone.push(!rig.jobs.is_empty());
+            while let Some((_, job)) = rig.jobs.front() {
+                rig.node_responds(if job.body == body(SHARED_LOAD) { VALUE } else { preset });
+            }
+            rig.pass(200);
+        }
+        assert_eq!(have_gone, [true, true, !is_shared, !is_shared]);
+    }
+}

@@ -158,6 +158,11 @@ impl Watchdogs {
         Some(result)
     }
 
+    /// Whether a node that a controller has addressed has a watchdog, or has yet to say.
+    pub(super) fn may_have_one(&self, node: &NodePath) -> bool {
+        self.watches.get(node).is_some_and(Watch::may_have_time)
+    }
+
     /// See [`Watch::reads_end`].
     pub(super) fn reads_end(&self, node: &NodePath) -> Option<Instant> {
         self.watches.get(node)?.reads_end()

@@ -47,8 +47,8 @@ pub struct Watch {
     /// It stays the same if a reload gives its bus another port number.
     pub device: Device,
     setting: Watchdog,
-    /// In seconds. 0 until it is known, and for a node that lacks the register.
-    preset: f32,
+    /// In seconds, once it is known. 0 for a node that lacks the register.
+    preset: Option<f32>,
     ask_at: Instant,
     quick_repeats_left: u8,
     control: Control,
@@ -69,7 +69,7 @@ impl Watch {
         Self {
             device,
             setting,
-            preset: 0.0,
+            preset: None,
             ask_at: now,
             quick_repeats_left: QUICK_REPEATS,
             control: Control::Free,
@@ -85,7 +85,7 @@ impl Watch {
 
     /// The node was controlled before a restart. Its controller may have died since.
     pub fn resume(&mut self, time: Duration, controller: String) {
-        self.preset = time.as_secs_f32();
+        self.preset = Some(time.as_secs_f32());
         self.controller = controller;
         self.control = Control::Paused;
     }
@@ -94,7 +94,7 @@ impl Watch {
     pub fn configure(&mut self, setting: Watchdog) {
         // The time that was given holds until WDPreset has been read.
         if let (Watchdog::Time(time), Watchdog::AsPreset) = (self.setting, setting) {
-            self.preset = time.as_secs_f32().clamp(*PLAUSIBLE.start(), *PLAUSIBLE.end());
+            self.preset = Some(time.as_secs_f32().clamp(*PLAUSIBLE.start(), *PLAUSIBLE.end()));
         }
         self.setting = setting;
         // It hears nothing meanwhile, so a run must not seem to have ended in silence.
@@ -105,10 +105,20 @@ impl Watch {
     fn time(&self) -> Option<Duration> {
         match self.setting {
             Watchdog::Time(time) => Some(time),
-            Watchdog::AsPreset if PLAUSIBLE.contains(&self.preset) => {
-                Some(Duration::from_millis((self.preset * 1000.0).round() as u64))
+            Watchdog::AsPreset => {
+                let seconds = self.preset.filter(|seconds| PLAUSIBLE.contains(seconds))?;
+                Some(Duration::from_millis((seconds * 1000.0).round() as u64))
             }
-            Watchdog::AsPreset | Watchdog::Unguarded => None,
+            Watchdog::Unguarded => None,
+        }
+    }
+
+    /// False only if the node, or its `[[node]]`, has said that there is no watchdog to guard.
+    pub fn may_have_time(&self) -> bool {
+        match self.setting {
+            Watchdog::Time(_) => true,
+            Watchdog::AsPreset => self.preset != Some(0.0),
+            Watchdog::Unguarded => false,
         }
     }
 
@@ -119,14 +129,14 @@ impl Watch {
 
     pub fn state(&self) -> WatchdogState {
         let time = self.time();
-        let is_implausible =
-            self.setting == Watchdog::AsPreset && time.is_none() && self.preset != 0.0;
+        let is_unused = self.setting == Watchdog::AsPreset && time.is_none();
+        let implausible = self.preset.filter(|&seconds| is_unused && seconds != 0.0);
         WatchdogState {
             control: self.control,
             time,
             lost_controller: self.has_lost_controller.then(|| self.controller.clone()),
             feeder: self.feeder.clone().filter(|_| self.control == Control::Silent),
-            implausible_preset: is_implausible.then(|| self.preset.to_string()),
+            implausible_preset: implausible.map(|seconds| seconds.to_string()),
         }
     }
 
@@ -187,7 +197,7 @@ impl Watch {
 
     pub fn learn_preset(&mut self, seconds: f32, now: Instant) {
         self.quick_repeats_left = QUICK_REPEATS;
-        self.preset = seconds;
+        self.preset = Some(seconds);
         self.ask_at = now + ASK_LATER;
     }
 
