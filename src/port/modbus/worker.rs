@@ -193,6 +193,10 @@ async fn carry_out(
         let reply = pdu::decode(request.function_code().value(), &replied);
         result = match reply.ok_or(NoReply::Garbage)? {
             Ok(response) => translation.result(request, &response).ok_or(NoReply::Garbage)?,
+            // The unit is still at work, and some then send the result unasked.
+            Err(code) if ExceptionCode::new(code) == ExceptionCode::Acknowledge => {
+                return Err(NoReply::Silence);
+            }
             // Some registers have been changed, so the status must not say "not done".
             Err(code) if has_begun => return Ok(exception(Status::TIME_OUT, code)),
             Err(code) => return Ok(exception(status(ExceptionCode::new(code)), code)),

@@ -160,6 +160,18 @@ fn a_reply_is_found_amid_noise_and_after_that_of_another_unit() {
 }
 
 #[test]
+fn a_result_that_follows_an_acknowledge_passes_for_no_other_reply() {
+    let mut site = Site::start("rest = '1s'");
+    site.exchange(READ, |_| rtu_frame("83 05"), "08 00");
+    site.master.ask(READ);
+    assert!(!site.line.has_bytes_within(Duration::from_millis(100)), "the line rests");
+    site.line.send_raw(&rtu_frame("03 02 66 66"));
+    site.line.receive_raw();
+    site.line.send_raw(&value());
+    site.master.expect("02 02 12 34");
+}
+
+#[test]
 fn noise_with_no_reply_gives_80_and_the_line_rests() {
     let keys = "response_timeout = \"1s\"\nrest = \"1h\"\n[gateway]\ntimeout = \"2s\"";
     let mut site = Site::start(keys);
