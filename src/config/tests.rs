@@ -77,6 +77,25 @@ fn bad_syntax_and_a_missing_key_name_their_line() {
 }
 
 #[test]
+fn a_nodes_poll_covers_the_fields_of_a_main_value_that_is_a_record() {
+    let directory = tempfile::TempDir::new().unwrap();
+    let meter = "name = 'Meter'\nchannels = { 1 = 'flow' }\n[[channel_type]]\nname = 'flow'\n\
+        registers = [{ number = 0, name = 'Main', memory = 'read-only', fields = [\n\
+        { name = 'Flow', offset = 0, type = 'real' }] }]";
+    let [node_type, file] = ["meter.toml", "gateway.toml"].map(|name| directory.path().join(name));
+    std::fs::write(node_type, meter).unwrap();
+    let bus = "[[serial]]\nport = 1\naddress = 1\nmasters = 1\ndevice = 'a'";
+    let node = "[[node]]\nname = 'm'\nroute = '1.57'\ntype = 'meter.toml'\npoll = '1s'";
+    std::fs::write(&file, format!("{bus}\n{node}")).unwrap();
+    let catalog = load(&file).unwrap().config.catalog;
+    let polled = catalog.variables().iter().filter(|variable| variable.poll.is_some());
+    assert_eq!(
+        Vec::from_iter(polled.map(|it| &*it.name)),
+        ["m.1.Main.Flow", "m.1.ChError.Present"]
+    );
+}
+
+#[test]
 fn a_bad_line_is_not_quoted_if_it_may_hold_a_secret() {
     for line in ["password=Hunter2", "pwd: Hunter2", "broker = mqtt://bob:Hunter2@host"] {
         let error = parse("f.toml", &format!("[mqtt]\n{line}")).unwrap_err().to_string();

@@ -121,7 +121,7 @@ fn check_channels(node: &Node) -> Result<(), String> {
     Ok(())
 }
 
-/// For each channel of known layout: its main value, and its present error flags.
+/// For each channel of known layout: its main value or the fields of that, and its present error flags.
 fn main_values(node: &Node) -> Vec<Variable> {
     let mut variables = Vec::new();
     for (&number, channel) in node.node_type.channels.range(1..) {
@@ -131,7 +131,15 @@ fn main_values(node: &Node) -> Vec<Variable> {
         for name in [main.name.clone(), format!("{}.Present", errors.name)] {
             let Some(found) = channel.find(node.route, number, &name) else { continue };
             let name = format!("{}.{}.{name}", node.name, node.channel_name(number));
-            variables.push(Variable { name: name.into(), ..found.variable });
+            if found.variable.size() == 0 {
+                let named = |field: Variable| Variable {
+                    name: format!("{name}.{}", field.name).into(),
+                    ..field
+                };
+                variables.extend(found.fields.into_iter().map(named));
+            } else {
+                variables.push(Variable { name: name.into(), ..found.variable });
+            }
         }
     }
     variables
