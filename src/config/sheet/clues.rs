@@ -29,6 +29,14 @@ const FUNCTION: Clue = Clue::Rework(
 const SIGN: Clue = Clue::Rework(
     "seems to say which values have a sign; have `type` say the same, such as int16 or uint16",
 );
+pub const ORDER: Clue = Clue::Rework(
+    "seems to give an order; if so, add a column `word_order`, with high-first or low-first",
+);
+pub const TABLE: Clue = Clue::Rework(
+    "seems to name Modbus tables; if so, add a column `table`, with holding, input, coil or discrete",
+);
+pub const NODE: Clue =
+    Clue::Rework("seems to name nodes; if so, add a column `node` with those names");
 
 /// `has_settings`: whether most of its cells could be settings. `Function` may head free text too.
 pub fn in_title(title: &str, has_settings: bool) -> Option<Clue> {
@@ -78,8 +86,10 @@ pub fn in_cell(cell: &Cell) -> Option<Clue> {
         "swap swapped reversed first",
         "word words byte bytes high low msw lsw msb lsb not no",
     );
-    if is_an_order || ByteOrder::lettered(&text).is_some() || text.contains("endian") {
+    if ByteOrder::lettered(&text).is_some() {
         Some(Clue::Key("word_order"))
+    } else if is_an_order || text.contains("endian") {
+        Some(ORDER)
     } else if access(&text).is_some() && text != "w" {
         // A lone W is more often a watt.
         Some(Clue::Key("writable"))

@@ -138,6 +138,10 @@ impl Column {
     /// are. It is none of those that the sheet has: `present`.
     pub fn resembling(title: &str, present: &[&str]) -> Option<Self> {
         let spelt = as_key(title);
+        // These are words of their own, and no slips for `scale` or `port`.
+        if ["cable", "part", "point"].contains(&&*spelt) {
+            return None;
+        }
         let absent = |title: &str| Self::titled(title).filter(|it| !present.contains(&it.key));
         let by_a_word = || {
             spelt.split(|character: char| !character.is_alphanumeric()).find_map(|word| {

@@ -38,7 +38,8 @@ impl Content {
     /// The clue that most cells give. For an order one is enough, since the others may say `normal`.
     fn telling_clue(&self) -> Option<Clue> {
         let (clue, cells) = self.clue?;
-        (self.are_most(cells) || clue == Clue::Key("word_order")).then_some(clue)
+        (self.are_most(cells) || [Clue::Key("word_order"), clues::ORDER].contains(&clue))
+            .then_some(clue)
     }
 }
 
@@ -246,9 +247,9 @@ impl Settling<'_> {
         let lacks_node = !["node", "at", "route"].iter().any(|key| self.has(key));
         let lacks_table = self.has("address") && !self.has("table") && !self.has("number");
         if lacks_node && content.are_most(content.node_names) {
-            Some(Clue::Key("node"))
+            Some(clues::NODE)
         } else {
-            (lacks_table && content.are_most(content.table_names)).then_some(Clue::Key("table"))
+            (lacks_table && content.are_most(content.table_names)).then_some(clues::TABLE)
         }
     }
 

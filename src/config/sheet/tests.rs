@@ -222,7 +222,9 @@ fn a_title_that_may_be_meant_for_a_guard_or_a_conversion_is_never_ignored() {
         let said = refusal(format!("name,node,{title}\na,57,1"));
         assert!(said.contains(&format!("looks like `{key}`")), "{title}: {said}");
     }
-    for title in ["Note", "Cabinet", "Used in", "Descripton", "Remark", "Max. rating"] {
+    for title in
+        ["Note", "Cable", "Point", "Cabinet", "Used in", "Descripton", "Remark", "Max. rating"]
+    {
         assert_eq!(outline(format!("name,at,max,{title}\na,b,1,c")), "W1 R2", "{title}");
     }
 }

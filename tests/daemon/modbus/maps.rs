@@ -216,10 +216,10 @@ fn a_column_that_changes_a_value_is_an_error_and_is_offered_its_own_key() {
 fn a_column_that_says_in_words_where_or_how_a_value_lies_is_an_error() {
     let file = format!("{FILE}table = 'holding'\n[[node]]\nname = 'PLC2'\nroute = '4.2'\n");
     for (title, cells, said) in [
-        ("Device", ["plc1", "plc2", "plc2"], "looks like `node`"),
-        ("Area", ["holding", "input", "input"], "looks like `table`"),
-        ("Function", ["Read Input Registers"; 3], "looks like `table`"),
-        ("Format", ["normal", "normal", "Word swapped"], "looks like `word_order`"),
+        ("Device", ["plc1", "plc2", "plc2"], "add a column `node`"),
+        ("Area", ["holding", "input", "input"], "add a column `table`"),
+        ("Function", ["Read Input Registers"; 3], "add a column `table`"),
+        ("Format", ["normal", "normal", "Word swapped"], "add a column `word_order`"),
         ("Range", ["0..100", "4-20 mA", "-40 to 80"], "could change a value"),
         ("Device", ["Pump", "Pump", "Mixer"], "unknown and ignored"),
         ("Note", ["Input of pump 1", "Swapped with b", ""], "unknown and ignored"),
