@@ -24,12 +24,13 @@ pub struct AlarmLog {
     store: Store,
     /// It is fetched with the first readings. Only then has the store been tried.
     standing: Option<StandingAlarms>,
-    is_noted: bool,
+    /// What has happened since the last save.
+    entries: Vec<Entry>,
 }
 
 impl AlarmLog {
     pub fn new(store: Store) -> Self {
-        Self { store, standing: None, is_noted: true }
+        Self { store, standing: None, entries: Vec::new() }
     }
 
     fn standing(&mut self) -> &mut StandingAlarms {
@@ -64,11 +65,12 @@ impl AlarmLog {
         }
     }
 
-    /// Brings the store's note up to date.
+    /// The note goes first, so that a crash leaves no entry that it lacks.
     pub fn save(&mut self) {
-        if !std::mem::replace(&mut self.is_noted, true) {
+        if !self.entries.is_empty() {
             let standing = self.standing.iter().flatten().take(MOST_NOTED);
             self.store.set_note(NOTE, &BTreeMap::from_iter(standing));
+            self.entries.drain(..).for_each(|entry| self.store.journal(entry));
         }
     }
 
@@ -80,13 +82,12 @@ impl AlarmLog {
         detail: Option<String>,
     ) {
         let words = |alarm: Option<Alarm>| alarm.map_or("normal", Alarm::name).into();
-        self.store.journal(Entry {
+        self.entries.push(Entry {
             name: Some(name.into()),
             old_value: words(before),
             value: words(after),
             detail,
             ..Entry::new(Kind::Alarm)
         });
-        self.is_noted = false;
     }
 }

@@ -2,10 +2,11 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::ErrorKind::NotFound;
+use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::config::DbConfig;
@@ -15,7 +16,8 @@ use super::error::{Result, StoreError};
 
 pub const NAME: &str = "store.sqlite";
 const SET_ASIDE: &str = "damaged-";
-/// An empty file beside the store. It tells the loss of a store from a first start.
+/// A file beside the store, with the time at which that was made. It tells the loss of a store from
+/// a first start, and a copy from the original.
 const USED: &str = "used";
 /// What SQLite adds to the name, for the files that belong to it. The file itself comes last.
 const ENDINGS: [&str; 3] = ["-shm", "-wal", ""];
@@ -76,8 +78,10 @@ pub fn open_to_write(file: &Path) -> Result<Connection> {
         ))?;
     }
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")?;
-    if !has_been_used(&file) {
-        File::create(file.with_file_name(USED))?;
+    if !is_original(&file) {
+        let mut used = File::create(file.with_file_name(USED))?;
+        used.write_all(birth(&file).as_bytes())?;
+        used.sync_all()?;
     }
     Ok(db)
 }
@@ -87,7 +91,7 @@ pub fn open_to_read(file: &Path) -> Result<Connection> {
     if !file.try_exists()? {
         return Err(StoreError::Missing);
     }
-    let options = if is_copy(file) { "?immutable=1" } else { "" };
+    let options = if has_log(file) { "" } else { "?immutable=1" };
     let path = percent_encode(file.as_os_str().as_bytes(), NON_ALPHANUMERIC);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
     let db = connect(format!("file:{path}{options}"), flags)?;
@@ -95,8 +99,24 @@ pub fn open_to_read(file: &Path) -> Result<Connection> {
 }
 
 /// Only a copy has no log beside it.
+fn has_log(file: &Path) -> bool {
+    with_ending(file, "-wal").exists()
+}
+
+/// When a file was made, in nanoseconds. Empty if its file system does not say.
+fn birth(file: &Path) -> String {
+    let made = fs::metadata(file).and_then(|facts| facts.created()).ok();
+    let age = made.and_then(|made| made.duration_since(UNIX_EPOCH).ok());
+    age.map(|age| age.as_nanos().to_string()).unwrap_or_default()
+}
+
+fn is_original(file: &Path) -> bool {
+    fs::read_to_string(file.with_file_name(USED)).is_ok_and(|noted| noted == birth(file))
+}
+
+/// Whether a copy has been put in the store's place, alone or with its directory.
 pub fn is_copy(file: &Path) -> bool {
-    !is_gone(file) && !with_ending(file, "-wal").exists()
+    !is_gone(file) && !(has_log(file) && is_original(file))
 }
 
 /// Whether there has been a store of this name, which has not been set aside.

@@ -120,6 +120,7 @@ impl Recorder {
         self.now = self.store.clock().latest;
         let mut items = Vec::new();
         self.take(Update::Current(reading.into()), 0, &mut items);
+        self.alarms.save();
         self.hand_over(items);
     }
 

@@ -94,14 +94,21 @@ fn after_damage_ids_are_not_trusted_for_ten_minutes_of_running() {
 
 #[test]
 fn a_copy_that_is_put_back_may_lack_the_latest_ids() {
-    let [old, new] = [(); 2].map(|()| TempDir::new().unwrap());
-    boot(&settings(&old), "a", START).stop();
-    std::fs::copy(old.path().join(file::NAME), new.path().join(file::NAME)).unwrap();
-    assert!(boot(&settings(&old), "b", START + DAY).store.knows_earlier_writes());
-    let mut run = boot(&settings(&new), "b", START + DAY);
-    assert!(!run.store.knows_earlier_writes());
-    run.hold(1, 10 * MINUTE);
-    assert!(run.store.knows_earlier_writes());
+    for names in [&[file::NAME][..], &[file::NAME, "store.sqlite-wal", "used"]] {
+        let [old, new] = [(); 2].map(|()| TempDir::new().unwrap());
+        boot(&settings(&old), "a", START).stop();
+        // A file's times go in ticks of the kernel.
+        std::thread::sleep(Duration::from_millis(20));
+        for name in names {
+            std::fs::copy(old.path().join(name), new.path().join(name)).unwrap();
+        }
+        assert!(boot(&settings(&old), "b", START + DAY).store.knows_earlier_writes());
+        let mut run = boot(&settings(&new), "b", START + DAY);
+        assert!(!run.store.knows_earlier_writes(), "{names:?}");
+        run.hold(1, 10 * MINUTE);
+        drop(run);
+        assert!(boot(&settings(&new), "c", START + 2 * DAY).store.knows_earlier_writes());
+    }
 }
 
 #[test]

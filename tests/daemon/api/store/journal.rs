@@ -92,7 +92,7 @@ fn a_callers_text_stays_text_in_the_sheet_and_the_table() {
 }
 
 #[test]
-fn an_alarm_outlasts_a_restart_begins_when_its_delay_ends_and_ends_with_its_variable() {
+fn an_alarm_outlasts_a_crash_begins_when_its_delay_ends_and_ends_with_its_variable() {
     let store = TempDir::new().unwrap();
     let limits = "poll = '1h'\nalarm_high = -1\nalarm_delay = '500ms'";
     let counter = COUNTER.replace("poll = \"20ms\"", limits);
@@ -102,8 +102,9 @@ fn an_alarm_outlasts_a_restart_begins_when_its_delay_ends_and_ends_with_its_vari
     assert_eq!(fields(&readings, "alarm"), json!([[null], ["high"]]));
     assert!(readings[0]["time"].as_str() < readings[1]["time"].as_str());
 
+    eventually(|| journal(site.api, "kind=alarm").pop());
     site.config = site.config.replace("'500ms'", "'1h'");
-    let site = site.restart(Signal::SIGTERM, |_| ());
+    let site = site.restart(Signal::SIGKILL, |_| ());
     assert_eq!(
         site.get("/variables?name=counter").answer().json()["variables"][0]["alarm"],
         "high"
