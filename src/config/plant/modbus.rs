@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 
-use pnet_proto::wire::SoftwireNumber;
+use pnet_proto::wire::{MAX_DATA, SoftwireNumber};
 
 use super::{Builder, Definition};
 use crate::base::modbus::Table;
@@ -277,6 +277,7 @@ impl Builder<'_> {
             padded.iter().map(|&(index, at)| byte_of(&variables[index], at)).collect();
         let taken: HashSet<_> = variables
             .iter()
+            .filter(|it| it.size() <= MAX_DATA)
             .flat_map(|it| own_bytes(it))
             .filter(|byte| paddings.contains(byte))
             .collect();

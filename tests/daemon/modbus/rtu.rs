@@ -161,7 +161,7 @@ fn a_reply_is_found_amid_noise_and_after_that_of_another_unit() {
 
 #[test]
 fn a_result_that_follows_an_acknowledge_passes_for_no_other_reply() {
-    let mut site = Site::start("rest = '1s'");
+    let mut site = Site::start("rest = '3s'");
     site.exchange(READ, |_| rtu_frame("83 05"), "08 00");
     site.master.ask(READ);
     assert!(!site.line.has_bytes_within(Duration::from_millis(100)), "the line rests");

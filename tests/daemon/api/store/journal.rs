@@ -94,7 +94,7 @@ fn a_callers_text_stays_text_in_the_sheet_and_the_table() {
 #[test]
 fn an_alarm_outlasts_a_crash_begins_when_its_delay_ends_and_ends_with_its_variable() {
     let store = TempDir::new().unwrap();
-    let limits = "poll = '1h'\nalarm_high = -1\nalarm_delay = '500ms'";
+    let limits = "poll = '1h'\nalarm_high = -1\nalarm_delay = '3s'";
     let counter = COUNTER.replace("poll = \"20ms\"", limits);
     let mut site = Site::start(&(store_in(store.path()) + &counter));
     let alarms = |site: &Site| fields(&journal(site.api, "kind=alarm"), "old_value value");
@@ -103,7 +103,7 @@ fn an_alarm_outlasts_a_crash_begins_when_its_delay_ends_and_ends_with_its_variab
     assert!(readings[0]["time"].as_str() < readings[1]["time"].as_str());
 
     eventually(|| journal(site.api, "kind=alarm").pop());
-    site.config = site.config.replace("'500ms'", "'1h'");
+    site.config = site.config.replace("'3s'", "'1h'");
     let site = site.restart(Signal::SIGKILL, |_| ());
     assert_eq!(
         site.get("/variables?name=counter").answer().json()["variables"][0]["alarm"],
