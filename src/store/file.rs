@@ -116,7 +116,8 @@ fn is_original(file: &Path) -> bool {
 
 /// Whether a copy has been put in the store's place, alone or with its directory.
 pub fn is_copy(file: &Path) -> bool {
-    !is_gone(file) && !(has_log(file) && is_original(file))
+    let is_as_it_was_left = has_log(file) && is_original(file);
+    !is_gone(file) && !is_as_it_was_left
 }
 
 /// Whether there has been a store of this name, which has not been set aside.
