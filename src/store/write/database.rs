@@ -30,8 +30,8 @@ pub struct Database {
 pub struct Found {
     /// The position after the last change.
     pub end: i64,
-    /// The end of the last run by this run's clock, if the two have overlapped. Else it is long past.
-    pub busy_until: Millis,
+    /// The end of the last run by this run's clock, if the two have overlapped.
+    pub busy_until: Option<Millis>,
     pub notes: Vec<(String, String)>,
 }
 
@@ -69,16 +69,12 @@ impl Database {
         let query = "SELECT id, last, booted, boot = ? FROM runs ORDER BY id DESC LIMIT 1";
         let earlier: Option<(i64, Millis, Millis, bool)> =
             tx.query_row(query, [boot], |row| row.try_into()).optional()?;
-        // Within one boot, the time since it began tells that, whatever the wall clock has done.
-        let busy_until = match earlier {
-            Some((_, last, booted, true)) => {
-                last.saturating_sub(booted).saturating_add(clock.booted)
-            }
-            _ => Millis::MIN,
-        };
-        let busy_until =
-            if (first..=clock.latest).contains(&busy_until) { busy_until } else { Millis::MIN };
-        let first = first.max(busy_until);
+        // Two runs of one boot count from the same moment, whatever the wall clock has done.
+        let busy_until = earlier
+            .filter(|&(.., is_of_this_boot)| is_of_this_boot)
+            .map(|(_, last, booted, _)| last.saturating_sub(booted).saturating_add(clock.booted))
+            .filter(|end| (first..=clock.latest).contains(end));
+        let first = busy_until.unwrap_or(first);
         if let Some((run, last, ..)) = earlier {
             ids::take_over(&tx, run, last, first)?;
         }

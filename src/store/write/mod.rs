@@ -229,7 +229,7 @@ impl Writer {
             self.distrust_ids();
         }
         let mut queue = lock(&self.store.0.queue);
-        let overlapping = queue.drop_until(found.busy_until);
+        let overlapping = found.busy_until.map_or(0, |time| queue.drop_until(time));
         meters::store_dropped("readings", "in_use").increment(overlapping);
         queue.start = queue.start.max(found.end);
         queue.start_of_run = queue.start_of_run.or(Some(queue.start));
